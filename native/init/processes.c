@@ -1,0 +1,162 @@
+/* Starts, reaps and kills commands. */
+#include "init.h"
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#ifdef __linux__
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+#endif
+
+extern char **environ;
+
+static struct command {
+  pid_t pid;
+  uint32_t channel;
+} commands[MAX_PROCESSES];
+static size_t running;
+static int niceness;
+
+static int cap(int resource, rlim_t most) {
+  struct rlimit limit;
+  if (getrlimit(resource, &limit)) return -1;
+  if (most > limit.rlim_max) most = limit.rlim_max;
+  return setrlimit(resource, &(struct rlimit){most, most});
+}
+
+static int filter_calls(const char *program, size_t length) {
+#ifdef __linux__
+  static struct sock_filter filter[BPF_MAXINSNS];
+  if (length > sizeof filter) die("a filter is too long");
+  memcpy(filter, program, length);
+  struct sock_fprog whole = {(unsigned short)(length / sizeof *filter), filter};
+  return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) || prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &whole);
+#else
+  (void)program, (void)length;
+  return errno = ENOSYS;
+#endif
+}
+
+/* Binds the init itself, and so everything that it starts. */
+void confine(const struct request *request) {
+  uint32_t processes = number_at(request, 0);
+  niceness = (int)number_at(request, 1);
+  if (cap(RLIMIT_CORE, 0) || cap(RLIMIT_NPROC, processes) || filter_calls(request->payload + 8, request->length - 8))
+    send_failure(request->channel, errno);
+  else
+    send_frame(DONE, request->channel, NULL, 0);
+}
+
+static _Noreturn void become(char **argv, char **env, int pipes[3][2]) {
+  for (int fd = 0; fd < 3; fd++) dup2(pipes[fd][fd > 0], fd);
+  setsid();
+  for (int number = 1; number < NSIG; number++) signal(number, SIG_DFL);
+  if (niceness) setpriority(PRIO_PROCESS, 0, niceness);
+#ifdef __linux__
+  /* Out of memory, the kernel should pick the command and spare the init, which reports it. */
+  prctl(PR_SET_DUMPABLE, 1);
+  int score = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
+  if (score >= 0) dprintf(score, "1000");
+#endif
+  environ = env;
+  execvp(argv[0], argv);
+  bool missing = errno == ENOENT || errno == ENOTDIR;
+  dprintf(STDERR_FILENO, "cofferdam: %s: %s\n", argv[0], missing ? "command not found" : strerror(errno));
+  _exit(missing ? 127 : 126);
+}
+
+/* Returns the arguments, a NULL, the environment and another NULL. */
+static char **split_words(const struct request *request, size_t arguments) {
+  char **words = calloc(request->length + 2, sizeof *words);
+  if (!words) die("out of memory");
+  size_t count = 0;
+  for (size_t offset = 4; offset < request->length; count++) {
+    char *word = words[count + (count >= arguments)] = text_at(request, offset);
+    offset += strlen(word) + 1;
+  }
+  if (!arguments || count < arguments) die("a command has too few words");
+  return words;
+}
+
+void spawn(const struct request *request) {
+  size_t arguments = number_at(request, 0);
+  char **words = split_words(request, arguments);
+  int pipes[3][2], made = 0;
+  errno = EMFILE;
+  for (; made < 3 && running < MAX_PROCESSES && has_room(3) && !pipe(pipes[made]); made++)
+    for (int end = 0; end < 2; end++) fcntl(pipes[made][end], F_SETFD, FD_CLOEXEC);
+
+  pid_t pid = made == 3 ? fork() : -1;
+  if (pid == 0) become(words, words + arguments + 1, pipes);
+  if (pid < 0) send_failure(request->channel, errno);
+  else commands[running++] = (struct command){pid, request->channel};
+
+  for (int fd = 0; fd < made; fd++) {
+    close(pipes[fd][fd > 0]);
+    if (pid < 0) close(pipes[fd][fd == 0]);
+    else add_stream(request->channel + 1 + (uint32_t)fd, pipes[fd][fd == 0], fd ? READS : WRITES);
+  }
+  free(words);
+}
+
+static void report(pid_t pid, int status) {
+  for (size_t i = 0; i < running; i++) {
+    if (commands[i].pid != pid) continue;
+    uint32_t channel = commands[i].channel;
+    commands[i] = commands[--running];
+#ifndef __linux__
+    kill(-pid, SIGKILL); /* Orphans do not come to us here, so this is the last chance to find them. */
+#endif
+    uint32_t ending[] = {WIFEXITED(status) ? (uint32_t)WEXITSTATUS(status) : 0,
+                         WIFSIGNALED(status) ? (uint32_t)WTERMSIG(status) : 0};
+    send_numbers(DONE, channel, ending, 2);
+    return;
+  }
+}
+
+void reap(void) {
+  int status;
+  for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) report(pid, status);
+}
+
+/* Outside a pid namespace we kill only our own children, whose ids cannot be reused before we reap them. */
+static void kill_children(void) {
+  for (size_t i = 0; i < running; i++) kill(-commands[i].pid, SIGKILL), kill(commands[i].pid, SIGKILL);
+  FILE *children = fopen("/proc/thread-self/children", "r");
+  if (!children) return;
+  for (pid_t pid; fscanf(children, "%d", &pid) == 1;) kill(pid, SIGKILL);
+  fclose(children);
+}
+
+/* Each death hands us its orphans, so this goes on until no child is left. */
+void kill_all(void) {
+  for (;;) {
+    if (getpid() == 1) kill(-1, SIGKILL);
+    else kill_children();
+    int status;
+    pid_t pid = waitpid(-1, &status, 0);
+    if (pid < 0 && errno == ECHILD) return;
+    if (pid > 0) report(pid, status);
+    reap();
+  }
+}
+
+void sweep(const struct request *request) {
+  kill_all();
+  struct rusage used = {0};
+  getrusage(RUSAGE_CHILDREN, &used);
+#ifdef __APPLE__
+  used.ru_maxrss /= 1024;
+#endif
+  long micros = used.ru_utime.tv_usec + used.ru_stime.tv_usec;
+  uint32_t totals[] = {(uint32_t)(used.ru_utime.tv_sec + used.ru_stime.tv_sec), (uint32_t)micros,
+                       (uint32_t)used.ru_maxrss, (uint32_t)(used.ru_inblock / 2), (uint32_t)(used.ru_oublock / 2)};
+  send_numbers(DONE, request->channel, totals, 5);
+}

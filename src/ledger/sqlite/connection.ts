@@ -1,0 +1,66 @@
+import { closeSync, openSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Sqlite, { type Database } from 'better-sqlite3';
+import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
+import { checkVersion, migrate } from './migrate.ts';
+
+const LOCK_WAIT = 15_000;
+
+export async function connect(path: string): Promise<Database> {
+  let db: Database | undefined;
+  try {
+    create(path);
+    // SQLite's own wait for a lock would stop the event loop; `whenUnlocked` waits instead.
+    const opened = new Sqlite(path, { timeout: 0 });
+    db = opened;
+    await whenUnlocked(() => {
+      checkVersion(opened);
+      opened.pragma('journal_mode = WAL');
+      opened.pragma('synchronous = FULL');
+      opened.pragma('journal_size_limit = 67108864');
+      migrate(opened);
+    });
+    return opened;
+  } catch (error) {
+    db?.close();
+    throw explain(error, path);
+  }
+}
+
+/** Opens only a new file: closing a descriptor of a known one would drop this process's locks on it. */
+function create(path: string): void {
+  try {
+    closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+}
+
+export async function whenUnlocked<T>(work: () => T): Promise<T> {
+  const deadline = performance.now() + LOCK_WAIT;
+  for (let tries = 1; ; tries++) {
+    try {
+      return work();
+    } catch (error) {
+      if (!codeOf(error)?.startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
+      await sleep(Math.random() * Math.min(tries, 10));
+    }
+  }
+}
+
+/** Turns a failure of the storage into words; any other error passes through. */
+export function explain(error: unknown, path: string): unknown {
+  if (error instanceof CofferdamError) return error;
+  const code = codeOf(error) ?? '';
+  const problem = (what: string) => new CofferdamError('unavailable', `The ledger ${path} ${what}`, { cause: error });
+  if (/^(SQLITE_FULL|SQLITE_IOERR_SHMSIZE|ENOSPC|EDQUOT)$/.test(code)) {
+    const message = `The disk that holds ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
+    return new CofferdamError('storage_full', message, { cause: error });
+  }
+  if (/^SQLITE_BUSY/.test(code)) return problem(`has been locked by another process for ${LOCK_WAIT / 1000}s.`);
+  if (/^SQLITE_(NOTADB|CORRUPT)/.test(code)) return problem('is damaged or is no ledger. Restore it from a backup.');
+  if (/^(SQLITE_(IOERR|READONLY|CANTOPEN|PERM)|E[A-Z]+$)/.test(code)) {
+    return problem(`cannot be used: ${messageOf(error)}. Check its disk and its permissions.`);
+  }
+  return error;
+}

@@ -1,0 +1,44 @@
+import type * as z from 'zod';
+import type { AuditEvent } from './audit-event.ts';
+import type { Key, KeySpec, NewKey } from './keys.ts';
+import type { auditQuery, logQuery, pageQuery, taskQuery, waitQuery } from './queries.ts';
+import type { TaskSpec } from './spec.ts';
+import type { Task } from './task.ts';
+
+export interface Page<Item> {
+  items: Item[];
+  nextCursor: string | null;
+}
+
+type Options<Query extends z.ZodType> = z.input<Query> & { signal?: AbortSignal };
+
+export type WaitOptions = Options<typeof waitQuery>;
+export type LogOptions = Options<typeof logQuery>;
+export type TaskQuery = z.input<typeof taskQuery>;
+export type AuditQuery = z.input<typeof auditQuery>;
+export type PageQuery = z.input<typeof pageQuery>;
+
+/** What one tenant can do. The HTTP client and the embedded control plane both offer it, and behave alike. */
+export interface Api {
+  /** Resolves once the task is on disk, or with `wait`, once it has ended or that time is up. */
+  submit(spec: TaskSpec, options?: WaitOptions): Promise<Task>;
+  /** Accepts all of the tasks, or none. */
+  submitAll(specs: TaskSpec[], options?: WaitOptions): Promise<Task[]>;
+  get(id: string, options?: WaitOptions): Promise<Task>;
+  /** Newest first. */
+  list(query?: TaskQuery): Promise<Page<Task>>;
+  logs(id: string, options?: LogOptions): AsyncIterable<Buffer>;
+  /** One of the files in the task's `result.files`. */
+  file(id: string, path: string): Promise<Buffer>;
+  /** Waits up to 10s for a running task to stop. An ended task is returned as it is. */
+  cancel(id: string): Promise<Task>;
+  /** Queues a failed, cancelled or dead task again. */
+  retry(id: string): Promise<Task>;
+  /** Oldest first. */
+  audit(query?: AuditQuery): Promise<Page<AuditEvent>>;
+  keys: {
+    create(spec?: KeySpec): Promise<NewKey>;
+    list(query?: PageQuery): Promise<Page<Key>>;
+    revoke(id: string): Promise<Key>;
+  };
+}

@@ -1,0 +1,73 @@
+/** Every refusal has one of these codes, and each code has one HTTP status. */
+export const ERROR_STATUS = {
+  bad_request: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  not_found: 404,
+  conflict: 409,
+  too_large: 413,
+  unsupported_media_type: 415,
+  invalid: 422,
+  rate_limited: 429,
+  queue_full: 429,
+  internal: 500,
+  unavailable: 503,
+  storage_full: 507,
+} as const;
+
+export type ErrorCode = keyof typeof ERROR_STATUS;
+
+/** One thing wrong with an input, and the keys that lead to it. */
+export interface Issue {
+  path: (string | number)[];
+  message: string;
+}
+
+export interface ErrorDetails {
+  issues?: Issue[];
+  /** Seconds after which the same request may succeed. */
+  retryAfter?: number;
+  cause?: unknown;
+}
+
+/** An error whose message is meant for the user: what went wrong, with which value, and what to do. */
+export class CofferdamError extends Error {
+  override readonly name = 'CofferdamError';
+  readonly code: ErrorCode;
+  readonly issues?: Issue[];
+  readonly retryAfter?: number;
+
+  constructor(code: ErrorCode, message: string, { issues, retryAfter, cause }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    this.issues = issues;
+    this.retryAfter = retryAfter;
+  }
+}
+
+export function invalid(issues: Issue[], code: ErrorCode = 'invalid'): CofferdamError {
+  return new CofferdamError(code, issues.map(describeIssue).join('; '), { issues });
+}
+
+export function describeIssue({ path, message }: Issue): string {
+  const field = path
+    .map((key) => (typeof key === 'string' && /^[\w-]{1,80}$/.test(key) ? `.${key}` : `[${quote(key)}]`))
+    .join('')
+    .replace(/^\./, '');
+  return field ? `${field}: ${message}` : message;
+}
+
+/** A user's value as it may stand in a message: escaped, and short. */
+export function quote(value: unknown): string {
+  const text = JSON.stringify(value) ?? String(value);
+  return text.length > 80 ? `${text.slice(0, 77)}...` : text;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system or driver error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}

@@ -1,0 +1,35 @@
+/**
+ * A task is `queued` until a worker claims it, which makes it `running` and counts an attempt. The attempt
+ * then ends it as `completed`, `failed` or `cancelled`, or asks for a retry: back to `queued` while
+ * retries are left, and `dead` after that. Only a user's retry brings an ended task back.
+ */
+export const STATES = ['queued', 'running', 'completed', 'failed', 'cancelled', 'dead'] as const;
+export type State = (typeof STATES)[number];
+
+export const hasEnded = (state: State) => state !== 'queued' && state !== 'running';
+
+/** Whether attempt number `attempt` has written all that it ever will. */
+export function isAttemptOver(task: { state: State; attempt: number }, attempt: number): boolean {
+  return hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued');
+}
+
+/** What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. */
+export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back';
+
+export interface Prospects {
+  maxRetries: number;
+  retriesUsed: number;
+  cancelRequested: boolean;
+}
+
+export function nextState(verdict: Verdict, task: Prospects): State {
+  if (verdict === 'complete') return 'completed';
+  if (verdict === 'fail') return 'failed';
+  if (verdict === 'cancel' || task.cancelRequested) return 'cancelled';
+  // With no retries allowed, the user asked for at most one start, whatever the cause.
+  const mayRun = verdict === 'hand back' ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
+  return mayRun ? 'queued' : 'dead';
+}
+
+/** 1s, doubling, at most 5m. */
+export const retryDelay = (retriesUsed: number) => Math.min(1000 * 2 ** retriesUsed, 300_000);

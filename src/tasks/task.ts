@@ -1,0 +1,91 @@
+import * as z from 'zod';
+import { egress, ISOLATIONS } from './spec.ts';
+import { STATES } from './states.ts';
+
+export const time = z.string().meta({ format: 'date-time' });
+const count = z.int();
+const bytes = z.object({ size: count, sha256: z.string() });
+const file = bytes.extend({ path: z.string() });
+
+const enforcement = z
+  .object({
+    memory: z.enum(['cgroup', 'cgroup+watchdog', 'watchdog', 'none']),
+    cpus: z.enum(['cgroup', 'watchdog', 'none']),
+    pids: z.enum(['cgroup', 'rlimit', 'watchdog', 'none']),
+    disk: z.enum(['tmpfs', 'watchdog', 'none']),
+  })
+  .describe('What enforced each limit');
+
+const usage = z
+  .object({
+    wallMs: count,
+    cpuMs: count.nullable(),
+    peakMemoryBytes: count.nullable(),
+    diskReadBytes: count.nullable(),
+    diskWriteBytes: count.nullable(),
+    diskUsedBytes: count.nullable().describe("The room that the sandbox's files took at the end"),
+  })
+  .describe('Measured; null where it could not be');
+
+const result = z.object({
+  reason: z.enum(['exited', 'timeout', 'oom', 'limit', 'cancelled', 'lost', 'error']),
+  exitCode: count.nullable().describe('128+n after signal n; null unless the command ended by itself'),
+  signal: z.string().nullable(),
+  error: z.string().optional(),
+  isolation: z.enum(ISOLATIONS).nullable(),
+  enforcement: enforcement.optional(),
+  usage: usage.nullable(),
+  truncated: z.boolean().describe('Whether output was cut off at the limit'),
+  files: z.array(file).optional().describe('The files that matched "outputs"'),
+  omittedFiles: z.array(z.object({ path: z.string(), why: z.string() })).optional(),
+});
+
+export const snapshot = z
+  .object({
+    image: z.string(),
+    cmd: z.union([z.string(), z.array(z.string())]),
+    env: z.array(z.string()).describe('Names, never values'),
+    files: z.array(file),
+    stdin: bytes,
+    outputs: z.array(z.string()),
+    resources: z.object({ memory: count, cpus: z.number(), pids: count, disk: count }).partial(),
+    egress,
+    isolation: z.enum(ISOLATIONS),
+    timeoutMs: count,
+    maxRetries: count,
+    retryOnFailure: z.boolean(),
+  })
+  .partial();
+
+export const metadata = z.record(z.string(), z.unknown());
+
+export const taskSchema = z.object({
+  id: z.string(),
+  type: z.string(),
+  state: z.enum(STATES),
+  attempt: count.describe('How often the task has been claimed'),
+  queue: z.string(),
+  priority: count,
+  metadata,
+  spec: snapshot,
+  createdAt: time,
+  dueAt: time.describe('When the current or next attempt may start'),
+  startedAt: time.nullable(),
+  endedAt: time.nullable(),
+  result: result.nullable().describe('Null until the task has ended'),
+});
+
+export type Task = z.output<typeof taskSchema>;
+export type Result = z.output<typeof result>;
+export type Reason = Result['reason'];
+export type Usage = z.output<typeof usage>;
+export type Enforcement = z.output<typeof enforcement>;
+export type Snapshot = z.output<typeof snapshot>;
+
+export const STREAMS = ['stdout', 'stderr'] as const;
+export type Stream = (typeof STREAMS)[number];
+
+/** The result of an attempt that has no exit to report. */
+export function bareResult(reason: Reason, error?: string): Result {
+  return { reason, exitCode: null, signal: null, error, isolation: null, usage: null, truncated: false };
+}

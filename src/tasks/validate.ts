@@ -1,0 +1,91 @@
+import { closest, distance } from 'fastest-levenshtein';
+import type * as z from 'zod';
+import { type Issue, invalid, quote } from './errors.ts';
+
+export const MAX_NESTING = 32;
+const MAX_ISSUES = 20;
+
+type Path = Issue['path'];
+
+/** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
+export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
+  checkShape(input, []);
+  const result = schema.safeParse(input, { error: explain });
+  if (result.success) return result.data;
+  throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])).slice(0, MAX_ISSUES));
+}
+
+/** Runs before anything recurses into the input, and catches the one key that parsers drop in silence. */
+function checkShape(value: unknown, path: Path): void {
+  if (typeof value !== 'object' || value === null) return;
+  if (path.length >= MAX_NESTING) {
+    throw invalid([{ path: path.slice(0, 2), message: `is nested more than ${MAX_NESTING} levels deep` }]);
+  }
+  for (const [key, inner] of Object.entries(value)) {
+    path.push(Array.isArray(value) ? Number(key) : key);
+    if (key === '__proto__') throw invalid([{ path, message: 'is not allowed as a name' }]);
+    checkShape(inner, path);
+    path.pop();
+  }
+}
+
+export function suggest(name: string, known: string[]): string {
+  const typed = name.toLowerCase().slice(0, 64);
+  const meant = SYNONYMS.get(typed);
+  if (meant && known.includes(meant)) return `did you mean "${meant}"?`;
+  const nearest = closest(typed, known);
+  const near = nearest && distance(typed, nearest) <= Math.max(2, typed.length / 2);
+  return near ? `did you mean "${nearest}"?` : `the known ones are ${known.join(', ')}`;
+}
+
+const SYNONYMS = new Map([
+  ['command', 'cmd'],
+  ['args', 'cmd'],
+  ['environment', 'env'],
+  ['network', 'egress'],
+  ['limits', 'resources'],
+  ['memory', 'resources'],
+]);
+
+const KINDS: Record<string, string> = { int: 'a whole number', array: 'a list', record: 'an object' };
+const kind = (name: string) => KINDS[name] ?? `${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name}`;
+
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  const { input } = issue;
+  const unit = issue.origin === 'string' ? ' characters' : issue.origin === 'array' ? ' items' : '';
+  const verb = unit ? 'have' : 'be';
+  switch (issue.code) {
+    case 'invalid_type': {
+      const given = input === null ? 'null' : kind(Array.isArray(input) ? 'array' : typeof input);
+      return input === undefined ? 'is required' : `must be ${kind(issue.expected)}, not ${given}`;
+    }
+    case 'invalid_value':
+      return `must be one of ${issue.values.join(', ')}, not ${quote(input)}`;
+    case 'too_small':
+      if (unit && issue.minimum === 1) return 'must not be empty';
+      return `must ${verb} at least ${issue.minimum}${unit}`;
+    case 'too_big':
+      return `must ${verb} at most ${issue.maximum}${unit}`;
+    case 'unrecognized_keys': {
+      const known = Object.keys((issue.inst as z.ZodObject).shape);
+      const hints = issue.keys.slice(0, MAX_ISSUES).map((key) => suggest(key, known));
+      return hints.map((hint) => `is not a known field; ${hint}`).join('\n');
+    }
+    default:
+      return undefined;
+  }
+}
+
+function flatten(issue: z.core.$ZodIssue, parent: Path): Issue[] {
+  const path = [...parent, ...(issue.path as Path)];
+  if (issue.code === 'unrecognized_keys') {
+    return issue.message.split('\n').map((message, i) => ({ path: [...path, issue.keys[i] ?? ''], message }));
+  }
+  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => flatten(inner, path));
+  if (issue.code === 'invalid_union') {
+    // The choice that the user meant is the one whose outer shape fits.
+    const meant = issue.errors.find(([first]) => first?.path.length || first?.code === 'unrecognized_keys');
+    if (meant) return meant.flatMap((inner) => flatten(inner, path));
+  }
+  return [{ path, message: issue.message }];
+}
