@@ -1,0 +1,153 @@
+import type { Socket } from 'node:net';
+import { BreakerOpenError, BreakerSet, DeadlineError, withDeadline } from '../resilience/index.ts';
+import { codeOf, invalid, quote } from '../tasks/errors.ts';
+import type { Egress } from '../tasks/spec.ts';
+import { connectDirectly, connectToAny } from './connect.ts';
+import {
+  type Address,
+  describeHost,
+  formatTarget,
+  isPort,
+  parseAddress,
+  parseHost,
+  type Target,
+} from './host.ts';
+import { createLookup, type Lookup } from './lookup.ts';
+import type { Gate, Policy, Verdict } from './policy.ts';
+import { connectThrough } from './upstream.ts';
+
+export interface DialerOptions {
+  policy: Policy;
+  /** The `http://` or `https://` URL of a proxy for all but `internal` destinations. */
+  upstream?: string;
+  /** Every connection leaves from this address, so addresses of the other family are out of reach. */
+  sourceAddress?: string;
+  lookup?: Lookup;
+  /** To resolve a name (10s), and then to connect (10s). */
+  lookupMs?: number;
+  connectMs?: number;
+}
+
+/** What the policy said, and about which address. */
+export interface Decision {
+  allowed: boolean;
+  rule: string;
+  address?: string;
+}
+
+export interface Dialled {
+  /** The caller's to destroy. It allows half-open connections. */
+  socket: Socket;
+  target: Target;
+  decision: Decision;
+}
+
+/** Checks the host, resolves it once, checks its addresses and connects to one. Rejects with `DialError`. */
+export type Dial = (host: string, port: number, signal?: AbortSignal) => Promise<Dialled>;
+
+export interface Dialer {
+  forTask(task: { tenant: string; egress: Egress }): Dial;
+}
+
+/** The message is safe to show to untrusted code: it is one line of ASCII, and holds no resolved address. */
+export class DialError extends Error {
+  override readonly name = 'DialError';
+  readonly decision: Decision;
+  /** Why an allowed connection failed, such as `ENOTFOUND`. A refusal has none. */
+  readonly code?: string;
+
+  constructor(message: string, decision: Decision, cause?: unknown) {
+    super(message, { cause });
+    this.decision = decision;
+    if (decision.allowed) this.code = failureCode(cause);
+  }
+}
+
+/** Whoever owns a name chooses how many addresses it has. */
+const MAX_ADDRESSES = 32;
+
+export function createDialer({
+  policy,
+  upstream,
+  sourceAddress,
+  lookup = createLookup(),
+  lookupMs = 10_000,
+  connectMs = 10_000,
+}: DialerOptions): Dialer {
+  const direct = connectDirectly(parseSource(sourceAddress));
+  const outward = upstream === undefined ? direct : connectThrough(upstream, direct, connectMs);
+  const breakers = new BreakerSet({ maxBreakers: 10_000 });
+
+  async function resolve(tenant: string, { host }: Target, signal?: AbortSignal): Promise<Address[]> {
+    if (host.kind === 'address') return [host];
+    const ask = () => withDeadline(lookupMs, (signal) => lookup(host.text, signal), { signal });
+    const found = await breakers.get(tenant, host.text).run(ask, { signal });
+    return found.slice(0, MAX_ADDRESSES).flatMap((text) => parseAddress(text) ?? []);
+  }
+
+  async function dial(tenant: string, gate: Gate, target: Target, signal?: AbortSignal): Promise<Dialled> {
+    const { host, port } = target;
+    const verdict = gate.beforeResolving(target);
+    if (!verdict.allowed) throw refusal(verdict);
+    let decision: Decision = { allowed: true, rule: verdict.rule };
+    const fail = (step: string, cause: unknown): never => {
+      throw new DialError(
+        `could not ${step} ${formatTarget(target)}: ${failureCode(cause)}`,
+        decision,
+        cause,
+      );
+    };
+
+    const addresses = await resolve(tenant, target, signal).catch((error) => fail('resolve', error));
+    const checked = addresses.map((address) => ({
+      address: address.text,
+      ...gate.afterResolving(target, address),
+    }));
+    const routes = checked.filter((route) => route.allowed);
+    const [first] = checked;
+    if (!first)
+      return fail('resolve', Object.assign(new Error(`${host.text} has no address`), { code: 'ENOTFOUND' }));
+    if (!first.allowed && routes.length === 0) throw refusal(first, first.address);
+
+    const attempt = ({ address, rule, internal }: (typeof routes)[number], signal: AbortSignal) => {
+      decision = { allowed: true, rule, address };
+      return (internal ? direct : outward)(address, port, signal);
+    };
+    const socket = await connectToAny(routes, attempt, connectMs, signal).catch((error) =>
+      fail('connect to', error),
+    );
+    return { socket, target, decision };
+  }
+
+  return {
+    forTask({ tenant, egress }) {
+      const gate = policy.gate(egress);
+      return async (text, port, signal) => {
+        const host = parseHost(text);
+        if (host && isPort(port)) return dial(tenant, gate, { host, port }, signal);
+        const message = `${describeHost(text)}:${port} is not a valid host and port (egress rule malformed)`;
+        throw new DialError(message, { allowed: false, rule: 'malformed' });
+      };
+    },
+  };
+}
+
+/** An error as one word. Messages will not do: the system's hold addresses. */
+export function failureCode(error: unknown): string {
+  if (error instanceof DeadlineError) return 'ETIMEDOUT';
+  if (error instanceof BreakerOpenError) return 'BREAKER_OPEN';
+  return codeOf(error) ?? 'EFAILED';
+}
+
+function refusal({ rule, reason }: Verdict & { allowed: false }, address?: string): DialError {
+  return new DialError(reason, { allowed: false, rule, address });
+}
+
+function parseSource(text?: string): string | undefined {
+  if (text === undefined) return undefined;
+  const address = parseAddress(text);
+  if (address) return address.text;
+  throw invalid([
+    { path: ['egress', 'sourceAddress'], message: `must be an IP address, but is ${quote(text)}` },
+  ]);
+}
