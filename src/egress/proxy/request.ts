@@ -1,0 +1,23 @@
+import type { DialError } from '../dial.ts';
+import type { Target } from '../host.ts';
+import type { Wire } from './wire.ts';
+
+export type Protocol = 'http' | 'connect' | 'socks5';
+
+/** What a sandbox has asked for, and how to answer in its protocol. The host and port are unchecked. */
+export interface ProxyRequest {
+  protocol: Protocol;
+  host: string;
+  port: number;
+  refuse(error: DialError): Promise<void>;
+  /** Carries the traffic, and resolves to whether another request may follow on the same connection. */
+  serve(origin: Wire, target: Target): Promise<boolean>;
+}
+
+/** Sends the go-ahead, then copies both ways. Each direction ends on its own. */
+export async function tunnel(client: Wire, origin: Wire, goAhead: Uint8Array | string): Promise<false> {
+  const copy = (from: Wire, to: Wire) => to.writeAll(from.read()).then(() => to.end());
+  await client.write(goAhead);
+  await Promise.all([copy(client, origin), copy(origin, client)]);
+  return false;
+}

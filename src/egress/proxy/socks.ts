@@ -1,0 +1,60 @@
+import type { DialError } from '../dial.ts';
+import { addressOf } from '../host.ts';
+import { type ProxyRequest, tunnel } from './request.ts';
+import { ProtocolError, type Wire } from './wire.ts';
+
+// The numbers are those of RFC 1928.
+export const SOCKS_VERSION = 5;
+const CONNECT = 1;
+const METHOD = { none: 0, unacceptable: 0xff };
+const ADDRESS = { ipv4: 1, name: 3, ipv6: 4 };
+const REPLY = { ok: 0, notAllowed: 2, unreachable: 4, refused: 5, badCommand: 7, badAddressType: 8 };
+
+/** Asks for no password: the channel that the connection came over is the sandbox's identity. */
+export async function readSocksRequest(client: Wire): Promise<ProxyRequest> {
+  const [, methodCount = 0] = await client.exactly(2);
+  if (!(await client.exactly(methodCount)).includes(METHOD.none)) {
+    await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.unacceptable));
+    throw new ProtocolError('the client insists on authentication');
+  }
+  await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.none));
+
+  const [version, command, , addressType] = await client.exactly(4);
+  const host = await readHost(client, addressType);
+  const port = (await client.exactly(2)).readUInt16BE();
+  if (version !== SOCKS_VERSION || command !== CONNECT) {
+    await client.write(reply(REPLY.badCommand));
+    throw new ProtocolError('only the CONNECT command is supported');
+  }
+  return {
+    protocol: 'socks5',
+    host,
+    port,
+    refuse: (error) => client.write(reply(replyCode(error))),
+    serve: (origin) => tunnel(client, origin, reply(REPLY.ok)),
+  };
+}
+
+async function readHost(client: Wire, addressType?: number): Promise<string> {
+  switch (addressType) {
+    case ADDRESS.ipv4:
+      return addressOf(await client.exactly(4)).text;
+    case ADDRESS.ipv6:
+      return addressOf(await client.exactly(16)).text;
+    case ADDRESS.name:
+      return (await client.exactly((await client.exactly(1)).readUInt8())).toString();
+    default:
+      await client.write(reply(REPLY.badAddressType));
+      throw new ProtocolError('the address type is unknown');
+  }
+}
+
+function replyCode({ decision, code }: DialError): number {
+  if (!decision.allowed) return REPLY.notAllowed;
+  return code === 'ECONNREFUSED' ? REPLY.refused : REPLY.unreachable;
+}
+
+/** The bound address is left as zeros: it is the host's, and none of the sandbox's business. */
+function reply(code: number): Uint8Array {
+  return Uint8Array.of(SOCKS_VERSION, code, 0, ADDRESS.ipv4, 0, 0, 0, 0, 0, 0);
+}

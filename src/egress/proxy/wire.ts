@@ -1,0 +1,121 @@
+import type { Duplex } from 'node:stream';
+import { abortable } from '../../resilience/wait.ts';
+
+/** The peer broke its protocol. The message never quotes what it sent. */
+export class ProtocolError extends Error {
+  override readonly name = 'ProtocolError';
+  readonly code = 'EPROTO';
+}
+
+/**
+ * A stream as a parser wants it. Nothing is read until it is asked for, and a write resolves only once
+ * the stream has taken it, so a connection holds one chunk each way however fast or slow its peers are.
+ */
+export class Wire {
+  received = 0;
+  sent = 0;
+  readonly #stream: Duplex;
+  readonly #chunks: AsyncIterator<Buffer>;
+  readonly #cut = new AbortController();
+  /** Aborts when the stream is cut, which fails every wait on it. An orderly end is no cut. */
+  readonly signal: AbortSignal = this.#cut.signal;
+  #buffer: Buffer = Buffer.alloc(0);
+  #filling?: Promise<boolean>;
+
+  constructor(stream: Duplex) {
+    this.#stream = stream;
+    this.#chunks = stream.iterator({ destroyOnReturn: false });
+    stream.on('error', (error) => this.#cut.abort(error));
+    stream.on('close', () => {
+      if (!stream.readableEnded || !stream.writableFinished) this.destroy();
+    });
+  }
+
+  /** The next byte, left in place, or nothing at the end. */
+  async peek(): Promise<number | undefined> {
+    while (this.#buffer.length === 0) {
+      this.#filling ??= this.#fill();
+      if (!(await this.#filling)) return undefined;
+    }
+    return this.#buffer[0];
+  }
+
+  /** Yields `length` bytes as they come or, with no length, everything up to the end. */
+  async *read(length = Infinity): AsyncGenerator<Buffer> {
+    for (let left = length; left > 0; ) {
+      if (length === Infinity && (await this.peek()) === undefined) return;
+      await this.#expectMore();
+      const piece = this.#take(left);
+      left -= piece.length;
+      yield piece;
+    }
+  }
+
+  async exactly(length: number): Promise<Buffer> {
+    const pieces = [];
+    for await (const piece of this.read(length)) pieces.push(piece);
+    return Buffer.concat(pieces);
+  }
+
+  /** One line without its ending, a character for each byte. */
+  async line(limit: number): Promise<string> {
+    let line = '';
+    for (let newline = -1; newline < 0; ) {
+      await this.#expectMore();
+      newline = this.#buffer.indexOf('\n');
+      const length = newline < 0 ? this.#buffer.length : newline + 1;
+      if (line.length + length > limit) throw new ProtocolError('a line or the headers are too long');
+      line += this.#take(length).toString('latin1');
+    }
+    return line.slice(0, line.endsWith('\r\n') ? -2 : -1);
+  }
+
+  async write(data: Uint8Array | string): Promise<void> {
+    this.signal.throwIfAborted();
+    const bytes = typeof data === 'string' ? Buffer.from(data, 'latin1') : data;
+    this.sent += bytes.length;
+    await this.#until((done) => this.#stream.write(bytes, done));
+  }
+
+  async writeAll(source: AsyncIterable<Uint8Array>): Promise<void> {
+    for await (const piece of source) await this.write(piece);
+  }
+
+  /** Closes this direction only. */
+  async end(): Promise<void> {
+    if (!this.#stream.writableEnded) await this.#until((done) => this.#stream.end(done));
+  }
+
+  destroy(
+    reason: unknown = Object.assign(new Error('the connection was cut'), { code: 'ECONNABORTED' }),
+  ): void {
+    this.#cut.abort(reason);
+    this.#stream.destroy();
+  }
+
+  async #fill(): Promise<boolean> {
+    const { done, value } = await abortable(this.#chunks.next(), this.signal);
+    if (done) return false;
+    this.#buffer = value;
+    this.#filling = undefined;
+    this.received += value.length;
+    return true;
+  }
+
+  async #expectMore(): Promise<void> {
+    if ((await this.peek()) === undefined) throw new ProtocolError('the message ended too soon');
+  }
+
+  #take(most: number): Buffer {
+    const piece = this.#buffer.subarray(0, most);
+    this.#buffer = this.#buffer.subarray(piece.length);
+    return piece;
+  }
+
+  #until(start: (done: (error?: Error | null) => void) => void): Promise<void> {
+    const finished = new Promise<void>((resolve, reject) =>
+      start((error) => (error ? reject(error) : resolve())),
+    );
+    return abortable(finished, this.signal);
+  }
+}
