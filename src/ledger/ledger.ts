@@ -112,6 +112,8 @@ export interface Outcome {
   verdict: Verdict;
   result: Result;
   files?: { path: string; bytes: Buffer }[];
+  /** The last of the attempt's output and events. */
+  progress?: Progress;
   /** What followed the execution. */
   notes?: AuditNote[];
 }

@@ -71,3 +71,12 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
+
+/** Rewrites where an error's issues lie, for a caller that sees the input from further out or further in. */
+export function movedIssues(error: unknown, move: (path: Issue['path']) => Issue['path']): unknown {
+  if (!(error instanceof CofferdamError) || !error.issues) return error;
+  return invalid(
+    error.issues.map(({ path, message }) => ({ path: move(path), message })),
+    error.code,
+  );
+}

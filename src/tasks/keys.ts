@@ -14,7 +14,11 @@ export const keySpecSchema = z.strictObject({
   admin: z.boolean().default(false),
 });
 
-export const keySchema = keySpecSchema.extend({ id: z.string(), createdAt: time, revokedAt: time.nullable() });
+export const keySchema = keySpecSchema.extend({
+  id: z.string(),
+  createdAt: time,
+  revokedAt: time.nullable(),
+});
 export const newKeySchema = keySchema.extend({ token: z.string().describe('Shown this once') });
 
 export type KeySpec = z.input<typeof keySpecSchema>;

@@ -1,24 +1,9 @@
 import * as z from 'zod';
 import { ACTIONS } from './audit-event.ts';
+import { duration, flag, numeric } from './scalars.ts';
 import { STATES } from './states.ts';
 import { STREAMS } from './task.ts';
-import { DAY, duration } from './units.ts';
-
-/** Values may come as text, from a URL, a flag or the environment. */
-export const numeric = (schema: z.ZodNumber) =>
-  z.preprocess<unknown, z.ZodNumber, number>(
-    (value) => (typeof value === 'string' && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value),
-    schema,
-  );
-
-const TRUTH = new Map<unknown, boolean>([
-  ['', true],
-  ['1', true],
-  ['true', true],
-  ['0', false],
-  ['false', false],
-]);
-export const flag = z.preprocess<unknown, z.ZodBoolean, boolean>((value) => TRUTH.get(value) ?? value, z.boolean());
+import { DAY } from './units.ts';
 
 export const pageQuery = z.strictObject({
   limit: numeric(z.int().min(1).max(1000)).default(100),
@@ -34,7 +19,10 @@ export const taskQuery = pageQuery.extend({
   queue: z.string().optional(),
 });
 
-export const auditQuery = pageQuery.extend({ task: z.string().optional(), action: z.enum(ACTIONS).optional() });
+export const auditQuery = pageQuery.extend({
+  task: z.string().optional(),
+  action: z.enum(ACTIONS).optional(),
+});
 
 export const waitQuery = z.strictObject({
   wait: duration(0, 24 * DAY)

@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { DAY, duration, GiB, KiB, MiB, size } from './units.ts';
+import { duration, size } from './scalars.ts';
+import { DAY, GiB, KiB, MiB } from './units.ts';
 
 /** From weakest to strongest. */
 export const ISOLATIONS = ['process', 'container', 'gvisor', 'microvm'] as const;
@@ -43,7 +44,10 @@ const workspacePath = z
 const base64 = z
   .string()
   .transform((text) => text.replace(/\s/g, ''))
-  .refine((text) => text.length % 4 !== 1 && !/[^A-Za-z0-9+/]/.test(text.replace(/==?$/, '')), 'is not base64');
+  .refine(
+    (text) => text.length % 4 !== 1 && !/[^A-Za-z0-9+/]/.test(text.replace(/==?$/, '')),
+    'is not base64',
+  );
 
 const CONTENT = { error: 'must be text, or {"base64": "..."}' };
 const file = z.union([z.string(), z.strictObject({ base64, executable: z.boolean().optional() })], CONTENT);
@@ -66,7 +70,9 @@ export const specSchema = z
     type: name,
     image: z.string().min(1).max(512).optional(),
     cmd: z
-      .union([word.min(1), z.array(word).min(1).max(10_000)], { error: 'must be a string or a list of strings' })
+      .union([word.min(1), z.array(word).min(1).max(10_000)], {
+        error: 'must be a string or a list of strings',
+      })
       .optional()
       .describe('A string runs under sh -c'),
     env: z.record(z.string().regex(/^[^=\0]{1,256}$/, 'is not a name for a variable'), word).optional(),
@@ -92,7 +98,8 @@ export const specSchema = z
     if ((cmd || env) && Buffer.byteLength(JSON.stringify([cmd, env])) > MAX_COMMAND) {
       refuse(['cmd'], 'is over 1Mi together with "env"; pass long text in "files"');
     }
-    if (Object.keys(files ?? {}).length > MAX_FILES) refuse(['files'], `must have at most ${MAX_FILES} files`);
+    if (Object.keys(files ?? {}).length > MAX_FILES)
+      refuse(['files'], `must have at most ${MAX_FILES} files`);
   });
 
 /** A task as its user writes it. */

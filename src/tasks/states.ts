@@ -10,7 +10,9 @@ export const hasEnded = (state: State) => state !== 'queued' && state !== 'runni
 
 /** Whether attempt number `attempt` has written all that it ever will. */
 export function isAttemptOver(task: { state: State; attempt: number }, attempt: number): boolean {
-  return hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued');
+  return (
+    hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued')
+  );
 }
 
 /** What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. */

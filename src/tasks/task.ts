@@ -29,7 +29,7 @@ const usage = z
 
 const result = z.object({
   reason: z.enum(['exited', 'timeout', 'oom', 'limit', 'cancelled', 'lost', 'error']),
-  exitCode: count.nullable().describe('128+n after signal n; null unless the command ended by itself'),
+  exitCode: count.nullable().describe('128+n after signal n; null if no exit was seen'),
   signal: z.string().nullable(),
   error: z.string().optional(),
   isolation: z.enum(ISOLATIONS).nullable(),

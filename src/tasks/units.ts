@@ -1,14 +1,11 @@
-import * as z from 'zod';
-import { quote } from './errors.ts';
-
 const DURATION_UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 const BINARY_UNITS = { Ti: 2 ** 40, Gi: 2 ** 30, Mi: 2 ** 20, Ki: 2 ** 10 };
 
 export const { Ki: KiB, Mi: MiB, Gi: GiB } = BINARY_UNITS;
 export const { s: SECOND, m: MINUTE, h: HOUR, d: DAY } = DURATION_UNITS;
 
-/** Milliseconds in `500ms`, `30s`, `1h30m` or a number of seconds. */
-function parseDuration(value: string | number): number {
+/** Milliseconds in `500ms`, `30s`, `1h30m` or a number of seconds; NaN for anything else. */
+export function parseDuration(value: string | number): number {
   const text = String(value).trim();
   if (/^\d+(\.\d+)?$/.test(text)) return Math.round(Number(text) * SECOND);
   if (text.length > 40 || !/^(\d+(\.\d+)? ?(ms|[smhd]) ?)+$/.test(text)) return Number.NaN;
@@ -19,8 +16,8 @@ function parseDuration(value: string | number): number {
   return Math.round(total);
 }
 
-/** Bytes in `512Mi`, `1.5GB` or a number of bytes. */
-function parseSize(value: string | number): number {
+/** Bytes in `512Mi`, `1.5GB` or a number of bytes; NaN for anything else. */
+export function parseSize(value: string | number): number {
   const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(String(value).trim());
   if (!match) return Number.NaN;
   const [, amount, prefix, binary] = match;
@@ -35,20 +32,3 @@ function inLargestUnit(amount: number, units: Record<string, number>): string | 
 
 export const formatDuration = (ms: number) => inLargestUnit(ms, DURATION_UNITS) ?? `${ms}ms`;
 export const formatSize = (bytes: number) => inLargestUnit(bytes, BINARY_UNITS) ?? `${bytes} bytes`;
-
-function quantity(kind: string, parse: typeof parseSize, format: (amount: number) => string) {
-  return (least: number, most: number) =>
-    z
-      .union([z.string(), z.number()], { error: `must be ${kind}` })
-      .describe(kind)
-      .transform((value, context) => {
-        const amount = parse(value);
-        if (amount >= least && amount <= most) return amount;
-        const wanted = Number.isNaN(amount) ? kind : `between ${format(least)} and ${format(most)}`;
-        context.addIssue(`must be ${wanted}, not ${quote(value)}`);
-        return z.NEVER;
-      });
-}
-
-export const duration = quantity('a duration such as 500ms, 30s or 5m', parseDuration, formatDuration);
-export const size = quantity('a size such as 512Mi or 2Gi', parseSize, formatSize);

@@ -3,28 +3,32 @@ import type * as z from 'zod';
 import { type Issue, invalid, quote } from './errors.ts';
 
 export const MAX_NESTING = 32;
+const MAX_VALUES = 100_000;
 const MAX_ISSUES = 20;
 
 type Path = Issue['path'];
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
-  checkShape(input, []);
+  checkShape(input, [], { values: 0 });
   const result = schema.safeParse(input, { error: explain });
   if (result.success) return result.data;
   throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])).slice(0, MAX_ISSUES));
 }
 
 /** Runs before anything recurses into the input, and catches the one key that parsers drop in silence. */
-function checkShape(value: unknown, path: Path): void {
+function checkShape(value: unknown, path: Path, seen: { values: number }): void {
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING) {
     throw invalid([{ path: path.slice(0, 2), message: `is nested more than ${MAX_NESTING} levels deep` }]);
   }
+  seen.values += (Array.isArray(value) ? value : Object.keys(value)).length;
+  if (seen.values > MAX_VALUES)
+    throw invalid([{ path: path.slice(0, 1), message: `has over ${MAX_VALUES} values` }]);
   for (const [key, inner] of Object.entries(value)) {
     path.push(Array.isArray(value) ? Number(key) : key);
     if (key === '__proto__') throw invalid([{ path, message: 'is not allowed as a name' }]);
-    checkShape(inner, path);
+    checkShape(inner, path, seen);
     path.pop();
   }
 }

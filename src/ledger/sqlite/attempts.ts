@@ -37,7 +37,10 @@ export function start<Row extends TaskRow>(tx: Transaction, row: Row, { worker, 
 
 /** The guard of every write by a worker. */
 function running({ sql }: Reader, { uid, attempt }: Attempt): TaskRow | undefined {
-  return sql<TaskRow>(`SELECT * FROM tasks WHERE uid = ? AND attempt = ? AND state = 'running'`).get(uid, attempt);
+  return sql<TaskRow>(`SELECT * FROM tasks WHERE uid = ? AND attempt = ? AND state = 'running'`).get(
+    uid,
+    attempt,
+  );
 }
 
 export function standing(reader: Reader, attempt: Attempt): Standing {
@@ -48,28 +51,38 @@ export function standing(reader: Reader, attempt: Attempt): Standing {
 
 export function renew(tx: Transaction, attempt: Attempt, { duration }: Lease): Standing {
   const now = standing(tx, attempt);
-  if (now !== 'lost') tx.sql('UPDATE tasks SET lease_until = ? WHERE uid = ?').run(tx.now + duration, attempt.uid);
+  if (now !== 'lost')
+    tx.sql('UPDATE tasks SET lease_until = ? WHERE uid = ?').run(tx.now + duration, attempt.uid);
   return now;
 }
 
-export function record(tx: Transaction, attempt: Attempt, { output = [], notes = [] }: Progress): boolean {
+export function record(tx: Transaction, attempt: Attempt, progress: Progress): boolean {
   const row = running(tx, attempt);
-  if (!row) return false;
-  const append = tx.sql('INSERT INTO task_output VALUES (?, ?, ?, ?, ?)');
-  for (const { stream, offset, bytes } of output) append.run(row.uid, row.attempt, stream, offset + bytes.length, bytes);
-  for (const note of notes) addEvent(tx, row.worker, row, note);
-  if (output.length > 0) tx.announce({ kind: 'progress', uid: attempt.uid });
-  return true;
+  if (row) append(tx, row, progress);
+  return row !== undefined;
 }
 
 export function finish(tx: Transaction, attempt: Attempt, outcome: Outcome): boolean {
   const row = running(tx, attempt);
-  if (row) end(tx, row, row.worker, outcome);
-  return row !== undefined;
+  if (!row) return false;
+  append(tx, row, outcome.progress ?? {});
+  end(tx, row, row.worker, outcome);
+  return true;
+}
+
+function append(tx: Transaction, row: TaskRow, { output = [], notes = [] }: Progress): void {
+  const insert = tx.sql('INSERT INTO task_output VALUES (?, ?, ?, ?, ?)');
+  for (const { stream, offset, bytes } of output)
+    insert.run(row.uid, row.attempt, stream, offset + bytes.length, bytes);
+  for (const note of notes) addEvent(tx, row.worker, row, note);
+  if (output.length > 0) tx.announce({ kind: 'progress', uid: String(row.uid) });
 }
 
 function expired({ sql, now }: Reader, limit: number): TaskRow[] {
-  return sql<TaskRow>(`SELECT * FROM tasks WHERE state = 'running' AND lease_until < ? LIMIT ?`).all(now, limit);
+  return sql<TaskRow>(`SELECT * FROM tasks WHERE state = 'running' AND lease_until < ? LIMIT ?`).all(
+    now,
+    limit,
+  );
 }
 
 export function reap(tx: Transaction, worker: string, limit: number): number {
@@ -98,9 +111,12 @@ function end(tx: Transaction, row: TaskRow, actor: string, outcome: Outcome): vo
     ).run(cost, tx.now + delay, uid);
     tx.announce({ kind: 'queued', uid, type: row.type });
   } else {
-    const update = tx.sql('UPDATE tasks SET state = ?, lease_until = NULL, ended_at = ?, result = ? WHERE uid = ?');
+    const update = tx.sql(
+      'UPDATE tasks SET state = ?, lease_until = NULL, ended_at = ?, result = ? WHERE uid = ?',
+    );
     update.run(state, tx.now, JSON.stringify(result), uid);
-    for (const { path, bytes } of files) tx.sql('INSERT INTO task_files VALUES (?, ?, ?)').run(uid, path, bytes);
+    for (const { path, bytes } of files)
+      tx.sql('INSERT INTO task_files VALUES (?, ?, ?)').run(uid, path, bytes);
     tx.announce({ kind: 'ended', uid });
   }
   for (const note of [executeNote(result, state), ...notes]) addEvent(tx, actor, row, note);

@@ -34,7 +34,12 @@ export function listEvents({ sql }: Reader, ...[tenant, query]: Parameters<Ledge
   const tenantColumn = query.task === undefined ? '+tenant' : 'tenant';
   const filter = matching({ [tenantColumn]: tenant, task_id: query.task, action: query.action });
   const rows = sql<EventRow>(`SELECT * FROM audit_events WHERE seq > ? ${filter.sql} ORDER BY seq`);
-  return toPage(rows.iterate(Number(query.cursor ?? 0), filter.values), query.limit, (row) => row.seq, toEvent);
+  return toPage(
+    rows.iterate(Number(query.cursor ?? 0), filter.values),
+    query.limit,
+    (row) => row.seq,
+    toEvent,
+  );
 }
 
 function toEvent(row: EventRow): AuditEvent {

@@ -52,13 +52,16 @@ export async function whenUnlocked<T>(work: () => T): Promise<T> {
 export function explain(error: unknown, path: string): unknown {
   if (error instanceof CofferdamError) return error;
   const code = codeOf(error) ?? '';
-  const problem = (what: string) => new CofferdamError('unavailable', `The ledger ${path} ${what}`, { cause: error });
+  const problem = (what: string) =>
+    new CofferdamError('unavailable', `The ledger ${path} ${what}`, { cause: error });
   if (/^(SQLITE_FULL|SQLITE_IOERR_SHMSIZE|ENOSPC|EDQUOT)$/.test(code)) {
     const message = `The disk that holds ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
     return new CofferdamError('storage_full', message, { cause: error });
   }
-  if (/^SQLITE_BUSY/.test(code)) return problem(`has been locked by another process for ${LOCK_WAIT / 1000}s.`);
-  if (/^SQLITE_(NOTADB|CORRUPT)/.test(code)) return problem('is damaged or is no ledger. Restore it from a backup.');
+  if (/^SQLITE_BUSY/.test(code))
+    return problem(`has been locked by another process for ${LOCK_WAIT / 1000}s.`);
+  if (/^SQLITE_(NOTADB|CORRUPT)/.test(code))
+    return problem('is damaged or is no ledger. Restore it from a backup.');
   if (/^(SQLITE_(IOERR|READONLY|CANTOPEN|PERM)|E[A-Z]+$)/.test(code)) {
     return problem(`cannot be used: ${messageOf(error)}. Check its disk and its permissions.`);
   }

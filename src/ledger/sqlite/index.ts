@@ -36,7 +36,8 @@ export async function openSqliteLedger(path: string): Promise<Ledger> {
     readOutput: reading(reads.readOutput),
     readFile: reading(reads.readFile),
 
-    note: (by, note, subject) => store.write((tx) => addEvent(tx, by.id, { ...subject, tenant: by.tenant }, note)),
+    note: (by, note, subject) =>
+      store.write((tx) => addEvent(tx, by.id, { ...subject, tenant: by.tenant }, note)),
     audit: reading(listEvents),
 
     addKey: writing(keys.addKey),

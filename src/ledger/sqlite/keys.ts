@@ -15,9 +15,9 @@ interface KeyRow extends Pick<Key, 'id' | 'name' | 'tenant'> {
 export function addKey(tx: Transaction, ...[by, key, hash]: Parameters<Ledger['addKey']>): Key {
   const known = findKey(tx, hash);
   if (known) return known;
-  tx.sql('INSERT INTO keys (id, hash, name, tenant, types, admin, created_at) VALUES (?, ?, ?, ?, ?, ?, ?)').run(
-    [key.id, hash, key.name, key.tenant, JSON.stringify(key.types), Number(key.admin), tx.now],
-  );
+  tx.sql(
+    'INSERT INTO keys (id, hash, name, tenant, types, admin, created_at) VALUES (?, ?, ?, ?, ?, ?, ?)',
+  ).run([key.id, hash, key.name, key.tenant, JSON.stringify(key.types), Number(key.admin), tx.now]);
   addEvent(tx, by.id, { tenant: by.tenant }, { action: 'key_create', status: 'success', details: { key } });
   return { ...key, createdAt: isoTime(tx.now), revokedAt: null };
 }

@@ -22,7 +22,12 @@ export function listTasks({ sql }: Reader, ...[tenant, query]: Parameters<Ledger
   return toPage(rows.iterate(before, filter.values), query.limit, (row) => row.uid, toTask);
 }
 
-export function readOutput({ sql }: Reader, { uid, attempt }: Attempt, stream: Stream, offset: number): Buffer {
+export function readOutput(
+  { sql }: Reader,
+  { uid, attempt }: Attempt,
+  stream: Stream,
+  offset: number,
+): Buffer {
   const rows = sql<{ end_at: number; bytes: Buffer }>(
     `SELECT end_at, bytes FROM task_output
      WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ? ORDER BY end_at`,
@@ -36,5 +41,6 @@ export function readOutput({ sql }: Reader, { uid, attempt }: Attempt, stream: S
 }
 
 export function readFile({ sql }: Reader, uid: string, path: string): Buffer | undefined {
-  return sql<{ bytes: Buffer }>('SELECT bytes FROM task_files WHERE uid = ? AND path = ?').get(uid, path)?.bytes;
+  return sql<{ bytes: Buffer }>('SELECT bytes FROM task_files WHERE uid = ? AND path = ?').get(uid, path)
+    ?.bytes;
 }

@@ -20,7 +20,9 @@ export function submit(tx: Transaction, by: Actor, tasks: NewTask[], options: Su
     return { ...toEntry(options.claim ? start(tx, row, options.claim) : row), created: true };
   });
   if (!options.claim && submitted.some(({ created }) => created)) {
-    const queued = tx.sql<{ depth: number }>('SELECT depth FROM queue_depths WHERE tenant = ?').get(by.tenant);
+    const queued = tx
+      .sql<{ depth: number }>('SELECT depth FROM queue_depths WHERE tenant = ?')
+      .get(by.tenant);
     if (queued && queued.depth > options.maxQueued) throw queueFull(options.maxQueued);
   }
   return submitted;
@@ -51,7 +53,11 @@ export function cancel(tx: Transaction, by: Actor, id: string): Entry | undefine
 
   if (row.state === 'queued') {
     const result = JSON.stringify(bareResult('cancelled'));
-    tx.sql(`UPDATE tasks SET state = 'cancelled', ended_at = ?, result = ? WHERE uid = ?`).run(tx.now, result, row.uid);
+    tx.sql(`UPDATE tasks SET state = 'cancelled', ended_at = ?, result = ? WHERE uid = ?`).run(
+      tx.now,
+      result,
+      row.uid,
+    );
   } else {
     tx.sql('UPDATE tasks SET cancel_requested = 1 WHERE uid = ?').run(row.uid);
   }

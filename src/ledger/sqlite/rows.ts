@@ -28,7 +28,8 @@ export interface FullTaskRow extends TaskRow {
   snapshot: string;
 }
 
-export const SELECT_TASKS = 'SELECT tasks.*, digest, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
+export const SELECT_TASKS =
+  'SELECT tasks.*, digest, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
 export const isoTime = (ms: number) => new Date(ms).toISOString();
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));

@@ -93,7 +93,11 @@ export class Store {
   #commit(batch: Write[]): void {
     const changes: Change[] = [];
     const settlers: (() => void)[] = [];
-    const transaction = { now: Date.now(), sql: this.#sql, announce: (change: Change) => changes.push(change) };
+    const transaction = {
+      now: Date.now(),
+      sql: this.#sql,
+      announce: (change: Change) => changes.push(change),
+    };
     try {
       checkVersion(this.#db);
       for (const write of batch) {

@@ -1,0 +1,83 @@
+import type { Config } from '../../config.ts';
+import { localRuntimes, openStorage } from '../../control-plane.ts';
+import { findServer, ledgerPath } from '../../data-dir.ts';
+import { describeHost, type Host } from '../../runtimes/local/host.ts';
+import { readiness } from '../../runtimes/readiness.ts';
+import { messageOf } from '../../tasks/errors.ts';
+import { isAtLeast } from '../../tasks/spec.ts';
+import { type CommonOptions, clientFor, configFor } from '../connect.ts';
+import { enforcementOf } from '../describe.ts';
+import { printJson, printTable } from '../print.ts';
+
+interface Check {
+  name: string;
+  /** A warning is about something that works less well, or that the settings do not need. */
+  status: 'ok' | 'warn' | 'fail';
+  message: string;
+}
+
+export default async function doctor(_args: [], options: CommonOptions): Promise<number> {
+  const config = await configFor(options);
+  const host = describeHost(config);
+  const checks = [
+    await check('ledger', 'fail', () => tryLedger(config)),
+    cgroupCheck(host),
+    ...(await runtimeChecks(config, host)),
+  ];
+  const url = config.url ?? findServer(config.dataDir)?.url;
+  if (url) checks.push(await check('server', config.url ? 'fail' : 'warn', () => tryServer(config, url)));
+
+  const ok = checks.every(({ status }) => status !== 'fail');
+  await (options.json
+    ? printJson({ ok, checks })
+    : printTable(checks.map((c) => [c.status, c.name, c.message])));
+  return ok ? 0 : 1;
+}
+
+function check(name: string, otherwise: Check['status'], attempt: () => Promise<string>): Promise<Check> {
+  return attempt().then(
+    (message) => ({ name, status: 'ok', message }),
+    (error) => ({ name, status: otherwise, message: messageOf(error) }),
+  );
+}
+
+async function tryLedger(config: Config): Promise<string> {
+  await (await openStorage(config)).ledger.close();
+  return ledgerPath(config.dataDir);
+}
+
+async function tryServer(config: Config, url: string): Promise<string> {
+  await (await clientFor(config)).list({ limit: 1 });
+  return `${url} accepts the key`;
+}
+
+function cgroupCheck({ cgroups }: Host): Check {
+  if (cgroups.version)
+    return {
+      name: 'cgroups',
+      status: 'ok',
+      message: `v${cgroups.version}, beneath ${cgroups.directories.memory}`,
+    };
+  const fix =
+    'For exact limits, start Cofferdam under "systemd-run --user --scope -p Delegate=yes", or as a service with Delegate=yes.';
+  return {
+    name: 'cgroups',
+    status: 'warn',
+    message: `None (${cgroups.why}), so a watchdog enforces limits. ${fix}`,
+  };
+}
+
+async function runtimeChecks({ minIsolation }: Config, host: Host): Promise<Check[]> {
+  const runtimes = localRuntimes(host);
+  const forUntrusted = runtimes.find(({ isolation }) => isAtLeast(isolation, minIsolation));
+  const ping = readiness();
+  const checks: Check[] = [];
+  for (const runtime of runtimes) {
+    const isNeeded = runtime === forUntrusted || runtime.isolation === 'process';
+    const describe = async () =>
+      `isolation "${runtime.isolation}"; limits: ${enforcementOf(await ping(runtime))}`;
+    checks.push(await check(runtime.name, isNeeded ? 'fail' : 'warn', describe));
+  }
+  const message = `COFFERDAM_MIN_ISOLATION is ${minIsolation}, which no runtime here offers, so untrusted work is refused.`;
+  return forUntrusted ? checks : [...checks, { name: 'isolation', status: 'fail', message }];
+}

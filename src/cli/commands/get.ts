@@ -1,0 +1,51 @@
+import type { Task, Usage } from '../../tasks/task.ts';
+import { type CommonOptions, withApi } from '../connect.ts';
+import { commandOf, enforcementOf, mebibytes, outcomeOf, shorten, waitOf } from '../describe.ts';
+import { printJson, printTable } from '../print.ts';
+import { saveOutputs } from '../workspace-files.ts';
+
+interface Options extends CommonOptions {
+  wait?: string | true;
+  outputDir?: string;
+}
+
+export default function get([id]: [string], options: Options): Promise<void> {
+  return withApi(options, async (api) => {
+    const task = await api.get(id, { wait: waitOf(options.wait) });
+    if (options.outputDir) await saveOutputs(api, task, options.outputDir);
+    await (options.json ? printJson(task) : printTable(rowsOf(task)));
+  });
+}
+
+function rowsOf(task: Task): string[][] {
+  const { result } = task;
+  const rows = {
+    id: task.id,
+    type: task.type,
+    command: shorten(commandOf(task), 200),
+    state: task.state,
+    result: outcomeOf(task),
+    error: result?.error,
+    attempt: task.attempt > 0 && String(task.attempt),
+    created: task.createdAt,
+    due: task.state === 'queued' && task.dueAt,
+    started: task.startedAt,
+    ended: task.endedAt,
+    isolation: result?.isolation,
+    limits: result?.enforcement && enforcementOf(result.enforcement),
+    usage: result?.usage && usageOf(result.usage),
+    output: result?.truncated && 'cut off at its limit',
+    files: result?.files?.map(({ path }) => path).join(', '),
+    metadata: Object.keys(task.metadata).length > 0 && JSON.stringify(task.metadata),
+  };
+  return Object.entries(rows).flatMap(([name, value]) => (value ? [[name, value]] : []));
+}
+
+function usageOf({ wallMs, cpuMs, peakMemoryBytes }: Usage): string {
+  const parts = [
+    `${wallMs}ms`,
+    cpuMs !== null && `${cpuMs}ms of CPU`,
+    peakMemoryBytes && `${mebibytes(peakMemoryBytes)} at most`,
+  ];
+  return parts.filter(Boolean).join(', ');
+}

@@ -1,0 +1,16 @@
+import type { TaskQuery } from '../../tasks/api.ts';
+import { type CommonOptions, withApi } from '../connect.ts';
+import { commandOf, outcomeOf, printPage, shorten } from '../describe.ts';
+
+export default async function ls(_args: [], options: CommonOptions & TaskQuery): Promise<void> {
+  const { state, type, queue, limit, cursor } = options;
+  const page = await withApi(options, (api) => api.list({ state, type, queue, limit, cursor }));
+  await printPage(page, options.json, {
+    ID: (task) => task.id,
+    TYPE: (task) => task.type,
+    STATE: (task) => task.state,
+    RESULT: outcomeOf,
+    CREATED: (task) => task.createdAt.replace(/\.\d+/, ''),
+    COMMAND: (task) => shorten(commandOf(task), 50),
+  });
+}

@@ -1,0 +1,30 @@
+import { pino } from 'pino';
+import { adminKeyPath } from '../../data-dir.ts';
+import { deferred } from '../../resilience/wait.ts';
+import { startServer } from '../../server/index.ts';
+import { type CommonOptions, configFor } from '../connect.ts';
+
+interface Options extends CommonOptions {
+  host?: string;
+  port?: string;
+}
+
+export default async function serve(_args: [], { host, port, ...options }: Options): Promise<void> {
+  const config = await configFor(options, { host, port });
+  const log = pino({ level: config.logLevel, timestamp: pino.stdTimeFunctions.isoTime });
+  const [first, second] = [deferred<string>(), deferred<string>()];
+  const expected = [first, second];
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => expected.shift()?.resolve(signal));
+
+  const server = await startServer(config, log);
+  const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
+  log.info({ url: server.url, dataDir: config.dataDir, adminKey }, 'ready');
+
+  const signal = await first.promise;
+  log.info(
+    { signal, drainMs: config.drainTimeout },
+    'draining; a second signal hands running tasks back at once',
+  );
+  await Promise.race([server.stop(), second.promise.then(() => server.stop(0))]);
+  log.info({}, 'stopped');
+}

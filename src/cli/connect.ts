@@ -1,0 +1,66 @@
+import { type Config, loadConfig } from '../config.ts';
+import { adminKeyPath, findServer } from '../data-dir.ts';
+import { readText } from '../runtimes/local/procfs.ts';
+import type { Api } from '../tasks/api.ts';
+import { CofferdamError } from '../tasks/errors.ts';
+import { LOCAL } from '../tasks/keys.ts';
+
+export interface CommonOptions {
+  json?: boolean;
+  url?: string;
+  dataDir?: string;
+  config?: string;
+}
+
+export function configFor({ url, dataDir, config }: CommonOptions, server?: object): Promise<Config> {
+  return loadConfig({
+    given: { url, dataDir, ...server },
+    areFlags: true,
+    isServer: server !== undefined,
+    file: config,
+  });
+}
+
+/**
+ * Uses the named server, or else the one that runs on the data directory, or else its ledger directly.
+ * `isServed` tells whether anything is known to be there to run a queued task.
+ */
+export async function withApi<T>(
+  options: CommonOptions,
+  use: (api: Api, isServed: boolean) => Promise<T>,
+): Promise<T> {
+  const config = await configFor(options);
+  const server = findServer(config.dataDir);
+  if (config.url || (server && (config.apiKey ?? readAdminKey(config))))
+    return use(await clientFor(config), true);
+
+  const system = await (await import('../control-plane.ts')).assemble(config);
+  try {
+    return await use(system.api(LOCAL), server !== undefined);
+  } finally {
+    await system.close();
+  }
+}
+
+export async function clientFor(config: Config): Promise<Api> {
+  const server = findServer(config.dataDir);
+  const url = config.url ?? server?.url ?? '';
+  // The admin key of this data directory goes to its own server, and to no other.
+  const isOurs = server !== undefined && originOf(url) === originOf(server.url);
+  const apiKey = config.apiKey ?? (isOurs ? readAdminKey(config) : undefined);
+  if (!apiKey) {
+    const message = `${url} is not a running server of ${config.dataDir}, so its key is not known. Start it, or set COFFERDAM_API_KEY.`;
+    throw new CofferdamError('unauthorized', message);
+  }
+  // We hold its very certificate, which proves more than the name on it would.
+  const pinned = {
+    ca: server?.certificate,
+    allowPartialTrustChain: true,
+    checkServerIdentity: () => undefined,
+  };
+  const { Client } = await import('../client/client.ts');
+  return new Client({ url, apiKey, tls: isOurs ? pinned : undefined });
+}
+
+const originOf = (url: string) => new URL(url).origin.replace('//localhost', '//127.0.0.1');
+const readAdminKey = ({ dataDir }: Config) => readText(adminKeyPath(dataDir)).trim() || undefined;

@@ -1,0 +1,28 @@
+#!/usr/bin/env node
+import { CommanderError } from 'commander';
+import { CofferdamError, codeOf } from '../tasks/errors.ts';
+import { EXIT } from './exit-codes.ts';
+import { say } from './print.ts';
+import { buildProgram } from './program.ts';
+
+let failure = 1;
+const program = buildProgram().hook('preSubcommand', (_program, command) => {
+  // Under `run`, every lower code belongs to the command.
+  if (command.name() === 'run') failure = EXIT.ownError;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode && failure;
+  } else if (codeOf(error) === 'EPIPE') {
+    process.exitCode = EXIT.brokenPipe;
+  } else {
+    process.exitCode = failure;
+    // A system error, such as a missing file, explains itself. Anything else is our bug.
+    const isExpected = error instanceof CofferdamError || (error instanceof Error && 'syscall' in error);
+    if (isExpected) await say(error.message);
+    else console.error(error);
+  }
+}

@@ -1,0 +1,49 @@
+import { write as writeWithCallback } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { codeOf } from '../tasks/errors.ts';
+import type { Stream } from '../tasks/task.ts';
+
+const writeSome = promisify(writeWithCallback);
+
+/** `process.stdout` stops the event loop while a pipe is full, and with it our timeouts and leases. */
+export async function write(stream: Stream, data: Buffer | string): Promise<void> {
+  for (let rest = Buffer.from(data); rest.length > 0; ) {
+    try {
+      rest = rest.subarray((await writeSome(stream === 'stdout' ? 1 : 2, rest)).bytesWritten);
+    } catch (error) {
+      if (codeOf(error) !== 'EAGAIN') throw error;
+      await sleep(5);
+    }
+  }
+}
+
+/** Users' text must not steer the terminal, or pass for another line. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) =>
+    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** Our own words, on standard error. If that is closed, there is nobody to tell. */
+export function say(message: string): Promise<void> {
+  const lines = message.split('\n').map((line) => `cofferdam: ${printable(line)}\n`);
+  return write('stderr', lines.join('')).catch(() => {});
+}
+
+export const printLine = (text: string) => write('stdout', `${printable(text)}\n`);
+export const printJson = (value: unknown) => write('stdout', `${JSON.stringify(value, null, 2)}\n`);
+
+export function printTable(rows: string[][]): Promise<void> {
+  const cells = rows.map((row) => row.map(printable));
+  const widths: number[] = [];
+  for (const row of cells)
+    for (const [i, cell] of row.entries()) widths[i] = Math.max(widths[i] ?? 0, cell.length);
+  const lines = cells.map((row) =>
+    row
+      .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+  return write('stdout', lines.map((line) => `${line}\n`).join(''));
+}

@@ -1,0 +1,115 @@
+import { Command } from 'commander';
+import { VERSION } from '../version.ts';
+
+type Module = { default(args: never, options: never): Promise<unknown> };
+
+const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+
+/** Declares every command. A command's code loads only when it runs, which keeps each start short. */
+export function buildProgram(): Command {
+  const program = new Command('cofferdam')
+    .description('Runs untrusted code in sandboxes, and records what it did.')
+    .version(VERSION)
+    .enablePositionalOptions()
+    .showHelpAfterError('(add --help for the options)')
+    .exitOverride();
+
+  const command = (usage: string, about: string, load: () => Promise<Module>, parent = program) => {
+    const declared = parent
+      .command(usage)
+      .description(about)
+      .option('--json', 'print JSON')
+      .option('--url <url>', 'the server to use')
+      .option('--data-dir <path>', 'where the ledger lives')
+      .option('--config <file>', 'a YAML file of settings');
+    return declared.action(async () => {
+      const exitCode = await (await load()).default(declared.args as never, declared.opts() as never);
+      if (typeof exitCode === 'number') process.exitCode = exitCode;
+    });
+  };
+  const paged = (declared: Command) =>
+    declared
+      .option('--limit <count>', 'the most to show (100)')
+      .option('--cursor <cursor>', 'go on from an earlier page');
+
+  command(
+    'run [cmd...]',
+    "run a command in a sandbox, and exit with the command's code",
+    () => import('./commands/run.ts'),
+  )
+    .usage('[options] -- CMD...')
+    .passThroughOptions()
+    .option('--type <type>', 'untrusted, or trusted: no sandbox, and your own account', 'untrusted')
+    .option('--id <id>', 'a name for the task')
+    .option('--image <image>', 'a container image to run in')
+    .option('--isolation <level>', 'the weakest that will do: process, container, gvisor or microvm')
+    .option('--timeout <duration>', 'how long it may run (5m)')
+    .option('--memory <size>', 'its memory limit (512Mi)')
+    .option('--cpus <count>', 'its CPU limit (1)')
+    .option('--pids <count>', 'its limit on processes and threads (256)')
+    .option('--disk <size>', 'room for its files (half of its memory)')
+    .option('-e, --env <name=value>', 'set a variable, or with a name alone pass on yours', collect)
+    .option('-f, --file <path>', 'copy a file or folder into the workspace', collect)
+    .option('-o, --output <pattern>', 'copy matching files out of the workspace', collect)
+    .option('--output-dir <path>', 'where to put them', '.')
+    .option('--egress <policy>', 'none or public')
+    .option('--allow <host>', 'reach this host and no other', collect)
+    .option('-i, --interactive', 'pass standard input');
+
+  command('serve', 'start the HTTP server and its worker', () => import('./commands/serve.ts'))
+    .option('--host <address>', 'the address to listen on (127.0.0.1)')
+    .option('--port <port>', 'the port to listen on (8080)');
+
+  command(
+    'submit [files...]',
+    'queue tasks from JSON, JSON Lines or YAML files, or standard input',
+    () => import('./commands/submit.ts'),
+  ).option('--wait [duration]', 'wait for them to end, and fail unless all completed');
+
+  paged(command('ls', 'list tasks, newest first', () => import('./commands/ls.ts')))
+    .option('--state <state>', 'queued, running, completed, failed, cancelled or dead')
+    .option('--type <type>', 'only this type')
+    .option('--queue <queue>', 'only this queue');
+
+  command('get <id>', 'show a task', () => import('./commands/get.ts'))
+    .option('--wait [duration]', 'wait for it to end')
+    .option('--output-dir <path>', 'save its output files here');
+
+  command('logs <id>', "print a task's output", () => import('./commands/logs.ts'))
+    .option('-f, --follow', 'keep printing until it has ended')
+    .option('--stream <stream>', 'only stdout or stderr')
+    .option('--attempt <number>', 'of an earlier attempt');
+
+  command('cancel <ids...>', 'stop tasks', () => import('./commands/cancel.ts'));
+  command(
+    'retry <ids...>',
+    'queue failed, cancelled or dead tasks again',
+    () => import('./commands/retry.ts'),
+  );
+
+  const audit = program.command('audit').description('read the audit log');
+  paged(
+    command(
+      'ls [id]',
+      'list events, oldest first, of one task or of all',
+      () => import('./commands/audit-ls.ts'),
+      audit,
+    ),
+  ).option('--action <action>', 'only this action');
+
+  const keys = program.command('keys').description('manage API keys');
+  command('create', 'make a key, and print it this once', () => import('./commands/keys-create.ts'), keys)
+    .option('--name <name>', 'what it is for')
+    .option('--tenant <tenant>', 'whose tasks it sees (default)')
+    .option('--types <list>', "what it may run (untrusted,sandbox); trusted has the server's own account")
+    .option('--admin', 'let it manage keys');
+  paged(command('ls', 'list keys', () => import('./commands/keys-ls.ts'), keys)).alias('list');
+  command('revoke <id>', 'revoke a key', () => import('./commands/keys-revoke.ts'), keys);
+
+  command(
+    'doctor',
+    'check what this machine can do, and say how to fix what it cannot',
+    () => import('./commands/doctor.ts'),
+  );
+  return program;
+}

@@ -1,0 +1,65 @@
+import { CofferdamError, describeIssue, quote } from '../tasks/errors.ts';
+import type { TaskSpec } from '../tasks/spec.ts';
+import { readInputs } from './workspace-files.ts';
+
+export interface SpecFlags extends Pick<TaskSpec, 'id' | 'type' | 'image' | 'isolation' | 'timeout'> {
+  memory?: string;
+  cpus?: string;
+  pids?: string;
+  disk?: string;
+  env?: string[];
+  file?: string[];
+  output?: string[];
+  egress?: 'public' | 'none';
+  allow?: string[];
+}
+
+export async function specFromFlags(cmd: string[], flags: SpecFlags): Promise<TaskSpec> {
+  const { id, type, image, isolation, timeout, memory, cpus, pids, disk, egress, allow } = flags;
+  if (cmd.length === 0 && !image)
+    throw new CofferdamError('invalid', 'Name a command, as in: cofferdam run -- echo hello');
+  if (egress && allow)
+    throw new CofferdamError('invalid', '--allow is a policy of its own; leave out --egress.');
+  const resources = { memory, disk, cpus: numberOf('--cpus', cpus), pids: numberOf('--pids', pids) };
+  return {
+    id,
+    type,
+    image,
+    isolation,
+    timeout,
+    cmd: cmd.length > 0 ? cmd : undefined,
+    env: flags.env && Object.fromEntries(flags.env.map(variableOf)),
+    files: flags.file && (await readInputs(flags.file)),
+    outputs: flags.output,
+    resources: Object.values(resources).some((limit) => limit !== undefined) ? resources : undefined,
+    egress: allow ? { allow } : egress,
+    // Someone is watching, and may have fed it input that is now spent.
+    maxRetries: 0,
+  };
+}
+
+function numberOf(flag: string, text?: string): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^\d*\.?\d+$/.test(text)) return Number(text);
+  throw new CofferdamError('invalid', `${flag}: must be a number, not ${quote(text)}`);
+}
+
+function variableOf(assignment: string): [string, string] {
+  const [name = '', ...rest] = assignment.split('=');
+  const value = rest.length > 0 ? rest.join('=') : process.env[name];
+  if (value !== undefined) return [name, value];
+  throw new CofferdamError('invalid', `--env: ${quote(name)} is not set here; write NAME=VALUE.`);
+}
+
+const FLAGS: Record<string, string> = { files: '--file', outputs: '--output', cmd: 'CMD' };
+
+/** The user wrote flags, so an error names those, and not the fields that they became. */
+export function inTermsOfFlags(error: unknown): unknown {
+  if (!(error instanceof CofferdamError) || !error.issues) return error;
+  const lines = error.issues.map(({ path, message }) => {
+    const [field, ...rest] = path[0] === 'resources' || path[1] === 'allow' ? path.slice(1) : path;
+    const names = rest.filter((key) => typeof key === 'string');
+    return field ? describeIssue({ path: [FLAGS[field] ?? `--${field}`, ...names], message }) : message;
+  });
+  return new CofferdamError(error.code, lines.join('\n'));
+}

@@ -1,0 +1,59 @@
+/** Moves files between the user's disk and a task. */
+import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, relative, resolve } from 'node:path';
+import type { Api } from '../tasks/api.ts';
+import { CofferdamError, quote } from '../tasks/errors.ts';
+import { type Content, MAX_FILES } from '../tasks/spec.ts';
+import type { Task } from '../tasks/task.ts';
+import { formatSize, MiB } from '../tasks/units.ts';
+import { say } from './print.ts';
+
+const MAX_UPLOAD = 256 * MiB;
+
+const leaves = (path: string) => path === '..' || path.startsWith('../');
+
+/** A path below the current folder keeps its place in the workspace; any other goes to the top. */
+export async function readInputs(paths: string[]): Promise<Record<string, Content>> {
+  const files = new Map<string, Content>();
+  const sources = new Map<string, string>();
+  let size = 0;
+
+  async function add(source: string, target: string): Promise<void> {
+    const refuse = (problem: string) => new CofferdamError('invalid', `--file: ${quote(source)} ${problem}.`);
+    const stat = statSync(source, { throwIfNoEntry: false });
+    if (!stat) throw refuse('does not exist');
+    if (stat.isDirectory()) {
+      for (const entry of readdirSync(source, { withFileTypes: true })) {
+        const path = join(source, entry.name);
+        // A link in a folder of untrusted code may point at any of the user's secrets.
+        if (entry.isFile() || entry.isDirectory()) await add(path, join(target, entry.name));
+        else await say(`Left out ${quote(path)}, which is a link or a special file.`);
+      }
+      return;
+    }
+    const rival = sources.get(target);
+    if (rival === resolve(source)) return;
+    if (rival) throw refuse(`and ${quote(rival)} would both be ${quote(target)} in the workspace`);
+    size += stat.size;
+    if (size > MAX_UPLOAD || files.size === MAX_FILES) {
+      throw refuse(`goes over the limit of ${MAX_FILES} files and ${formatSize(MAX_UPLOAD)} in all`);
+    }
+    sources.set(target, resolve(source));
+    files.set(target, { base64: readFileSync(source, 'base64'), executable: (stat.mode & 0o100) !== 0 });
+  }
+
+  for (const path of paths)
+    await add(path, leaves(relative('.', path)) ? basename(resolve(path)) : relative('.', path));
+  return Object.fromEntries(files);
+}
+
+export async function saveOutputs(api: Api, { id, result }: Task, directory: string): Promise<void> {
+  for (const { path } of result?.files ?? []) {
+    const target = resolve(directory, path);
+    if (leaves(relative(directory, target)))
+      throw new CofferdamError('invalid', `${quote(path)} leads out of ${directory}.`);
+    mkdirSync(dirname(target), { recursive: true });
+    writeFileSync(target, await api.file(id, path));
+  }
+  for (const { path, why } of result?.omittedFiles ?? []) await say(`Left out ${quote(path)}: ${why}`);
+}

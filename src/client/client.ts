@@ -1,0 +1,157 @@
+import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ConnectionOptions } from 'node:tls';
+import type { Api, AuditQuery, LogOptions, Page, TaskQuery, WaitOptions } from '../tasks/api.ts';
+import type { AuditEvent } from '../tasks/audit-event.ts';
+import { CofferdamError, invalid, quote } from '../tasks/errors.ts';
+import type { TaskSpec } from '../tasks/spec.ts';
+import { hasEnded } from '../tasks/states.ts';
+import type { Task } from '../tasks/task.ts';
+import { parseDuration } from '../tasks/units.ts';
+import { ConnectionError, type Endpoint, exchange, type Request } from './transport.ts';
+
+/** A long wait is made of short ones, which outlast no proxy's patience. */
+const WAIT_SLICE = 25_000;
+const RECONNECT_FOR = 30_000;
+
+export interface ClientOptions {
+  /** `COFFERDAM_URL`, or else http://127.0.0.1:8080. */
+  url?: string;
+  /** `COFFERDAM_API_KEY`. */
+  apiKey?: string;
+  /** Such as `{ ca }`, for a private authority. */
+  tls?: ConnectionOptions;
+}
+
+/** Talks to `cofferdam serve`. Waits and log tails that are under way resume after a cut connection. */
+export class Client implements Api {
+  readonly #endpoint: Endpoint;
+
+  constructor({
+    url = process.env.COFFERDAM_URL,
+    apiKey = process.env.COFFERDAM_API_KEY,
+    tls,
+  }: ClientOptions = {}) {
+    const address = url || 'http://127.0.0.1:8080';
+    if (!/^https?:\/\//i.test(address) || !URL.canParse(address)) {
+      throw invalid([
+        { path: ['url'], message: `must be such as http://127.0.0.1:8080, not ${quote(address)}` },
+      ]);
+    }
+    this.#endpoint = { url: new URL(address), apiKey, tls };
+  }
+
+  readonly keys: Api['keys'] = {
+    create: (spec = {}) => this.#json({ method: 'POST', path: '/keys', body: spec }),
+    list: (query) => this.#json({ path: '/keys', query }),
+    revoke: (id) => this.#json({ method: 'DELETE', path: `/keys/${encodeURIComponent(id)}` }),
+  };
+
+  async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {
+    const wait = this.#waiter(options);
+    return wait(await this.#json({ method: 'POST', path: '/tasks', body: spec, signal: options.signal }));
+  }
+
+  async submitAll(specs: TaskSpec[], options: WaitOptions = {}): Promise<Task[]> {
+    const wait = this.#waiter(options);
+    const tasks: Task[] = await this.#json({
+      method: 'POST',
+      path: '/tasks',
+      body: specs,
+      signal: options.signal,
+    });
+    for (const [index, task] of tasks.entries()) tasks[index] = await wait(task);
+    return tasks;
+  }
+
+  async get(id: string, options: WaitOptions = {}): Promise<Task> {
+    const wait = this.#waiter(options);
+    return wait(await this.#json({ path: taskPath(id), signal: options.signal }));
+  }
+
+  list(query?: TaskQuery): Promise<Page<Task>> {
+    return this.#json({ path: '/tasks', query });
+  }
+
+  async *logs(id: string, { signal, ...options }: LogOptions = {}): AsyncGenerator<Buffer> {
+    const query = { ...options, offset: options.offset ?? 0 };
+    let patience: Patience | undefined;
+    for (;;) {
+      try {
+        const request = { path: `${taskPath(id)}/logs`, query, signal };
+        for await (const bytes of exchange(this.#endpoint, request, ({ headers }) => {
+          query.attempt = Number(headers['cofferdam-attempt']);
+          patience = newPatience(signal);
+        })) {
+          query.offset += bytes.length;
+          yield bytes;
+        }
+        return;
+      } catch (error) {
+        if (!patience) throw error;
+        await patience(error);
+      }
+    }
+  }
+
+  file(id: string, path: string): Promise<Buffer> {
+    return buffer(exchange(this.#endpoint, { path: `${taskPath(id)}/files/${encodeURIComponent(path)}` }));
+  }
+
+  cancel(id: string): Promise<Task> {
+    return this.#json({ method: 'POST', path: `${taskPath(id)}/cancel` });
+  }
+
+  retry(id: string): Promise<Task> {
+    return this.#json({ method: 'POST', path: `${taskPath(id)}/retry` });
+  }
+
+  audit(query?: AuditQuery): Promise<Page<AuditEvent>> {
+    return this.#json({ path: '/audit', query });
+  }
+
+  async #json<T>(request: Request): Promise<T> {
+    const text = (await buffer(exchange(this.#endpoint, request))).toString();
+    try {
+      return JSON.parse(text);
+    } catch {
+      throw new ConnectionError(this.#endpoint, 'the reply is not JSON');
+    }
+  }
+
+  #waiter({ wait = 0, signal }: WaitOptions): (task: Task) => Promise<Task> {
+    const deadline = performance.now() + parseDuration(wait);
+    if (Number.isNaN(deadline))
+      throw invalid([{ path: ['wait'], message: `must be a duration, not ${quote(wait)}` }]);
+    return async (known) => {
+      let [task, patience] = [known, newPatience(signal)];
+      while (!hasEnded(task.state) && performance.now() < deadline) {
+        const slice = Math.ceil(Math.max(0, Math.min(WAIT_SLICE, deadline - performance.now())));
+        try {
+          task = await this.#json({ path: taskPath(task.id), query: { wait: `${slice}ms` }, signal });
+          patience = newPatience(signal);
+        } catch (error) {
+          await patience(error);
+        }
+      }
+      return task;
+    };
+  }
+}
+
+const taskPath = (id: string) => `/tasks/${encodeURIComponent(id)}`;
+
+/** Pauses before another try, or throws the error if that is of no use or the outage has lasted too long. */
+type Patience = (error: unknown) => Promise<void>;
+
+function newPatience(signal?: AbortSignal): Patience {
+  let giveUpAt: number | undefined;
+  let pause = 25;
+  return async (error) => {
+    giveUpAt ??= performance.now() + RECONNECT_FOR;
+    const isPassing = error instanceof CofferdamError && ['unavailable', 'rate_limited'].includes(error.code);
+    if (!isPassing || performance.now() > giveUpAt) throw error;
+    pause = Math.min(2 * pause, 1000);
+    await sleep(pause, undefined, { signal });
+  };
+}

@@ -1,0 +1,79 @@
+import { request as httpRequest, type IncomingMessage } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import type { ConnectionOptions } from 'node:tls';
+import { CofferdamError, codeOf, messageOf } from '../tasks/errors.ts';
+
+/** A connection that carries nothing for this long is taken for dead. */
+const SILENCE = 60_000;
+
+export interface Endpoint {
+  url: URL;
+  apiKey?: string;
+  tls?: ConnectionOptions;
+}
+
+export interface Request {
+  method?: 'GET' | 'POST' | 'DELETE';
+  path: string;
+  query?: object;
+  body?: unknown;
+  signal?: AbortSignal;
+}
+
+/** No whole answer came, so the request may or may not have taken effect. */
+export class ConnectionError extends CofferdamError {
+  constructor({ url }: Endpoint, cause: unknown) {
+    const why = messageOf(cause) || codeOf(cause);
+    super('unavailable', `No answer from ${url.origin} (${why}). Is "cofferdam serve" running there?`, {
+      cause,
+    });
+  }
+}
+
+/** Gives the body of a successful reply as it arrives, and throws the server's error for any other. */
+export async function* exchange(
+  endpoint: Endpoint,
+  request: Request,
+  onReply?: (reply: IncomingMessage) => void,
+): AsyncGenerator<Buffer> {
+  try {
+    const reply = await send(endpoint, request);
+    if ((reply.statusCode ?? 0) >= 300) throw refusal(endpoint, reply, await buffer(reply));
+    onReply?.(reply);
+    yield* reply;
+  } catch (error) {
+    request.signal?.throwIfAborted();
+    throw error instanceof CofferdamError ? error : new ConnectionError(endpoint, error);
+  }
+}
+
+async function send({ url, apiKey, tls }: Endpoint, { method, path, query = {}, body, signal }: Request) {
+  const open = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
+  const search = new URLSearchParams(
+    Object.entries(query).filter(([, value]) => value !== undefined),
+  ).toString();
+  return new Promise<IncomingMessage>((resolve, reject) => {
+    const outgoing = open(url, {
+      ...tls,
+      method,
+      path: `${url.pathname.replace(/\/$/, '')}/api/v1${path}${search && `?${search}`}`,
+      headers: { ...(apiKey && { authorization: `Bearer ${apiKey}` }), 'content-type': 'application/json' },
+      timeout: SILENCE,
+      signal,
+    });
+    outgoing.on('response', resolve).on('error', reject);
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${SILENCE / 1000}s`)));
+    outgoing.end(body === undefined ? undefined : JSON.stringify(body));
+  });
+}
+
+function refusal(endpoint: Endpoint, { statusCode, headers }: IncomingMessage, body: Buffer): CofferdamError {
+  if (!headers['content-type']?.startsWith('application/problem+json')) {
+    return new ConnectionError(endpoint, `something else answered ${statusCode}`);
+  }
+  const { code, detail, issues } = JSON.parse(body.toString());
+  return new CofferdamError(code, detail, {
+    issues,
+    retryAfter: Number(headers['retry-after']) || undefined,
+  });
+}

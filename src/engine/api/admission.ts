@@ -1,0 +1,118 @@
+import { randomUUID } from 'node:crypto';
+import type { Lease, Ledger, NewTask, Submitted } from '../../ledger/ledger.ts';
+import { CofferdamError, invalid, movedIssues, quote } from '../../tasks/errors.ts';
+import type { Principal } from '../../tasks/keys.ts';
+import { snapshotOf } from '../../tasks/snapshot.ts';
+import { MAX_BATCH, specSchema } from '../../tasks/spec.ts';
+import { suggest, validate } from '../../tasks/validate.ts';
+import type { Vault } from '../vault.ts';
+import type { TaskType } from '../worker.ts';
+
+export interface AdmissionOptions {
+  ledger: Ledger;
+  vault: Vault;
+  types: Map<string, TaskType>;
+  maxQueued: number;
+}
+
+export type Admitted = Submitted & Pick<NewTask, 'body'>;
+
+/** The one way into the ledger: validation, rights, policy. Each refusal is audited. */
+export class Admission {
+  readonly #options: AdmissionOptions;
+
+  constructor(options: AdmissionOptions) {
+    this.#options = options;
+  }
+
+  async admit(by: Principal, input: unknown, claim?: Lease): Promise<Admitted> {
+    const [admitted] = await this.#admit(by, [input], claim, (path) => path.slice(1));
+    return admitted as Admitted;
+  }
+
+  admitAll(by: Principal, inputs: unknown[]): Promise<Admitted[]> {
+    return this.#admit(by, inputs, undefined, (path) => path);
+  }
+
+  async #admit(
+    by: Principal,
+    inputs: unknown[],
+    claim: Lease | undefined,
+    locate: Parameters<typeof movedIssues>[1],
+  ) {
+    const { ledger, maxQueued } = this.#options;
+    const tasks: NewTask[] = [];
+    try {
+      if (inputs.length > MAX_BATCH) {
+        throw new CofferdamError(
+          'too_large',
+          `A batch may hold ${MAX_BATCH} tasks, not ${inputs.length}. Split it.`,
+        );
+      }
+      for (const input of inputs) {
+        const task = await this.#prepare(by, input).catch((error) => {
+          throw movedIssues(error, (path) => [tasks.length, ...path]);
+        });
+        tasks.push(task);
+      }
+      const submitted = await ledger.submit(by, tasks, { maxQueued, claim });
+      return submitted.map((entry, index) => ({ ...entry, body: (tasks[index] as NewTask).body }));
+    } catch (cause) {
+      const error = movedIssues(cause, locate);
+      if (error instanceof CofferdamError) {
+        const culprit = (cause as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
+        const note = {
+          action: 'submit',
+          status: 'refused',
+          error: error.message,
+          details: { code: error.code },
+        } as const;
+        // The refusal matters more to the caller than a failure to audit it.
+        await ledger
+          .note(by, note, subjectOf(inputs[inputs.length === 1 ? 0 : Number(culprit)]))
+          .catch(() => {});
+      }
+      throw error;
+    }
+  }
+
+  async #prepare(by: Principal, input: unknown): Promise<NewTask> {
+    const { types, vault } = this.#options;
+    const given = validate(specSchema, input);
+    const { type } = given;
+    const processor = types.get(type)?.processor;
+    if (!processor) {
+      throw invalid([
+        { path: ['type'], message: `${quote(type)} is not a type; ${suggest(type, [...types.keys()])}` },
+      ]);
+    }
+    if (!by.types.includes(type) && !by.types.includes('*')) {
+      const message = `this key may not run ${quote(type)} tasks, only ${by.types.join(', ') || 'none'}`;
+      throw invalid([{ path: ['type'], message }], 'forbidden');
+    }
+    const spec = await processor.admit(given);
+    return {
+      id: spec.id ?? newId(),
+      type,
+      queue: spec.queue,
+      priority: spec.priority,
+      delay: spec.delay ?? 0,
+      maxRetries: spec.maxRetries,
+      metadata: spec.metadata ?? {},
+      // Of the spec as given, so that a change of defaults does not turn a repeat into a conflict.
+      digest: spec.id ? vault.digest(given) : '',
+      snapshot: snapshotOf(spec),
+      body: vault.pack(spec, by.tenant),
+    };
+  }
+}
+
+/** Ordered by time, which keeps the ledger's indexes compact. */
+const newId = () => `${Date.now().toString(36)}-${randomUUID().slice(-12)}`;
+
+/** What can be told of a spec that may be anything at all. */
+function subjectOf(input: unknown): { id?: string; type?: string } {
+  const { id, type } = Object(input);
+  const text = (value: unknown) => (typeof value === 'string' ? value.slice(0, 200) : undefined);
+  return { id: text(id), type: text(type) };
+}

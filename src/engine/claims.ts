@@ -1,0 +1,92 @@
+import type { Attempt, Lease, Ledger, Standing } from '../ledger/ledger.ts';
+import { cancelled, claimLost, type Interruption } from './interruption.ts';
+import type { Logger } from './logger.ts';
+
+export interface Held extends Attempt {
+  controller: AbortController;
+  /** By our own clock, from before the ledger was asked: so never later than the real end of the lease. */
+  validUntil: number;
+}
+
+/** Keeps this worker's claims alive, and stops each attempt whose claim is cancelled or gone. */
+export class Claims {
+  readonly #ledger: Ledger;
+  readonly #lease: Lease;
+  readonly #log: Logger;
+  readonly #held = new Set<Held>();
+  readonly #timer: NodeJS.Timeout;
+  readonly #unwatch: () => void;
+  #isRenewing = false;
+
+  constructor(ledger: Ledger, lease: Lease, log: Logger) {
+    this.#ledger = ledger;
+    this.#lease = lease;
+    this.#log = log;
+    this.#timer = setInterval(() => this.#renew(), lease.duration / 3).unref();
+    this.#unwatch = ledger.watch(({ kind }) => {
+      if (kind === 'cancelling' || kind === 'unknown') this.#check();
+    });
+  }
+
+  hold({ uid, attempt }: Attempt, askedAt: number): Held {
+    const held = {
+      uid,
+      attempt,
+      controller: new AbortController(),
+      validUntil: askedAt + this.#lease.duration,
+    };
+    this.#held.add(held);
+    return held;
+  }
+
+  release(held: Held): void {
+    this.#held.delete(held);
+  }
+
+  interruptAll(interruption: Interruption): void {
+    for (const { controller } of this.#held) controller.abort(interruption);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#unwatch();
+  }
+
+  async #renew(): Promise<void> {
+    const held = [...this.#held];
+    const askedAt = performance.now();
+    if (this.#isRenewing || held.length === 0) return this.#expire();
+    this.#isRenewing = true;
+    try {
+      const standings = await this.#ledger.renew(held, this.#lease);
+      for (const one of held) one.validUntil = askedAt + this.#lease.duration;
+      obey(held, standings);
+    } catch (error) {
+      this.#log.error({ err: error }, 'could not renew claims');
+      this.#expire();
+    }
+    this.#isRenewing = false;
+  }
+
+  /** Cut off from the ledger, we must assume that another worker has taken over. */
+  #expire(): void {
+    for (const held of this.#held)
+      if (held.validUntil <= performance.now()) held.controller.abort(claimLost());
+  }
+
+  #check(): void {
+    const held = [...this.#held];
+    if (held.length === 0) return;
+    this.#ledger.standing(held).then(
+      (standings) => obey(held, standings),
+      () => {}, // The next renewal asks again.
+    );
+  }
+}
+
+function obey(held: Held[], standings: Standing[]): void {
+  for (const [index, standing] of standings.entries()) {
+    if (standing !== 'held')
+      held[index]?.controller.abort(standing === 'cancelled' ? cancelled() : claimLost());
+  }
+}

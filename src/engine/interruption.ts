@@ -1,0 +1,21 @@
+import type { Verdict } from '../tasks/states.ts';
+import type { Reason } from '../tasks/task.ts';
+
+/** Why a worker stopped an attempt, as the reason of its abort signal, and how that attempt ends. */
+export class Interruption extends Error {
+  override readonly name = 'AbortError';
+  readonly verdict: Verdict;
+  readonly reason: Reason;
+
+  constructor(verdict: Verdict, reason: Reason, message: string) {
+    super(message);
+    this.verdict = verdict;
+    this.reason = reason;
+  }
+}
+
+export const cancelled = () => new Interruption('cancel', 'cancelled', 'The task was cancelled.');
+export const shutDown = () =>
+  new Interruption('hand back', 'lost', 'The worker shut down before the task ended.');
+export const claimLost = () => new Interruption('retry', 'lost', 'The worker could not renew its claim.');
+export const notRecorded = (why: string) => new Interruption('retry', 'error', why);

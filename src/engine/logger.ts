@@ -1,0 +1,5 @@
+/** The part of pino's interface that we use. */
+export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
+
+const ignore = () => {};
+export const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };

@@ -1,0 +1,56 @@
+import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+import type { Spec } from '../tasks/spec.ts';
+
+const CIPHER = 'aes-256-gcm';
+const [NONCE, TAG] = [12, 16];
+
+/** Packs specs for the ledger, which must never hold `env` values in the clear. */
+export class Vault {
+  readonly #envKey: Buffer;
+  readonly #digestKey: Buffer;
+  /** Tells one secret from another. */
+  readonly fingerprint: string;
+
+  constructor(secret: string) {
+    const derive = (purpose: string) => Buffer.from(hkdfSync('sha256', secret, 'cofferdam', purpose, 32));
+    this.#envKey = derive('env');
+    this.#digestKey = derive('digest');
+    this.fingerprint = derive('fingerprint').toString('hex', 0, 8);
+  }
+
+  /** The tenant is authenticated with the values, so that they cannot be moved to another's task. */
+  pack({ env, ...spec }: Spec, tenant: string): string {
+    if (!env) return JSON.stringify(spec);
+    const nonce = randomBytes(NONCE);
+    const cipher = createCipheriv(CIPHER, this.#envKey, nonce).setAAD(Buffer.from(tenant));
+    const sealed = Buffer.concat([
+      nonce,
+      cipher.update(JSON.stringify(env)),
+      cipher.final(),
+      cipher.getAuthTag(),
+    ]);
+    return JSON.stringify({ ...spec, env: sealed.toString('base64') });
+  }
+
+  unpack(body: string, tenant: string): Spec {
+    const spec = JSON.parse(body);
+    if (!spec.env) return spec;
+    const sealed = Buffer.from(spec.env, 'base64');
+    const decipher = createDecipheriv(CIPHER, this.#envKey, sealed.subarray(0, NONCE), {
+      authTagLength: TAG,
+    });
+    decipher.setAAD(Buffer.from(tenant)).setAuthTag(sealed.subarray(-TAG));
+    const env = Buffer.concat([decipher.update(sealed.subarray(NONCE, -TAG)), decipher.final()]);
+    return { ...spec, env: JSON.parse(env.toString()) };
+  }
+
+  /** Equal for equal specs, in any order of keys. Keyed, or it would let a guess at a value be checked. */
+  digest(spec: Spec): string {
+    return createHmac('sha256', this.#digestKey).update(JSON.stringify(spec, sortKeys)).digest('base64url');
+  }
+}
+
+function sortKeys(_key: string, value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
+}

@@ -1,0 +1,8 @@
+export { Client, type ClientOptions } from './client/client.ts';
+export { type ControlPlane, type ControlPlaneOptions, createControlPlane } from './control-plane.ts';
+export type { Api, Page } from './tasks/api.ts';
+export type { AuditEvent } from './tasks/audit-event.ts';
+export { CofferdamError } from './tasks/errors.ts';
+export type { Key } from './tasks/keys.ts';
+export type { TaskSpec } from './tasks/spec.ts';
+export type { Result, Task } from './tasks/task.ts';

@@ -1,0 +1,97 @@
+/**
+ * The protocol between the server and the init (native/init). A frame is a type (1 byte), a channel and a
+ * length (4 bytes each), and that many bytes. Numbers are unsigned and big-endian; texts end in a NUL.
+ *
+ * The init starts with `ready`. Each request opens a channel that the server numbers:
+ *
+ *   confine  processes, niceness, filter   answered by `done`
+ *   listen   port                          answered by `done`; each connection comes as `accepted`
+ *   spawn    argc, argv..., environment... `done` (exit code, signal) when the command has ended; the next
+ *                                          three channels are its standard input, output and error
+ *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)
+ *   read, write, list   mode, path         the channel carries the file, or the folder's entries
+ *
+ * A channel carries `data`, then `end`, in either direction. Neither side may have more than WINDOW bytes
+ * unanswered by `credit`, so one slow reader holds up no other. `close` or `failed` (errno) is its last frame.
+ */
+export const FRAME = {
+  data: 1,
+  end: 2,
+  close: 3,
+  credit: 4,
+  confine: 16,
+  spawn: 17,
+  sweep: 18,
+  read: 19,
+  write: 20,
+  list: 21,
+  listen: 22,
+  discard: 23,
+  ready: 32,
+  done: 33,
+  failed: 34,
+  accepted: 35,
+} as const;
+
+export const VERSION = 1;
+export const MAX_DATA = 64 * 1024;
+export const WINDOW = 256 * 1024;
+/** The init numbers the connections that it accepts from here on. */
+export const FIRST_ACCEPTED = 2 ** 31;
+const HEADER = 9;
+
+export interface Frame {
+  type: number;
+  channel: number;
+  payload: Buffer;
+}
+
+export class ProtocolError extends Error {
+  constructor(what: string) {
+    super(`The sandbox broke the protocol: ${what}.`);
+  }
+}
+
+export function encode(type: number, channel: number, ...parts: Buffer[]): Buffer {
+  const frame = Buffer.concat([Buffer.alloc(HEADER), ...parts]);
+  frame.writeUInt8(type, 0);
+  frame.writeUInt32BE(channel, 1);
+  frame.writeUInt32BE(frame.length - HEADER, 5);
+  return frame;
+}
+
+export function numbers(...values: number[]): Buffer {
+  const bytes = Buffer.alloc(4 * values.length);
+  for (const [index, value] of values.entries()) bytes.writeUInt32BE(value, 4 * index);
+  return bytes;
+}
+
+export function texts(...values: string[]): Buffer {
+  if (values.some((value) => value.includes('\0'))) throw new Error('A path or an argument holds a NUL.');
+  return Buffer.from(values.map((value) => `${value}\0`).join(''));
+}
+
+export function numberAt(payload: Buffer, index: number): number {
+  if (payload.length < 4 * (index + 1)) throw new ProtocolError('a frame is too short');
+  return payload.readUInt32BE(4 * index);
+}
+
+/** Holds at most one unfinished frame, and refuses an oversized one from its header. */
+export class Decoder {
+  #rest: Buffer = Buffer.alloc(0);
+
+  *frames(chunk: Buffer): Generator<Frame> {
+    this.#rest = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
+    while (this.#rest.length >= HEADER) {
+      const bytes = this.#rest;
+      const length = bytes.readUInt32BE(5);
+      if (length > MAX_DATA) throw new ProtocolError(`a frame of ${length} bytes is too long`);
+      if (bytes.length < HEADER + length) return;
+      // A copy, or one byte kept by a slow reader would pin the whole chunk around it.
+      const payload = Buffer.allocUnsafeSlow(length);
+      bytes.copy(payload, 0, HEADER);
+      this.#rest = bytes.subarray(HEADER + length);
+      yield { type: bytes.readUInt8(0), channel: bytes.readUInt32BE(1), payload };
+    }
+  }
+}

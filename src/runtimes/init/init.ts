@@ -1,0 +1,139 @@
+import { constants } from 'node:os';
+import type { Duplex } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import type { Channel } from './channel.ts';
+import { FRAME, numberAt, numbers, ProtocolError, texts } from './frames.ts';
+import { Multiplexer } from './multiplexer.ts';
+
+export interface Exit {
+  /** As a shell gives it: 128+n after signal n. */
+  exitCode: number;
+  signal: string | null;
+}
+
+export interface Command {
+  exited: Promise<Exit>;
+  stdin: Channel;
+  stdout: Channel;
+  stderr: Channel;
+}
+
+/** What the processes that the init has reaped used. */
+export interface Totals {
+  cpuMs: number;
+  /** Of the largest single process. */
+  peakMemoryBytes: number;
+  diskReadBytes: number;
+  diskWriteBytes: number;
+}
+
+export interface DirectoryEntry {
+  name: string;
+  kind: 'file' | 'directory' | 'link' | 'other';
+}
+
+const KINDS: Record<string, DirectoryEntry['kind']> = { f: 'file', d: 'directory', l: 'link', o: 'other' };
+const MAX_LISTING = 4 * 1024 * 1024;
+
+/**
+ * What the server can ask of an init. Paths are relative to the workspace, and follow no link. A hostile
+ * init may never answer, so each caller needs a deadline; `close` fails all that is pending.
+ */
+export class Init {
+  readonly #channels: Multiplexer;
+  readonly ready: Promise<void>;
+  readonly closed: Promise<Error>;
+
+  constructor(stream: Duplex) {
+    this.#channels = new Multiplexer(stream);
+    this.ready = this.#channels.ready;
+    this.closed = this.#channels.closed;
+  }
+
+  /** Binds the init and all that it starts, for good. */
+  confine(limits: { processes: number; niceness: number; filter: Buffer }): Promise<void> {
+    return this.#channels.ask(
+      FRAME.confine,
+      [numbers(limits.processes, limits.niceness), limits.filter],
+      () => {},
+    );
+  }
+
+  spawn(argv: string[], env: Record<string, string>): Command {
+    const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
+    const request = [numbers(argv.length), texts(...argv), texts(...variables)];
+    const command = {
+      exited: this.#channels.ask(FRAME.spawn, request, parseExit),
+      stdin: this.#channels.open('out'),
+      stdout: this.#channels.open('in'),
+      stderr: this.#channels.open('in'),
+    };
+    command.exited.catch((error) => {
+      for (const channel of [command.stdin, command.stdout, command.stderr]) channel.fail(error);
+    });
+    return command;
+  }
+
+  /** Kills every process but the init. */
+  sweep(): Promise<Totals> {
+    return this.#channels.ask(FRAME.sweep, [], (payload) => ({
+      cpuMs: Math.round(numberAt(payload, 0) * 1000 + numberAt(payload, 1) / 1000),
+      peakMemoryBytes: numberAt(payload, 2) * 1024,
+      diskReadBytes: numberAt(payload, 3) * 1024,
+      diskWriteBytes: numberAt(payload, 4) * 1024,
+    }));
+  }
+
+  /** Relays each connection to this port of the sandbox's loopback. */
+  listen(port: number, accept: (connection: Duplex) => void): Promise<void> {
+    this.#channels.onAccept = accept;
+    return this.#channels.ask(FRAME.listen, [numbers(port)], () => {});
+  }
+
+  async writeFile(path: string, bytes: Buffer, mode: number): Promise<void> {
+    const file = this.#channels.open('out', { type: FRAME.write, parts: [numbers(mode), texts(path)] });
+    await finished(file.end(bytes));
+  }
+
+  /** Undefined if the file is longer than `limit`. */
+  readFile(path: string, limit: number): Promise<Buffer | undefined> {
+    return this.#readAll(FRAME.read, path, limit);
+  }
+
+  /** Undefined if the folder has too many entries to list. */
+  async list(path: string): Promise<DirectoryEntry[] | undefined> {
+    const listing = await this.#readAll(FRAME.list, path, MAX_LISTING);
+    return listing?.toString().split('\0').slice(0, -1).map(parseEntry);
+  }
+
+  /** The init kills everything and exits when its input ends. */
+  close(): void {
+    this.#channels.close();
+  }
+
+  async #readAll(type: number, path: string, limit: number): Promise<Buffer | undefined> {
+    const pieces: Buffer[] = [];
+    let size = 0;
+    for await (const piece of this.#channels.open('in', { type, parts: [numbers(0), texts(path)] })) {
+      size += piece.length;
+      if (size > limit) return undefined;
+      pieces.push(piece);
+    }
+    return Buffer.concat(pieces);
+  }
+}
+
+function parseExit(payload: Buffer): Exit {
+  const [code, signal] = [numberAt(payload, 0), numberAt(payload, 1)];
+  if (code > 255 || signal > 127) throw new ProtocolError('an exit is out of range');
+  if (signal === 0) return { exitCode: code, signal: null };
+  const name = Object.entries(constants.signals).find(([, number]) => number === signal)?.[0];
+  return { exitCode: 128 + signal, signal: name ?? `SIG${signal}` };
+}
+
+function parseEntry(entry: string): DirectoryEntry {
+  const [kind, name] = [KINDS[entry.charAt(0)], entry.slice(1)];
+  if (!kind || /^\.{0,2}$|\//.test(name) || name.length > 1024)
+    throw new ProtocolError('a bad name in a folder');
+  return { name, kind };
+}

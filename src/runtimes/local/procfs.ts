@@ -1,0 +1,79 @@
+/** Readings from /proc and /sys. A process may vanish at any moment, so a failed read is an empty one. */
+import { readdirSync, readFileSync } from 'node:fs';
+
+export function readText(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+export function namesIn(directory: string): string[] {
+  try {
+    return readdirSync(directory);
+  } catch {
+    return [];
+  }
+}
+
+/** The number after `key` in a file of `key value` or `key: value` lines. */
+export function field(text: string, key: string): number | undefined {
+  const match = new RegExp(`^${key}:?\\s+(\\d+)`, 'm').exec(text);
+  return match ? Number(match[1]) : undefined;
+}
+
+export const numbersIn = (path: string) => readText(path).split(/\s+/).filter(Boolean).map(Number);
+
+export function childrenOf(pid: number): number[] {
+  return namesIn(`/proc/${pid}/task`).flatMap((thread) => numbersIn(`/proc/${pid}/task/${thread}/children`));
+}
+
+export function descendantsOf(pid: number): number[] {
+  const found = new Set(childrenOf(pid));
+  for (const parent of found) for (const child of childrenOf(parent)) found.add(child);
+  return [...found];
+}
+
+/** Linux counts CPU time in hundredths of a second on every architecture that Node runs on. */
+const TICK = 10;
+
+export function statOf(pid: number) {
+  const text = readText(`/proc/${pid}/stat`);
+  if (!text) return undefined;
+  // The name in brackets is the process's own to choose, and may hold anything.
+  const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
+  const at = (column: number) => Number(fields[column - 3]);
+  return {
+    isZombie: fields[0] === 'Z',
+    ownCpuMs: (at(14) + at(15)) * TICK,
+    reapedCpuMs: (at(16) + at(17)) * TICK,
+    threads: at(20),
+    startedAt: at(22),
+  };
+}
+
+/** Reads a process through each of its threads, since the first may have exited while others run on. */
+function kibibytes(pid: number, file: string, key: string): number | undefined {
+  for (const thread of namesIn(`/proc/${pid}/task`)) {
+    const amount = field(readText(`/proc/${pid}/task/${thread}/${file}`), key);
+    if (amount !== undefined) return amount;
+  }
+  return undefined;
+}
+
+export const residentBytes = (pid: number) => 1024 * (kibibytes(pid, 'status', 'VmRSS') ?? 0);
+
+/** Counts a shared page once across its users. It is slow, as the kernel walks the page tables for it. */
+export function proportionalBytes(pid: number): number {
+  const amount = kibibytes(pid, 'smaps_rollup', 'Pss');
+  return amount === undefined ? residentBytes(pid) : 1024 * amount;
+}
+
+export function signalIfAlive(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,121 @@
+import { statfsSync } from 'node:fs';
+import { deferred } from '../../resilience/wait.ts';
+import type { Resources } from '../../tasks/spec.ts';
+import type { Enforcement } from '../../tasks/task.ts';
+import { formatSize } from '../../tasks/units.ts';
+import type { Totals } from '../init/init.ts';
+import type { Breach, Measurement } from '../runtime.ts';
+import type { Cgroup } from './cgroup.ts';
+import { descendantsOf, proportionalBytes, residentBytes, statOf } from './procfs.ts';
+import { Throttle } from './throttle.ts';
+
+const INTERVAL = 50;
+/** The kernel memory that even an empty file on a tmpfs takes. */
+const INODE_BYTES = 1024;
+
+export interface Watched {
+  /** The host's id of the process that all of the workload descends from. */
+  root: number;
+  limits: Resources;
+  enforcement: Enforcement;
+  cgroup?: Cgroup;
+  /** The file systems that hold the box's files, and nothing else. */
+  files?: string[];
+}
+
+/** Measures a box, enforces the limits that the kernel does not, and notices when the kernel has. */
+export class Watchdog {
+  readonly #box: Watched;
+  readonly #breached = deferred<Breach>();
+  readonly #timer?: NodeJS.Timeout;
+  readonly #throttle = new Throttle();
+  #breach?: Breach;
+  #peakMemory = 0;
+  readonly breached = this.#breached.promise;
+
+  constructor(box: Watched) {
+    this.#box = box;
+    if (Object.values(box.limits).some(Boolean)) this.#timer = setInterval(() => this.#check(), INTERVAL);
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  measure(totals?: Totals): Measurement {
+    this.#check();
+    // A spike between two looks still shows in the kernel's count for the process.
+    if (totals) this.#checkMemory(totals.peakMemoryBytes);
+    const counted = this.#box.cgroup?.usage();
+    return {
+      breach: this.#breach,
+      usage: {
+        cpuMs: counted?.cpuMs ?? (totals ? Math.max(totals.cpuMs, this.#throttle.spent) : null),
+        peakMemoryBytes:
+          counted?.peakMemoryBytes ?? (Math.max(this.#peakMemory, totals?.peakMemoryBytes ?? 0) || null),
+        diskReadBytes: totals?.diskReadBytes ?? null,
+        diskWriteBytes: totals?.diskWriteBytes ?? null,
+        diskUsedBytes: this.#files()?.bytes ?? null,
+      },
+    };
+  }
+
+  #check(): void {
+    const { root, limits, enforcement, cgroup } = this.#box;
+    if (cgroup?.hasKilledForMemory()) this.#outOfMemory();
+    if (enforcement.disk === 'watchdog' && limits.disk && (this.#files()?.bytes ?? 0) > limits.disk) {
+      this.#report('limit', `The task's files went over its disk limit of ${formatSize(limits.disk)}.`);
+    }
+    if (![enforcement.memory, enforcement.cpus, enforcement.pids].some((by) => by.endsWith('watchdog')))
+      return;
+
+    const pids = descendantsOf(root);
+    const sum = (read: (pid: number) => number) => pids.reduce((total, pid) => total + read(pid), 0);
+    if (limits.memory) {
+      // The quick sum counts shared pages many times, so it can only acquit.
+      const inodes = INODE_BYTES * (this.#files()?.count ?? 0);
+      const resident = sum(residentBytes) + inodes;
+      this.#checkMemory(resident > limits.memory ? sum(proportionalBytes) + inodes : resident);
+    }
+    if (
+      enforcement.pids === 'watchdog' &&
+      limits.pids &&
+      sum((pid) => statOf(pid)?.threads ?? 0) > limits.pids
+    ) {
+      this.#report('limit', `The task went over its limit of ${limits.pids} processes and threads.`);
+    }
+    if (enforcement.cpus === 'watchdog' && limits.cpus) this.#throttle.hold(root, pids, limits.cpus);
+  }
+
+  #checkMemory(bytes: number): void {
+    const { limits, enforcement } = this.#box;
+    this.#peakMemory = Math.max(this.#peakMemory, bytes);
+    if (enforcement.memory.endsWith('watchdog') && limits.memory && bytes > limits.memory)
+      this.#outOfMemory();
+  }
+
+  #files(): { bytes: number; count: number } | undefined {
+    if (!this.#box.files) return undefined;
+    try {
+      const used = { bytes: 0, count: 0 };
+      for (const { blocks, bfree, bsize, files, ffree } of this.#box.files.map((path) => statfsSync(path))) {
+        used.bytes += (blocks - bfree) * bsize;
+        used.count += files - ffree;
+      }
+      return used;
+    } catch {
+      return undefined; // The box has gone.
+    }
+  }
+
+  #outOfMemory(): void {
+    const { memory } = this.#box.limits;
+    const limit = memory ? `its memory limit of ${formatSize(memory)}` : 'the memory that the machine had';
+    this.#report('oom', `The task went over ${limit}.`);
+  }
+
+  #report(reason: Breach['reason'], error: string): void {
+    this.#breach ??= { reason, error };
+    this.#breached.resolve(this.#breach);
+  }
+}

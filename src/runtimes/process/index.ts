@@ -1,0 +1,51 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { LocalBoxes } from '../local/boxes.ts';
+import type { Host } from '../local/host.ts';
+import { leftoversIn, ownedName } from '../local/owner.ts';
+import { removeTree } from '../local/remove-tree.ts';
+import { probe } from '../probe.ts';
+import type { Runtime } from '../runtime.ts';
+
+/** A child process with the server's own account, for trusted work. It has only the limits that it names. */
+export function processRuntime(host: Host): Runtime {
+  const boxes = new LocalBoxes(host);
+  const workspaces = join(host.dataDir, 'work');
+  const enforcer = host.cgroups.version ? 'cgroup' : process.platform === 'linux' ? 'watchdog' : 'none';
+  const by = (limit?: number) => (limit ? enforcer : 'none');
+
+  const runtime: Runtime = {
+    name: 'process',
+    isolation: 'process',
+    capabilities: [],
+    ping: (signal) => probe(runtime, signal),
+    list: async () => boxes.list(),
+
+    async provision({ name, resources }, signal) {
+      const init = host.program('init');
+      const workspace = join(workspaces, ownedName(name));
+      mkdirSync(workspace, { recursive: true, mode: 0o700 });
+      const { memory, cpus, pids } = resources;
+      return boxes.start(
+        {
+          name,
+          argv: [init],
+          cwd: workspace,
+          env: { PATH: process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin', HOME: workspace, LANG: 'C.UTF-8' },
+          limits: { memory, cpus, pids },
+          cgroupLimits: { memory, cpus, pids: pids && pids + 1 },
+          enforcement: { memory: by(memory), cpus: by(cpus), pids: by(pids), disk: 'none' },
+          prepare: async ({ pid }) => ({ root: pid }),
+          cleanUp: () => removeTree(workspace),
+        },
+        signal,
+      );
+    },
+
+    async tidy() {
+      await boxes.tidy();
+      for (const workspace of leftoversIn(workspaces)) await removeTree(workspace);
+    },
+  };
+  return runtime;
+}

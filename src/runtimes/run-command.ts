@@ -1,0 +1,171 @@
+import { Readable } from 'node:stream';
+import { withDeadline } from '../resilience/deadline.ts';
+import { deferred } from '../resilience/wait.ts';
+import { messageOf, quote } from '../tasks/errors.ts';
+import { fingerprint } from '../tasks/snapshot.ts';
+import { bytesOf, type Spec } from '../tasks/spec.ts';
+import { type Reason, type Result, STREAMS, type Stream } from '../tasks/task.ts';
+import { formatDuration } from '../tasks/units.ts';
+import type { Channel } from './init/channel.ts';
+import type { Exit, Init } from './init/init.ts';
+import { InitError } from './init/multiplexer.ts';
+import { collectOutputs, type Outputs } from './outputs.ts';
+import type { Box } from './runtime.ts';
+
+/** For the init to kill everything and hand over the last output. */
+const WIND_DOWN = 30_000;
+const COLLECT = 60_000;
+
+export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
+  argv: string[];
+  stdin?: Buffer | Readable;
+  timeout: number;
+  /** Bytes to keep of each stream. */
+  maxOutput: number;
+  /** Bytes to keep of all output files together. */
+  maxOutputFiles: number;
+  /** The command is held back while the promise is pending. It must not reject. */
+  onOutput(stream: Stream, bytes: Buffer): Promise<void> | void;
+}
+
+export interface Execution {
+  result: Omit<Result, 'isolation'>;
+  files: Outputs['files'];
+}
+
+interface Ending {
+  reason: Reason;
+  error?: string;
+}
+
+/**
+ * Runs one command to its end, the same way on every runtime. The first of its exit, the timeout, a
+ * breached limit, the signal and the loss of the box ends it; then all that it started is killed.
+ */
+export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promise<Execution> {
+  const { init } = box;
+  const startedAt = performance.now();
+  const ending = deferred<Ending>();
+  const cancel = () => ending.resolve({ reason: 'cancelled' });
+  const timer = setTimeout(() => {
+    ending.resolve({
+      reason: 'timeout',
+      error: `The task ran past its timeout of ${formatDuration(job.timeout)}.`,
+    });
+  }, job.timeout);
+  signal.addEventListener('abort', cancel);
+  if (signal.aborted) cancel();
+  box.breached.then(ending.resolve);
+  init.closed.then(({ message }) => ending.resolve({ reason: 'lost', error: message }));
+
+  const isPrepared = await Promise.race([
+    ending.promise.then(() => false),
+    writeFiles(init, job).then(
+      () => true,
+      (error) => ending.resolve(failure(error)),
+    ),
+  ]);
+  const running = isPrepared ? start(box, job) : undefined;
+  let exit: Exit | undefined;
+  running?.exited.then(
+    (seen) => {
+      exit = seen;
+      ending.resolve({ reason: 'exited' });
+    },
+    (error) => ending.resolve(failure(error, 'The command could not be started')),
+  );
+
+  let { reason, error } = await ending.promise;
+  const wallMs = Math.round(performance.now() - startedAt);
+  clearTimeout(timer);
+  signal.removeEventListener('abort', cancel);
+
+  const giveUp = setTimeout(() => init.close(), WIND_DOWN);
+  const totals = await init.sweep().catch(() => undefined);
+  const wholes = await Promise.all(running?.copies ?? []);
+  clearTimeout(giveUp);
+
+  const { usage, breach } = box.measure(totals);
+  // A kill for memory shows first as an exit, or as the loss of the init.
+  if (breach && reason !== 'cancelled' && reason !== 'timeout') ({ reason, error } = breach);
+  else if (reason === 'exited' && wholes.includes('broken')) ({ reason, error } = LOST_OUTPUT);
+  const outputs = job.outputs && running && reason !== 'lost' ? await gather(init, job) : undefined;
+
+  return {
+    files: outputs?.files ?? [],
+    result: {
+      reason,
+      error,
+      exitCode: reason === 'lost' ? null : (exit?.exitCode ?? null),
+      signal: exit?.signal ?? null,
+      enforcement: box.enforcement,
+      usage: { wallMs, ...usage },
+      truncated: wholes.includes('truncated'),
+      files: outputs?.files.map(({ path, bytes }) => ({ path, ...fingerprint(bytes) })),
+      omittedFiles: outputs?.omitted.length ? outputs.omitted : undefined,
+    },
+  };
+}
+
+const LOST_OUTPUT: Ending = {
+  reason: 'lost',
+  error: 'The sandbox was lost before all of its output was read.',
+};
+
+/** What the init refuses is the task's own doing. Anything else means that the box is gone. */
+function failure(error: unknown, context?: string): Ending {
+  if (!(error instanceof InitError)) return { reason: 'lost', error: messageOf(error) };
+  return { reason: 'error', error: context ? `${context}: ${error.message}.` : error.message };
+}
+
+async function writeFiles(init: Init, { files = {} }: Job): Promise<void> {
+  for (const [path, content] of Object.entries(files)) {
+    const isExecutable = typeof content === 'string' ? content.startsWith('#!') : content.executable;
+    await init.writeFile(path, bytesOf(content), isExecutable ? 0o755 : 0o644).catch((error: Error) => {
+      if (error instanceof InitError)
+        error.message = `The file ${quote(path)} could not be written: ${error.message}.`;
+      throw error;
+    });
+  }
+}
+
+function start(box: Box, job: Job) {
+  const command = box.init.spawn(job.argv, { ...box.env, ...job.env });
+  if (job.stdin instanceof Readable) job.stdin.pipe(command.stdin);
+  else command.stdin.end(job.stdin);
+  return {
+    exited: command.exited,
+    copies: STREAMS.map((stream) => copyOutput(command[stream], stream, job)),
+  };
+}
+
+async function copyOutput(
+  channel: Channel,
+  stream: Stream,
+  job: Job,
+): Promise<'whole' | 'truncated' | 'broken'> {
+  let room = job.maxOutput;
+  try {
+    for await (const bytes of channel as AsyncIterable<Buffer>) {
+      if (room < 0) continue;
+      if (bytes.length > room) channel.discardRest();
+      if (room > 0) await job.onOutput(stream, bytes.subarray(0, room));
+      room -= bytes.length;
+    }
+    return room < 0 ? 'truncated' : 'whole';
+  } catch {
+    return 'broken';
+  }
+}
+
+async function gather(init: Init, { outputs = [], maxOutputFiles }: Job): Promise<Outputs> {
+  const found: Outputs = { files: [], omitted: [] };
+  try {
+    await withDeadline(COLLECT, (signal) => collectOutputs(init, outputs, maxOutputFiles, found, signal), {
+      name: 'Collecting the output files',
+    });
+    return found;
+  } catch (error) {
+    return { files: [...found.files], omitted: [...found.omitted, { path: '.', why: messageOf(error) }] };
+  }
+}

@@ -1,0 +1,109 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import Fastify, { type FastifyBaseLogger, type FastifyReply, type FastifyRequest } from 'fastify';
+import type { Config } from '../config.ts';
+import type { System } from '../control-plane.ts';
+import type { Api } from '../tasks/api.ts';
+import { CofferdamError, quote } from '../tasks/errors.ts';
+import { decodeText, parseJson } from '../tasks/text.ts';
+import { Gate } from './gate.ts';
+import { sendProblem } from './problem.ts';
+import type { Call, Download, Route, Unchecked } from './route.ts';
+import { allRoutes } from './routes/index.ts';
+
+export interface Tls {
+  cert: Buffer;
+  key: Buffer;
+}
+
+export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: Tls) {
+  const app = Fastify({
+    https: tls ?? null,
+    loggerInstance: log,
+    disableRequestLogging: true,
+    bodyLimit: config.maxBody,
+    requestTimeout: 120_000,
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: 4096 },
+    frameworkErrors: (error, _request, reply) => sendProblem(reply, error),
+  });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);
+  app.setErrorHandler((error, _request, reply) => sendProblem(reply, error));
+  // In a hook, so that the body of a request to nowhere is never read.
+  app.addHook('onRequest', async ({ is404, method, url }) => {
+    if (is404)
+      throw new CofferdamError('not_found', `There is no route ${method} ${quote(url)}; see /openapi.json.`);
+  });
+
+  const gate = new Gate(system.ledger, config);
+  const apis = new WeakMap<FastifyRequest, Api>();
+  for (const route of allRoutes(system)) {
+    app.route({
+      method: route.method,
+      url: route.path,
+      async onRequest(request, reply) {
+        if (route.right === 'public') return;
+        const { principal, leave } = await gate.admit(request.headers.authorization, route.right);
+        onceClosed(reply, leave);
+        apis.set(request, system.api(principal));
+      },
+      handler: (request, reply) => answer(route, apis.get(request) as Api, request, reply),
+    });
+  }
+  return app;
+}
+
+/** Any type but YAML is read as JSON, since `curl -d` calls its body a form. */
+async function parseBody(request: FastifyRequest, bytes: Buffer): Promise<unknown> {
+  if (/yaml|multipart/i.test(request.headers['content-type'] ?? '')) {
+    throw new CofferdamError(
+      'unsupported_media_type',
+      'The body must be JSON. "cofferdam submit" also reads YAML.',
+    );
+  }
+  return bytes.length === 0 ? undefined : parseJson(decodeText(bytes, 'The body'), 'The body');
+}
+
+function onceClosed({ raw }: FastifyReply, listener: () => void): void {
+  if (raw.closed) listener();
+  else raw.once('close', listener);
+}
+
+async function answer(
+  route: Route,
+  api: Api,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<unknown> {
+  const hangUp = new AbortController();
+  onceClosed(
+    reply,
+    () => reply.raw.writableFinished || hangUp.abort(new CofferdamError('bad_request', 'The caller left.')),
+  );
+  const value = await route.handle({
+    api,
+    params: request.params as Call['params'],
+    query: { ...(request.query as object) } as Unchecked,
+    body: request.body as Unchecked,
+    signal: hangUp.signal,
+  });
+  reply
+    .code(route.status ?? 200)
+    .headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
+  return route.reply === 'bytes' ? download(value as Download, reply) : value;
+}
+
+async function download({ bytes, headers = {} }: Download, reply: FastifyReply): Promise<unknown> {
+  reply.headers({ 'content-type': 'application/octet-stream', ...headers });
+  if (!(bytes instanceof Readable)) return bytes;
+  // The headers go at once, before any output. An error then cuts the reply, so that it cannot pass for whole.
+  reply
+    .hijack()
+    .raw.writeHead(200, reply.getHeaders() as OutgoingHttpHeaders)
+    .flushHeaders();
+  return pipeline(bytes, reply.raw).catch((error) =>
+    reply.log.debug({ err: error }, 'a download was cut short'),
+  );
+}

@@ -1,0 +1,71 @@
+import type { AddressInfo } from 'node:net';
+import { createSecureContext } from 'node:tls';
+import type { FastifyBaseLogger } from 'fastify';
+import { type Config, readSettingFile } from '../config.ts';
+import { assemble } from '../control-plane.ts';
+import { adminKeyPath, announceServer, readOrCreate } from '../data-dir.ts';
+import { addKey, newToken } from '../engine/api/keys.ts';
+import { CofferdamError, messageOf } from '../tasks/errors.ts';
+import { LOCAL } from '../tasks/keys.ts';
+import { buildApp, type Tls } from './app.ts';
+
+export interface Server {
+  url: string;
+  /** Keeps answering while running tasks drain, so that those who wait for them get their results. */
+  stop(drainMs?: number): Promise<void>;
+}
+
+export async function startServer(config: Config, log: FastifyBaseLogger): Promise<Server> {
+  const tls = readTls(config);
+  const system = await assemble(config, log);
+  const app = buildApp(system, config, log, tls);
+  let retract = () => {};
+  const stop = async (drainMs?: number) => {
+    await system.drain(drainMs);
+    retract();
+    await app.close();
+    await system.close();
+  };
+
+  try {
+    if (!config.apiKey) {
+      const token = readOrCreate(adminKeyPath(config.dataDir), newToken);
+      await addKey(system.ledger, LOCAL, { name: 'admin.key', admin: true, types: ['*'] }, token);
+    } else if (config.apiKey.length < 16) {
+      log.warn({}, 'COFFERDAM_API_KEY is short enough to guess; use 16 random characters or more');
+    }
+    await app.listen({ host: config.host, port: config.port }).catch((error) => {
+      const message = `Cannot listen on ${config.host}, port ${config.port} (${messageOf(error)}). Set PORT or HOST.`;
+      throw new CofferdamError('unavailable', message);
+    });
+    const url = urlOf(app.server.address() as AddressInfo, tls);
+    retract = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
+    system.start();
+    return { url, stop };
+  } catch (error) {
+    await stop(0);
+    throw error;
+  }
+}
+
+function urlOf({ address, port }: AddressInfo, tls?: Tls): string {
+  const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[address] ?? address;
+  return `${tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+function readTls({ tlsCert, tlsKey }: Config): Tls | undefined {
+  if (!tlsCert && !tlsKey) return undefined;
+  const bad = (problem: string) =>
+    new CofferdamError('invalid', `Bad setting: COFFERDAM_TLS_CERT and COFFERDAM_TLS_KEY ${problem}`);
+  if (!tlsCert || !tlsKey) throw bad('must be set together.');
+  const tls = {
+    cert: readSettingFile('COFFERDAM_TLS_CERT', tlsCert),
+    key: readSettingFile('COFFERDAM_TLS_KEY', tlsKey),
+  };
+  try {
+    createSecureContext(tls);
+    return tls;
+  } catch (error) {
+    throw bad(`must be a matching pair of PEM files: ${messageOf(error)}`);
+  }
+}

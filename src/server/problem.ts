@@ -1,0 +1,49 @@
+import { STATUS_CODES } from 'node:http';
+import type { FastifyReply } from 'fastify';
+import * as z from 'zod';
+import { CofferdamError, codeOf, ERROR_STATUS, type ErrorCode, messageOf } from '../tasks/errors.ts';
+import { formatSize } from '../tasks/units.ts';
+
+export const problemSchema = z.object({
+  type: z.string(),
+  title: z.string(),
+  status: z.int(),
+  detail: z.string(),
+  code: z.enum(Object.keys(ERROR_STATUS) as [ErrorCode]),
+  issues: z
+    .array(z.object({ path: z.array(z.union([z.string(), z.int()])), message: z.string() }))
+    .optional(),
+});
+
+export function sendProblem(reply: FastifyReply, cause: unknown): void {
+  const { code, message, issues, retryAfter } = toRefusal(cause, reply);
+  const status = ERROR_STATUS[code];
+  if (status >= 500 && code !== 'unavailable') reply.log.error({ err: cause }, 'a request failed');
+  if (retryAfter) reply.header('retry-after', retryAfter);
+  if (code === 'unauthorized') reply.header('www-authenticate', 'Bearer');
+  const problem = {
+    type: 'about:blank',
+    title: STATUS_CODES[status] ?? '',
+    status,
+    detail: message,
+    code,
+    issues,
+  };
+  reply
+    .code(status)
+    .type('application/problem+json')
+    .send(problem satisfies z.output<typeof problemSchema>);
+}
+
+function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
+  if (error instanceof CofferdamError) return error;
+  if (codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE') {
+    const limit = formatSize(reply.server.initialConfig.bodyLimit ?? 0);
+    return new CofferdamError(
+      'too_large',
+      `The body is over ${limit}. Send less at once, or raise COFFERDAM_MAX_BODY.`,
+    );
+  }
+  if (Object(error).statusCode < 500) return new CofferdamError('bad_request', messageOf(error));
+  return new CofferdamError('internal', "Something went wrong in Cofferdam. The server's log has the cause.");
+}

@@ -1,0 +1,47 @@
+import type { Readable } from 'node:stream';
+import * as z from 'zod';
+import type { Api } from '../tasks/api.ts';
+
+/** `tenant`: any valid key, and only its own tenant's data. */
+export type Right = 'public' | 'tenant' | 'admin';
+
+/** The API validates whatever it is given, so a request's parts go to it as they came. */
+export type Unchecked = never;
+
+export interface Call {
+  params: Record<'id' | '*', string>;
+  query: Unchecked;
+  body: Unchecked;
+  /** Aborts when the caller hangs up. */
+  signal: AbortSignal;
+}
+
+export interface Download {
+  bytes: Buffer | Readable;
+  headers?: Record<string, string | number>;
+}
+
+interface Described {
+  method: 'GET' | 'POST' | 'DELETE';
+  /** `:id` is one segment, and a final `*` is the rest. */
+  path: string;
+  operation: string;
+  summary: string;
+  query?: z.ZodObject;
+  body?: z.ZodType;
+  status?: number;
+}
+
+type Answering<Context> =
+  | { reply: z.ZodType; handle(context: Context): Promise<unknown> }
+  | { reply: 'bytes'; handle(context: Context): Promise<Download> };
+
+/** One description gives the handler, its guard and its part of the OpenAPI document. */
+export type Route = Described &
+  (
+    | ({ right: 'public' } & Answering<Call>)
+    | ({ right: Exclude<Right, 'public'> } & Answering<Call & { api: Api }>)
+  );
+
+export const pageOf = (item: z.ZodType) =>
+  z.object({ items: z.array(item), nextCursor: z.string().nullable() });

@@ -1,0 +1,39 @@
+import * as z from 'zod';
+import { quote } from './errors.ts';
+import { formatDuration, formatSize, parseDuration, parseSize } from './units.ts';
+
+function quantity(kind: string, parse: typeof parseSize, format: (amount: number) => string) {
+  return (least: number, most: number) =>
+    z
+      .union([z.string(), z.number()], { error: `must be ${kind}` })
+      .describe(kind)
+      .transform((value, context) => {
+        const amount = parse(value);
+        if (amount >= least && amount <= most) return amount;
+        const wanted = Number.isNaN(amount) ? kind : `between ${format(least)} and ${format(most)}`;
+        context.addIssue(`must be ${wanted}, not ${quote(value)}`);
+        return z.NEVER;
+      });
+}
+
+export const duration = quantity('a duration such as 500ms, 30s or 5m', parseDuration, formatDuration);
+export const size = quantity('a size such as 512Mi or 2Gi', parseSize, formatSize);
+
+/** Values may come as text, from a URL, a flag or the environment. */
+export const numeric = (schema: z.ZodNumber) =>
+  z.preprocess<unknown, z.ZodNumber, number>(
+    (value) => (typeof value === 'string' && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value),
+    schema,
+  );
+
+const TRUTH = new Map<unknown, boolean>([
+  ['', true],
+  ['1', true],
+  ['true', true],
+  ['0', false],
+  ['false', false],
+]);
+export const flag = z.preprocess<unknown, z.ZodBoolean, boolean>(
+  (value) => TRUTH.get(value) ?? value,
+  z.boolean(),
+);
