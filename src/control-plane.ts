@@ -78,6 +78,7 @@ export async function assemble(config: Config, log: Logger = SILENT) {
 
   return {
     ledger,
+    runtimes,
     worker,
     admission,
     drain,

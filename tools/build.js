@@ -1,14 +1,37 @@
-// Compiles the TypeScript into dist/, and the C into native/bin/ for this platform.
+// Builds dist/ from the TypeScript, and native/bin/ for this platform from the C.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, copyFileSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
-execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' });
-chmodSync('dist/cli/main.js', 0o755);
+execFileSync('node_modules/.bin/tsc', ['--emitDeclarationOnly', '--outDir', 'dist/types'], {
+  stdio: 'inherit',
+});
 
-const { compile, RELEASE_FLAGS, shippedPath } = await import('../dist/runtimes/native.js');
+// Node takes longer to find and link many small modules than to run a sandbox, so they are bundled. So is
+// the part of zod that we use, which loads in a fraction of the time of the whole.
+const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+await build({
+  entryPoints: {
+    cofferdam: 'src/cli/main.ts',
+    index: 'src/index.ts',
+    resilience: 'src/resilience/index.ts',
+    native: 'src/runtimes/native.ts',
+  },
+  outdir: 'dist',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20.19',
+  external: Object.keys(dependencies).filter((name) => name !== 'zod'),
+});
+copyFileSync('node_modules/zod/LICENSE', 'dist/zod.LICENSE');
+chmodSync('dist/cofferdam.js', 0o755);
+
+const { compile, RELEASE_FLAGS, shippedPath } = await import('../dist/native.js');
 for (const program of process.platform === 'linux' ? ['init', 'enter'] : ['init']) {
   compile(program, shippedPath(program), [...RELEASE_FLAGS, '-Werror']);
 }

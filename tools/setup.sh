@@ -22,7 +22,7 @@ node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.ex
 
 # better-sqlite3 is compiled, with g++, make and Python, where its ready-made binary cannot be fetched.
 packages='bubblewrap gcc libc6-dev g++ make python3'
-[ "${1:-}" != --tests ] || packages="$packages git openssl util-linux procps"
+[ "${1:-}" != --tests ] || packages="$packages git openssl busybox-static curl"
 
 if command -v dpkg-query >/dev/null; then
   missing=''
@@ -58,7 +58,7 @@ if [ "$(cat node_modules/.installed 2>/dev/null)" != "$wanted" ]; then
 fi
 
 built="native/bin/$(node -p 'process.platform + "-" + process.arch')/init"
-if [ ! -e dist/cli/main.js ] || [ ! -e "$built" ] ||
+if [ ! -e dist/cofferdam.js ] || [ ! -e "$built" ] ||
   [ -n "$(find src native/init native/enter tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
   say building
   node tools/build.js

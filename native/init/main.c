@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #ifdef __linux__
@@ -29,6 +30,17 @@ static void handle(const struct request *request) {
   }
 }
 
+/* A descriptor that the server was itself handed, by a shell or a CI runner, would lead out of the sandbox. */
+static void close_inherited(void) {
+  DIR *open = opendir("/dev/fd");
+  if (!open) die("cannot list its descriptors");
+  for (struct dirent *entry; (entry = readdir(open));) {
+    int fd = atoi(entry->d_name);
+    if (fd > STDERR_FILENO && fd != dirfd(open)) close(fd);
+  }
+  closedir(open);
+}
+
 static void prepare(void) {
 #ifdef __linux__
   /* Commands share our user, so only this keeps them out of our memory and descriptors. */
@@ -36,7 +48,7 @@ static void prepare(void) {
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   prctl(PR_SET_NAME, "cofferdam-init");
 #endif
-  for (int fd = STDERR_FILENO + 1; fd < 32; fd++) close(fd);
+  close_inherited();
   umask(022);
   if (pipe(deaths)) die("cannot make a pipe");
   for (int end = 0; end < 2; end++) {

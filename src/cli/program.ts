@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { VERSION } from '../version.ts';
+import { VERSION } from '../package.ts';
 
 type Module = { default(args: never, options: never): Promise<unknown> };
 

@@ -2,12 +2,12 @@ import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { packagePath } from '../package.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 
 export type Program = 'init' | 'enter';
 
-const SOURCES = fileURLToPath(new URL('../../native', import.meta.url));
+const SOURCES = packagePath('native');
 const PLATFORM = `${process.platform}-${process.arch}`;
 const WARNINGS = ['-Wall', '-Wextra', '-Wconversion', '-Wshadow'];
 

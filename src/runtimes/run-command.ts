@@ -3,7 +3,7 @@ import { withDeadline } from '../resilience/deadline.ts';
 import { deferred } from '../resilience/wait.ts';
 import { messageOf, quote } from '../tasks/errors.ts';
 import { fingerprint } from '../tasks/snapshot.ts';
-import { bytesOf, type Spec } from '../tasks/spec.ts';
+import { bytesOf, inWorkspace, type Spec } from '../tasks/spec.ts';
 import { type Reason, type Result, STREAMS, type Stream } from '../tasks/task.ts';
 import { formatDuration } from '../tasks/units.ts';
 import type { Channel } from './init/channel.ts';
@@ -121,11 +121,13 @@ function failure(error: unknown, context?: string): Ending {
 async function writeFiles(init: Init, { files = {} }: Job): Promise<void> {
   for (const [path, content] of Object.entries(files)) {
     const isExecutable = typeof content === 'string' ? content.startsWith('#!') : content.executable;
-    await init.writeFile(path, bytesOf(content), isExecutable ? 0o755 : 0o644).catch((error: Error) => {
-      if (error instanceof InitError)
-        error.message = `The file ${quote(path)} could not be written: ${error.message}.`;
-      throw error;
-    });
+    await init
+      .writeFile(inWorkspace(path), bytesOf(content), isExecutable ? 0o755 : 0o644)
+      .catch((error: Error) => {
+        if (error instanceof InitError)
+          error.message = `The file ${quote(path)} could not be written: ${error.message}.`;
+        throw error;
+      });
   }
 }
 
@@ -161,9 +163,13 @@ async function copyOutput(
 async function gather(init: Init, { outputs = [], maxOutputFiles }: Job): Promise<Outputs> {
   const found: Outputs = { files: [], omitted: [] };
   try {
-    await withDeadline(COLLECT, (signal) => collectOutputs(init, outputs, maxOutputFiles, found, signal), {
-      name: 'Collecting the output files',
-    });
+    await withDeadline(
+      COLLECT,
+      (signal) => collectOutputs(init, outputs.map(inWorkspace), maxOutputFiles, found, signal),
+      {
+        name: 'Collecting the output files',
+      },
+    );
     return found;
   } catch (error) {
     return { files: [...found.files], omitted: [...found.omitted, { path: '.', why: messageOf(error) }] };

@@ -1,7 +1,12 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import Fastify, { type FastifyBaseLogger, type FastifyReply, type FastifyRequest } from 'fastify';
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyReply,
+  type FastifyRequest,
+  LogController,
+} from 'fastify';
 import type { Config } from '../config.ts';
 import type { System } from '../control-plane.ts';
 import type { Api } from '../tasks/api.ts';
@@ -21,7 +26,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   const app = Fastify({
     https: tls ?? null,
     loggerInstance: log,
-    disableRequestLogging: true,
+    logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: config.maxBody,
     requestTimeout: 120_000,
     forceCloseConnections: true,

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { VERSION } from '../version.ts';
+import { VERSION } from '../package.ts';
 import { problemSchema } from './problem.ts';
 import type { Route } from './route.ts';
 

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { quote } from './errors.ts';
 import { duration, size } from './scalars.ts';
 import { DAY, GiB, KiB, MiB } from './units.ts';
 
@@ -32,12 +33,18 @@ const word = z
   .refine((text) => !text.includes('\0'), 'must hold no NUL character')
   .refine((text) => Buffer.byteLength(text) <= MAX_WORD, 'is over 127Ki; pass long text in "files"');
 
+/** A path in its one plain form, as the init takes it. */
+export const inWorkspace = (path: string) => path.replace(/^(\/workspace\/|\.\/)|\/$/g, '');
+
 const workspacePath = z
   .string()
   .max(1024)
-  .transform((path) => path.replace(/^(\/workspace\/|\.\/)/, ''))
   .refine(
-    (path) => !path.includes('\0') && path.split('/').every((part) => !['', '.', '..'].includes(part)),
+    (path) =>
+      !/[\0\p{Cs}]/u.test(path) &&
+      inWorkspace(path)
+        .split('/')
+        .every((part) => !['', '.', '..'].includes(part)),
     'must be a path inside the workspace, such as "src/main.py", with no ".." in it',
   );
 
@@ -98,8 +105,13 @@ export const specSchema = z
     if ((cmd || env) && Buffer.byteLength(JSON.stringify([cmd, env])) > MAX_COMMAND) {
       refuse(['cmd'], 'is over 1Mi together with "env"; pass long text in "files"');
     }
-    if (Object.keys(files ?? {}).length > MAX_FILES)
-      refuse(['files'], `must have at most ${MAX_FILES} files`);
+    const seen = new Map<string, string>();
+    for (const path of Object.keys(files ?? {})) {
+      const twin = seen.get(inWorkspace(path));
+      if (twin) refuse(['files', path], `is the same file as ${quote(twin)}`);
+      seen.set(inWorkspace(path), path);
+    }
+    if (seen.size > MAX_FILES) refuse(['files'], `must have at most ${MAX_FILES} files`);
   });
 
 /** A task as its user writes it. */

@@ -35,8 +35,10 @@ function checkShape(value: unknown, path: Path, seen: { values: number }): void 
 
 export function suggest(name: string, known: string[]): string {
   const typed = name.toLowerCase().slice(0, 64);
-  const meant = SYNONYMS.get(typed);
-  if (meant && known.includes(meant)) return `did you mean "${meant}"?`;
+  // Swapped letters are the commonest slip, and count as two edits.
+  const letters = (word: string) => [...word.toLowerCase()].sort().join('');
+  const meant = known.find((word) => word === SYNONYMS.get(typed) || letters(word) === letters(typed));
+  if (meant) return `did you mean "${meant}"?`;
   const nearest = closest(typed, known);
   const near = nearest && distance(typed, nearest) <= Math.max(2, typed.length / 2);
   return near ? `did you mean "${nearest}"?` : `the known ones are ${known.join(', ')}`;

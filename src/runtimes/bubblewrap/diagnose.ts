@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { packagePath } from '../../package.ts';
 import { CofferdamError } from '../../tasks/errors.ts';
 import { readText } from '../local/procfs.ts';
 
-const PROFILE = fileURLToPath(new URL('../../../deploy/apparmor/cofferdam-bwrap', import.meta.url));
+const PROFILE = packagePath('deploy/apparmor/cofferdam-bwrap');
 
 export function noSandbox(cause: string, fix: string): CofferdamError {
   return new CofferdamError('unavailable', `No sandbox can be had: ${cause}. Fix: ${fix}`);

@@ -1,0 +1,236 @@
+import { describe, expect, test } from 'vitest';
+import { bareResult } from '../../src/tasks/task.ts';
+
+export const ALICE = { id: 'alice', tenant: 'a' };
+const BOB = { id: 'bob', tenant: 'b' };
+export const LEASE = { worker: 'w1', duration: 60_000 };
+const EXPIRED = { worker: 'w0', duration: -1 };
+export const ROOMY = { maxQueued: 1_000_000 };
+const ALL = { limit: 1000 };
+
+export const newTask = (id, more = {}) => ({
+  ...{ id, type: 't', queue: 'default', priority: 0, delay: 0, maxRetries: 3 },
+  ...{ metadata: {}, digest: 'd', snapshot: {}, body: '{}', ...more },
+});
+const exited = (exitCode) => ({ ...bareResult('exited'), exitCode });
+export const COMPLETE = { verdict: 'complete', result: exited(0) };
+const output = (text, offset = 0) => ({ output: [{ stream: 'stdout', offset, bytes: Buffer.from(text) }] });
+
+/** What every ledger must do. `create` gives a function that opens one more connection to a new ledger. */
+export function ledgerSuite(create) {
+  async function begin(...tasks) {
+    const open = await create();
+    const ledger = await open();
+    await ledger.submit(ALICE, tasks, ROOMY);
+    const get = async (id) => (await ledger.get('a', id))?.task;
+    const claim = async (lease = LEASE) => (await ledger.claim('t', 1, lease))[0];
+    const trail = async (task) =>
+      (await ledger.audit('a', { ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
+    return { ledger, open, get, claim, trail };
+  }
+
+  describe('submit', () => {
+    test('is idempotent within a tenant, and tenants share no id', async () => {
+      const { ledger, trail } = await begin(newTask('x'));
+      const [[again], [other]] = await Promise.all(
+        [ALICE, BOB].map((by) => ledger.submit(by, [newTask('x')], ROOMY)),
+      );
+      expect([again.created, other.created]).toEqual([false, true]);
+      expect(again.uid).not.toBe(other.uid);
+      expect(await trail('x')).toEqual(['submit success']);
+      expect(await ledger.get('c', 'x')).toBeUndefined();
+    });
+
+    test('takes a batch whole or not at all, and a refused one fails no other write', async () => {
+      const { ledger, get, trail } = await begin(newTask('x'));
+      const [bad, good] = await Promise.allSettled([
+        ledger.submit(ALICE, [newTask('y'), newTask('x', { digest: 'other' })], ROOMY),
+        ledger.submit(ALICE, [newTask('z')], ROOMY),
+      ]);
+      expect(bad.reason).toMatchObject({ code: 'conflict', issues: [{ path: [1, 'id'] }] });
+      expect(good.status).toBe('fulfilled');
+      expect([await get('y'), await trail('y')]).toEqual([undefined, []]);
+    });
+
+    test("bounds each tenant's queue", async () => {
+      const { ledger, claim } = await begin(newTask('x'));
+      const submit = (by, id) => ledger.submit(by, [newTask(id)], { maxQueued: 1 });
+      await expect(submit(ALICE, 'y')).rejects.toMatchObject({
+        code: 'queue_full',
+        retryAfter: expect.any(Number),
+      });
+      await submit(ALICE, 'x');
+      await claim();
+      await Promise.all([submit(ALICE, 'y'), submit(BOB, 'y')]);
+    });
+
+    test('can insert a task already claimed', async () => {
+      const { ledger, claim } = await begin();
+      const [{ task }] = await ledger.submit(ALICE, [newTask('x')], { ...ROOMY, claim: LEASE });
+      expect(task).toMatchObject({ state: 'running', attempt: 1 });
+      expect(await claim()).toBeUndefined();
+    });
+
+    test('stores a NUL, and SQL, as text', async () => {
+      const odd = `a\0b'); DROP TABLE tasks; --\ud800`;
+      const { ledger, get, claim } = await begin(newTask("it's", { metadata: { [odd]: odd } }));
+      await ledger.finish(await claim(), { verdict: 'fail', result: bareResult('error', odd) });
+      expect(await get("it's")).toMatchObject({ metadata: { [odd]: odd }, result: { error: odd } });
+      expect((await ledger.audit('a', ALL)).items.at(-1).error).toBe(odd);
+    });
+  });
+
+  describe('claim', () => {
+    test('takes due tasks of its type, by priority and then in order', async () => {
+      const tasks = [
+        newTask('1'),
+        newTask('2'),
+        newTask('urgent', { priority: 5 }),
+        newTask('other', { type: 'u' }),
+      ];
+      const { ledger } = await begin(...tasks, newTask('later', { delay: 60_000, priority: 1000 }));
+      expect((await ledger.claim('t', 10, LEASE)).map(({ id }) => id)).toEqual(['urgent', '1', '2']);
+    });
+
+    test('gives each task to one of several workers', async () => {
+      const { open } = await begin(...Array.from({ length: 200 }, (_, i) => newTask(`${i}`)));
+      const drain = async (ledger) => {
+        const claims = await ledger.claim('t', 7, LEASE);
+        return claims.length > 0 ? [...claims, ...(await drain(ledger))] : [];
+      };
+      const ids = (await Promise.all([1, 2, 3].map(async () => drain(await open()))))
+        .flat()
+        .map(({ id }) => id);
+      expect([ids.length, new Set(ids).size]).toEqual([200, 200]);
+    });
+  });
+
+  describe('an attempt', () => {
+    test('ends once, with its output, files and events', async () => {
+      const { ledger, get, claim, trail } = await begin(newTask('x'));
+      const attempt = await claim();
+      await ledger.record(attempt, output('hel'));
+      const files = [{ path: 'f', bytes: Buffer.from([0, 255]) }];
+      const notes = [{ action: 'teardown', status: 'success' }];
+      expect(await ledger.finish(attempt, { ...COMPLETE, progress: output('lo', 3), files, notes })).toBe(
+        true,
+      );
+      expect(await ledger.finish(attempt, { verdict: 'fail', result: exited(1) })).toBe(false);
+
+      expect(await get('x')).toMatchObject({ state: 'completed', result: { exitCode: 0 } });
+      const from = async (offset) => (await ledger.readOutput(attempt, 'stdout', offset)).toString();
+      expect(await Promise.all([0, 1, 3, 4, 5, 9].map(from))).toEqual(['hello', 'ello', 'lo', 'o', '', '']);
+      expect(await ledger.readFile(attempt.uid, 'f')).toEqual(files[0].bytes);
+      expect(await trail('x')).toEqual([
+        'submit success',
+        'claim success',
+        'execute success',
+        'teardown success',
+      ]);
+    });
+
+    test('that lost its lease can write nothing', async () => {
+      const { ledger, get, claim } = await begin(newTask('x'));
+      const old = await claim(EXPIRED);
+      expect(await ledger.reap('reaper', 10)).toBe(1);
+      expect(await get('x')).toMatchObject({ state: 'queued', result: null });
+      await expect.poll(claim).toMatchObject({ attempt: 2 });
+
+      expect(await ledger.renew([old], LEASE)).toEqual(['lost']);
+      expect([await ledger.record(old, output('late')), await ledger.finish(old, COMPLETE)]).toEqual([
+        false,
+        false,
+      ]);
+      expect(await get('x')).toMatchObject({ state: 'running', attempt: 2 });
+      expect(await ledger.readOutput(old, 'stdout', 0)).toHaveLength(0);
+    });
+
+    test('that was renewed, or has ended, is not reaped', async () => {
+      const { ledger, get, claim } = await begin(newTask('x'), newTask('y'));
+      const [renewed, ended] = [await claim(EXPIRED), await claim(EXPIRED)];
+      await Promise.all([ledger.renew([renewed], LEASE), ledger.finish(ended, COMPLETE)]);
+      expect(await ledger.reap('reaper', 10)).toBe(0);
+      expect([(await get('x')).state, (await get('y')).state]).toEqual(['running', 'completed']);
+    });
+
+    test('counts at its claim, so a task that kills its worker ends up dead', async () => {
+      const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
+      for (const attempt of [1, 2]) {
+        await expect.poll(() => claim(EXPIRED)).toMatchObject({ attempt });
+        await ledger.reap('reaper', 10);
+      }
+      expect(await get('x')).toMatchObject({ state: 'dead', result: { reason: 'lost', exitCode: null } });
+    });
+
+    test('that is handed back costs no retry, unless none is allowed', async () => {
+      const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
+      const handBack = async () =>
+        ledger.finish(await claim(), { verdict: 'hand back', result: bareResult('lost') });
+      for (let i = 0; i < 3; i++) await handBack();
+      expect(await get('x')).toMatchObject({ state: 'queued', attempt: 3 });
+      await ledger.cancel(ALICE, 'x');
+      await ledger.submit(ALICE, [newTask('once', { maxRetries: 0 })], ROOMY);
+      await handBack();
+      expect(await get('once')).toMatchObject({ state: 'dead', result: { reason: 'lost' } });
+    });
+  });
+
+  describe('cancel and retry', () => {
+    test('a queued task ends at once, and can be queued again', async () => {
+      const { ledger, claim, trail } = await begin(newTask('x'));
+      expect(await ledger.cancel(BOB, 'x')).toBeUndefined();
+      await expect(ledger.retry(ALICE, 'x')).rejects.toMatchObject({ code: 'conflict' });
+      expect((await ledger.cancel(ALICE, 'x')).task).toMatchObject({
+        state: 'cancelled',
+        result: { reason: 'cancelled' },
+      });
+      await ledger.cancel(ALICE, 'x');
+      expect(await claim()).toBeUndefined();
+      expect((await ledger.retry(ALICE, 'x')).task).toMatchObject({ state: 'queued', result: null });
+      expect(await trail('x')).toEqual(['submit success', 'cancel success', 'retry success']);
+    });
+
+    test("a running task's worker is told, and the task is not retried if that worker dies", async () => {
+      const { ledger, get, claim } = await begin(newTask('x'));
+      const attempt = await claim(EXPIRED);
+      await ledger.cancel(ALICE, 'x');
+      expect(await ledger.standing([attempt])).toEqual(['cancelled']);
+      await ledger.reap('reaper', 10);
+      expect((await get('x')).state).toBe('cancelled');
+    });
+  });
+
+  test('lists page through one tenant, with filters', async () => {
+    const { ledger, claim } = await begin(...['1', '2', '3', '4', '5'].map((id) => newTask(id)));
+    await ledger.submit(BOB, [newTask('bob')], ROOMY);
+    await claim();
+    const ids = (page) => page.items.map(({ id }) => id);
+    const first = await ledger.list('a', { limit: 2, state: 'queued' });
+    const second = await ledger.list('a', { limit: 2, state: 'queued', cursor: first.nextCursor });
+    expect([ids(first), ids(second), second.nextCursor]).toEqual([['5', '4'], ['3', '2'], null]);
+    expect((await ledger.audit('b', ALL)).items.map((event) => event.workload_id)).toEqual(['bob']);
+  });
+
+  test('a watcher hears of a write through another connection', async () => {
+    const { ledger, open } = await begin();
+    const other = await open();
+    const seen = new Promise((resolve) =>
+      ledger.watch(async () => (await ledger.get('a', 'x')) && resolve(true)),
+    );
+    await other.submit(ALICE, [newTask('x')], ROOMY);
+    expect(await seen).toBe(true);
+  });
+
+  test('keys are found by hash, and their changes audited', async () => {
+    const { ledger, trail } = await begin();
+    const key = { id: 'k', name: '', tenant: 'b', types: ['t'], admin: false };
+    await ledger.addKey(ALICE, key, 'hash');
+    expect(await ledger.addKey(ALICE, { ...key, id: 'twin' }, 'hash')).toMatchObject({
+      ...key,
+      revokedAt: null,
+    });
+    await ledger.revokeKey(ALICE, 'k');
+    expect((await ledger.findKey('hash')).revokedAt).toEqual(expect.any(String));
+    expect(await trail(undefined)).toEqual(['key_create success', 'key_revoke success']);
+  });
+}

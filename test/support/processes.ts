@@ -1,0 +1,10 @@
+import { randomInt } from 'node:crypto';
+import { namesIn, readText, statOf } from '../../src/runtimes/local/procfs.ts';
+
+/** A `sleep` that no other test runs, so that it can be found among all of the machine's processes. */
+export const uniqueSleep = () => `sleep ${randomInt(10_000_000, 99_999_999)}`;
+
+export const processesRunning = (command) =>
+  namesIn('/proc').filter((pid) => readText(`/proc/${pid}/cmdline`).replaceAll('\0', ' ').trim() === command);
+
+export const isAlive = (pid) => statOf(pid)?.isZombie === false;
