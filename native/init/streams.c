@@ -109,7 +109,9 @@ static void admit(const struct stream *listener) {
   setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
   uint32_t channel = 1u << 31 | accepted++;
   add_stream(channel, fd, READS | WRITES);
-  send_frame(ACCEPTED, channel, NULL, 0);
+  struct sockaddr_in local = {0};
+  getsockname(listener->fd, (struct sockaddr *)&local, &(socklen_t){sizeof local});
+  send_numbers(ACCEPTED, channel, &(uint32_t){ntohs(local.sin_port)}, 1);
 }
 
 /* Backwards, because releasing a stream moves the last one into its place. */

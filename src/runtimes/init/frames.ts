@@ -5,7 +5,7 @@
  * The init starts with `ready`. Each request opens a channel that the server numbers:
  *
  *   confine  processes, niceness, filter   answered by `done`
- *   listen   port                          answered by `done`; each connection comes as `accepted`
+ *   listen   port                          answered by `done`; each connection comes as `accepted` (port)
  *   spawn    argc, argv..., environment... `done` (exit code, signal) when the command has ended; the next
  *                                          three channels are its standard input, output and error
  *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)

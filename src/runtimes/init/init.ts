@@ -84,9 +84,9 @@ export class Init {
     }));
   }
 
-  /** Relays each connection to this port of the sandbox's loopback. */
+  /** Relays each connection to this port of the sandbox's loopback. Several ports may be relayed at once. */
   listen(port: number, accept: (connection: Duplex) => void): Promise<void> {
-    this.#channels.onAccept = accept;
+    this.#channels.listeners.set(port, accept);
     return this.#channels.ask(FRAME.listen, [numbers(port)], () => {});
   }
 

@@ -45,7 +45,8 @@ export class Multiplexer {
   readonly ready = this.#ready.promise;
   /** Resolves with why the connection ended. */
   readonly closed = this.#closed.promise;
-  onAccept?: (connection: Channel) => void;
+  /** Who takes the connections to each port. */
+  readonly listeners = new Map<number, (connection: Channel) => void>();
 
   constructor(stream: Duplex) {
     this.#stream = stream;
@@ -126,14 +127,17 @@ export class Multiplexer {
     const { type, channel } = frame;
     const receiver = this.#receivers.get(channel);
     if (type === FRAME.accepted) {
-      if (!this.onAccept || receiver || channel < FIRST_ACCEPTED || this.#receivers.size >= MAX_CHANNELS) {
+      // A frame that names no port is for the first.
+      const [port = 0] = frame.payload.length > 0 ? [numberAt(frame.payload, 0)] : this.listeners.keys();
+      const accept = this.listeners.get(port);
+      if (!accept || receiver || channel < FIRST_ACCEPTED || this.#receivers.size >= MAX_CHANNELS) {
         throw new ProtocolError('it offered a connection that it cannot have');
       }
-      this.onAccept(this.#adopt(channel, 'both'));
+      accept(this.#adopt(channel, 'both'));
     } else if (!receiver) {
       // A frame may cross our `close` on its way, but none can come for a channel that never was.
       const mayHaveBeen =
-        channel < FIRST_ACCEPTED ? channel > 0 && channel <= this.#lastChannel : this.onAccept;
+        channel < FIRST_ACCEPTED ? channel > 0 && channel <= this.#lastChannel : this.listeners.size > 0;
       if (!mayHaveBeen) throw new ProtocolError(`channel ${channel} is unknown`);
     } else {
       if (type === FRAME.failed) receiver.fail(new InitError(numberAt(frame.payload, 0)));
