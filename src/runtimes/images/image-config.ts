@@ -1,0 +1,73 @@
+/** What a downloaded image says of itself. Its author chose every byte. */
+import { posix } from 'node:path';
+import { z } from 'zod';
+import { quote } from '../../tasks/errors.ts';
+import { formatSize, KiB, MiB } from '../../tasks/units.ts';
+import type { Init } from '../init/init.ts';
+import { badImage } from './failure.ts';
+import { DIGEST } from './reference.ts';
+import { LAYOUT } from './skopeo.ts';
+
+const MAX_DOCUMENT = 4 * MiB;
+const MAX_KEPT = 128 * KiB;
+const GO_NAMES: Record<string, string> = { x64: 'amd64', ia32: '386', ppc64: 'ppc64le' };
+export const ARCHITECTURE = GO_NAMES[process.arch] ?? process.arch;
+
+export interface ImageConfig {
+  entrypoint: string[];
+  cmd: string[];
+  env: Record<string, string>;
+  /** Absolute, if the image names one. */
+  workingDir?: string;
+}
+
+const descriptor = z.object({ digest: z.string().regex(DIGEST) });
+const word = z.string().refine((text) => !text.includes('\0'), 'holds a NUL');
+const words = z.array(word).nullish();
+const INDEX = z.object({ manifests: z.tuple([descriptor]) });
+const MANIFEST = z.object({ config: descriptor });
+const CONFIG = z.object({
+  os: z.string(),
+  architecture: z.string(),
+  config: z.object({ Entrypoint: words, Cmd: words, Env: words, WorkingDir: word.nullish() }).nullish(),
+});
+
+export async function readConfig(init: Init): Promise<ImageConfig> {
+  const blob = ({ digest }: { digest: string }) => `${LAYOUT}/blobs/${digest.replace(':', '/')}`;
+  const index = await read(init, 'index', `${LAYOUT}/index.json`, INDEX);
+  const manifest = await read(init, 'manifest', blob(index.manifests[0]), MANIFEST);
+  const { os, architecture, config } = await read(init, 'config', blob(manifest.config), CONFIG);
+  if (os !== 'linux' || architecture !== ARCHITECTURE) {
+    throw badImage(`it is for ${quote(`${os}/${architecture}`)}, and this machine is linux/${ARCHITECTURE}`);
+  }
+  if (JSON.stringify(config ?? {}).length > MAX_KEPT) {
+    throw badImage(`its entrypoint, command and environment are longer than ${formatSize(MAX_KEPT)}`);
+  }
+  const variables = (config?.Env ?? []).flatMap((entry) => {
+    const at = entry.indexOf('=');
+    return at > 0 ? [[entry.slice(0, at), entry.slice(at + 1)]] : [];
+  });
+  return {
+    entrypoint: config?.Entrypoint ?? [],
+    cmd: config?.Cmd ?? [],
+    env: Object.fromEntries(variables),
+    workingDir: config?.WorkingDir ? posix.resolve('/', config.WorkingDir) : undefined,
+  };
+}
+
+async function read<T>(init: Init, what: string, path: string, schema: z.ZodType<T>): Promise<T> {
+  const bytes = await init.readFile(path, MAX_DOCUMENT);
+  if (!bytes) throw badImage(`its ${what} is longer than ${formatSize(MAX_DOCUMENT)}`);
+  const { data, error } = schema.safeParse(parseJson(bytes));
+  if (!error) return data;
+  const [issue] = error.issues;
+  throw badImage(`its ${what} is malformed (${issue?.path.join('.') || 'the whole'}: ${issue?.message})`);
+}
+
+function parseJson(bytes: Buffer): unknown {
+  try {
+    return JSON.parse(bytes.toString());
+  } catch {
+    return undefined;
+  }
+}
