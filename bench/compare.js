@@ -15,8 +15,15 @@ export async function compare(title, rounds, jobs) {
 
   console.log(`\n${title} (${rounds} rounds; median, and 10th to 90th percentile)`);
   const [ours, peer] = samples.map(({ name, times }) => {
-    const [low, median, high] = [0.1, 0.5, 0.9].map((fraction) => quantile(times.toSorted((a, b) => a - b), fraction));
-    console.log(`  ${name.padEnd(12)} ${median.toFixed(1).padStart(7)} ms  (${low.toFixed(1)} to ${high.toFixed(1)})`);
+    const [low, median, high] = [0.1, 0.5, 0.9].map((fraction) =>
+      quantile(
+        times.toSorted((a, b) => a - b),
+        fraction,
+      ),
+    );
+    console.log(
+      `  ${name.padEnd(12)} ${median.toFixed(1).padStart(7)} ms  (${low.toFixed(1)} to ${high.toFixed(1)})`,
+    );
     return median;
   });
   console.log(`  ${'time ratio'.padEnd(12)} ${(ours / peer).toFixed(2).padStart(7)}x`);

@@ -13,7 +13,9 @@ import { compare } from './compare.js';
 
 const BIN = fileURLToPath(new URL('../dist/cofferdam.js', import.meta.url));
 const KEY = 'the-key-of-the-benchmark';
-const BWRAP = '--unshare-all --die-with-parent --ro-bind / / --proc /proc --dev /dev --tmpfs /tmp true'.split(' ');
+const BWRAP = '--unshare-all --die-with-parent --ro-bind / / --proc /proc --dev /dev --tmpfs /tmp true'.split(
+  ' ',
+);
 
 // On a disk, where a sync costs what it does in production; /tmp is often in memory.
 const dataDir = mkdtempSync(join(process.platform === 'linux' ? '/var/tmp' : tmpdir(), 'cofferdam-bench-'));
@@ -26,13 +28,19 @@ async function execute(program, args) {
 }
 
 async function sandboxedTrue(url) {
-  const post = request(`${url}/api/v1/tasks?wait=60s`, { method: 'POST', headers: { authorization: `Bearer ${KEY}` } });
+  const post = request(`${url}/api/v1/tasks?wait=60s`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${KEY}` },
+  });
   const [reply] = await once(post.end('{"type": "untrusted", "cmd": ["true"]}'), 'response');
   assert.equal((await json(reply)).state, 'completed');
 }
 
 function startServer() {
-  const server = spawn(process.execPath, [BIN, 'serve', '--port', '0'], { env, stdio: ['ignore', 'pipe', 'inherit'] });
+  const server = spawn(process.execPath, [BIN, 'serve', '--port', '0'], {
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
   return new Promise((resolve, reject) => {
     server.on('exit', () => reject(new Error('The server did not start.')));
     createInterface(server.stdout).on('line', (line) => {

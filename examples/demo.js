@@ -25,7 +25,10 @@ try {
 
   const secret = join(dataDir, 'password.txt');
   writeFileSync(secret, 'swordfish');
-  await show('One that goes for the host finds nothing:', { id: 'snoop', cmd: `cat ${secret}; touch /usr/bin/evil` });
+  await show('One that goes for the host finds nothing:', {
+    id: 'snoop',
+    cmd: `cat ${secret}; touch /usr/bin/evil`,
+  });
   await show('A memory hog is stopped:', {
     id: 'hog',
     cmd: ['python3', '-c', 'hoard = b"x" * 2**30'],

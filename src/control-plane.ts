@@ -11,15 +11,10 @@ import { Vault } from './engine/vault.ts';
 import { Worker } from './engine/worker.ts';
 import type { Ledger } from './ledger/ledger.ts';
 import { openSqliteLedger } from './ledger/sqlite/index.ts';
-import { bubblewrapRuntime } from './runtimes/bubblewrap/index.ts';
-import { describeHost, type Host } from './runtimes/local/host.ts';
-import { processRuntime } from './runtimes/process/index.ts';
-import { readiness } from './runtimes/readiness.ts';
-import type { Runtime } from './runtimes/runtime.ts';
+import { localMachine } from './machine.ts';
 import type { Api } from './tasks/api.ts';
 import { CofferdamError } from './tasks/errors.ts';
 import { LOCAL, type Principal } from './tasks/keys.ts';
-import type { Isolation } from './tasks/spec.ts';
 
 export interface ControlPlaneOptions extends Settings {
   /** Whether to run tasks from the start (true). Otherwise it only reads and queues them, until `start`. */
@@ -49,23 +44,20 @@ export async function createControlPlane(options: ControlPlaneOptions = {}): Pro
 
 export type System = Awaited<ReturnType<typeof assemble>>;
 
-export const localRuntimes = (host: Host): Runtime[] => [processRuntime(host), bubblewrapRuntime(host)];
-
 /** The one place that picks the implementations and wires them together. */
 export async function assemble(config: Config, log: Logger = SILENT) {
+  const machine = localMachine(config);
   const { ledger, vault } = await openStorage(config);
-  const runtimes = localRuntimes(describeHost(config));
-  const checkRuntime = readiness();
-  const workloads = (minIsolation: Isolation) =>
-    workloadProcessor({ ...config, runtimes, minIsolation, checkRuntime });
+  const trusted = workloadProcessor(machine, { ...config, isTrusted: true, minIsolation: 'process' });
+  const untrusted = workloadProcessor(machine, { ...config, isTrusted: false });
   const types = new Map([
-    ['trusted', { processor: workloads('process'), slots: config.trustedPoolSize }],
-    ['untrusted', { processor: workloads(config.minIsolation), slots: config.untrustedPoolSize }],
+    ['trusted', { processor: trusted, slots: config.trustedPoolSize }],
+    ['untrusted', { processor: untrusted, slots: config.untrustedPoolSize }],
   ]);
   const worker = new Worker({ ledger, vault, types, claimLease: config.claimLease, log });
   const admission = new Admission({ ledger, vault, types, maxQueued: config.maxQueued });
   const follower = new Follower(ledger);
-  const tidied = Promise.all(runtimes.map((runtime) => runtime.tidy())).catch((error) =>
+  const tidied = Promise.all(machine.runtimes.map((runtime) => runtime.tidy())).catch((error) =>
     log.warn({ err: error }, 'could not remove what an earlier process left'),
   );
 
@@ -78,7 +70,7 @@ export async function assemble(config: Config, log: Logger = SILENT) {
 
   return {
     ledger,
-    runtimes,
+    machine,
     worker,
     admission,
     drain,

@@ -31,7 +31,7 @@ await build({
 copyFileSync('node_modules/zod/LICENSE', 'dist/zod.LICENSE');
 chmodSync('dist/cofferdam.js', 0o755);
 
-const { compile, RELEASE_FLAGS, shippedPath } = await import('../dist/native.js');
-for (const program of process.platform === 'linux' ? ['init', 'enter'] : ['init']) {
-  compile(program, shippedPath(program), [...RELEASE_FLAGS, '-Werror']);
+const { compile, flagsOf, shippedPath } = await import('../dist/native.js');
+for (const program of process.platform === 'linux' ? ['enter', 'statx', 'init'] : ['init']) {
+  compile(program, shippedPath(program), [...flagsOf(program), '-Werror']);
 }

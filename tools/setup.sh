@@ -22,7 +22,7 @@ node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.ex
 
 # better-sqlite3 is compiled, with g++, make and Python, where its ready-made binary cannot be fetched.
 packages='bubblewrap gcc libc6-dev g++ make python3'
-[ "${1:-}" != --tests ] || packages="$packages git openssl busybox-static curl"
+[ "${1:-}" != --tests ] || packages="$packages git openssl busybox-static curl iproute2 python3-pip runsc skopeo umoci docker-registry"
 
 if command -v dpkg-query >/dev/null; then
   missing=''
@@ -59,7 +59,7 @@ fi
 
 built="native/bin/$(node -p 'process.platform + "-" + process.arch')/init"
 if [ ! -e dist/cofferdam.js ] || [ ! -e "$built" ] ||
-  [ -n "$(find src native/init native/enter tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
+  [ -n "$(find src native/*/*.[ch] tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
   say building
   node tools/build.js
 fi

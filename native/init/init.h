@@ -15,9 +15,9 @@ enum { VERSION = 1, HEADER = 9, MAX_REQUEST = 2 << 20, MAX_DATA = 64 << 10, WIND
 enum { MAX_STREAMS = 768, MAX_PROCESSES = 128 };
 
 enum frame {
-  DATA = 1, END, CLOSE, CREDIT,                                   /* either way */
-  CONFINE = 16, SPAWN, SWEEP, READ, WRITE, LIST, LISTEN, DISCARD, /* to the init */
-  READY = 32, DONE, FAILED, ACCEPTED,                             /* from the init */
+  DATA = 1, END, CLOSE, CREDIT,                                           /* either way */
+  CONFINE = 16, SPAWN, SWEEP, READ, WRITE, LIST, LISTEN, DISCARD, SIGNAL, /* to the init */
+  READY = 32, DONE, FAILED, ACCEPTED,                                     /* from the init */
 };
 
 struct request {
@@ -51,6 +51,7 @@ long read_entries(DIR *directory, char *buffer, size_t size);
 /* processes.c */
 void confine(const struct request *request);
 void spawn(const struct request *request);
+void signal_all(const struct request *request);
 void reap(void);
 void kill_all(void);
 void sweep(const struct request *request);

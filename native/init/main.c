@@ -24,6 +24,7 @@ static void handle(const struct request *request) {
   case READ: case WRITE: case LIST: open_path(request); break;
   case CONFINE: confine(request); break;
   case SPAWN: spawn(request); break;
+  case SIGNAL: signal_all(request); break;
   case SWEEP: sweep(request); break;
   case LISTEN: listen_on(request); break;
   default: die("a request is unknown");

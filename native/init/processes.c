@@ -54,7 +54,7 @@ void confine(const struct request *request) {
     send_frame(DONE, request->channel, NULL, 0);
 }
 
-static _Noreturn void become(char **argv, char **env, int pipes[3][2]) {
+static _Noreturn void become(const char *folder, char **argv, char **env, int pipes[3][2]) {
   for (int fd = 0; fd < 3; fd++) dup2(pipes[fd][fd > 0], fd);
   setsid();
   for (int number = 1; number < NSIG; number++) signal(number, SIG_DFL);
@@ -65,6 +65,10 @@ static _Noreturn void become(char **argv, char **env, int pipes[3][2]) {
   int score = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
   if (score >= 0) dprintf(score, "1000");
 #endif
+  if (chdir(folder)) {
+    dprintf(STDERR_FILENO, "cofferdam: cannot start in %s: %s\n", folder, strerror(errno));
+    _exit(126);
+  }
   environ = env;
   execvp(argv[0], argv);
   bool missing = errno == ENOENT || errno == ENOTDIR;
@@ -72,7 +76,7 @@ static _Noreturn void become(char **argv, char **env, int pipes[3][2]) {
   _exit(missing ? 127 : 126);
 }
 
-/* Returns the arguments, a NULL, the environment and another NULL. */
+/* Returns the folder and the arguments, a NULL, the environment and another NULL. */
 static char **split_words(const struct request *request, size_t arguments) {
   char **words = calloc(request->length + 2, sizeof *words);
   if (!words) die("out of memory");
@@ -81,7 +85,7 @@ static char **split_words(const struct request *request, size_t arguments) {
     char *word = words[count + (count >= arguments)] = text_at(request, offset);
     offset += strlen(word) + 1;
   }
-  if (!arguments || count < arguments) die("a command has too few words");
+  if (arguments < 2 || count < arguments) die("a command has too few words");
   return words;
 }
 
@@ -94,7 +98,7 @@ void spawn(const struct request *request) {
     for (int end = 0; end < 2; end++) fcntl(pipes[made][end], F_SETFD, FD_CLOEXEC);
 
   pid_t pid = made == 3 ? fork() : -1;
-  if (pid == 0) become(words, words + arguments + 1, pipes);
+  if (pid == 0) become(words[0], words + 1, words + arguments + 1, pipes);
   if (pid < 0) send_failure(request->channel, errno);
   else commands[running++] = (struct command){pid, request->channel};
 
@@ -104,6 +108,11 @@ void spawn(const struct request *request) {
     else add_stream(request->channel + 1 + (uint32_t)fd, pipes[fd][fd == 0], fd ? READS : WRITES);
   }
   free(words);
+}
+
+/* Only process 1 of a namespace can say "all" and mean just its own. */
+void signal_all(const struct request *request) {
+  if (getpid() == 1) kill(-1, (int)number_at(request, 0));
 }
 
 static void report(pid_t pid, int status) {

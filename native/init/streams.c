@@ -41,12 +41,22 @@ static void release(struct stream *stream) {
   *stream = streams[--count];
 }
 
+/* What was sent with an end is still delivered. Without one, a socket's peer must not take the cut for an end. */
+static void abandon(struct stream *stream) {
+  if (stream->ending && stream->uses & WRITES) {
+    stream->uses = WRITES;
+    return;
+  }
+  if (!stream->ending) setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+  release(stream);
+}
+
 void steer_stream(const struct request *request) {
   struct stream *stream = streams;
   while (stream < streams + count && stream->channel != request->channel) stream++;
   if (stream == streams + count) return; /* It closed while this frame was on its way. */
 
-  if (request->type == CLOSE) release(stream);
+  if (request->type == CLOSE) abandon(stream);
   else if (request->type == CREDIT) stream->credit += number_at(request, 0);
   else if (request->type == DISCARD) stream->discarding = true;
   else if (!(stream->uses & WRITES)) die("a channel takes no input");

@@ -37,19 +37,20 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
       stdin,
       output: (stream, bytes) => recorder.output(stream, bytes),
       note: (note) => recorder.note(note),
+      progress: (value) => recorder.progress(value),
     });
   } catch (error) {
-    const isOwnFault = error instanceof CofferdamError && error.code === 'invalid';
+    const isOwnFault = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
     const verdict = signal.aborted ? 'cancel' : isOwnFault ? 'fail' : 'retry';
     outcome = { verdict, result: bareResult('error', messageOf(error)) };
   }
 
-  const progress = await recorder.close();
+  const report = await recorder.close();
   // Even a command that succeeded does not count as completed with part of its output missing.
   const interruption =
     refusal ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
   if (interruption) outcome = interrupted(outcome, interruption);
-  await finish(ledger, claim, held, { ...outcome, progress });
+  await finish(ledger, claim, held, { ...outcome, report });
   return outcome;
 }
 

@@ -1,19 +1,21 @@
-import type { Attempt, Ledger, Progress } from '../ledger/ledger.ts';
+import type { Attempt, Ledger, Report } from '../ledger/ledger.ts';
 import type { AuditNote } from '../tasks/audit-event.ts';
 import { STREAMS, type Stream } from '../tasks/task.ts';
-import { MiB } from '../tasks/units.ts';
+import { formatSize, KiB, MiB } from '../tasks/units.ts';
 
 /** How long a chatty task's output gathers between two commits. */
 const GATHER = 20;
 const HIGH_WATER = MiB;
+const MAX_PROGRESS = 4 * KiB;
 
 /** Writes an attempt's output and events to the ledger: in order, in batches, and in bounded memory. */
 export class Recorder {
-  readonly #write: (progress: Progress) => Promise<boolean>;
+  readonly #write: (report: Report) => Promise<boolean>;
   readonly #onRefused: (error?: unknown) => void;
   readonly #offsets = { stdout: 0, stderr: 0 };
   #pieces: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
   #notes: AuditNote[] = [];
+  #progress?: string;
   #size = 0;
   #timer?: NodeJS.Timeout;
   #written = Promise.resolve();
@@ -21,28 +23,40 @@ export class Recorder {
 
   /** After `onRefused`, all further output is dropped, so that what is stored has no hole. */
   constructor(ledger: Ledger, attempt: Attempt, onRefused: (error?: unknown) => void) {
-    this.#write = (progress) => ledger.record(attempt, progress);
+    this.#write = (report) => ledger.record(attempt, report);
     this.#onRefused = onRefused;
   }
 
   output(stream: Stream, bytes: Buffer): Promise<void> | undefined {
     this.#pieces[stream].push(bytes);
     this.#size += bytes.length;
-    if (this.#size >= HIGH_WATER) return this.flush();
-    this.#timer ??= setTimeout(() => this.flush(), GATHER);
+    if (this.#size >= HIGH_WATER) return this.#flush();
+    this.#flushSoon();
     return undefined;
   }
 
   note(note: AuditNote): void {
     this.#notes.push(note);
-    this.#timer ??= setTimeout(() => this.flush(), GATHER);
+    this.#flushSoon();
   }
 
-  flush(): Promise<void> {
+  progress(value: unknown): void {
+    const text = JSON.stringify(value) ?? 'null';
+    if (text.length > MAX_PROGRESS)
+      throw new RangeError(`Progress may be ${formatSize(MAX_PROGRESS)} as JSON.`);
+    this.#progress = text;
+    this.#flushSoon();
+  }
+
+  #flushSoon(): void {
+    this.#timer ??= setTimeout(() => this.#flush(), GATHER);
+  }
+
+  #flush(): Promise<void> {
     this.#written = this.#written.then(async () => {
-      const progress = this.#take();
+      const report = this.#take();
       try {
-        if (this.#hasFailed || !progress || (await this.#write(progress))) return;
+        if (this.#hasFailed || !report || (await this.#write(report))) return;
         this.#onRefused();
       } catch (error) {
         this.#onRefused(error);
@@ -53,26 +67,27 @@ export class Recorder {
   }
 
   /** Hands over what is not written yet, to commit with the result. */
-  async close(): Promise<Progress | undefined> {
+  async close(): Promise<Report | undefined> {
     clearTimeout(this.#timer);
     await this.#written;
     const rest = this.#take();
     return this.#hasFailed ? { notes: rest?.notes } : rest;
   }
 
-  #take(): Progress | undefined {
+  #take(): Report | undefined {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    if (this.#size === 0 && this.#notes.length === 0) return undefined;
+    if (this.#size === 0 && this.#notes.length === 0 && !this.#progress) return undefined;
     const output = STREAMS.filter((stream) => this.#pieces[stream].length > 0).map((stream) => {
       const piece = { stream, offset: this.#offsets[stream], bytes: Buffer.concat(this.#pieces[stream]) };
       this.#offsets[stream] += piece.bytes.length;
       return piece;
     });
-    const progress = { output, notes: this.#notes };
+    const report = { output, notes: this.#notes, progress: this.#progress };
     this.#pieces = { stdout: [], stderr: [] };
     this.#notes = [];
+    this.#progress = undefined;
     this.#size = 0;
-    return progress;
+    return report;
   }
 }

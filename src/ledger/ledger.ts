@@ -22,7 +22,7 @@ export interface Ledger {
   renew(attempts: Attempt[], lease: Lease): Promise<Standing[]>;
   standing(attempts: Attempt[]): Promise<Standing[]>;
   /** Like `finish`, this writes nothing and gives false once the attempt is no longer the running one. */
-  record(attempt: Attempt, progress: Progress): Promise<boolean>;
+  record(attempt: Attempt, report: Report): Promise<boolean>;
   finish(attempt: Attempt, outcome: Outcome): Promise<boolean>;
   /** Ends, as `lost`, up to `limit` attempts whose lease has run out, and counts them. */
   reap(worker: string, limit: number): Promise<number>;
@@ -103,7 +103,9 @@ export interface Claim extends Attempt {
 
 export type Standing = 'held' | 'cancelled' | 'lost';
 
-export interface Progress {
+export interface Report {
+  /** As JSON. */
+  progress?: string;
   output?: { stream: Stream; offset: number; bytes: Buffer }[];
   notes?: AuditNote[];
 }
@@ -113,7 +115,7 @@ export interface Outcome {
   result: Result;
   files?: { path: string; bytes: Buffer }[];
   /** The last of the attempt's output and events. */
-  progress?: Progress;
+  report?: Report;
   /** What followed the execution. */
   notes?: AuditNote[];
 }
@@ -121,5 +123,5 @@ export interface Outcome {
 /** `unknown` means that another process wrote, so anything may have changed. */
 export type Change =
   | { kind: 'queued'; uid: string; type: string }
-  | { kind: 'cancelling' | 'progress' | 'ended'; uid: string }
+  | { kind: 'cancelling' | 'output' | 'ended'; uid: string }
   | { kind: 'unknown' };

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { packagePath } from '../package.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 
-export type Program = 'init' | 'enter';
+export type Program = 'init' | 'enter' | 'statx';
 
 const SOURCES = packagePath('native');
 const PLATFORM = `${process.platform}-${process.arch}`;
@@ -16,6 +16,10 @@ export const RELEASE_FLAGS = [
   '-fstack-protector-strong',
   ...(process.platform === 'linux' ? ['-static', '-s'] : []),
 ];
+
+/** `statx` is a library, and names no C library so that it loads beside any. */
+export const flagsOf = (program: Program) =>
+  program === 'statx' ? ['-O2', '-shared', '-fPIC', '-nostdlib', '-s'] : RELEASE_FLAGS;
 
 export const shippedPath = (program: Program) => join(SOURCES, 'bin', PLATFORM, program);
 
@@ -31,7 +35,7 @@ export function nativeProgram(program: Program, cache: string): string {
   const hash = createHash('sha256');
   for (const source of sourcesOf(program)) hash.update(readFileSync(source));
   const cached = join(cache, `${program}-${PLATFORM}-${hash.digest('hex').slice(0, 12)}`);
-  if (!existsSync(cached)) compile(program, cached, RELEASE_FLAGS);
+  if (!existsSync(cached)) compile(program, cached, flagsOf(program));
   return cached;
 }
 

@@ -10,7 +10,7 @@ import type { Channel } from './init/channel.ts';
 import type { Exit, Init } from './init/init.ts';
 import { InitError } from './init/multiplexer.ts';
 import { collectOutputs, type Outputs } from './outputs.ts';
-import type { Box } from './runtime.ts';
+import type { Box, Measurement } from './runtime.ts';
 
 /** For the init to kill everything and hand over the last output. */
 const WIND_DOWN = 30_000;
@@ -18,6 +18,8 @@ const COLLECT = 60_000;
 
 export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   argv: string[];
+  /** The workspace by default. */
+  cwd?: string;
   stdin?: Buffer | Readable;
   timeout: number;
   /** Bytes to keep of each stream. */
@@ -29,7 +31,7 @@ export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
 }
 
 export interface Execution {
-  result: Omit<Result, 'isolation'>;
+  result: Omit<Result, 'isolation' | 'usage'> & { usage: Measurement['usage'] & { wallMs: number } };
   files: Outputs['files'];
 }
 
@@ -132,7 +134,7 @@ async function writeFiles(init: Init, { files = {} }: Job): Promise<void> {
 }
 
 function start(box: Box, job: Job) {
-  const command = box.init.spawn(job.argv, { ...box.env, ...job.env });
+  const command = box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd);
   if (job.stdin instanceof Readable) job.stdin.pipe(command.stdin);
   else command.stdin.end(job.stdin);
   return {

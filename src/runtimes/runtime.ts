@@ -25,6 +25,10 @@ export interface BoxRequest {
   name: string;
   /** A limit that is not named gets the runtime's default. */
   resources: Resources;
+  /** For trusted work: the host's own network, in place of none. */
+  sharesNetwork?: boolean;
+  /** The files that the box starts from, in place of the host's /usr. */
+  rootfs?: string;
 }
 
 export interface Box {
@@ -47,6 +51,6 @@ export interface Breach {
 }
 
 export interface Measurement {
-  usage: Omit<Usage, 'wallMs'>;
+  usage: Omit<Usage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'>;
   breach?: Breach;
 }

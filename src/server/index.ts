@@ -28,6 +28,8 @@ export async function startServer(config: Config, log: FastifyBaseLogger): Promi
   };
 
   try {
+    // Loaded now, so that a bad setting of theirs stops the start.
+    await Promise.all([system.machine.proxy(), system.machine.images()]);
     if (!config.apiKey) {
       const token = readOrCreate(adminKeyPath(config.dataDir), newToken);
       await addKey(system.ledger, LOCAL, { name: 'admin.key', admin: true, types: ['*'] }, token);

@@ -5,7 +5,9 @@ import { type Result, snapshot, time } from './task.ts';
 export const ACTIONS = [
   'submit',
   'claim',
+  'pull',
   'provision',
+  'connect',
   'execute',
   'teardown',
   'cancel',

@@ -23,6 +23,8 @@ const usage = z
     peakMemoryBytes: count.nullable(),
     diskReadBytes: count.nullable(),
     diskWriteBytes: count.nullable(),
+    networkBytesIn: count.nullable(),
+    networkBytesOut: count.nullable(),
     diskUsedBytes: count.nullable().describe("The room that the sandbox's files took at the end"),
   })
   .describe('Measured; null where it could not be');
@@ -33,6 +35,7 @@ const result = z.object({
   signal: z.string().nullable(),
   error: z.string().optional(),
   isolation: z.enum(ISOLATIONS).nullable(),
+  imageDigest: z.string().optional(),
   enforcement: enforcement.optional(),
   usage: usage.nullable(),
   truncated: z.boolean().describe('Whether output was cut off at the limit'),
@@ -72,6 +75,7 @@ export const taskSchema = z.object({
   dueAt: time.describe('When the current or next attempt may start'),
   startedAt: time.nullable(),
   endedAt: time.nullable(),
+  progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
 });
 

@@ -112,9 +112,7 @@ export function ledgerSuite(create) {
       await ledger.record(attempt, output('hel'));
       const files = [{ path: 'f', bytes: Buffer.from([0, 255]) }];
       const notes = [{ action: 'teardown', status: 'success' }];
-      expect(await ledger.finish(attempt, { ...COMPLETE, progress: output('lo', 3), files, notes })).toBe(
-        true,
-      );
+      expect(await ledger.finish(attempt, { ...COMPLETE, report: output('lo', 3), files, notes })).toBe(true);
       expect(await ledger.finish(attempt, { verdict: 'fail', result: exited(1) })).toBe(false);
 
       expect(await get('x')).toMatchObject({ state: 'completed', result: { exitCode: 0 } });

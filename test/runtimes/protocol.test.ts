@@ -108,7 +108,7 @@ test.each([
   ['credit that was never used', [encode(FRAME.credit, 2, numbers(1))]],
   ['data after the end', [encode(FRAME.end, 3), encode(FRAME.data, 3, Buffer.from('x'))]],
   ['an exit code out of range', [encode(FRAME.done, 1, numbers(256, 0))]],
-  ['a connection that nobody listens for', [encode(FRAME.accepted, FIRST_ACCEPTED)]],
+  ['a connection that nobody listens for', [encode(FRAME.accepted, FIRST_ACCEPTED, numbers(1))]],
   ['a second greeting', [GREETING]],
 ])('%s ends the connection, and gives no exit', async (_, frames) => {
   const { wire, init } = hostileInit();
@@ -124,8 +124,11 @@ test('a flood of connections ends the connection', async () => {
   init.listen(1, () => accepted++);
   await nextTurn();
   wire.push(
-    Buffer.concat(Array.from({ length: 5000 }, (_, i) => encode(FRAME.accepted, FIRST_ACCEPTED + i))),
+    Buffer.concat(
+      Array.from({ length: 5000 }, (_, i) => encode(FRAME.accepted, FIRST_ACCEPTED + i, numbers(1))),
+    ),
   );
   expect(await init.closed).toBeInstanceOf(ProtocolError);
+  expect(accepted).toBeGreaterThan(1000);
   expect(accepted).toBeLessThanOrEqual(1024);
 });

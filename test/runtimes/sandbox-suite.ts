@@ -4,8 +4,9 @@ import { createServer } from 'node:net';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { descendantsOf, field, readText } from '../../src/runtimes/local/procfs.ts';
+import { field, readText } from '../../src/runtimes/local/procfs.ts';
 import { MiB } from '../../src/tasks/units.ts';
+import { boxProcesses } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { startSystem } from '../support/system.ts';
 
@@ -26,7 +27,7 @@ export function sandboxSuite({ setUp }) {
       const bomb = 'bomb() { bomb | bomb & }; bomb; exec sleep 50';
       const { api, id } = await beside(bomb, { resources: { pids: 32 } });
       // A runtime may keep some helpers of its own on the host for each process.
-      expect(descendantsOf(process.pid).length).toBeLessThan(200);
+      expect(boxProcesses().length).toBeLessThan(200);
       expect((await api.cancel(id)).state).toMatch(/cancelled|failed/);
     });
 
@@ -103,7 +104,7 @@ export function sandboxSuite({ setUp }) {
   test("has no capabilities, and is not the host's root", async () => {
     const { start, api, ended } = await begin();
     const id = await start('grep -E "^Cap(Prm|Eff)" /proc/self/status; sleep 50');
-    const users = descendantsOf(process.pid).map((pid) => field(readText(`/proc/${pid}/status`), 'Uid'));
+    const users = boxProcesses().map((pid) => field(readText(`/proc/${pid}/status`), 'Uid'));
     expect(users.length).toBeGreaterThan(1);
     expect(users).not.toContain(0);
     await api.cancel(id);

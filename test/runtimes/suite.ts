@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { descendantsOf } from '../../src/runtimes/local/procfs.ts';
 import { MiB } from '../../src/tasks/units.ts';
-import { processesRunning, uniqueSleep } from '../support/processes.ts';
+import { boxProcesses, processesRunning, uniqueSleep } from '../support/processes.ts';
 import { startSystem } from '../support/system.ts';
 
 /**
@@ -13,12 +12,12 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
   async function begin(more = {}) {
     const { settings, spec } = setUp();
     const started = await startSystem({ ...settings, ...more }, spec);
-    return { ...started, runtime: started.system.runtimes.find((runtime) => runtime.name === name) };
+    return { ...started, runtime: started.system.machine.runtimes.find((runtime) => runtime.name === name) };
   }
   const run = async (cmd, spec = {}) => (await begin()).run(cmd, spec);
 
   // Registered first, so that it runs after the test's own clean-up.
-  beforeEach(({ onTestFinished }) => onTestFinished(() => expect(descendantsOf(process.pid)).toEqual([])));
+  beforeEach(({ onTestFinished }) => onTestFinished(() => expect(boxProcesses()).toEqual([])));
 
   describe('output', () => {
     test('is exactly what was printed, on separate streams', async () => {

@@ -1,4 +1,5 @@
 import type { AuditQuery } from '../../tasks/api.ts';
+import type { AuditEvent } from '../../tasks/audit-event.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage, shorten } from '../describe.ts';
 
@@ -11,6 +12,14 @@ export default async function auditLs([task]: [string?], options: CommonOptions 
     ACTION: (event) => event.action,
     STATUS: (event) => event.status,
     ACTOR: (event) => event.actor,
-    ERROR: (event) => shorten(event.error ?? '', 80),
+    DETAIL: (event) => shorten([connectionOf(event), event.error].filter(Boolean).join(': '), 100),
   });
+}
+
+function connectionOf({
+  action,
+  details: { host, port, rule, count, bytesIn, bytesOut },
+}: AuditEvent): string {
+  if (action !== 'connect') return '';
+  return `${count === 1 ? '' : `${count} x `}${host}:${port} by ${rule}, ${bytesIn} bytes in, ${bytesOut} out`;
 }

@@ -1,9 +1,10 @@
 import type { Config } from '../../config.ts';
-import { localRuntimes, openStorage } from '../../control-plane.ts';
+import { openStorage } from '../../control-plane.ts';
 import { findServer, ledgerPath } from '../../data-dir.ts';
-import { describeHost, type Host } from '../../runtimes/local/host.ts';
-import { readiness } from '../../runtimes/readiness.ts';
-import { messageOf } from '../../tasks/errors.ts';
+import type { Machine } from '../../engine/processors/workload.ts';
+import { localMachine } from '../../machine.ts';
+import type { Host } from '../../runtimes/local/host.ts';
+import { messageOf, quote } from '../../tasks/errors.ts';
 import { isAtLeast } from '../../tasks/spec.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { enforcementOf } from '../describe.ts';
@@ -18,11 +19,13 @@ interface Check {
 
 export default async function doctor(_args: [], options: CommonOptions): Promise<number> {
   const config = await configFor(options);
-  const host = describeHost(config);
+  const machine = localMachine(config);
   const checks = [
     await check('ledger', 'fail', () => tryLedger(config)),
-    cgroupCheck(host),
-    ...(await runtimeChecks(config, host)),
+    cgroupCheck(machine.host),
+    ...(await runtimeChecks(config, machine)),
+    await check('egress', 'fail', () => tryEgress(machine)),
+    await check('images', 'warn', () => tryImages(machine)),
   ];
   const url = config.url ?? findServer(config.dataDir)?.url;
   if (url) checks.push(await check('server', config.url ? 'fail' : 'warn', () => tryServer(config, url)));
@@ -46,6 +49,16 @@ async function tryLedger(config: Config): Promise<string> {
   return ledgerPath(config.dataDir);
 }
 
+async function tryEgress({ proxy, policy }: Machine): Promise<string> {
+  await proxy();
+  return `${quote(policy.settings.default)} by default, and ${quote(policy.settings.widest)} at the widest`;
+}
+
+async function tryImages({ images }: Machine): Promise<string> {
+  await (await images()).ping();
+  return 'skopeo and umoci are installed';
+}
+
 async function tryServer(config: Config, url: string): Promise<string> {
   await (await clientFor(config)).list({ limit: 1 });
   return `${url} accepts the key`;
@@ -67,15 +80,16 @@ function cgroupCheck({ cgroups }: Host): Check {
   };
 }
 
-async function runtimeChecks({ minIsolation }: Config, host: Host): Promise<Check[]> {
-  const runtimes = localRuntimes(host);
+async function runtimeChecks(
+  { minIsolation }: Config,
+  { runtimes, checkRuntime }: Machine,
+): Promise<Check[]> {
   const forUntrusted = runtimes.find(({ isolation }) => isAtLeast(isolation, minIsolation));
-  const ping = readiness();
   const checks: Check[] = [];
   for (const runtime of runtimes) {
     const isNeeded = runtime === forUntrusted || runtime.isolation === 'process';
     const describe = async () =>
-      `isolation "${runtime.isolation}"; limits: ${enforcementOf(await ping(runtime))}`;
+      `isolation "${runtime.isolation}"; limits: ${enforcementOf(await checkRuntime(runtime))}`;
     checks.push(await check(runtime.name, isNeeded ? 'fail' : 'warn', describe));
   }
   const message = `COFFERDAM_MIN_ISOLATION is ${minIsolation}, which no runtime here offers, so untrusted work is refused.`;

@@ -9,6 +9,7 @@ import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { exitCodeOf } from '../exit-codes.ts';
 import { outputAsText, relayOutput, TRUNCATED } from '../output.ts';
 import { printJson, say } from '../print.ts';
+import { showProgress } from '../progress.ts';
 import { inTermsOfFlags, type SpecFlags, specFromFlags } from '../run-spec.ts';
 import { saveOutputs } from '../workspace-files.ts';
 
@@ -29,15 +30,18 @@ export default async function run(cmd: string[], options: Options): Promise<numb
   if (config.url && options.interactive)
     spec.stdin = { base64: (await buffer(process.stdin)).toString('base64') };
   const venue = await (config.url ? onServer(config) : here(config, options));
+  const over = new AbortController();
   try {
     const starting = venue.start(spec);
     const interruption = onInterrupt(async () => venue.api.cancel((await starting).id));
     const { id, recorded } = await starting;
+    if (spec.image) showProgress(venue.api, id, over.signal);
     const [exitCode] = await Promise.all([attend(venue.api, id, options), recorded]);
     return interruption.exitCode ?? exitCode;
   } catch (error) {
     throw inTermsOfFlags(error);
   } finally {
+    over.abort();
     await venue.close?.();
   }
 }

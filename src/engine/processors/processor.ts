@@ -20,4 +20,6 @@ export interface AttemptContext {
   /** Gives a promise when the ledger has fallen behind. */
   output(stream: Stream, bytes: Buffer): Promise<void> | void;
   note(note: AuditNote): void;
+  /** Any JSON. The task's record shows the latest. */
+  progress(value: unknown): void;
 }

@@ -2,7 +2,7 @@
 import { executeNote } from '../../tasks/audit-event.ts';
 import { nextState, retryDelay } from '../../tasks/states.ts';
 import { bareResult } from '../../tasks/task.ts';
-import type { Attempt, Claim, Lease, Outcome, Progress, Standing } from '../ledger.ts';
+import type { Attempt, Claim, Lease, Outcome, Report, Standing } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import type { TaskRow } from './rows.ts';
 import type { Reader, Transaction } from './store.ts';
@@ -27,7 +27,8 @@ export function claim(tx: Transaction, type: string, limit: number, lease: Lease
 
 export function start<Row extends TaskRow>(tx: Transaction, row: Row, { worker, duration }: Lease): Row {
   tx.sql(
-    `UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = ?, lease_until = ?, started_at = ?
+    `UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = ?, lease_until = ?, started_at = ?,
+     progress = NULL
      WHERE uid = ?`,
   ).run(worker, tx.now + duration, tx.now, row.uid);
   const started = { ...row, state: 'running', attempt: row.attempt + 1, started_at: tx.now };
@@ -56,26 +57,27 @@ export function renew(tx: Transaction, attempt: Attempt, { duration }: Lease): S
   return now;
 }
 
-export function record(tx: Transaction, attempt: Attempt, progress: Progress): boolean {
+export function record(tx: Transaction, attempt: Attempt, report: Report): boolean {
   const row = running(tx, attempt);
-  if (row) append(tx, row, progress);
+  if (row) append(tx, row, report);
   return row !== undefined;
 }
 
 export function finish(tx: Transaction, attempt: Attempt, outcome: Outcome): boolean {
   const row = running(tx, attempt);
   if (!row) return false;
-  append(tx, row, outcome.progress ?? {});
+  append(tx, row, outcome.report ?? {});
   end(tx, row, row.worker, outcome);
   return true;
 }
 
-function append(tx: Transaction, row: TaskRow, { output = [], notes = [] }: Progress): void {
+function append(tx: Transaction, row: TaskRow, { output = [], notes = [], progress }: Report): void {
+  if (progress) tx.sql('UPDATE tasks SET progress = ? WHERE uid = ?').run(progress, row.uid);
   const insert = tx.sql('INSERT INTO task_output VALUES (?, ?, ?, ?, ?)');
   for (const { stream, offset, bytes } of output)
     insert.run(row.uid, row.attempt, stream, offset + bytes.length, bytes);
   for (const note of notes) addEvent(tx, row.worker, row, note);
-  if (output.length > 0) tx.announce({ kind: 'progress', uid: String(row.uid) });
+  if (output.length > 0) tx.announce({ kind: 'output', uid: String(row.uid) });
 }
 
 function expired({ sql, now }: Reader, limit: number): TaskRow[] {

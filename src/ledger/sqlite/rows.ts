@@ -19,6 +19,7 @@ export interface TaskRow {
   due_at: number;
   started_at: number | null;
   ended_at: number | null;
+  progress: string | null;
   result: string | null;
 }
 
@@ -50,6 +51,7 @@ export function toEntry(row: FullTaskRow): Entry {
       dueAt: isoTime(row.due_at),
       startedAt: isoTimeOrNull(row.started_at),
       endedAt: isoTimeOrNull(row.ended_at),
+      progress: JSON.parse(row.progress ?? 'null'),
       result: JSON.parse(row.result ?? 'null'),
     },
   };

@@ -3,6 +3,7 @@ import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { namesIn } from '../local/procfs.ts';
+import type { BoxRequest } from '../runtime.ts';
 import type { Invocation } from './invocation.ts';
 
 export const USER = 1000;
@@ -17,10 +18,11 @@ export const SANDBOX_ENV = {
   PYTHONUNBUFFERED: '1',
 };
 
-const ETC = {
+export const ETC = {
   passwd: `sandbox:x:${USER}:${USER}::/tmp:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
   group: `sandbox:x:${USER}:\nnogroup:x:65534:\n`,
   hosts: `127.0.0.1 localhost ${HOSTNAME}\n::1 localhost\n`,
+  'resolv.conf': '',
 };
 
 /** The parts of the host's /etc that programs in /usr need, and that hold nothing of the host's own. */
@@ -32,35 +34,59 @@ const CERTIFICATES = [
   '/etc/ca-certificates/extracted',
 ];
 
-export function addHostSystem(bwrap: Invocation, dataDir: string): void {
-  bwrap.add('--ro-bind', '/usr', '/usr');
-  for (const path of ['/bin', '/sbin', '/lib', '/lib32', '/lib64']) {
-    const stat = lstatSync(path, { throwIfNoEntry: false });
-    if (stat?.isSymbolicLink()) bwrap.add('--symlink', readlinkSync(path), path);
-    else if (stat) bwrap.add('--ro-bind', path, path);
+/** What a box with the host's network needs to use it. */
+const NETWORK_ETC = ['/etc/hosts', '/etc/resolv.conf'];
+/** These are the sandbox's own, whatever an image has there. */
+const OWN = ['dev', 'proc', 'sys', 'tmp', 'workspace', '.cofferdam'];
+
+/** Builds the sandbox's tree at `root`, all but what its kernel puts in /proc and /dev. */
+export function addFilesystem(bwrap: Invocation, dataDir: string, request: BoxRequest, root = ''): void {
+  bwrap.add('--tmpfs', root || '/', '--dir', `${root}/workspace`, '--dir', `${root}/tmp`);
+  if (request.rootfs) addImage(bwrap, request.rootfs, root);
+  else addHostSystem(bwrap, dataDir, root);
+  for (const path of request.sharesNetwork ? NETWORK_ETC.filter(existsSync) : []) {
+    bwrap.add('--ro-bind-data', bwrap.attach({ file: path }), root + path);
   }
+}
+
+export function addHostSystem(bwrap: Invocation, dataDir: string, root = ''): void {
+  for (const path of ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64'])
+    mirror(bwrap, path, path, root + path);
   for (const secret of [dataDir, homedir()].filter(existsSync).map((path) => realpathSync(path))) {
     // Some system accounts have a home such as /usr/sbin, which is no secret.
-    if (/^\/usr\/(?!s?bin$)/.test(secret)) bwrap.add('--tmpfs', secret, '--remount-ro', secret);
+    if (/^\/usr\/(?!s?bin$)/.test(secret)) bwrap.add('--tmpfs', root + secret, '--remount-ro', root + secret);
   }
 
-  bwrap.add('--tmpfs', '/etc');
-  for (const [name, text] of Object.entries(ETC)) bwrap.addFile(`/etc/${name}`, text);
+  bwrap.add('--tmpfs', `${root}/etc`);
+  for (const [name, text] of Object.entries(ETC)) bwrap.addFile(`${root}/etc/${name}`, text);
   const shared = namesIn('/etc').filter((name) => SHARED_ETC.test(name));
   for (const path of [...shared.map((name) => `/etc/${name}`), ...CERTIFICATES]) {
-    if (existsSync(path)) bwrap.add('--ro-bind', path, path);
+    if (existsSync(path)) bwrap.add('--ro-bind', path, root + path);
   }
-  bwrap.add('--symlink', '/usr/lib/os-release', '/etc/os-release', '--remount-ro', '/etc');
-  if (!process.execPath.startsWith('/usr/')) addOwnNode(bwrap);
+  bwrap.add('--symlink', '/usr/lib/os-release', `${root}/etc/os-release`, '--remount-ro', `${root}/etc`);
+  if (!process.execPath.startsWith('/usr/')) addOwnNode(bwrap, `${root}/opt/node`);
 }
 
 /** A Node from a version manager lives in a home folder, of which the sandbox gets only Node and npm. */
-function addOwnNode(bwrap: Invocation): void {
-  bwrap.add('--ro-bind', bwrap.reach(process.execPath), '/opt/node/bin/node');
+function addOwnNode(bwrap: Invocation, prefix: string): void {
+  bwrap.add('--ro-bind', bwrap.reach(process.execPath), `${prefix}/bin/node`);
   const npm = join(process.execPath, '../../lib/node_modules/npm');
   if (!existsSync(npm)) return;
-  bwrap.add('--ro-bind', bwrap.reach(npm), '/opt/node/lib/node_modules/npm');
+  bwrap.add('--ro-bind', bwrap.reach(npm), `${prefix}/lib/node_modules/npm`);
   for (const name of ['npm', 'npx']) {
-    bwrap.add('--symlink', `../lib/node_modules/npm/bin/${name}-cli.js`, `/opt/node/bin/${name}`);
+    bwrap.add('--symlink', `../lib/node_modules/npm/bin/${name}-cli.js`, `${prefix}/bin/${name}`);
   }
+}
+
+function addImage(bwrap: Invocation, rootfs: string, root: string): void {
+  const names = namesIn(rootfs).filter((name) => !OWN.includes(name));
+  const reachable = bwrap.reach(rootfs);
+  for (const name of names) mirror(bwrap, join(rootfs, name), join(reachable, name), `${root}/${name}`);
+}
+
+/** A link is copied, never bound: bubblewrap would follow it on the host. */
+function mirror(bwrap: Invocation, path: string, reachable: string, target: string): void {
+  const stat = lstatSync(path, { throwIfNoEntry: false });
+  if (stat?.isSymbolicLink()) bwrap.add('--symlink', readlinkSync(path), target);
+  else if (stat?.isDirectory() || stat?.isFile()) bwrap.add('--ro-bind', reachable, target);
 }

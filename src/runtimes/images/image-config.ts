@@ -1,6 +1,6 @@
 /** What a downloaded image says of itself. Its author chose every byte. */
 import { posix } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { quote } from '../../tasks/errors.ts';
 import { formatSize, KiB, MiB } from '../../tasks/units.ts';
 import type { Init } from '../init/init.ts';

@@ -1,4 +1,6 @@
 import { CofferdamError } from '../../tasks/errors.ts';
+import { MiB } from '../../tasks/units.ts';
+import { ETC } from '../bubblewrap/filesystem.ts';
 import { InitError } from '../init/multiplexer.ts';
 import { badImage, inBrief } from './failure.ts';
 import { type ImageConfig, readConfig } from './image-config.ts';
@@ -39,8 +41,10 @@ export function unpack(kit: Toolkit, staging: Staging, signal: AbortSignal): Pro
 
       const special = ['!', '-type', 'f', '!', '-type', 'd', '!', '-type', 'l'];
       await must(toolbox, ['find', ROOTFS, ...special, '-delete']);
+      await addOwnEtc(toolbox);
       await must(toolbox, ['chmod', '-R', 'a+rX,a-s', ROOTFS]);
       // Only root can move a folder that is read-only.
+      await addOwnEtc(toolbox);
       await must(toolbox, ['chmod', '755', ROOTFS]);
       await must(toolbox, ['rm', '-rf', LAYOUT]);
       const bytes = await measure(toolbox, staging, ROOTFS);
@@ -59,6 +63,25 @@ async function checkTopLevel({ init }: Toolbox): Promise<void> {
   if (!entries || entries.length > MAX_TOP_LEVEL)
     throw badImage(`it has more than ${MAX_TOP_LEVEL} entries in its root`);
   if (entries.some(({ name }) => name.includes('\ufffd'))) throw badImage('a name in its root is not UTF-8');
+}
+
+/** What a container runtime adds: a name for localhost, and one for the user, unless the image has that. */
+async function addOwnEtc(toolbox: Toolbox): Promise<void> {
+  const { init } = toolbox;
+  for (const [name, ours] of Object.entries(ETC)) {
+    const path = `${ROOTFS}/etc/${name}`;
+    const isAccounts = name === 'passwd' || name === 'group';
+    const theirs = isAccounts ? await init.readFile(path, MiB).catch(() => undefined) : undefined;
+    await must(toolbox, ['rm', '-rf', path]);
+    // Written without following a link, which also makes it safe to mount the host's file over it.
+    await init
+      .writeFile(path, Buffer.from(theirs ? `${theirs.toString().trimEnd()}\n${ours}` : ours), 0o644)
+      .catch((error) => {
+        throw error instanceof InitError
+          ? badImage(`its /etc cannot be written to: ${error.message}`)
+          : error;
+      });
+  }
 }
 
 async function must({ run }: Toolbox, argv: string[]): Promise<void> {

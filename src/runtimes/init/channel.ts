@@ -81,8 +81,7 @@ export class Channel extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    // After a clean end the init still has our last bytes to deliver, and closes by itself.
-    if (this.#isOpen && !(this.#hasEnded && this.writableFinished)) this.#send(FRAME.close);
+    if (this.#isOpen) this.#send(FRAME.close);
     done(error);
   }
 

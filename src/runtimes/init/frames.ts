@@ -6,8 +6,9 @@
  *
  *   confine  processes, niceness, filter   answered by `done`
  *   listen   port                          answered by `done`; each connection comes as `accepted` (port)
- *   spawn    argc, argv..., environment... `done` (exit code, signal) when the command has ended; the next
- *                                          three channels are its standard input, output and error
+ *   spawn    n, n texts (the folder, then  `done` (exit code, signal) when the command has ended; the next
+ *            argv), environment...         three channels are its standard input, output and error
+ *   signal   number                        sent to every process of a pid namespace; not answered
  *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)
  *   read, write, list   mode, path         the channel carries the file, or the folder's entries
  *
@@ -27,6 +28,7 @@ export const FRAME = {
   list: 21,
   listen: 22,
   discard: 23,
+  signal: 24,
   ready: 32,
   done: 33,
   failed: 34,

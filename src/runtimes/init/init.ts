@@ -59,9 +59,9 @@ export class Init {
     );
   }
 
-  spawn(argv: string[], env: Record<string, string>): Command {
+  spawn(argv: string[], env: Record<string, string>, cwd = '.'): Command {
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
-    const request = [numbers(argv.length), texts(...argv), texts(...variables)];
+    const request = [numbers(1 + argv.length), texts(cwd, ...argv), texts(...variables)];
     const command = {
       exited: this.#channels.ask(FRAME.spawn, request, parseExit),
       stdin: this.#channels.open('out'),
@@ -72,6 +72,11 @@ export class Init {
       for (const channel of [command.stdin, command.stdout, command.stderr]) channel.fail(error);
     });
     return command;
+  }
+
+  /** Has an effect only where the init is process 1. */
+  signalAll(signal: NodeJS.Signals): void {
+    this.#channels.tell(FRAME.signal, numbers(constants.signals[signal]));
   }
 
   /** Kills every process but the init. */

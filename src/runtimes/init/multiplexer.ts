@@ -87,6 +87,10 @@ export class Multiplexer {
     return promise;
   }
 
+  tell(type: number, payload: Buffer): void {
+    this.#send(type, 0, payload);
+  }
+
   /** Opens the next channel; with a `request`, asks the init to put something at its other end. */
   open(direction: Direction, request?: { type: number; parts: Buffer[] }): Channel {
     const channel = ++this.#lastChannel;
@@ -127,9 +131,7 @@ export class Multiplexer {
     const { type, channel } = frame;
     const receiver = this.#receivers.get(channel);
     if (type === FRAME.accepted) {
-      // A frame that names no port is for the first.
-      const [port = 0] = frame.payload.length > 0 ? [numberAt(frame.payload, 0)] : this.listeners.keys();
-      const accept = this.listeners.get(port);
+      const accept = this.listeners.get(numberAt(frame.payload, 0));
       if (!accept || receiver || channel < FIRST_ACCEPTED || this.#receivers.size >= MAX_CHANNELS) {
         throw new ProtocolError('it offered a connection that it cannot have');
       }

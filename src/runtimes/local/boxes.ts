@@ -18,7 +18,7 @@ export interface Blueprint extends Pick<Box, 'name' | 'env' | 'enforcement'> {
   /** The limits, plus what the box itself takes. */
   cgroupLimits: Resources;
   /** Finishes the box once its init is up, and says where to watch it. */
-  prepare(launched: Launched): Promise<Pick<Watched, 'root' | 'files'>>;
+  prepare(launched: Launched): Promise<Omit<Watched, 'limits' | 'enforcement' | 'cgroup'>>;
   /** Removes what the runtime made for the box, once its processes are gone. */
   cleanUp?(): Promise<void>;
 }

@@ -70,6 +70,15 @@ export function proportionalBytes(pid: number): number {
   return amount === undefined ? residentBytes(pid) : 1024 * amount;
 }
 
+/** Undefined if none of the processes can be read. */
+export function diskIoOf(pids: number[]): { diskReadBytes: number; diskWriteBytes: number } | undefined {
+  const counts = pids.map((pid) => readText(`/proc/${pid}/io`)).filter(Boolean);
+  const total = (key: string) => counts.reduce((sum, text) => sum + (field(text, key) ?? 0), 0);
+  return counts.length > 0
+    ? { diskReadBytes: total('read_bytes'), diskWriteBytes: total('write_bytes') }
+    : undefined;
+}
+
 export function signalIfAlive(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(pid, signal);

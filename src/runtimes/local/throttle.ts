@@ -1,4 +1,4 @@
-import { signalIfAlive, statOf } from './procfs.ts';
+import { statOf } from './procfs.ts';
 
 /** How much unused time may be saved up for a burst. */
 const BURST = 100;
@@ -12,13 +12,13 @@ export class Throttle {
   #living = new Map<number, number>();
   #reaped = 0;
 
-  hold(root: number, pids: number[], cpus: number): void {
+  /** Gives the signal that the processes should get now, if any. */
+  signalFor(root: number, pids: number[], cpus: number): 'SIGSTOP' | 'SIGCONT' | undefined {
     const [used, now, wasPaused] = [this.#usedSinceLastLook(root, pids), performance.now(), this.#debt > 0];
     this.#debt = Math.max(this.#debt + used - cpus * (now - this.#at), -cpus * BURST);
     this.#at = now;
     this.spent += used;
-    const pause = this.#debt > 0;
-    if (pause || wasPaused) for (const pid of pids) signalIfAlive(pid, pause ? 'SIGSTOP' : 'SIGCONT');
+    return this.#debt > 0 ? 'SIGSTOP' : wasPaused ? 'SIGCONT' : undefined;
   }
 
   /** A process that ends moves all its time to its parent's count, where only the unseen part is new. */

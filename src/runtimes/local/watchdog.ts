@@ -6,7 +6,14 @@ import { formatSize } from '../../tasks/units.ts';
 import type { Totals } from '../init/init.ts';
 import type { Breach, Measurement } from '../runtime.ts';
 import type { Cgroup } from './cgroup.ts';
-import { descendantsOf, proportionalBytes, residentBytes, statOf } from './procfs.ts';
+import {
+  descendantsOf,
+  diskIoOf,
+  proportionalBytes,
+  residentBytes,
+  signalIfAlive,
+  statOf,
+} from './procfs.ts';
 import { Throttle } from './throttle.ts';
 
 const INTERVAL = 50;
@@ -21,6 +28,10 @@ export interface Watched {
   cgroup?: Cgroup;
   /** The file systems that hold the box's files, and nothing else. */
   files?: string[];
+  /** For a box with a kernel of its own: the memory that this may take, beyond the workload's limit. */
+  kernelBytes?: number;
+  /** Signals the workload from within. From the host, that would also hit the processes of its kernel. */
+  signalAll?(signal: NodeJS.Signals): void;
 }
 
 /** Measures a box, enforces the limits that the kernel does not, and notices when the kernel has. */
@@ -47,21 +58,23 @@ export class Watchdog {
     // A spike between two looks still shows in the kernel's count for the process.
     if (totals) this.#checkMemory(totals.peakMemoryBytes);
     const counted = this.#box.cgroup?.usage();
+    // Another kernel's count knows nothing of the host's disks.
+    const io = this.#box.kernelBytes ? diskIoOf(descendantsOf(this.#box.root)) : totals;
     return {
       breach: this.#breach,
       usage: {
         cpuMs: counted?.cpuMs ?? (totals ? Math.max(totals.cpuMs, this.#throttle.spent) : null),
         peakMemoryBytes:
           counted?.peakMemoryBytes ?? (Math.max(this.#peakMemory, totals?.peakMemoryBytes ?? 0) || null),
-        diskReadBytes: totals?.diskReadBytes ?? null,
-        diskWriteBytes: totals?.diskWriteBytes ?? null,
+        diskReadBytes: io?.diskReadBytes ?? null,
+        diskWriteBytes: io?.diskWriteBytes ?? null,
         diskUsedBytes: this.#files()?.bytes ?? null,
       },
     };
   }
 
   #check(): void {
-    const { root, limits, enforcement, cgroup } = this.#box;
+    const { root, limits, enforcement, cgroup, kernelBytes = 0 } = this.#box;
     if (cgroup?.hasKilledForMemory()) this.#outOfMemory();
     if (enforcement.disk === 'watchdog' && limits.disk && (this.#files()?.bytes ?? 0) > limits.disk) {
       this.#report('limit', `The task's files went over its disk limit of ${formatSize(limits.disk)}.`);
@@ -75,7 +88,8 @@ export class Watchdog {
       // The quick sum counts shared pages many times, so it can only acquit.
       const inodes = INODE_BYTES * (this.#files()?.count ?? 0);
       const resident = sum(residentBytes) + inodes;
-      this.#checkMemory(resident > limits.memory ? sum(proportionalBytes) + inodes : resident);
+      const isSuspect = resident > limits.memory + kernelBytes;
+      this.#checkMemory(isSuspect ? sum(proportionalBytes) + inodes : resident, kernelBytes);
     }
     if (
       enforcement.pids === 'watchdog' &&
@@ -84,13 +98,17 @@ export class Watchdog {
     ) {
       this.#report('limit', `The task went over its limit of ${limits.pids} processes and threads.`);
     }
-    if (enforcement.cpus === 'watchdog' && limits.cpus) this.#throttle.hold(root, pids, limits.cpus);
+    const signal =
+      enforcement.cpus === 'watchdog' && limits.cpus && this.#throttle.signalFor(root, pids, limits.cpus);
+    if (!signal) return;
+    if (this.#box.signalAll) this.#box.signalAll(signal);
+    else for (const pid of pids) signalIfAlive(pid, signal);
   }
 
-  #checkMemory(bytes: number): void {
+  #checkMemory(bytes: number, allowance = 0): void {
     const { limits, enforcement } = this.#box;
     this.#peakMemory = Math.max(this.#peakMemory, bytes);
-    if (enforcement.memory.endsWith('watchdog') && limits.memory && bytes > limits.memory)
+    if (enforcement.memory.endsWith('watchdog') && limits.memory && bytes > limits.memory + allowance)
       this.#outOfMemory();
   }
 

@@ -18,6 +18,7 @@ CREATE TABLE tasks (
   due_at           INTEGER NOT NULL,
   started_at       INTEGER,
   ended_at         INTEGER,
+  progress         TEXT,
   result           TEXT,
   UNIQUE (tenant, id)
 ) STRICT;

@@ -1,0 +1,20 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Api } from '../tasks/api.ts';
+import { say } from './print.ts';
+
+const POLL = 200;
+
+/** Prints each new line of a task's progress, such as an image's pull, until the signal aborts. */
+export async function showProgress(api: Api, id: string, signal: AbortSignal): Promise<void> {
+  let shown: unknown;
+  try {
+    for (;;) {
+      const { progress } = await api.get(id, { signal });
+      if (typeof progress === 'string' && progress !== shown) await say(progress);
+      shown = progress;
+      await sleep(POLL, undefined, { signal });
+    }
+  } catch {
+    // Aborted, or cut off: whoever waits for the task will hear of that.
+  }
+}

@@ -1,0 +1,100 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import * as z from 'zod';
+import { duration, flag, numeric, size } from './tasks/scalars.ts';
+import { egress } from './tasks/spec.ts';
+import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
+
+const ANY_SIZE = 4096 * GiB;
+const text = z.string().min(1);
+const path = text.transform((given) => resolve(given));
+const count = (least: number, most = 1_000_000_000) => numeric(z.int().min(least).max(most));
+
+/** In a variable, the items of a list have commas between them. */
+const split = (value: unknown) => (typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : value);
+const list = z.preprocess<unknown, z.ZodArray<z.ZodString>, string[]>(split, z.array(text));
+const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
+  (value) =>
+    typeof value === 'string' && value !== 'public' && value !== 'none' ? { allow: split(value) } : value,
+  egress,
+);
+
+/** docs/configuration.md explains each, and a test keeps it in step. */
+export const settingsSchema = z.strictObject({
+  dataDir: path.prefault(() =>
+    join(process.env.XDG_DATA_HOME || join(homedir(), '.local/share'), 'cofferdam'),
+  ),
+  url: z.url({ protocol: /^https?$/, error: 'must be a URL such as http://127.0.0.1:8080' }).optional(),
+  apiKey: text.regex(/^[!-~]+$/, 'must be printable ASCII, with no spaces').optional(),
+  secret: z.string().min(16).optional(),
+
+  host: text.default('127.0.0.1'),
+  port: count(0, 65_535).default(8080),
+  tlsCert: path.optional(),
+  tlsKey: path.optional(),
+  logLevel: z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']))
+    .default('info'),
+  maxBody: size(KiB, 256 * MiB).prefault('16Mi'),
+  maxQueued: count(1).default(1_000_000),
+  rateLimit: count(1).default(5000),
+
+  trustedPoolSize: count(0, 10_000).default(10),
+  untrustedPoolSize: count(0, 10_000).default(5),
+  claimLease: duration(SECOND / 2, DAY).prefault('15s'),
+  drainTimeout: duration(0, DAY).prefault('60s'),
+
+  minIsolation: z.enum(['container', 'gvisor', 'microvm']).default('container'),
+  cgroups: flag.default(true),
+  sandboxUid: count(1, 2 ** 31).default(60_999),
+  maxOutput: size(1, ANY_SIZE).prefault('16Mi'),
+  maxOutputFiles: size(1, 256 * MiB).prefault('64Mi'),
+  maxMemory: size(512 * MiB, ANY_SIZE).prefault('8Gi'),
+  maxCpus: numeric(z.number().min(1)).default(16),
+  maxPids: count(256).default(4096),
+  maxDisk: size(1, ANY_SIZE).prefault('8Gi'),
+  maxTimeout: duration(1, 24 * DAY).prefault('24h'),
+
+  egress: z
+    .strictObject({
+      default: scope.optional(),
+      widest: scope.default('public'),
+      deny: list.default([]),
+      internal: list.default([]),
+      upstream: text.optional(),
+      sourceAddress: text.optional(),
+      maxConnections: count(1, 480).default(128),
+    })
+    .prefault({}),
+
+  images: z
+    .strictObject({
+      allowed: list.optional(),
+      internalRegistries: list.default([]),
+      insecureRegistries: list.default([]),
+      authFile: path.optional(),
+      cacheSize: size(MiB, ANY_SIZE).prefault('20Gi'),
+      pullTimeout: duration(1, DAY).prefault('10m'),
+    })
+    .prefault({}),
+});
+
+export type Settings = z.input<typeof settingsSchema>;
+export type Config = z.output<typeof settingsSchema>;
+
+/** Other programs use these names too, so only `serve` reads them. */
+export const SERVE_VARIABLES: Record<string, string> = {
+  host: 'HOST',
+  port: 'PORT',
+  logLevel: 'LOG_LEVEL',
+  trustedPoolSize: 'WORKER_POOL_TRUSTED_SIZE',
+  untrustedPoolSize: 'WORKER_POOL_UNTRUSTED_SIZE',
+};
+
+/** Every setting by its name, which within a group is such as `egress.deny`. */
+export const SETTING_NAMES = Object.entries(settingsSchema.shape).flatMap(([name, schema]) => {
+  const inner = schema instanceof z.ZodPrefault && schema.unwrap();
+  return inner instanceof z.ZodObject ? Object.keys(inner.shape).map((key) => `${name}.${key}`) : [name];
+});
