@@ -1,7 +1,7 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
-import { duration, flag, numeric, size } from './tasks/scalars.ts';
+import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
 import { egress } from './tasks/spec.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
 
@@ -10,9 +10,9 @@ const text = z.string().min(1);
 const path = text.transform((given) => resolve(given));
 const count = (least: number, most = 1_000_000_000) => numeric(z.int().min(least).max(most));
 
-/** In a variable, the items of a list have commas between them. */
-const split = (value: unknown) => (typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : value);
-const list = z.preprocess<unknown, z.ZodArray<z.ZodString>, string[]>(split, z.array(text));
+const share = numeric(z.number().min(0.01).max(1));
+
+const list = listOf(text);
 const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
   (value) =>
     typeof value === 'string' && value !== 'public' && value !== 'none' ? { allow: split(value) } : value,
@@ -43,8 +43,49 @@ export const settingsSchema = z.strictObject({
 
   trustedPoolSize: count(0, 10_000).default(10),
   untrustedPoolSize: count(0, 10_000).default(5),
+  webhookPoolSize: count(0, 10_000).default(20),
   claimLease: duration(SECOND / 2, DAY).prefault('15s'),
   drainTimeout: duration(0, DAY).prefault('60s'),
+  retryDelay: duration(1, DAY).prefault('1s'),
+  maxRetryDelay: duration(1, DAY).prefault('5m'),
+  retention: duration(SECOND, 36_500 * DAY).prefault('7d'),
+  runtimeCalls: count(1).default(20),
+  worker: z
+    .strictObject({
+      queues: list.optional(),
+      capabilities: list.default([]),
+      handlerSlots: count(0, 10_000).optional(),
+      slots: count(1).default(1000),
+      memory: size(MiB, ANY_SIZE).optional(),
+      cpus: numeric(z.number().positive()).optional(),
+    })
+    .prefault({}),
+
+  breaker: z
+    .strictObject({
+      threshold: count(1).default(5),
+      failureRate: share.default(0.5),
+      minCalls: count(1).default(10),
+      window: duration(1, DAY).prefault('5m'),
+      timeout: duration(1, DAY).prefault('30s'),
+      probes: count(1).default(1),
+      successes: count(1).default(2),
+    })
+    .prefault({}),
+
+  health: z
+    .strictObject({
+      interval: duration(10, DAY).prefault('5s'),
+      minScore: share.default(0.5),
+      failuresInARow: count(1).default(5),
+      failureRate: share.default(0.3),
+      lateHeartbeat: duration(1, DAY).prefault('2m'),
+      memory: share.default(0.85),
+      cpu: share.default(0.9),
+      slowTasks: duration(1, 24 * DAY).prefault('5m'),
+      backlog: count(0).default(1000),
+    })
+    .prefault({}),
 
   minIsolation: z.enum(['container', 'gvisor', 'microvm']).default('container'),
   cgroups: flag.default(true),
@@ -91,6 +132,9 @@ export const SERVE_VARIABLES: Record<string, string> = {
   logLevel: 'LOG_LEVEL',
   trustedPoolSize: 'WORKER_POOL_TRUSTED_SIZE',
   untrustedPoolSize: 'WORKER_POOL_UNTRUSTED_SIZE',
+  webhookPoolSize: 'WORKER_POOL_WEBHOOK_SIZE',
+  'breaker.threshold': 'CIRCUIT_BREAKER_THRESHOLD',
+  'breaker.timeout': 'CIRCUIT_BREAKER_TIMEOUT',
 };
 
 /** Every setting by its name, which within a group is such as `egress.deny`. */

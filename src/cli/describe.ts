@@ -12,7 +12,7 @@ export function outcomeOf({ result }: Task): string {
   return result.reason === 'exited' ? `exit ${result.exitCode}` : result.reason;
 }
 
-export function commandOf({ spec: { cmd = [], image = '' } }: Task): string {
+export function commandOf({ spec: { cmd = [], image = '' } }: Pick<Task, 'spec'>): string {
   const quoted = (word: string) =>
     /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
   return (typeof cmd === 'string' ? cmd : cmd.map(quoted).join(' ')) || image;

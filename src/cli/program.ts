@@ -1,7 +1,8 @@
 import { Command } from 'commander';
 import { VERSION } from '../package.ts';
 
-type Module = { default(args: never, options: never): Promise<unknown> };
+/** A command's code is its module's default export, or in a group's module the export of its name. */
+type Module = Record<string, (args: never, options: never) => Promise<unknown>>;
 
 const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
@@ -23,7 +24,11 @@ export function buildProgram(): Command {
       .option('--data-dir <path>', 'where the ledger lives')
       .option('--config <file>', 'a YAML file of settings');
     return declared.action(async () => {
-      const exitCode = await (await load()).default(declared.args as never, declared.opts() as never);
+      const module = await load();
+      const exitCode = await (module.default ?? module[declared.name()])?.(
+        declared.args as never,
+        declared.opts() as never,
+      );
       if (typeof exitCode === 'number') process.exitCode = exitCode;
     });
   };
@@ -58,7 +63,8 @@ export function buildProgram(): Command {
 
   command('serve', 'start the HTTP server and its worker', () => import('./commands/serve.ts'))
     .option('--host <address>', 'the address to listen on (127.0.0.1)')
-    .option('--port <port>', 'the port to listen on (8080)');
+    .option('--port <port>', 'the port to listen on (8080)')
+    .option('--handlers <file>', 'a module whose default export registers task types', collect);
 
   command(
     'submit [files...]',
@@ -87,6 +93,41 @@ export function buildProgram(): Command {
     () => import('./commands/retry.ts'),
   );
 
+  command('heartbeat <ids...>', 'renew the leases of running tasks', () => import('./commands/heartbeat.ts'));
+
+  const dead = program.command('dead').description('manage the tasks whose retries are used up');
+  for (const [name, about] of [
+    ['ls', 'list them'],
+    ['retry', 'queue them all again'],
+    ['purge', 'delete them all'],
+  ] as const) {
+    const declared = command(name, about, () => import('./commands/dead.ts'), dead);
+    (name === 'ls' ? paged(declared) : declared)
+      .option('--type <type>', 'only this type')
+      .option('--queue <queue>', 'only this queue');
+  }
+
+  const schedule = program.command('schedule').description('run tasks at set times');
+  const schedules = () => import('./commands/schedule.ts');
+  command(
+    'set <id> <cron> [file]',
+    'run the task in the file, or on standard input, at these times',
+    schedules,
+    schedule,
+  )
+    .alias('create')
+    .option('--timezone <zone>', 'such as Europe/Paris (UTC)');
+  paged(command('ls', 'list schedules', schedules, schedule));
+  command('rm <id>', 'delete a schedule', schedules, schedule);
+
+  const queue = program.command('queue').description('manage queues');
+  const queues = () => import('./commands/queue.ts');
+  command('ls', 'list the queues that hold tasks or are paused', queues, queue);
+  command('pause <name>', 'start no more of its tasks', queues, queue);
+  command('resume <name>', 'start its tasks again', queues, queue);
+
+  command('workers', 'list the workers and their pools', () => import('./commands/workers.ts'));
+
   const audit = program.command('audit').description('read the audit log');
   paged(
     command(
@@ -98,13 +139,13 @@ export function buildProgram(): Command {
   ).option('--action <action>', 'only this action');
 
   const keys = program.command('keys').description('manage API keys');
-  command('create', 'make a key, and print it this once', () => import('./commands/keys-create.ts'), keys)
+  command('create', 'make a key, and print it this once', () => import('./commands/keys.ts'), keys)
     .option('--name <name>', 'what it is for')
     .option('--tenant <tenant>', 'whose tasks it sees (default)')
     .option('--types <list>', "what it may run (untrusted,sandbox); trusted has the server's own account")
     .option('--admin', 'let it manage keys');
-  paged(command('ls', 'list keys', () => import('./commands/keys-ls.ts'), keys)).alias('list');
-  command('revoke <id>', 'revoke a key', () => import('./commands/keys-revoke.ts'), keys);
+  paged(command('ls', 'list keys', () => import('./commands/keys.ts'), keys)).alias('list');
+  command('revoke <id>', 'revoke a key', () => import('./commands/keys.ts'), keys);
 
   command(
     'doctor',

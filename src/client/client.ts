@@ -1,18 +1,27 @@
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionOptions } from 'node:tls';
-import type { Api, AuditQuery, LogOptions, Page, TaskQuery, WaitOptions } from '../tasks/api.ts';
+import type {
+  Api,
+  AuditQuery,
+  EventOptions,
+  LogOptions,
+  Page,
+  TaskQuery,
+  WaitOptions,
+} from '../tasks/api.ts';
 import type { AuditEvent } from '../tasks/audit-event.ts';
-import { CofferdamError, invalid, quote } from '../tasks/errors.ts';
+import { invalid, quote } from '../tasks/errors.ts';
+import type { CofferdamEvent } from '../tasks/events.ts';
 import type { TaskSpec } from '../tasks/spec.ts';
 import { hasEnded } from '../tasks/states.ts';
 import type { Task } from '../tasks/task.ts';
 import { parseDuration } from '../tasks/units.ts';
+import { parseEvents } from './events.ts';
+import { newPatience, type Patience } from './patience.ts';
 import { ConnectionError, type Endpoint, exchange, type Request } from './transport.ts';
 
 /** A long wait is made of short ones, which outlast no proxy's patience. */
 const WAIT_SLICE = 25_000;
-const RECONNECT_FOR = 30_000;
 
 export interface ClientOptions {
   /** `COFFERDAM_URL`, or else http://127.0.0.1:8080. */
@@ -45,6 +54,35 @@ export class Client implements Api {
     create: (spec = {}) => this.#json({ method: 'POST', path: '/keys', body: spec }),
     list: (query) => this.#json({ path: '/keys', query }),
     revoke: (id) => this.#json({ method: 'DELETE', path: `/keys/${encodeURIComponent(id)}` }),
+  };
+
+  readonly deadLetters: Api['deadLetters'] = {
+    retry: (query) => this.#json({ method: 'POST', path: '/dead-letters/retry', query }),
+    purge: (query) => this.#json({ method: 'DELETE', path: '/dead-letters', query }),
+  };
+
+  readonly schedules: Api['schedules'] = {
+    set: (body) => this.#json({ method: 'POST', path: '/schedules', body }),
+    list: (query) => this.#json({ path: '/schedules', query }),
+    delete: (id) => this.#json({ method: 'DELETE', path: `/schedules/${encodeURIComponent(id)}` }),
+  };
+
+  readonly queues: Api['queues'] = {
+    list: () => this.#json({ path: '/queues' }),
+    pause: (name) => this.#json({ method: 'POST', path: `/queues/${encodeURIComponent(name)}/pause` }),
+    resume: (name) => this.#json({ method: 'POST', path: `/queues/${encodeURIComponent(name)}/resume` }),
+  };
+
+  readonly workers: Api['workers'] = {
+    list: () => this.#json({ path: '/workers' }),
+    resize: (type, body) =>
+      this.#json({ method: 'POST', path: `/workers/pools/${encodeURIComponent(type)}/resize`, body }),
+  };
+
+  readonly breakers: Api['breakers'] = {
+    list: () => this.#json({ path: '/circuit-breakers' }),
+    reset: (name) =>
+      this.#json({ method: 'POST', path: `/circuit-breakers/${encodeURIComponent(name)}/reset` }),
   };
 
   async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {
@@ -106,6 +144,21 @@ export class Client implements Api {
     return this.#json({ method: 'POST', path: `${taskPath(id)}/retry` });
   }
 
+  heartbeat(id: string): Promise<Task> {
+    return this.#json({ method: 'POST', path: `${taskPath(id)}/heartbeat` });
+  }
+
+  /** Events are not stored, so a cut connection is an error, and is not resumed. */
+  async events({ signal, ...query }: EventOptions = {}): Promise<AsyncIterable<CofferdamEvent>> {
+    const pieces = exchange(this.#endpoint, { path: '/events', query, signal });
+    // The server sends a first comment once we are subscribed.
+    return parseEvents((await pieces.next()).value ?? Buffer.alloc(0), pieces, signal);
+  }
+
+  webhookSecret(): Promise<{ secret: string }> {
+    return this.#json({ path: '/webhook-secret' });
+  }
+
   audit(query?: AuditQuery): Promise<Page<AuditEvent>> {
     return this.#json({ path: '/audit', query });
   }
@@ -140,18 +193,3 @@ export class Client implements Api {
 }
 
 const taskPath = (id: string) => `/tasks/${encodeURIComponent(id)}`;
-
-/** Pauses before another try, or throws the error if that is of no use or the outage has lasted too long. */
-type Patience = (error: unknown) => Promise<void>;
-
-function newPatience(signal?: AbortSignal): Patience {
-  let giveUpAt: number | undefined;
-  let pause = 25;
-  return async (error) => {
-    giveUpAt ??= performance.now() + RECONNECT_FOR;
-    const isPassing = error instanceof CofferdamError && ['unavailable', 'rate_limited'].includes(error.code);
-    if (!isPassing || performance.now() > giveUpAt) throw error;
-    pause = Math.min(2 * pause, 1000);
-    await sleep(pause, undefined, { signal });
-  };
-}

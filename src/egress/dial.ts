@@ -23,6 +23,8 @@ export interface DialerOptions {
   /** Every connection leaves from this address, so addresses of the other family are out of reach. */
   sourceAddress?: string;
   lookup?: Lookup;
+  /** For look-ups. */
+  breakers?: BreakerSet;
   /** To resolve a name (10s), and then to connect (10s). */
   lookupMs?: number;
   connectMs?: number;
@@ -71,12 +73,12 @@ export function createDialer({
   upstream,
   sourceAddress,
   lookup = createLookup(),
+  breakers = new BreakerSet(),
   lookupMs = 10_000,
   connectMs = 10_000,
 }: DialerOptions): Dialer {
   const direct = connectDirectly(parseSource(sourceAddress));
   const outward = upstream === undefined ? direct : connectThrough(upstream, direct, connectMs);
-  const breakers = new BreakerSet({ maxBreakers: 10_000 });
 
   async function resolve(tenant: string, { host }: Target, signal?: AbortSignal): Promise<Address[]> {
     if (host.kind === 'address') return [host];

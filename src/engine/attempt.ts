@@ -1,11 +1,13 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Claim, Ledger, Outcome } from '../ledger/ledger.ts';
+import type { Permit } from '../resilience/breaker.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { bareResult } from '../tasks/task.ts';
 import type { Held } from './claims.ts';
 import { claimLost, type Interruption, notRecorded } from './interruption.ts';
-import type { Processor } from './processors/processor.ts';
+import type { Pool } from './pool.ts';
+import type { Processed } from './processors/processor.ts';
 import { Recorder } from './recorder.ts';
 import type { Vault } from './vault.ts';
 
@@ -14,14 +16,15 @@ const FINISH_TRIES = 6;
 export interface AttemptOptions {
   ledger: Ledger;
   vault: Vault;
-  processor: Processor;
+  pool: Pool;
+  permit: Permit;
   held: Held;
   stdin?: Readable;
 }
 
 /** Runs a claimed task and records how it went. Rejects only if that could not be recorded. */
-export async function runAttempt(claim: Claim, options: AttemptOptions): Promise<Outcome> {
-  const { ledger, vault, processor, held, stdin } = options;
+export async function runAttempt(claim: Claim, options: AttemptOptions): Promise<Processed> {
+  const { ledger, vault, pool, held, permit, stdin } = options;
   const { signal } = held.controller;
   let refusal: Interruption | undefined;
   const recorder = new Recorder(ledger, claim, (error) => {
@@ -29,10 +32,13 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     held.controller.abort(refusal);
   });
 
-  let outcome: Outcome;
+  let outcome: Processed;
   try {
-    outcome = await processor.run(vault.unpack(claim.body, claim.tenant), {
+    const spec = { ...vault.unpack(claim.body, claim.tenant), payload: claim.payload };
+    pool.checkFits(spec.resources ?? {});
+    outcome = await pool.type.processor.run(spec, {
       claim,
+      permit,
       signal,
       stdin,
       output: (stream, bytes) => recorder.output(stream, bytes),
@@ -42,7 +48,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   } catch (error) {
     const isOwnFault = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
     const verdict = signal.aborted ? 'cancel' : isOwnFault ? 'fail' : 'retry';
-    outcome = { verdict, result: bareResult('error', messageOf(error)) };
+    outcome = { verdict, result: bareResult('error', messageOf(error)), isFault: verdict === 'retry' };
   }
 
   const report = await recorder.close();
@@ -54,7 +60,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   return outcome;
 }
 
-function interrupted(outcome: Outcome, { verdict, reason, message }: Interruption): Outcome {
+function interrupted(outcome: Processed, { verdict, reason, message }: Interruption): Processed {
   const error = reason === 'cancelled' ? undefined : message;
   return { ...outcome, verdict, result: { ...outcome.result, reason, error } };
 }

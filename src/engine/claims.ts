@@ -1,5 +1,5 @@
 import type { Attempt, Lease, Ledger, Standing } from '../ledger/ledger.ts';
-import { cancelled, claimLost, type Interruption } from './interruption.ts';
+import { cancelled, claimLost, type Interruption, leaseExpired } from './interruption.ts';
 import type { Logger } from './logger.ts';
 
 export interface Held extends Attempt {
@@ -24,7 +24,7 @@ export class Claims {
     this.#log = log;
     this.#timer = setInterval(() => this.#renew(), lease.duration / 3).unref();
     this.#unwatch = ledger.watch(({ kind }) => {
-      if (kind === 'cancelling' || kind === 'unknown') this.#check();
+      if (kind === 'stopping' || kind === 'unknown') this.#check();
     });
   }
 
@@ -84,9 +84,10 @@ export class Claims {
   }
 }
 
+const INTERRUPTIONS = { cancelled, lease_expired: leaseExpired, lost: claimLost };
+
 function obey(held: Held[], standings: Standing[]): void {
   for (const [index, standing] of standings.entries()) {
-    if (standing !== 'held')
-      held[index]?.controller.abort(standing === 'cancelled' ? cancelled() : claimLost());
+    if (standing !== 'held') held[index]?.controller.abort(INTERRUPTIONS[standing]());
   }
 }

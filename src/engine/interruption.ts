@@ -15,6 +15,8 @@ export class Interruption extends Error {
 }
 
 export const cancelled = () => new Interruption('cancel', 'cancelled', 'The task was cancelled.');
+export const leaseExpired = () =>
+  new Interruption('fail', 'lease_expired', 'The task got no heartbeat within its lease.');
 export const shutDown = () =>
   new Interruption('hand back', 'lost', 'The worker shut down before the task ended.');
 export const claimLost = () => new Interruption('retry', 'lost', 'The worker could not renew its claim.');

@@ -1,50 +1,170 @@
-import type { Claim, Lease, Ledger } from '../ledger/ledger.ts';
-import { Bell } from './bell.ts';
-import type { Logger } from './logger.ts';
+import type { Claim, Demand, Lane, Reservation } from '../ledger/ledger.ts';
+import type { Permit } from '../resilience/breaker.ts';
+import { RateLimiter } from '../resilience/rate-limiter.ts';
+import { invalid } from '../tasks/errors.ts';
+import type { PoolReport } from '../tasks/reports.ts';
+import { MINUTE } from '../tasks/units.ts';
+import type { Amounts, Budget } from './budget.ts';
+import type { Processor } from './processors/processor.ts';
+import type { TypeSettings } from './processors/type-options.ts';
+import { Tally } from './tally.ts';
 
-/** The longest that a pool goes without looking at the ledger. */
-const IDLE = 5000;
-const AFTER_ERROR = 1000;
+export const NO_PERMIT: Permit = { settle() {} };
 
-export interface PoolOptions {
-  type: string;
-  size: number;
-  ledger: Ledger;
-  lease: Lease;
-  log: Logger;
-  /** Never rejects. */
-  run(claim: Claim, askedAt: number): Promise<void>;
+export interface TaskType
+  extends Pick<TypeSettings, 'memory' | 'cpus' | 'priority' | 'rateLimit' | 'capabilities'> {
+  name: string;
+  processor: Processor;
+  slots: number;
 }
 
-/** Claims tasks of one type, never more than it has free slots for. */
-export async function runPool({ type, size, ledger, lease, log, run }: PoolOptions, signal: AbortSignal) {
-  const bell = new Bell();
-  const unwatch = ledger.watch((change) => {
-    if (change.kind === 'unknown' || (change.kind === 'queued' && change.type === type)) bell.ring();
-  });
-  let active = 0;
+/** What a worker has to offer. */
+export interface Offer {
+  queues?: string[];
+  capabilities: string[];
+  budget: Budget;
+}
 
-  /** Gives how long to sleep. Looks before it claims, so that an idle pool takes no write lock. */
-  async function fill(): Promise<number> {
-    const dueIn = active < size ? await ledger.nextDue(type) : undefined;
-    if (dueIn !== 0) return Math.min(dueIn ?? IDLE, IDLE);
-    const askedAt = performance.now();
-    for (const claim of await ledger.claim(type, size - active, lease)) {
-      active++;
-      run(claim, askedAt).then(() => {
-        active--;
-        bell.ring();
-      });
-    }
-    return 0;
+/** All that one running task holds of its pool and its worker. */
+export interface Ticket {
+  permit: Permit;
+  release(): void;
+}
+
+/** One round of claiming: what to ask of the ledger, and what came of it. */
+export interface Round extends Demand {
+  tickets: Map<string, Ticket>;
+  /** When a breaker that kept a lane out may let it in. */
+  retryInMs: number;
+  /** Of the first task that the worker had no room for. */
+  wanted?: Amounts;
+}
+
+/** The bulkhead of one type. It lets in only what can start now; the rest waits in the ledger, at no cost. */
+export class Pool {
+  readonly type: TaskType;
+  readonly #offer: Offer;
+  readonly #limiter?: RateLimiter;
+  readonly #tally = new Tally(5 * MINUTE);
+  readonly #reserved = { memory: 0, cpus: 0 };
+  #waitedMs = 0;
+  #isShortOfRoom = false;
+  slots: number;
+  active = 0;
+  rejections = 0;
+
+  constructor(type: TaskType, offer: Offer) {
+    const { name, rateLimit, slots } = type;
+    this.type = type;
+    this.slots = slots;
+    this.#offer = offer;
+    this.#limiter = rateLimit && new RateLimiter({ ...rateLimit, name, perMs: rateLimit.per });
   }
 
-  while (!signal.aborted) {
-    const pause = await fill().catch((error) => {
-      log.error({ err: error, type }, 'could not claim tasks');
-      return AFTER_ERROR;
-    });
-    if (pause > 0) await bell.sleep(pause, signal);
+  /** Refuses a task that could not run even on an idle worker. */
+  checkFits(reserves: Partial<Reservation>): void {
+    const message = this.#offer.budget.whyNever(this.#reservationOf(reserves));
+    if (message) throw invalid([{ path: ['resources'], message: `the task ${message}` }]);
   }
-  unwatch();
+
+  /** How many tasks it would take now. If none, why, and how soon that changes with no task ending. */
+  room(): { count: number; heldBy?: string; retryInMs: number } {
+    const none = (heldBy: string, retryInMs = Infinity) => ({ count: 0, heldBy, retryInMs });
+    const lacking = this.type.capabilities.find((needed) => !this.#offer.capabilities.includes(needed));
+    if (lacking) return none(`the capability "${lacking}"`);
+    if (this.active >= this.slots) return none('a free slot in its pool');
+    const { calls = Infinity, retryInMs = 0 } = this.#limiter?.availability() ?? {};
+    return calls > 0
+      ? { count: Math.min(this.slots - this.active, calls), retryInMs: 0 }
+      : none("its type's rate limit", retryInMs);
+  }
+
+  /** Whether this worker would ever take the lane's tasks. */
+  serves({ queue, capabilities }: Lane): boolean {
+    const offer = this.#offer;
+    return (
+      (offer.queues?.includes(queue) ?? true) &&
+      capabilities.every((needed) => offer.capabilities.includes(needed))
+    );
+  }
+
+  openRound(limit: number): Round {
+    const { budget } = this.#offer;
+    const { processor } = this.type;
+    const admits = (lane: Lane) => {
+      const breaker = processor.breakerFor(lane);
+      if (!breaker || breaker.state === 'closed') return true;
+      if (!processor.probesWithTasks) return false;
+      const { calls, retryInMs } = breaker.availability();
+      if (calls === 0) round.retryInMs = Math.min(round.retryInMs, retryInMs);
+      return calls > 0;
+    };
+    this.#isShortOfRoom = false;
+    const round: Round = {
+      limit,
+      tickets: new Map(),
+      retryInMs: Infinity,
+      accepts: (lane) => this.serves(lane) && admits(lane),
+      takes: ({ uid, lane, reserves }) => {
+        const amounts = { ...this.#reservationOf(reserves), slots: 1 };
+        if (round.wanted || !admits(lane)) return false;
+        // Smaller tasks must not slip past a large one for ever. One that can never fit is taken, to be failed.
+        if (!budget.fits(amounts) && !budget.whyNever(amounts)) {
+          round.wanted = amounts;
+          this.#isShortOfRoom = true;
+          return false;
+        }
+        round.tickets.set(uid, this.#admit(amounts, processor.breakerFor(lane)?.acquire() ?? NO_PERMIT));
+        return true;
+      },
+    };
+    return round;
+  }
+
+  record({ waitedMs }: Claim, hasCompleted: boolean, durationMs: number): void {
+    this.#waitedMs += waitedMs;
+    this.#tally.add(!hasCompleted, durationMs);
+  }
+
+  report(): PoolReport {
+    const { failureRate, meanMs } = this.#tally.recent();
+    const processed = this.#tally.count;
+    return {
+      type: this.type.name,
+      slots: this.slots,
+      active: this.active,
+      priority: this.type.priority,
+      reserves: { memory: this.#reserved.memory, cpus: Math.abs(Number(this.#reserved.cpus.toFixed(3))) },
+      heldBy: this.room().heldBy ?? (this.#isShortOfRoom ? "room within the worker's limits" : null),
+      processed,
+      rejections: this.rejections,
+      meanWaitMs: Math.round(processed && this.#waitedMs / processed),
+      meanDurationMs: Math.round(meanMs),
+      errorRate: failureRate,
+      rateLimit: this.#limiter?.stats(),
+    };
+  }
+
+  #reservationOf({ memory = this.type.memory, cpus = this.type.cpus }: Partial<Reservation>): Reservation {
+    return { memory, cpus };
+  }
+
+  #admit(amounts: Amounts, permit: Permit): Ticket {
+    const unreserve = this.#offer.budget.reserve(amounts);
+    const count = (sign: number) => {
+      this.active += sign;
+      this.#reserved.memory += sign * amounts.memory;
+      this.#reserved.cpus += sign * amounts.cpus;
+    };
+    count(1);
+    this.#limiter?.tryTake();
+    return {
+      permit,
+      release() {
+        permit.settle('neither');
+        unreserve();
+        count(-1);
+      },
+    };
+  }
 }

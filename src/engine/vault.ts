@@ -4,10 +4,11 @@ import type { Spec } from '../tasks/spec.ts';
 const CIPHER = 'aes-256-gcm';
 const [NONCE, TAG] = [12, 16];
 
-/** Packs specs for the ledger, which must never hold `env` values in the clear. */
+/** All that derives from the secret. Packs specs for the ledger, which must never hold `env` values in the clear. */
 export class Vault {
   readonly #envKey: Buffer;
   readonly #digestKey: Buffer;
+  readonly #webhookRoot: Buffer;
   /** Tells one secret from another. */
   readonly fingerprint: string;
 
@@ -15,11 +16,12 @@ export class Vault {
     const derive = (purpose: string) => Buffer.from(hkdfSync('sha256', secret, 'cofferdam', purpose, 32));
     this.#envKey = derive('env');
     this.#digestKey = derive('digest');
+    this.#webhookRoot = derive('webhook');
     this.fingerprint = derive('fingerprint').toString('hex', 0, 8);
   }
 
   /** The tenant is authenticated with the values, so that they cannot be moved to another's task. */
-  pack({ env, ...spec }: Spec, tenant: string): string {
+  pack({ env, payload: _storedApart, ...spec }: Spec, tenant: string): string {
     if (!env) return JSON.stringify(spec);
     const nonce = randomBytes(NONCE);
     const cipher = createCipheriv(CIPHER, this.#envKey, nonce).setAAD(Buffer.from(tenant));
@@ -42,6 +44,10 @@ export class Vault {
     decipher.setAAD(Buffer.from(tenant)).setAuthTag(sealed.subarray(-TAG));
     const env = Buffer.concat([decipher.update(sealed.subarray(NONCE, -TAG)), decipher.final()]);
     return { ...spec, env: JSON.parse(env.toString()) };
+  }
+
+  webhookKey(tenant: string): Buffer {
+    return createHmac('sha256', this.#webhookRoot).update(tenant).digest();
   }
 
   /** Equal for equal specs, in any order of keys. Keyed, or it would let a guess at a value be checked. */

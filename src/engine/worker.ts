@@ -1,99 +1,186 @@
 import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { hostname } from 'node:os';
-import type { Readable } from 'node:stream';
-import type { Claim, Lease, Ledger } from '../ledger/ledger.ts';
-import { runAttempt } from './attempt.ts';
+import type { Lease, Ledger, WorkerEntry } from '../ledger/ledger.ts';
+import type { WorkerReport } from '../tasks/reports.ts';
+import { SECOND } from '../tasks/units.ts';
 import { Bell } from './bell.ts';
-import { Claims } from './claims.ts';
-import { reapLeases } from './duties/reap-leases.ts';
-import { shutDown } from './interruption.ts';
+import type { Breakers } from './breakers.ts';
+import { Dispatcher } from './dispatcher.ts';
+import type { Duty } from './duties/duty.ts';
+import { serveAsLeader } from './duties/leadership.ts';
+import type { Events } from './events.ts';
+import { Load } from './health/load.ts';
+import { assess, type Thresholds } from './health/score.ts';
 import type { Logger } from './logger.ts';
-import { runPool } from './pool.ts';
-import type { Processor } from './processors/processor.ts';
+import type { Registry } from './registry.ts';
+import { type Loop, repeat } from './repeat.ts';
+import { Runner } from './runner.ts';
 import type { Vault } from './vault.ts';
-
-export interface TaskType {
-  processor: Processor;
-  slots: number;
-}
 
 export interface WorkerOptions {
   ledger: Ledger;
   vault: Vault;
-  types: Map<string, TaskType>;
-  claimLease: number;
+  registry: Registry;
+  breakers: Breakers;
+  events: Events;
   log: Logger;
+  claimLease: number;
+  thresholds: Thresholds;
+  /** For when it is the leader. */
+  duties: Duty[];
+  /** Whatever else should run for as long as it does. */
+  loops: Loop[];
 }
 
-/** Runs tasks: those that its pools claim once it is started, and any claim that it is handed. */
+/**
+ * idle -> starting -> running -> draining -> stopped, and never back. While `starting` it makes itself known
+ * in the ledger. While `draining` it claims nothing and leads nothing, but keeps its running tasks' claims.
+ */
 export class Worker {
   readonly lease: Lease;
+  readonly runner: Runner;
+  readonly load = new Load();
+  state: WorkerReport['state'] = 'idle';
   readonly #options: WorkerOptions;
-  readonly #claims: Claims;
+  readonly #dispatcher: Dispatcher;
+  readonly #pulse = new Bell();
+  readonly #draining = new AbortController();
   readonly #stopping = new AbortController();
-  readonly #attempts = new Set<Promise<unknown>>();
-  #loops?: Promise<unknown>;
+  #working?: Promise<unknown>;
+  #pulsing?: Promise<unknown>;
+  #wasHealthy = true;
 
   constructor(options: WorkerOptions) {
-    const id = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
-    this.lease = { worker: id, duration: options.claimLease };
+    const { ledger, registry, breakers, events, log } = options;
+    const worker = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
+    this.lease = { worker, duration: options.claimLease };
     this.#options = options;
-    this.#claims = new Claims(options.ledger, this.lease, options.log);
-  }
-
-  get isDraining(): boolean {
-    return this.#stopping.signal.aborted;
+    this.runner = new Runner(options, this.lease);
+    this.#dispatcher = new Dispatcher({
+      ledger,
+      lease: this.lease,
+      pools: registry.pools,
+      budget: registry.offer.budget,
+      run: (pool, claim, { permit }, askedAt) =>
+        this.runner
+          .run(pool, claim, { askedAt, permit })
+          .catch((error) => log.error({ err: error, id: claim.id }, 'could not record a result'))
+          .then(() => this.#announceHealth()),
+      onFull({ type: { name: type }, slots }) {
+        log.warn({ type, slots }, 'a pool is full');
+        events.emit({ event: 'queue.high_load', type, slots });
+      },
+    });
+    setMaxListeners(0, this.#draining.signal);
+    breakers.onChange = () => this.#wake();
+    registry.onChange = (type) => {
+      if (type) events.emit({ event: 'worker.registered', worker, type });
+      this.#wake();
+    };
   }
 
   start(): void {
-    const { ledger, types, log } = this.#options;
-    const run = (claim: Claim, askedAt: number) =>
-      this.run(claim, askedAt).catch((error) =>
-        log.error({ err: error, id: claim.id }, 'could not record a result'),
-      );
-    this.#loops ??= Promise.all([
-      this.#reap(),
-      ...[...types].map(([type, { slots }]) =>
-        runPool({ type, size: slots, ledger, lease: this.lease, log, run }, this.#stopping.signal),
-      ),
+    if (this.state !== 'idle') return;
+    const { duties, loops, log } = this.#options;
+    const { signal } = this.#draining;
+    const dispatcher = this.#dispatcher;
+    this.state = 'starting';
+    const pulse = {
+      name: 'pulse',
+      everyMs: this.lease.duration / 3,
+      bell: this.#pulse,
+      step: () => this.#checkIn(),
+    };
+    const dispatch = {
+      name: 'dispatch',
+      everyMs: 5 * SECOND,
+      bell: dispatcher.bell,
+      step: () => dispatcher.dispatch(signal),
+    };
+    this.#pulsing = repeat(pulse, log, this.#stopping.signal);
+    this.#working = Promise.all([
+      serveAsLeader(duties, this.lease, this.#options, signal),
+      ...[dispatch, ...loops].map((loop) => repeat(loop, log, signal)),
     ]);
   }
 
-  async run(claim: Claim, askedAt: number, stdin?: Readable): Promise<void> {
-    const { ledger, vault, types, log } = this.#options;
-    const processor = types.get(claim.type)?.processor;
-    if (!processor) throw new Error(`This worker has no type "${claim.type}".`);
-    const held = this.#claims.hold(claim, askedAt);
-    const attempt = runAttempt(claim, { ledger, vault, processor, held, stdin });
-    this.#attempts.add(attempt);
-    try {
-      const { verdict, result } = await attempt;
-      const { id, tenant, type } = claim;
-      log.info({ id, tenant, type, attempt: claim.attempt, verdict, reason: result.reason }, 'attempt ended');
-    } finally {
-      this.#attempts.delete(attempt);
-      this.#claims.release(held);
-    }
-  }
-
-  /** Claims no more, lets running tasks go on for `ms`, and then hands them back. */
+  /** Lets running tasks go on for `ms`, and then hands them back. Called again, it can shorten that. */
   async drain(ms: number): Promise<void> {
+    if (this.state === 'starting' || this.state === 'running') this.#enter('draining', 'worker.draining');
+    this.#draining.abort();
+    await this.#working;
+    await this.runner.drain(ms);
     this.#stopping.abort();
-    await this.#loops;
-    const timer = setTimeout(() => this.#claims.interruptAll(shutDown()), ms);
-    await Promise.allSettled(this.#attempts);
-    clearTimeout(timer);
-    this.#claims.close();
+    await this.#pulsing;
+    if (this.state === 'draining') {
+      this.#enter('stopped', 'worker.stopped');
+      await this.#options.ledger.checkIn(this.lease.worker).catch(() => {}); // Or it is forgotten in time.
+    }
+    this.state = 'stopped';
   }
 
-  async #reap(): Promise<void> {
-    const { ledger, log } = this.#options;
-    const { signal } = this.#stopping;
-    while (!signal.aborted) {
-      await reapLeases(ledger, this.lease.worker, log).catch((error) =>
-        log.error({ err: error }, 'could not reap'),
-      );
-      await new Bell().sleep(Math.min(1000, this.lease.duration / 3), signal);
-    }
+  /** Takes no more tasks of the type, and resolves when those that it has are done. */
+  async unregister(type: string): Promise<void> {
+    const pool = this.#options.registry.remove(type);
+    await this.#dispatcher.betweenRounds();
+    await this.runner.settled(pool);
+  }
+
+  report(): WorkerEntry['report'] {
+    const { registry, breakers } = this.#options;
+    return {
+      id: this.lease.worker,
+      state: this.state,
+      health: this.#health(),
+      queues: registry.offer.queues ?? null,
+      capabilities: registry.offer.capabilities,
+      pools: [...registry.pools.values()].map((pool) => pool.report()),
+      bulkheads: breakers.guards.map(({ bulkhead }) => bulkhead.stats()),
+      openBreakers: breakers.own().flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
+    };
+  }
+
+  async #checkIn(): Promise<void> {
+    this.load.sample();
+    this.#announceHealth();
+    const state = this.state === 'starting' ? 'running' : this.state;
+    await this.#options.ledger.checkIn(this.lease.worker, { ...this.report(), state });
+    if (this.state === 'starting') this.#enter('running', 'worker.started');
+  }
+
+  #health(): WorkerReport['health'] {
+    return assess(
+      { ...this.runner.tally.recent(), memory: this.load.memory, cpu: this.load.cpu },
+      this.#options.thresholds,
+    );
+  }
+
+  #announceHealth(): void {
+    const { isHealthy, score, problems } = this.#health();
+    if (isHealthy === this.#wasHealthy) return;
+    this.#wasHealthy = isHealthy;
+    const { log, events } = this.#options;
+    log[isHealthy ? 'info' : 'error'](
+      { score, problems },
+      `the worker is ${isHealthy ? 'healthy' : 'unhealthy'}`,
+    );
+    events.emit({
+      event: isHealthy ? 'worker.healthy' : 'worker.unhealthy',
+      worker: this.lease.worker,
+      score,
+      problems,
+    });
+  }
+
+  #enter(state: WorkerReport['state'], event: 'worker.started' | 'worker.draining' | 'worker.stopped'): void {
+    this.state = state;
+    this.#options.events.emit({ event, worker: this.lease.worker });
+    if (state === 'draining') this.#pulse.ring();
+  }
+
+  #wake(): void {
+    this.#dispatcher.bell.ring();
+    this.#pulse.ring();
   }
 }

@@ -1,6 +1,6 @@
 /** The refusals that every ledger gives in the same words. */
 import { CofferdamError, invalid, quote } from '../tasks/errors.ts';
-import type { State } from '../tasks/states.ts';
+import type { State, Stop } from '../tasks/states.ts';
 
 export function idTaken(id: string, index: number): CofferdamError {
   const message = `${quote(id)} is taken by a task with another spec; choose a new id, or leave it out`;
@@ -15,4 +15,30 @@ export function queueFull(maxQueued: number): CofferdamError {
 export function notRetryable(id: string, state: State): CofferdamError {
   const message = `The task ${quote(id)} is ${state}; only a failed, cancelled or dead one can be retried.`;
   return new CofferdamError('conflict', message);
+}
+
+export function tooManyLanes(most: number): CofferdamError {
+  const message = `The tenant's queued tasks of one type may have ${most} mixes of queue, capabilities and destination. Use fewer, or wait.`;
+  return new CofferdamError('queue_full', message, { retryAfter: 5 });
+}
+
+export function unknownParent(id: string, index: number, place: number): CofferdamError {
+  return invalid([
+    { path: [index, 'after', place], message: `there is no task ${quote(id)}; submit it first` },
+  ]);
+}
+
+export const parentFailed = (id: string, state: State) =>
+  `It was to run after ${quote(id)}, which ended as ${state}.`;
+
+export function hasEndedAlready(id: string, state: State | Stop): CofferdamError {
+  return new CofferdamError('conflict', `The task ${quote(id)} has ended as ${state}.`);
+}
+
+export function tooManySchedules(most: number): CofferdamError {
+  return new CofferdamError('conflict', `A tenant may have ${most} schedules. Delete one first.`);
+}
+
+export function termOver(): CofferdamError {
+  return new CofferdamError('conflict', 'This worker is no longer the leader.');
 }

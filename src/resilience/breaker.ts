@@ -28,6 +28,8 @@ export interface BreakerCallOptions {
   signal?: AbortSignal;
   /** Whether an error is the dependency's fault. One that is not counts neither way. */
   isFailure?: (error: unknown) => boolean;
+  /** One taken earlier with `acquire`, in place of a new one. */
+  permit?: Permit;
 }
 
 export type Outcome = 'success' | 'failure' | 'neither';
@@ -131,10 +133,10 @@ export class Breaker {
   /** A call whose caller aborts counts neither way, and frees its probe slot at once. */
   async run<T>(
     call: () => Promise<T>,
-    { signal, isFailure = () => true }: BreakerCallOptions = {},
+    { signal, isFailure = () => true, permit: given }: BreakerCallOptions = {},
   ): Promise<T> {
     signal?.throwIfAborted();
-    const permit = this.acquire();
+    const permit = given ?? this.acquire();
     const abandon = () => permit.settle('neither');
     signal?.addEventListener('abort', abandon);
     try {

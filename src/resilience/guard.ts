@@ -1,4 +1,4 @@
-import { Breaker, type BreakerOptions } from './breaker.ts';
+import { Breaker, type BreakerOptions, type Permit } from './breaker.ts';
 import { Bulkhead, type BulkheadOptions } from './bulkhead.ts';
 import { withDeadline } from './deadline.ts';
 import { DeadlineError } from './errors.ts';
@@ -20,6 +20,8 @@ export interface GuardCallOptions<T> {
   timeoutMs?: number;
   /** Gets a result that arrived after the caller was told of a timeout or an abort. */
   dispose?: (late: T) => unknown;
+  /** One taken earlier from `breaker`, which then is not asked again. */
+  permit?: Permit;
 }
 
 export interface Guard {
@@ -44,10 +46,11 @@ export function guard({ name, timeoutMs = 30_000, isFailure = () => true, ...par
   let ping: Promise<unknown> | undefined;
 
   function attempt<T>(call: (signal: AbortSignal) => Promise<T>, options: GuardCallOptions<T>): Promise<T> {
-    const { signal, dispose, timeoutMs: ms = timeoutMs } = options;
+    const { signal, dispose, permit, timeoutMs: ms = timeoutMs } = options;
     checkDurations({ timeoutMs: ms });
     return breaker.run(() => withDeadline(ms, call, { signal, name, dispose }), {
       signal,
+      permit,
       isFailure: (error) => error instanceof DeadlineError || isFailure(error),
     });
   }
@@ -57,7 +60,7 @@ export function guard({ name, timeoutMs = 30_000, isFailure = () => true, ...par
     bulkhead,
     async run(call, options = {}) {
       options.signal?.throwIfAborted();
-      breaker.throwIfOpen(); // Nobody queues just to be refused.
+      if (!options.permit) breaker.throwIfOpen(); // Nobody queues just to be refused.
       return bulkhead.run(() => attempt(call, options), options);
     },
     async ping(call, { signal, timeoutMs } = {}) {

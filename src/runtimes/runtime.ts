@@ -7,6 +7,8 @@ export interface Runtime {
   readonly name: string;
   readonly isolation: Isolation;
   readonly capabilities: readonly Capability[];
+  /** What a box with these limits can take of the machine. */
+  reserves(resources: Resources): Pick<Resources, 'memory' | 'cpus'>;
   /** Proves that a box can be had here, or rejects with the cause and the fix. */
   ping(signal: AbortSignal): Promise<Enforcement>;
   /** Leaves nothing behind when it fails or is aborted. */

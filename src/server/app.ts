@@ -8,13 +8,13 @@ import Fastify, {
   LogController,
 } from 'fastify';
 import type { Config } from '../config.ts';
-import type { System } from '../control-plane.ts';
+import type { System } from '../system.ts';
 import type { Api } from '../tasks/api.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import { decodeText, parseJson } from '../tasks/text.ts';
 import { Gate } from './gate.ts';
 import { sendProblem } from './problem.ts';
-import type { Call, Download, Route, Unchecked } from './route.ts';
+import { BYTES, type Call, type Download, type Route, type Unchecked } from './route.ts';
 import { allRoutes } from './routes/index.ts';
 
 export interface Tls {
@@ -97,11 +97,11 @@ async function answer(
   reply
     .code(route.status ?? 200)
     .headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
-  return route.reply === 'bytes' ? download(value as Download, reply) : value;
+  return route.reply === 'bytes' ? download(value as Download, reply.type(route.mediaType ?? BYTES)) : value;
 }
 
 async function download({ bytes, headers = {} }: Download, reply: FastifyReply): Promise<unknown> {
-  reply.headers({ 'content-type': 'application/octet-stream', ...headers });
+  reply.headers(headers);
   if (!(bytes instanceof Readable)) return bytes;
   // The headers go at once, before any output. An error then cuts the reply, so that it cannot pass for whole.
   reply

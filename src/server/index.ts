@@ -2,9 +2,10 @@ import type { AddressInfo } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import type { FastifyBaseLogger } from 'fastify';
 import { type Config, readSettingFile } from '../config.ts';
-import { assemble } from '../control-plane.ts';
+import { type ControlPlane, planeOf } from '../control-plane.ts';
 import { adminKeyPath, announceServer, readOrCreate } from '../data-dir.ts';
 import { addKey, newToken } from '../engine/api/keys.ts';
+import { assemble } from '../system.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { LOCAL } from '../tasks/keys.ts';
 import { buildApp, type Tls } from './app.ts';
@@ -15,7 +16,12 @@ export interface Server {
   stop(drainMs?: number): Promise<void>;
 }
 
-export async function startServer(config: Config, log: FastifyBaseLogger): Promise<Server> {
+/** `setUp` registers types and listeners before the first task is taken or accepted. */
+export async function startServer(
+  config: Config,
+  log: FastifyBaseLogger,
+  setUp?: (plane: ControlPlane) => unknown,
+): Promise<Server> {
   const tls = readTls(config);
   const system = await assemble(config, log);
   const app = buildApp(system, config, log, tls);
@@ -30,6 +36,7 @@ export async function startServer(config: Config, log: FastifyBaseLogger): Promi
   try {
     // Loaded now, so that a bad setting of theirs stops the start.
     await Promise.all([system.machine.proxy(), system.machine.images()]);
+    await setUp?.(planeOf(system));
     if (!config.apiKey) {
       const token = readOrCreate(adminKeyPath(config.dataDir), newToken);
       await addKey(system.ledger, LOCAL, { name: 'admin.key', admin: true, types: ['*'] }, token);
@@ -42,7 +49,7 @@ export async function startServer(config: Config, log: FastifyBaseLogger): Promi
     });
     const url = urlOf(app.server.address() as AddressInfo, tls);
     retract = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
-    system.start();
+    system.worker.start();
     return { url, stop };
   } catch (error) {
     await stop(0);

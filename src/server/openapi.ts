@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { VERSION } from '../package.ts';
 import { problemSchema } from './problem.ts';
-import type { Route } from './route.ts';
+import { BYTES, type Route } from './route.ts';
 
 export function openApiDocument(routes: Route[]): object {
   const shared: Record<string, unknown> = {};
@@ -46,7 +46,7 @@ export function openApiDocument(routes: Route[]): object {
           [route.status ?? 200]: {
             description: 'Success',
             content:
-              route.reply === 'bytes' ? { 'application/octet-stream': {} } : json(route.reply, 'output'),
+              route.reply === 'bytes' ? { [route.mediaType ?? BYTES]: {} } : json(route.reply, 'output'),
           },
           default: {
             description: 'An RFC 9457 problem',

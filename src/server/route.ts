@@ -30,6 +30,8 @@ interface Described {
   query?: z.ZodObject;
   body?: z.ZodType;
   status?: number;
+  /** Of a reply that is bytes. */
+  mediaType?: string;
 }
 
 type Answering<Context> =
@@ -42,6 +44,8 @@ export type Route = Described &
     | ({ right: 'public' } & Answering<Call>)
     | ({ right: Exclude<Right, 'public'> } & Answering<Call & { api: Api }>)
   );
+
+export const BYTES = 'application/octet-stream';
 
 export const pageOf = (item: z.ZodType) =>
   z.object({ items: z.array(item), nextCursor: z.string().nullable() });

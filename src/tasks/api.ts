@@ -1,7 +1,18 @@
 import type * as z from 'zod';
 import type { AuditEvent } from './audit-event.ts';
+import type { CofferdamEvent } from './events.ts';
 import type { Key, KeySpec, NewKey } from './keys.ts';
-import type { auditQuery, logQuery, pageQuery, taskQuery, waitQuery } from './queries.ts';
+import type {
+  auditQuery,
+  deadQuery,
+  eventQuery,
+  logQuery,
+  pageQuery,
+  taskQuery,
+  waitQuery,
+} from './queries.ts';
+import type { BreakerReport, PoolReport, Queue, WorkerReport } from './reports.ts';
+import type { Schedule, ScheduleSpec } from './schedule.ts';
 import type { TaskSpec } from './spec.ts';
 import type { Task } from './task.ts';
 
@@ -14,6 +25,8 @@ type Options<Query extends z.ZodType> = z.input<Query> & { signal?: AbortSignal 
 
 export type WaitOptions = Options<typeof waitQuery>;
 export type LogOptions = Options<typeof logQuery>;
+export type EventOptions = Options<typeof eventQuery>;
+export type DeadFilter = z.input<typeof deadQuery>;
 export type TaskQuery = z.input<typeof taskQuery>;
 export type AuditQuery = z.input<typeof auditQuery>;
 export type PageQuery = z.input<typeof pageQuery>;
@@ -34,8 +47,40 @@ export interface Api {
   cancel(id: string): Promise<Task>;
   /** Queues a failed, cancelled or dead task again. */
   retry(id: string): Promise<Task>;
+  /** Renews the `lease` of a running task. */
+  heartbeat(id: string): Promise<Task>;
+  deadLetters: {
+    retry(filter?: DeadFilter): Promise<{ count: number }>;
+    purge(filter?: DeadFilter): Promise<{ count: number }>;
+  };
+  schedules: {
+    /** Makes the schedule, or replaces the one with this id. */
+    set(spec: ScheduleSpec): Promise<Schedule>;
+    list(query?: PageQuery): Promise<Page<Schedule>>;
+    delete(id: string): Promise<Schedule>;
+  };
+  /** What happens from when the promise resolves. Only an admin gets events that are not about tasks. */
+  events(options?: EventOptions): Promise<AsyncIterable<CofferdamEvent>>;
+  /** What this tenant's webhooks are signed with. */
+  webhookSecret(): Promise<{ secret: string }>;
   /** Oldest first. */
   audit(query?: AuditQuery): Promise<Page<AuditEvent>>;
+
+  // The rest need an admin.
+  queues: {
+    list(): Promise<Page<Queue>>;
+    pause(name: string): Promise<Queue>;
+    resume(name: string): Promise<Queue>;
+  };
+  workers: {
+    list(): Promise<Page<WorkerReport>>;
+    /** Of the worker in the process that is called, until it restarts. */
+    resize(type: string, size: { slots: number }): Promise<PoolReport>;
+  };
+  breakers: {
+    list(): Promise<Page<BreakerReport>>;
+    reset(name: string): Promise<BreakerReport>;
+  };
   keys: {
     create(spec?: KeySpec): Promise<NewKey>;
     list(query?: PageQuery): Promise<Page<Key>>;

@@ -12,6 +12,13 @@ export const ACTIONS = [
   'teardown',
   'cancel',
   'retry',
+  'purge',
+  'schedule_set',
+  'schedule_delete',
+  'queue_pause',
+  'queue_resume',
+  'pool_resize',
+  'breaker_reset',
   'key_create',
   'key_revoke',
 ] as const;
@@ -38,7 +45,7 @@ export type AuditEvent = z.output<typeof auditEventSchema>;
 export type AuditNote = Pick<AuditEvent, 'action' | 'status'> &
   Partial<Pick<AuditEvent, 'error' | 'duration_ms' | 'spec_snapshot' | 'details'>>;
 
-export function executeNote({ error, ...result }: Result, state: State): AuditNote {
+export function executeNote({ error, value: _value, ...result }: Result, state: State): AuditNote {
   return {
     action: 'execute',
     status: state === 'completed' ? 'success' : 'failure',

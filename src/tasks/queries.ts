@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { ACTIONS } from './audit-event.ts';
-import { duration, flag, numeric } from './scalars.ts';
+import { EVENT_PATTERNS } from './events.ts';
+import { duration, flag, listOf, numeric } from './scalars.ts';
 import { STATES } from './states.ts';
 import { STREAMS } from './task.ts';
 import { DAY } from './units.ts';
@@ -23,6 +24,19 @@ export const auditQuery = pageQuery.extend({
   task: z.string().optional(),
   action: z.enum(ACTIONS).optional(),
 });
+
+export const deadQuery = taskQuery.pick({ type: true, queue: true });
+
+export const eventQuery = z.strictObject({
+  events: listOf(z.enum(EVENT_PATTERNS))
+    .optional()
+    .describe('Names such as task.failed, or groups such as breaker.*'),
+  type: z.string().optional(),
+  queue: z.string().optional(),
+  id: z.string().optional(),
+});
+
+export const resizeSchema = z.strictObject({ slots: numeric(z.int().min(0).max(10_000)) });
 
 export const waitQuery = z.strictObject({
   wait: duration(0, 24 * DAY)

@@ -37,3 +37,9 @@ export const flag = z.preprocess<unknown, z.ZodBoolean, boolean>(
   (value) => TRUTH.get(value) ?? value,
   z.boolean(),
 );
+
+/** As text, the items of a list have commas between them. */
+export const split = (value: unknown) =>
+  typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : value;
+export const listOf = <Item extends z.ZodType>(item: Item) =>
+  z.preprocess<unknown, z.ZodArray<Item>, z.input<Item>[]>(split, z.array(item));

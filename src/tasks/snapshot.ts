@@ -21,6 +21,12 @@ export function snapshotOf(spec: Spec): Snapshot {
     egress: spec.egress,
     isolation: spec.isolation,
     timeoutMs: spec.timeout,
+    payload: spec.payload === undefined ? undefined : fingerprintOf(JSON.stringify(spec.payload)),
+    after: spec.after,
+    capabilities: spec.capabilities,
+    leaseMs: spec.lease,
+    // The rest of such a URL is often its secret.
+    webhook: spec.webhook && new URL(spec.webhook).origin,
     maxRetries: spec.maxRetries,
     retryOnFailure: spec.retryOnFailure,
   };

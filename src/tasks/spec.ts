@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { quote } from './errors.ts';
 import { duration, size } from './scalars.ts';
-import { DAY, GiB, KiB, MiB } from './units.ts';
+import { DAY, GiB, KiB, MiB, SECOND } from './units.ts';
 
 /** From weakest to strongest. */
 export const ISOLATIONS = ['process', 'container', 'gvisor', 'microvm'] as const;
@@ -21,7 +21,7 @@ export const name = z
   .string()
   .regex(/^[A-Za-z0-9][\w.-]{0,63}$/, 'must be 1 to 64 letters, digits, dots, dashes or underscores');
 
-const id = z
+export const id = z
   .string()
   .min(1)
   .max(200)
@@ -71,6 +71,19 @@ const resources = z.strictObject({
   disk: size(64 * KiB, 4096 * GiB).optional(),
 });
 
+/** What JSON would drop or change is refused here, rather than lost on the way to the ledger. */
+const json = z.unknown().refine(isJson, 'must be plain JSON: no Date, Map, BigInt, NaN or function');
+
+function isJson(value: unknown): boolean {
+  if (typeof value !== 'object')
+    return ['string', 'boolean', 'undefined'].includes(typeof value) || Number.isFinite(value);
+  if (value === null) return true;
+  const isPlain = Array.isArray(value) || [Object.prototype, null].includes(Object.getPrototypeOf(value));
+  return isPlain && Object.values(value).every(isJson);
+}
+
+export const httpUrl = z.url({ protocol: /^https?$/, error: 'must be an http:// or https:// URL' }).max(2048);
+
 export const specSchema = z
   .strictObject({
     id: id.optional().describe('The idempotency key within a tenant'),
@@ -82,6 +95,7 @@ export const specSchema = z
       })
       .optional()
       .describe('A string runs under sh -c'),
+    payload: json.optional().describe('For a registered type: any JSON'),
     env: z.record(z.string().regex(/^[^=\0]{1,256}$/, 'is not a name for a variable'), word).optional(),
     files: z.record(workspacePath, file).optional(),
     stdin: z.union([z.string(), z.strictObject({ base64 })], CONTENT).optional(),
@@ -93,10 +107,14 @@ export const specSchema = z
     queue: name.default('default'),
     priority: z.int().min(-1000).max(1000).default(0).describe('Higher runs sooner'),
     delay: duration(0, 365 * DAY).optional(),
+    after: z.array(id).max(100).optional().describe('Tasks that must complete first'),
+    capabilities: z.array(name).max(16).optional().describe('What a worker must have, such as gpu'),
+    lease: duration(SECOND, DAY).optional().describe('Stop it when it gets no heartbeat for this long'),
+    webhook: httpUrl.optional().describe('Gets the task when it has ended'),
     maxRetries: z.int().min(0).max(1000).default(3),
     retryOnFailure: z.boolean().default(false),
     metadata: z
-      .record(z.string(), z.json())
+      .record(z.string(), json)
       .refine((value) => JSON.stringify(value).length <= MAX_METADATA, 'is over 16Ki as JSON')
       .optional(),
   })

@@ -18,20 +18,20 @@ export function isAttemptOver(task: { state: State; attempt: number }, attempt: 
 /** What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. */
 export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back';
 
+/** Why a running task's worker has been asked to stop it. */
+export type Stop = 'cancelled' | 'lease_expired';
+
 export interface Prospects {
   maxRetries: number;
   retriesUsed: number;
-  cancelRequested: boolean;
+  stop: Stop | null;
 }
 
 export function nextState(verdict: Verdict, task: Prospects): State {
   if (verdict === 'complete') return 'completed';
-  if (verdict === 'fail') return 'failed';
-  if (verdict === 'cancel' || task.cancelRequested) return 'cancelled';
+  if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
+  if (verdict === 'cancel' || task.stop) return 'cancelled';
   // With no retries allowed, the user asked for at most one start, whatever the cause.
   const mayRun = verdict === 'hand back' ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
   return mayRun ? 'queued' : 'dead';
 }
-
-/** 1s, doubling, at most 5m. */
-export const retryDelay = (retriesUsed: number) => Math.min(1000 * 2 ** retriesUsed, 300_000);

@@ -30,9 +30,20 @@ const usage = z
   .describe('Measured; null where it could not be');
 
 const result = z.object({
-  reason: z.enum(['exited', 'timeout', 'oom', 'limit', 'cancelled', 'lost', 'error']),
+  reason: z.enum([
+    'exited',
+    'returned',
+    'timeout',
+    'oom',
+    'limit',
+    'cancelled',
+    'lost',
+    'lease_expired',
+    'error',
+  ]),
   exitCode: count.nullable().describe('128+n after signal n; null if no exit was seen'),
   signal: z.string().nullable(),
+  value: z.unknown().optional().describe('What a handler returned'),
   error: z.string().optional(),
   isolation: z.enum(ISOLATIONS).nullable(),
   imageDigest: z.string().optional(),
@@ -55,6 +66,11 @@ export const snapshot = z
     egress,
     isolation: z.enum(ISOLATIONS),
     timeoutMs: count,
+    payload: bytes,
+    after: z.array(z.string()),
+    capabilities: z.array(z.string()),
+    leaseMs: count,
+    webhook: z.string(),
     maxRetries: count,
     retryOnFailure: z.boolean(),
   })
@@ -71,10 +87,12 @@ export const taskSchema = z.object({
   priority: count,
   metadata,
   spec: snapshot,
+  payload: z.unknown().optional(),
   createdAt: time,
   dueAt: time.describe('When the current or next attempt may start'),
   startedAt: time.nullable(),
   endedAt: time.nullable(),
+  waitingFor: z.string().optional().describe('Why a queued task has not started; only when getting one task'),
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
 });

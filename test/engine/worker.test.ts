@@ -57,7 +57,7 @@ test('a worker that cannot renew its claim stops the workload', async () => {
 
 test('a task queued before the minimum isolation was raised does not run below it', async () => {
   const dataDir = scratchDir();
-  const before = await createControlPlane({ dataDir, worker: false });
+  const before = await createControlPlane({ dataDir, start: false });
   const { id } = await before.submit({ type: 'untrusted', cmd: 'echo ran' });
   await before.close();
   const { ended } = await startSystem({ dataDir, minIsolation: 'microvm' });

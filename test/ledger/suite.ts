@@ -2,32 +2,36 @@ import { describe, expect, test } from 'vitest';
 import { bareResult } from '../../src/tasks/task.ts';
 
 export const ALICE = { id: 'alice', tenant: 'a' };
-const BOB = { id: 'bob', tenant: 'b' };
+export const BOB = { id: 'bob', tenant: 'b' };
 export const LEASE = { worker: 'w1', duration: 60_000 };
-const EXPIRED = { worker: 'w0', duration: -1 };
+export const EXPIRED = { worker: 'w0', duration: -1 };
 export const ROOMY = { maxQueued: 1_000_000 };
-const ALL = { limit: 1000 };
+export const ALL = { limit: 1000 };
 
 export const newTask = (id, more = {}) => ({
   ...{ id, type: 't', queue: 'default', priority: 0, delay: 0, maxRetries: 3 },
+  ...{ capabilities: [], dependency: '', reserves: {}, after: [] },
   ...{ metadata: {}, digest: 'd', snapshot: {}, body: '{}', ...more },
 });
 const exited = (exitCode) => ({ ...bareResult('exited'), exitCode });
 export const COMPLETE = { verdict: 'complete', result: exited(0) };
+export const upTo = (limit, more = {}) => ({ limit, accepts: () => true, takes: () => true, ...more });
 const output = (text, offset = 0) => ({ output: [{ stream: 'stdout', offset, bytes: Buffer.from(text) }] });
+
+export async function beginWith(create, tasks) {
+  const open = await create();
+  const ledger = await open();
+  await ledger.submit(ALICE, tasks, ROOMY);
+  const get = async (id) => (await ledger.get('a', id))?.task;
+  const claim = async (lease = LEASE) => (await ledger.claim('t', upTo(1), lease))[0];
+  const trail = async (task) =>
+    (await ledger.audit('a', { ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
+  return { ledger, open, get, claim, trail };
+}
 
 /** What every ledger must do. `create` gives a function that opens one more connection to a new ledger. */
 export function ledgerSuite(create) {
-  async function begin(...tasks) {
-    const open = await create();
-    const ledger = await open();
-    await ledger.submit(ALICE, tasks, ROOMY);
-    const get = async (id) => (await ledger.get('a', id))?.task;
-    const claim = async (lease = LEASE) => (await ledger.claim('t', 1, lease))[0];
-    const trail = async (task) =>
-      (await ledger.audit('a', { ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
-    return { ledger, open, get, claim, trail };
-  }
+  const begin = (...tasks) => beginWith(create, tasks);
 
   describe('submit', () => {
     test('is idempotent within a tenant, and tenants share no id', async () => {
@@ -89,13 +93,13 @@ export function ledgerSuite(create) {
         newTask('other', { type: 'u' }),
       ];
       const { ledger } = await begin(...tasks, newTask('later', { delay: 60_000, priority: 1000 }));
-      expect((await ledger.claim('t', 10, LEASE)).map(({ id }) => id)).toEqual(['urgent', '1', '2']);
+      expect((await ledger.claim('t', upTo(10), LEASE)).map(({ id }) => id)).toEqual(['urgent', '1', '2']);
     });
 
     test('gives each task to one of several workers', async () => {
       const { open } = await begin(...Array.from({ length: 200 }, (_, i) => newTask(`${i}`)));
       const drain = async (ledger) => {
-        const claims = await ledger.claim('t', 7, LEASE);
+        const claims = await ledger.claim('t', upTo(7), LEASE);
         return claims.length > 0 ? [...claims, ...(await drain(ledger))] : [];
       };
       const ids = (await Promise.all([1, 2, 3].map(async () => drain(await open()))))
@@ -130,7 +134,7 @@ export function ledgerSuite(create) {
     test('that lost its lease can write nothing', async () => {
       const { ledger, get, claim } = await begin(newTask('x'));
       const old = await claim(EXPIRED);
-      expect(await ledger.reap('reaper', 10)).toBe(1);
+      expect(await ledger.reap(await ledger.lead(LEASE), 10)).toBe(1);
       expect(await get('x')).toMatchObject({ state: 'queued', result: null });
       await expect.poll(claim).toMatchObject({ attempt: 2 });
 
@@ -147,7 +151,7 @@ export function ledgerSuite(create) {
       const { ledger, get, claim } = await begin(newTask('x'), newTask('y'));
       const [renewed, ended] = [await claim(EXPIRED), await claim(EXPIRED)];
       await Promise.all([ledger.renew([renewed], LEASE), ledger.finish(ended, COMPLETE)]);
-      expect(await ledger.reap('reaper', 10)).toBe(0);
+      expect(await ledger.reap(await ledger.lead(LEASE), 10)).toBe(0);
       expect([(await get('x')).state, (await get('y')).state]).toEqual(['running', 'completed']);
     });
 
@@ -155,7 +159,7 @@ export function ledgerSuite(create) {
       const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
       for (const attempt of [1, 2]) {
         await expect.poll(() => claim(EXPIRED)).toMatchObject({ attempt });
-        await ledger.reap('reaper', 10);
+        await ledger.reap(await ledger.lead(LEASE), 10);
       }
       expect(await get('x')).toMatchObject({ state: 'dead', result: { reason: 'lost', exitCode: null } });
     });
@@ -193,7 +197,7 @@ export function ledgerSuite(create) {
       const attempt = await claim(EXPIRED);
       await ledger.cancel(ALICE, 'x');
       expect(await ledger.standing([attempt])).toEqual(['cancelled']);
-      await ledger.reap('reaper', 10);
+      await ledger.reap(await ledger.lead(LEASE), 10);
       expect((await get('x')).state).toBe('cancelled');
     });
   });

@@ -26,10 +26,10 @@ test('every route has a right, and holds to it', async () => {
       };
       expect(statuses, `${method} ${path}`).toEqual(expected[right]);
       if (right === 'public') open.push(path);
-      if (path.startsWith('/api/v1/keys')) expect(right).toBe('admin');
+      if (/^\/api\/v1\/(keys|queues|workers|circuit-breakers)/.test(path)) expect(right).toBe('admin');
     }
   }
-  expect(open).toEqual(['/health', '/ready', '/openapi.json']);
+  expect(open).toEqual(['/health', '/ready', '/metrics', '/openapi.json']);
 });
 
 test("a tenant cannot see or touch another's task", async () => {

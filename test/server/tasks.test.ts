@@ -113,7 +113,7 @@ describe('is refused clearly', () => {
     await expectProblem(post('{\n"type": oops}'), 400, /line 2: is not valid JSON/);
     await expectProblem(post(undefined), 422, /is required/);
     await expectProblem(post({ type: 'untrusted' }), 422, /^cmd: is required/);
-    await expectProblem(post({ ...TRUE, type: 'trustd' }), 422, /not a type; did you mean "trusted"/);
+    await expectProblem(post({ ...TRUE, type: 'trustd' }), 422, /not a type .*; did you mean "trusted"/);
     await expectProblem(post([TRUE, { ...TRUE, timeout: 'x' }]), 422, /^\[1\]\.timeout: must be a duration/);
     await expectProblem(
       post({ ...TRUE, isolation: 'microvm' }),

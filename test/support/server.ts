@@ -7,10 +7,14 @@ import { configWith, driver } from './system.ts';
 const ADMIN_KEY = 'an-admin-key-for-the-tests';
 
 /** A real HTTP server in this process, for one test. */
-export async function serve(settings = {}) {
+export async function serve(settings = {}, setUp = undefined) {
   const config = await configWith({ port: 0, apiKey: ADMIN_KEY, ...settings });
   const logged = [];
-  const server = await startServer(config, pino({ level: 'debug' }, { write: (line) => logged.push(line) }));
+  const server = await startServer(
+    config,
+    pino({ level: 'debug' }, { write: (line) => logged.push(line) }),
+    setUp,
+  );
   onTestFinished(() => server.stop());
   const { url } = server;
   const client = new Client({ url, apiKey: ADMIN_KEY });

@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { loadConfig } from '../../src/config.ts';
-import { assemble } from '../../src/control-plane.ts';
+import { assemble } from '../../src/system.ts';
 import { LOCAL } from '../../src/tasks/keys.ts';
 import { scratchDir } from './scratch.ts';
 
@@ -13,7 +13,7 @@ export async function startSystem(settings = {}, base = {}) {
   const config = await configWith(settings);
   const system = await assemble(config);
   onTestFinished(() => system.close());
-  system.start();
+  system.worker.start();
   const api = system.api(LOCAL);
   return { system, config, api, ...driver(api, base) };
 }

@@ -1,9 +1,9 @@
 import type { Config } from '../../config.ts';
-import { openStorage } from '../../control-plane.ts';
 import { findServer, ledgerPath } from '../../data-dir.ts';
 import type { Machine } from '../../engine/processors/workload.ts';
 import { localMachine } from '../../machine.ts';
 import type { Host } from '../../runtimes/local/host.ts';
+import { breakersFor, openStorage } from '../../system.ts';
 import { messageOf, quote } from '../../tasks/errors.ts';
 import { isAtLeast } from '../../tasks/spec.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
@@ -19,7 +19,7 @@ interface Check {
 
 export default async function doctor(_args: [], options: CommonOptions): Promise<number> {
   const config = await configFor(options);
-  const machine = localMachine(config);
+  const machine = localMachine(config, breakersFor(config));
   const checks = [
     await check('ledger', 'fail', () => tryLedger(config)),
     cgroupCheck(machine.host),

@@ -53,21 +53,22 @@ async function onServer(config: Config): Promise<Venue> {
 
 /** The task is inserted already claimed, and the worker is never started: it runs this task and no other. */
 async function here(config: Config, { interactive }: Options): Promise<Venue> {
-  const system = await (await import('../../control-plane.ts')).assemble({ ...config, drainTimeout: 0 });
-  const { admission, worker } = system;
+  const system = await (await import('../../system.ts')).assemble({ ...config, drainTimeout: 0 });
+  const { admission, worker, registry } = system;
   return {
     api: system.api(LOCAL),
     async start(spec) {
       const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.lease);
       if (!created) return task;
-      const claim = { uid, attempt: task.attempt, tenant: LOCAL.tenant, id: task.id, type: task.type, body };
-      return {
-        id: task.id,
-        recorded: worker.run(claim, performance.now(), interactive ? process.stdin : undefined),
-      };
+      const { id, type, attempt } = task;
+      const claim = { uid, attempt, tenant: LOCAL.tenant, id, type, body, waitedMs: 0 };
+      const extras = { askedAt: performance.now(), stdin: interactive ? process.stdin : undefined };
+      return { id, recorded: worker.runner.run(registry.get(type), claim, extras) };
     },
     async close() {
       if (interactive) process.stdin.destroy();
+      // With no server, nothing else would clear up after a run that was killed.
+      await system.tidy().catch(() => {});
       await system.close();
     },
   };

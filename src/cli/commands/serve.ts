@@ -3,20 +3,30 @@ import { adminKeyPath } from '../../data-dir.ts';
 import { deferred } from '../../resilience/wait.ts';
 import { startServer } from '../../server/index.ts';
 import { type CommonOptions, configFor } from '../connect.ts';
+import { loadHandlers } from '../handlers.ts';
 
 interface Options extends CommonOptions {
   host?: string;
   port?: string;
+  handlers?: string[];
 }
 
-export default async function serve(_args: [], { host, port, ...options }: Options): Promise<void> {
+export default async function serve(
+  _args: [],
+  { host, port, handlers = [], ...options }: Options,
+): Promise<void> {
   const config = await configFor(options, { host, port });
   const log = pino({ level: config.logLevel, timestamp: pino.stdTimeFunctions.isoTime });
   const [first, second] = [deferred<string>(), deferred<string>()];
   const expected = [first, second];
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => expected.shift()?.resolve(signal));
 
-  const server = await startServer(config, log);
+  const server = await startServer(config, log, async (plane) => {
+    for (const file of handlers) await loadHandlers(file, plane);
+  });
+  // A promise that one handler forgot must not end the tasks of all the others.
+  if (handlers.length > 0)
+    process.on('unhandledRejection', (err) => log.error({ err }, 'an unhandled rejection'));
   const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
   log.info({ url: server.url, dataDir: config.dataDir, adminKey }, 'ready');
 
@@ -27,4 +37,6 @@ export default async function serve(_args: [], { host, port, ...options }: Optio
   );
   await Promise.race([server.stop(), second.promise.then(() => server.stop(0))]);
   log.info({}, 'stopped');
+  // A handler may still hold a timer or a socket.
+  log.flush(() => process.exit(0));
 }

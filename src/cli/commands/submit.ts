@@ -1,21 +1,16 @@
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
-import { type Located, readDocuments } from '../../tasks/documents.ts';
-import { CofferdamError, describeIssue, type Issue, messageOf } from '../../tasks/errors.ts';
+import { CofferdamError } from '../../tasks/errors.ts';
 import { waitQuery } from '../../tasks/queries.ts';
-import { MAX_BATCH, specSchema, type TaskSpec } from '../../tasks/spec.ts';
+import { MAX_BATCH, type TaskSpec } from '../../tasks/spec.ts';
 import type { Task } from '../../tasks/task.ts';
 import { MiB } from '../../tasks/units.ts';
 import { validate } from '../../tasks/validate.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printStates, waitOf } from '../describe.ts';
 import { printJson, printTable, say } from '../print.ts';
+import { type FiledSpec, locate, readSpecs } from '../spec-files.ts';
 
 /** Well under the server's default limit on a body. */
 const BATCH_BYTES = 4 * MiB;
-const MAX_PROBLEMS = 20;
-
-type Spec = Located & { source: string };
 
 export default async function submit(
   files: string[],
@@ -58,41 +53,8 @@ export default async function submit(
   });
 }
 
-/** Checks every spec before any is sent, so that a slip on the last line leaves nothing half done. */
-async function readSpecs(files: string[]): Promise<Spec[]> {
-  if (files.length === 0 && process.stdin.isTTY)
-    throw new CofferdamError('invalid', 'Name a file of tasks, or pipe one in.');
-  const specs: Spec[] = [];
-  for (const file of files.length > 0 ? files : ['-']) {
-    const source = file === '-' ? 'standard input' : file;
-    const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error) => {
-      throw new CofferdamError('invalid', `${source} cannot be read: ${messageOf(error)}`);
-    });
-    const documents = await readDocuments(bytes, source);
-    if (documents.length === 0) throw new CofferdamError('invalid', `${source} holds no task.`);
-    for (const document of documents) specs.push({ ...document, source });
-  }
-
-  const problems: string[] = [];
-  for (const spec of specs) {
-    try {
-      if (problems.length < MAX_PROBLEMS) validate(specSchema, spec.value);
-    } catch (error) {
-      if (!(error instanceof CofferdamError)) throw error;
-      problems.push(...(error.issues ?? []).map((issue) => locate(spec, issue)));
-    }
-  }
-  if (problems.length > 0)
-    throw new CofferdamError('invalid', [...problems, 'Nothing was submitted.'].join('\n'));
-  return specs;
-}
-
-function locate(spec: Spec | undefined, issue: Issue): string {
-  return `${spec?.source}, line ${spec?.lineOf(issue.path)}: ${describeIssue(issue)}`;
-}
-
-function* inBatches(specs: Spec[]): Generator<Spec[]> {
-  let batch: Spec[] = [];
+function* inBatches(specs: FiledSpec[]): Generator<FiledSpec[]> {
+  let batch: FiledSpec[] = [];
   let size = 0;
   for (const spec of specs) {
     const length = Buffer.byteLength(JSON.stringify(spec.value));

@@ -5,17 +5,18 @@ import type { Principal } from '../../tasks/keys.ts';
 import { snapshotOf } from '../../tasks/snapshot.ts';
 import { MAX_BATCH, specSchema } from '../../tasks/spec.ts';
 import { suggest, validate } from '../../tasks/validate.ts';
+import { admitForHandler } from '../processors/handler.ts';
+import type { Registry } from '../registry.ts';
 import type { Vault } from '../vault.ts';
-import type { TaskType } from '../worker.ts';
 
 export interface AdmissionOptions {
   ledger: Ledger;
   vault: Vault;
-  types: Map<string, TaskType>;
+  registry: Registry;
   maxQueued: number;
 }
 
-export type Admitted = Submitted & Pick<NewTask, 'body'>;
+export type Accepted = Submitted & Pick<NewTask, 'body'>;
 
 /** The one way into the ledger: validation, rights, policy. Each refusal is audited. */
 export class Admission {
@@ -25,12 +26,12 @@ export class Admission {
     this.#options = options;
   }
 
-  async admit(by: Principal, input: unknown, claim?: Lease): Promise<Admitted> {
+  async admit(by: Principal, input: unknown, claim?: Lease): Promise<Accepted> {
     const [admitted] = await this.#admit(by, [input], claim, (path) => path.slice(1));
-    return admitted as Admitted;
+    return admitted as Accepted;
   }
 
-  admitAll(by: Principal, inputs: unknown[]): Promise<Admitted[]> {
+  admitAll(by: Principal, inputs: unknown[]): Promise<Accepted[]> {
     return this.#admit(by, inputs, undefined, (path) => path);
   }
 
@@ -50,7 +51,7 @@ export class Admission {
         );
       }
       for (const input of inputs) {
-        const task = await this.#prepare(by, input).catch((error) => {
+        const task = await this.prepare(by, input).catch((error) => {
           throw movedIssues(error, (path) => [tasks.length, ...path]);
         });
         tasks.push(task);
@@ -76,34 +77,66 @@ export class Admission {
     }
   }
 
-  async #prepare(by: Principal, input: unknown): Promise<NewTask> {
-    const { types, vault } = this.#options;
+  /** Checks a spec, and makes it ready for the ledger. */
+  async prepare(by: Principal, input: unknown): Promise<NewTask> {
+    const { registry, vault } = this.#options;
     const given = validate(specSchema, input);
     const { type } = given;
-    const processor = types.get(type)?.processor;
-    if (!processor) {
-      throw invalid([
-        { path: ['type'], message: `${quote(type)} is not a type; ${suggest(type, [...types.keys()])}` },
-      ]);
-    }
+    const pool = registry.pools.get(type);
+    if (!pool) await this.#checkKnown(by, type);
     if (!by.types.includes(type) && !by.types.includes('*')) {
       const message = `this key may not run ${quote(type)} tasks, only ${by.types.join(', ') || 'none'}`;
       throw invalid([{ path: ['type'], message }], 'forbidden');
     }
-    const spec = await processor.admit(given);
+    const {
+      spec,
+      dependency = '',
+      reserves = {},
+    } = (await pool?.type.processor.admit(given)) ?? admitForHandler(given);
+    pool?.checkFits(reserves);
     return {
       id: spec.id ?? newId(),
       type,
       queue: spec.queue,
       priority: spec.priority,
+      capabilities: [...new Set(spec.capabilities)].sort(),
+      dependency,
+      reserves,
       delay: spec.delay ?? 0,
+      after: spec.after ?? [],
+      leaseMs: spec.lease,
       maxRetries: spec.maxRetries,
       metadata: spec.metadata ?? {},
+      payload: spec.payload,
       // Of the spec as given, so that a change of defaults does not turn a repeat into a conflict.
       digest: spec.id ? vault.digest(given) : '',
       snapshot: snapshotOf(spec),
       body: vault.pack(spec, by.tenant),
+      onEnd: spec.webhook ? await this.#prepareWebhook(by, spec.webhook) : undefined,
     };
+  }
+
+  /** Another process may have the handler. A type that no worker ever had, and no key names, is a slip. */
+  async #checkKnown(by: Principal, type: string): Promise<void> {
+    const { ledger, registry } = this.#options;
+    if (type !== 'sandbox' && by.types.includes(type)) return;
+    const known = [...new Set([...registry.pools.keys(), ...(await ledger.knownTypes())])];
+    if (known.includes(type)) return;
+    throw invalid([
+      {
+        path: ['type'],
+        message: `${quote(type)} is not a type that any worker has had; ${suggest(type, known)}`,
+      },
+    ]);
+  }
+
+  /** Whoever may run a task may be told of its end. */
+  #prepareWebhook(by: Principal, url: string): Promise<NewTask> {
+    return this.prepare({ ...by, types: ['webhook'] }, { type: 'webhook', payload: { url } }).catch(
+      (error) => {
+        throw movedIssues(error, () => ['webhook']);
+      },
+    );
   }
 }
 

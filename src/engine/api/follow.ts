@@ -20,7 +20,9 @@ export class Follower {
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
-    ledger.watch((change) => this.#ring(change.kind === 'unknown' ? undefined : change.uid));
+    ledger.watch(
+      (change) => change.kind === 'unblocked' || this.#ring('uid' in change ? change.uid : undefined),
+    );
   }
 
   /** Gives the task once it has ended, or as it stands at `deadline` (by `performance.now`). */

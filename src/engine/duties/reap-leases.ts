@@ -1,12 +1,14 @@
-import type { Ledger } from '../../ledger/ledger.ts';
-import type { Logger } from '../logger.ts';
+import type { Duty } from './duty.ts';
 
 const BATCH = 500;
 
-/** Ends the attempts of workers that have gone silent, so that their tasks are retried. */
-export async function reapLeases(ledger: Ledger, worker: string, log: Logger): Promise<void> {
-  for (let count = BATCH; count === BATCH; ) {
-    count = await ledger.reap(worker, BATCH);
+/** Takes tasks back from workers that have gone silent, and has those stopped whose heartbeats have. */
+export const reapLeases: Duty = {
+  name: 'reap-leases',
+  everyMs: 500,
+  async perform(term, { ledger, log }) {
+    const count = await ledger.reap(term, BATCH);
     if (count > 0) log.warn({ count }, 'took tasks back from a lost worker');
-  }
-}
+    return count === BATCH;
+  },
+};

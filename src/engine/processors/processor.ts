@@ -1,20 +1,41 @@
 import type { Readable } from 'node:stream';
-import type { Claim, Outcome } from '../../ledger/ledger.ts';
+import type { Claim, Lane, Outcome, Reservation } from '../../ledger/ledger.ts';
+import type { Breaker, Permit } from '../../resilience/breaker.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
+import { invalid } from '../../tasks/errors.ts';
 import type { Spec } from '../../tasks/spec.ts';
 import type { Stream } from '../../tasks/task.ts';
 
 /** Does the work of one type of task. */
 export interface Processor {
-  /** Refuses a spec that cannot run, or gives it back with the operator's defaults filled in. */
-  admit(spec: Spec): Promise<Spec>;
-  /** Once the signal aborts, it stops soon, with the reason `cancelled`. If it throws, the task is retried. */
-  run(spec: Spec, context: AttemptContext): Promise<Outcome>;
+  /** Refuses a spec that cannot run. */
+  admit(spec: Spec): Promise<Admitted>;
+  /** While this breaker is open, the lane's tasks stay in the ledger. */
+  breakerFor(lane: Lane): Breaker | undefined;
+  /** Whether tasks serve as its probes. If not, they wait until something else has closed it. */
+  probesWithTasks: boolean;
+  /** Once the signal aborts, it stops soon, with the verdict `cancel`. If it throws, the task is retried. */
+  run(spec: Spec, context: AttemptContext): Promise<Processed>;
+}
+
+export interface Admitted {
+  /** With the operator's defaults filled in. */
+  spec: Spec;
+  /** What the task relies on, where tasks of one type differ in that. */
+  dependency?: string;
+  reserves?: Partial<Reservation>;
+}
+
+export interface Processed extends Outcome {
+  /** Whether this counts against the worker's health, as a task's own failure does not. */
+  isFault?: boolean;
 }
 
 export interface AttemptContext {
   claim: Claim;
   signal: AbortSignal;
+  /** From the lane's breaker, taken at the claim. Unless it is settled, the attempt counts neither way. */
+  permit: Permit;
   /** Live input, in place of the spec's. */
   stdin?: Readable;
   /** Gives a promise when the ledger has fallen behind. */
@@ -23,3 +44,20 @@ export interface AttemptContext {
   /** Any JSON. The task's record shows the latest. */
   progress(value: unknown): void;
 }
+
+/** A field that would be ignored is refused. */
+export function refuseFields(spec: Spec, fields: (keyof Spec)[]): void {
+  const given = fields.filter((field) => spec[field] !== undefined);
+  const message = `does not apply to tasks of the type "${spec.type}"`;
+  if (given.length > 0) throw invalid(given.map((field) => ({ path: [field], message })));
+}
+
+export const WORKLOAD_FIELDS: (keyof Spec)[] = [
+  'cmd',
+  'image',
+  'files',
+  'stdin',
+  'outputs',
+  'egress',
+  'isolation',
+];

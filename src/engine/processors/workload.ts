@@ -1,13 +1,13 @@
 import type { Policy } from '../../egress/policy.ts';
 import type { EgressProxy } from '../../egress/proxy/proxy.ts';
-import type { Outcome } from '../../ledger/ledger.ts';
-import { withDeadline } from '../../resilience/deadline.ts';
+import type { Lane } from '../../ledger/ledger.ts';
+import type { Guard } from '../../resilience/guard.ts';
 import type { Image, ImageStore } from '../../runtimes/images/store.ts';
 import { runCommand } from '../../runtimes/run-command.ts';
-import type { Box, BoxRequest, Runtime } from '../../runtimes/runtime.ts';
+import type { Runtime } from '../../runtimes/runtime.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
 import { invalid } from '../../tasks/errors.ts';
-import { bytesOf, type Isolation, type Spec } from '../../tasks/spec.ts';
+import { bytesOf, type Isolation, isAtLeast, type Spec } from '../../tasks/spec.ts';
 import type { Verdict } from '../../tasks/states.ts';
 import type { Enforcement, Result } from '../../tasks/task.ts';
 import { MINUTE } from '../../tasks/units.ts';
@@ -16,10 +16,16 @@ import { type Ceilings, checkCeilings } from './ceilings.ts';
 import { commandLine } from './command-line.ts';
 import { connectBox, connectNote } from './network.ts';
 import { place } from './placement.ts';
-import type { AttemptContext, Processor } from './processor.ts';
+import {
+  type Admitted,
+  type AttemptContext,
+  type Processed,
+  type Processor,
+  refuseFields,
+} from './processor.ts';
+import { provision } from './provision.ts';
 
 const DEFAULT_TIMEOUT = 5 * MINUTE;
-const PROVISION = MINUTE;
 
 /** What there is to run commands with. */
 export interface Machine {
@@ -27,6 +33,7 @@ export interface Machine {
   runtimes: Runtime[];
   /** Rejects if the runtime cannot work here. */
   checkRuntime(runtime: Runtime): Promise<Enforcement>;
+  guardOf(runtime: Runtime): Guard;
   policy: Policy;
   proxy(): Promise<EgressProxy>;
   images(): Promise<ImageStore>;
@@ -44,7 +51,8 @@ export interface WorkloadOptions extends Ceilings {
 export function workloadProcessor(machine: Machine, options: WorkloadOptions): Processor {
   const { isTrusted, minIsolation, maxOutput, maxOutputFiles } = options;
 
-  async function admit(spec: Spec): Promise<Spec> {
+  async function admit(spec: Spec): Promise<Admitted> {
+    refuseFields(spec, ['payload']);
     if (!spec.cmd && !spec.image) throw invalid([{ path: ['cmd'], message: 'is required' }]);
     checkCeilings(spec, options);
     const egress = isTrusted && !spec.egress ? undefined : machine.policy.admit(spec.egress);
@@ -53,11 +61,17 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
       images.admit(spec.image);
       await images.ping();
     }
-    await machine.checkRuntime(place(spec, machine.runtimes, minIsolation));
-    return { ...spec, egress, timeout: spec.timeout ?? Math.min(DEFAULT_TIMEOUT, options.maxTimeout) };
+    const runtime = place(spec, machine.runtimes, minIsolation);
+    await machine.checkRuntime(runtime);
+    const timeout = spec.timeout ?? Math.min(DEFAULT_TIMEOUT, options.maxTimeout);
+    return {
+      spec: { ...spec, egress, timeout },
+      dependency: runtime.isolation,
+      reserves: runtime.reserves(spec.resources ?? {}),
+    };
   }
 
-  async function run(spec: Spec, context: AttemptContext): Promise<Outcome> {
+  async function run(spec: Spec, context: AttemptContext): Promise<Processed> {
     // Placed anew, since the operator may have raised the minimum while the task waited.
     const runtime = place(spec, machine.runtimes, minIsolation);
     const image = spec.image ? await pull(await machine.images(), spec.image, context) : undefined;
@@ -69,7 +83,7 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
         rootfs: image?.rootfs,
         sharesNetwork: isTrusted && !spec.egress,
       };
-      const box = await provision(runtime, request, context);
+      const box = await provision(runtime, machine.guardOf(runtime), request, context);
       const network = spec.egress && connectBox(box, spec.egress, machine.proxy, context);
       try {
         const job = {
@@ -86,7 +100,13 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
         const { bytesIn = null, bytesOut = null } = (await network?.close()) ?? {};
         const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
         const whole = { ...result, usage, isolation: runtime.isolation, imageDigest: image?.digest };
-        return { verdict: judge(result, spec), result: whole, files, notes };
+        return {
+          verdict: judge(result, spec),
+          result: whole,
+          files,
+          notes,
+          isFault: result.reason === 'lost',
+        };
       } finally {
         // A failure here is on record, and must not cost the task its result.
         await audited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {});
@@ -96,7 +116,14 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
     }
   }
 
-  return { admit, run };
+  function breakerFor({ dependency }: Lane) {
+    const suits = ({ isolation }: Runtime) =>
+      isAtLeast(isolation, dependency as Isolation) && isAtLeast(isolation, minIsolation);
+    const runtime = machine.runtimes.find(suits);
+    return runtime && machine.guardOf(runtime).breaker;
+  }
+
+  return { admit, run, breakerFor, probesWithTasks: false };
 }
 
 function pull(
@@ -114,21 +141,6 @@ function pull(
       })
       .finally(() => progress(null));
   return audited(note, 'pull', acquire, (pulled) => ({ image, digest: pulled?.digest }));
-}
-
-function provision(
-  runtime: Runtime,
-  request: Omit<BoxRequest, 'name'>,
-  { claim, signal, note }: AttemptContext,
-): Promise<Box> {
-  const name = `${claim.uid}-${claim.attempt}`;
-  const start = () =>
-    withDeadline(PROVISION, (limited) => runtime.provision({ ...request, name }, limited), {
-      signal,
-      name: 'Starting the sandbox',
-      dispose: (late) => late.teardown(),
-    });
-  return audited(note, 'provision', start, () => ({ runtime: runtime.name, isolation: runtime.isolation }));
 }
 
 /** A lost box is our failure, and always worth another try. The rest is the task's own. */

@@ -1,13 +1,17 @@
 import type { Ledger } from '../ledger.ts';
 import * as attempts from './attempts.ts';
 import { addEvent, listEvents } from './audit.ts';
+import * as claims from './claims.ts';
 import { connect } from './connection.ts';
+import * as directory from './directory.ts';
+import * as duties from './duties.ts';
 import * as keys from './keys.ts';
 import * as reads from './reads.ts';
 import * as requests from './requests.ts';
+import * as schedules from './schedules.ts';
 import { type Reader, Store, type Transaction } from './store.ts';
 
-export async function openSqliteLedger(path: string): Promise<Ledger> {
+export async function openSqliteLedger(path: string, retryDelay: attempts.RetryDelay): Promise<Ledger> {
   const store = new Store(await connect(path));
   const reading =
     <Args extends unknown[], T>(work: (reader: Reader, ...args: Args) => T) =>
@@ -22,17 +26,35 @@ export async function openSqliteLedger(path: string): Promise<Ledger> {
     submit: writing(requests.submit),
     cancel: writing(requests.cancel),
     retry: writing(requests.retry),
+    heartbeat: writing(requests.heartbeat),
+    sweepDead: writing(requests.sweepDead),
+    setSchedule: writing(schedules.set),
+    listSchedules: reading(schedules.list),
+    deleteSchedule: writing(schedules.remove),
 
-    claim: writing(attempts.claim),
-    nextDue: reading(attempts.nextDue),
+    peek: reading(claims.peek),
+    claim: writing(claims.claim),
     renew: (held, lease) => store.write((tx) => held.map((attempt) => attempts.renew(tx, attempt, lease))),
     standing: (held) => store.read((reader) => held.map((attempt) => attempts.standing(reader, attempt))),
     record: writing(attempts.record),
-    finish: writing(attempts.finish),
-    reap: writing(attempts.reap),
+    finish: (attempt, outcome) => store.write((tx) => attempts.finish(tx, attempt, outcome, retryDelay)),
+
+    lead: writing(duties.lead),
+    resign: writing(duties.resign),
+    reap: (term, limit) => store.write((tx) => duties.reap(tx, term, limit, retryDelay)),
+    prune: writing(duties.prune),
+    dueSchedules: reading(schedules.due),
+    fire: writing(schedules.fire),
+
+    checkIn: writing(directory.checkIn),
+    workers: reading(directory.workers),
+    knownTypes: reading(directory.knownTypes),
+    queues: reading(directory.queues),
+    setPaused: writing(directory.setPaused),
 
     get: reading(reads.getTask),
     list: reading(reads.listTasks),
+    situation: reading(reads.situation),
     readOutput: reading(reads.readOutput),
     readFile: reading(reads.readFile),
 
@@ -52,7 +74,8 @@ export async function openSqliteLedger(path: string): Promise<Ledger> {
         return recall(tx, name) ?? value;
       }),
     watch: (listener) => store.watch(listener),
-    ping: () => store.read(({ sql }) => void sql('SELECT 1 FROM installation').get()),
+    ping: () =>
+      store.write(({ sql, now }) => void sql(`REPLACE INTO installation VALUES ('pinged', ?)`).run(`${now}`)),
     close: () => store.close(),
   };
 }

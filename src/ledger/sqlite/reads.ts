@@ -1,6 +1,6 @@
 import type { Stream } from '../../tasks/task.ts';
-import type { Attempt, Ledger } from '../ledger.ts';
-import { type FullTaskRow, matching, SELECT_TASKS, toEntry, toPage } from './rows.ts';
+import type { Attempt, Ledger, Situation } from '../ledger.ts';
+import { type FullTaskRow, matching, SELECT_TASKS, type TaskRow, toEntry, toLane, toPage } from './rows.ts';
 import type { Reader } from './store.ts';
 
 const PIECE = 256 * 1024;
@@ -20,6 +20,24 @@ export function listTasks({ sql }: Reader, ...[tenant, query]: Parameters<Ledger
   const before = Number(query.cursor ?? Number.MAX_SAFE_INTEGER);
   const toTask = (row: FullTaskRow) => toEntry(row).task;
   return toPage(rows.iterate(before, filter.values), query.limit, (row) => row.uid, toTask);
+}
+
+export function situation(reader: Reader, uid: string): Situation | undefined {
+  const row = reader.sql<TaskRow>('SELECT * FROM tasks WHERE uid = ?').get(uid);
+  return (
+    row && {
+      lane: toLane(row),
+      parents: pendingParents(reader, row.uid).map(({ id }) => id),
+      isDue: row.due_at <= reader.now,
+      isPaused: reader.sql('SELECT 1 FROM paused_queues WHERE name = ?').get(row.queue) !== undefined,
+    }
+  );
+}
+
+export function pendingParents({ sql }: Reader, child: number): Pick<TaskRow, 'id' | 'state'>[] {
+  return sql<TaskRow>(
+    `SELECT id, state FROM task_parents JOIN tasks ON uid = parent WHERE child = ? AND state <> 'completed'`,
+  ).all(child);
 }
 
 export function readOutput(

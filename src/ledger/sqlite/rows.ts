@@ -1,6 +1,7 @@
 import type { Page } from '../../tasks/api.ts';
-import type { State } from '../../tasks/states.ts';
-import type { Entry } from '../ledger.ts';
+import type { TaskFacts } from '../../tasks/events.ts';
+import type { State, Stop } from '../../tasks/states.ts';
+import type { Entry, Lane } from '../ledger.ts';
 
 export interface TaskRow {
   uid: number;
@@ -8,12 +9,16 @@ export interface TaskRow {
   id: string;
   type: string;
   queue: string;
+  needs: string;
   priority: number;
+  memory: number | null;
+  cpus: number | null;
   state: State;
   attempt: number;
   max_retries: number;
   retries_used: number;
-  cancel_requested: number;
+  stop: Stop | null;
+  lease_ms: number | null;
   worker: string;
   created_at: number;
   due_at: number;
@@ -27,10 +32,11 @@ export interface FullTaskRow extends TaskRow {
   digest: string;
   metadata: string;
   snapshot: string;
+  payload: string | null;
 }
 
 export const SELECT_TASKS =
-  'SELECT tasks.*, digest, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
+  'SELECT tasks.*, digest, metadata, snapshot, payload FROM tasks JOIN task_specs USING (uid)';
 
 export const isoTime = (ms: number) => new Date(ms).toISOString();
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
@@ -47,6 +53,7 @@ export function toEntry(row: FullTaskRow): Entry {
       priority: row.priority,
       metadata: JSON.parse(row.metadata),
       spec: JSON.parse(row.snapshot),
+      ...(row.payload !== null && { payload: JSON.parse(row.payload) }),
       createdAt: isoTime(row.created_at),
       dueAt: isoTime(row.due_at),
       startedAt: isoTimeOrNull(row.started_at),
@@ -54,6 +61,23 @@ export function toEntry(row: FullTaskRow): Entry {
       progress: JSON.parse(row.progress ?? 'null'),
       result: JSON.parse(row.result ?? 'null'),
     },
+  };
+}
+
+export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskFacts {
+  return { tenant, id, type, queue, attempt, state };
+}
+
+export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
+  `${capabilities}/${dependency}`;
+
+export function toLane({ tenant, queue, needs }: Pick<TaskRow, 'tenant' | 'queue' | 'needs'>): Lane {
+  const slash = needs.indexOf('/');
+  return {
+    tenant,
+    queue,
+    capabilities: slash ? needs.slice(0, slash).split(',') : [],
+    dependency: needs.slice(slash + 1),
   };
 }
 

@@ -36,6 +36,10 @@ export function sandboxRuntime(
     name,
     isolation,
     capabilities: ['egress', 'disk', 'image'],
+    reserves(resources) {
+      const { memoryAndFiles, limits } = sandboxLimits(resources);
+      return { memory: memoryAndFiles, cpus: limits.cpus };
+    },
     ping: (signal) => probe(runtime, signal),
     list: async () => boxes.list(),
     tidy: () => boxes.tidy(),

@@ -39,6 +39,8 @@ export interface ImageStoreOptions {
   insecureRegistries: string[];
   /** Patterns of the images that may run. If not given, all may. */
   allowed?: string[];
+  /** For registries. */
+  breakers?: BreakerSet;
 }
 
 export interface ImageStore {
@@ -53,12 +55,11 @@ export interface ImageStore {
 }
 
 export function createImageStore(options: ImageStoreOptions): ImageStore {
-  const { host, proxy, authFile, maxCacheBytes, pullTimeoutMs } = options;
+  const { host, proxy, authFile, maxCacheBytes, pullTimeoutMs, breakers = new BreakerSet() } = options;
   const admit = createAdmission(options.allowed);
   const insecure = options.insecureRegistries.map(parseInsecure);
   const cache = new ImageCache(join(host.dataDir, 'images'), maxCacheBytes);
   const pulls = new SharedPulls();
-  const breakers = new BreakerSet();
   const bulkhead = new Bulkhead({ name: 'pulling images', slots: 10, maxWaitMs: pullTimeoutMs });
 
   /** As `guard` does, but with one bulkhead for many breakers, and a slot is kept until its box has gone. */

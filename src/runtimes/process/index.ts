@@ -18,6 +18,7 @@ export function processRuntime(host: Host): Runtime {
     name: 'process',
     isolation: 'process',
     capabilities: [],
+    reserves: ({ memory, cpus }) => ({ memory, cpus }),
     ping: (signal) => probe(runtime, signal),
     list: async () => boxes.list(),
 

@@ -1,29 +1,32 @@
 import * as z from 'zod';
-import type { System } from '../../control-plane.ts';
+import type { System } from '../../system.ts';
 import { CofferdamError } from '../../tasks/errors.ts';
+import { healthSchema } from '../../tasks/reports.ts';
+import { collectMetrics } from '../metrics.ts';
 import { openApiDocument } from '../openapi.ts';
 import type { Route } from '../route.ts';
+import { jobRoutes } from './jobs.ts';
 import { keyRoutes } from './keys.ts';
+import { operationRoutes } from './operations.ts';
 import { taskRoutes } from './tasks.ts';
 
-export function allRoutes({ ledger, worker }: System): Route[] {
+export function allRoutes(system: System): Route[] {
+  const { health, worker } = system;
+  const metrics = collectMetrics(system);
   let document: object | undefined;
   const routes: Route[] = [
     ...taskRoutes,
+    ...jobRoutes,
+    ...operationRoutes,
     ...keyRoutes,
     {
       method: 'GET',
       path: '/health',
       right: 'public',
       operation: 'getHealth',
-      summary: 'Answers while the process works',
-      reply: z.object({ status: z.string() }),
-      handle: async () => ({
-        status: await ledger.ping().then(
-          () => 'healthy',
-          () => 'critical',
-        ),
-      }),
+      summary: 'The last known state of each dependency. Answers 200 for as long as the process works',
+      reply: healthSchema,
+      handle: async () => health.report(),
     },
     {
       method: 'GET',
@@ -33,12 +36,20 @@ export function allRoutes({ ledger, worker }: System): Route[] {
       summary: 'Answers 503 without the ledger, and while draining',
       reply: z.object({ ready: z.literal(true) }),
       async handle() {
-        if (worker.isDraining) throw new CofferdamError('unavailable', 'The server is draining.');
-        await ledger.ping().catch(() => {
-          throw new CofferdamError('unavailable', 'The ledger does not answer.');
-        });
+        if (worker.state === 'draining') throw new CofferdamError('unavailable', 'The server is draining.');
+        if (!health.isUp('ledger')) throw new CofferdamError('unavailable', 'The ledger does not answer.');
         return { ready: true };
       },
+    },
+    {
+      method: 'GET',
+      path: '/metrics',
+      right: 'public',
+      operation: 'getMetrics',
+      summary: 'Prometheus metrics',
+      reply: 'bytes',
+      mediaType: 'text/plain; version=0.0.4; charset=utf-8',
+      handle: async () => ({ bytes: Buffer.from(await metrics()) }),
     },
     {
       method: 'GET',

@@ -89,6 +89,15 @@ export const taskRoutes: Route[] = [
     handle: ({ api, params }) => api.retry(params.id),
   },
   {
+    method: 'POST',
+    path: '/api/v1/tasks/:id/heartbeat',
+    right: 'tenant',
+    operation: 'renewLease',
+    summary: "Renew a running task's lease",
+    reply: taskSchema,
+    handle: ({ api, params }) => api.heartbeat(params.id),
+  },
+  {
     method: 'GET',
     path: '/api/v1/audit',
     right: 'tenant',

@@ -1,31 +1,37 @@
 export default `
 -- Times are milliseconds since 1970.
 CREATE TABLE tasks (
-  uid              INTEGER PRIMARY KEY AUTOINCREMENT,
-  tenant           TEXT NOT NULL,
-  id               TEXT NOT NULL,
-  type             TEXT NOT NULL,
-  queue            TEXT NOT NULL,
-  priority         INTEGER NOT NULL,
-  state            TEXT NOT NULL,
-  attempt          INTEGER NOT NULL DEFAULT 0,
-  max_retries      INTEGER NOT NULL,
-  retries_used     INTEGER NOT NULL DEFAULT 0,
-  cancel_requested INTEGER NOT NULL DEFAULT 0,
-  worker           TEXT,
-  lease_until      INTEGER,
-  created_at       INTEGER NOT NULL,
-  due_at           INTEGER NOT NULL,
-  started_at       INTEGER,
-  ended_at         INTEGER,
-  progress         TEXT,
-  result           TEXT,
+  uid             INTEGER PRIMARY KEY AUTOINCREMENT,
+  tenant          TEXT NOT NULL,
+  id              TEXT NOT NULL,
+  type            TEXT NOT NULL,
+  queue           TEXT NOT NULL,
+  needs           TEXT NOT NULL, -- capabilities, a slash, and the dependency
+  priority        INTEGER NOT NULL,
+  memory          INTEGER,
+  cpus            REAL,
+  state           TEXT NOT NULL,
+  line            TEXT,          -- while queued: blocked (by a parent), delayed or ready
+  attempt         INTEGER NOT NULL DEFAULT 0,
+  max_retries     INTEGER NOT NULL,
+  retries_used    INTEGER NOT NULL DEFAULT 0,
+  stop            TEXT,          -- why its worker is asked to stop it
+  worker          TEXT,
+  claimed_until   INTEGER,
+  lease_ms        INTEGER,
+  heartbeat_until INTEGER,
+  created_at      INTEGER NOT NULL,
+  due_at          INTEGER NOT NULL,
+  started_at      INTEGER,
+  ended_at        INTEGER,
+  progress        TEXT,
+  result          TEXT,
   UNIQUE (tenant, id)
 ) STRICT;
--- A point of priority is worth one second of waiting, so nothing waits forever.
-CREATE INDEX tasks_in_line ON tasks (type, due_at - priority * 1000) WHERE state = 'queued';
-CREATE INDEX tasks_by_due ON tasks (type, due_at) WHERE state = 'queued';
-CREATE INDEX tasks_by_lease ON tasks (lease_until) WHERE state = 'running';
+CREATE INDEX tasks_ready ON tasks (type, tenant, queue, needs, priority DESC, due_at) WHERE line = 'ready';
+CREATE INDEX tasks_delayed ON tasks (type, due_at) WHERE line = 'delayed';
+CREATE INDEX tasks_running ON tasks (claimed_until) WHERE claimed_until IS NOT NULL;
+CREATE INDEX tasks_ended ON tasks (ended_at) WHERE ended_at IS NOT NULL;
 CREATE INDEX tasks_by_tenant ON tasks (tenant);
 CREATE INDEX tasks_by_state ON tasks (tenant, state);
 
@@ -35,8 +41,13 @@ CREATE TABLE task_specs (
   digest   TEXT NOT NULL,
   metadata TEXT NOT NULL,
   snapshot TEXT NOT NULL,
+  on_end   TEXT,
+  payload  TEXT,
   body     TEXT NOT NULL
 ) STRICT;
+
+CREATE TABLE task_parents (child INTEGER NOT NULL, parent INTEGER NOT NULL, PRIMARY KEY (child, parent)) STRICT, WITHOUT ROWID;
+CREATE INDEX task_children ON task_parents (parent);
 
 CREATE TABLE task_output (
   uid     INTEGER NOT NULL,
@@ -54,14 +65,51 @@ CREATE TABLE task_files (
   UNIQUE (uid, path)
 ) STRICT;
 
--- Counted as tasks come and go, since counting a long queue at each submit would be slow.
-CREATE TABLE queue_depths (tenant TEXT PRIMARY KEY, depth INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+-- Counted as tasks come and go, since counting a long queue at each submit or claim would be slow.
+CREATE TABLE lanes (
+  type   TEXT NOT NULL,
+  tenant TEXT NOT NULL,
+  queue  TEXT NOT NULL,
+  needs  TEXT NOT NULL,
+  depth  INTEGER NOT NULL,
+  ready  INTEGER NOT NULL,
+  turn   INTEGER NOT NULL DEFAULT 0,
+  served INTEGER NOT NULL DEFAULT 0,
+  PRIMARY KEY (type, tenant, queue, needs)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX lanes_by_tenant ON lanes (tenant);
 CREATE TRIGGER count_new AFTER INSERT ON tasks BEGIN
-  INSERT INTO queue_depths VALUES (new.tenant, 1) ON CONFLICT DO UPDATE SET depth = depth + 1;
+  INSERT INTO lanes (type, tenant, queue, needs, depth, ready)
+  VALUES (new.type, new.tenant, new.queue, new.needs, 1, new.line IS 'ready')
+  ON CONFLICT DO UPDATE SET depth = depth + 1, ready = ready + excluded.ready;
 END;
-CREATE TRIGGER count_moved AFTER UPDATE OF state ON tasks WHEN (old.state = 'queued') <> (new.state = 'queued') BEGIN
-  UPDATE queue_depths SET depth = depth + iif(new.state = 'queued', 1, -1) WHERE tenant = new.tenant;
+CREATE TRIGGER count_moved AFTER UPDATE OF line ON tasks WHEN old.line IS NOT new.line BEGIN
+  INSERT INTO lanes (type, tenant, queue, needs, depth, ready)
+  VALUES (new.type, new.tenant, new.queue, new.needs,
+          (new.line NOTNULL) - (old.line NOTNULL), (new.line IS 'ready') - (old.line IS 'ready'))
+  ON CONFLICT DO UPDATE SET depth = depth + excluded.depth, ready = ready + excluded.ready;
 END;
+
+CREATE TABLE paused_queues (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+
+CREATE TABLE schedules (
+  uid      INTEGER PRIMARY KEY AUTOINCREMENT,
+  tenant   TEXT NOT NULL,
+  id       TEXT NOT NULL,
+  cron     TEXT NOT NULL,
+  timezone TEXT NOT NULL,
+  next_at  INTEGER,
+  last_at  INTEGER,
+  task     TEXT NOT NULL,
+  UNIQUE (tenant, id)
+) STRICT;
+CREATE INDEX schedules_due ON schedules (next_at);
+
+CREATE TABLE workers (id TEXT PRIMARY KEY, seen_at INTEGER NOT NULL, report TEXT NOT NULL) STRICT;
+CREATE TABLE task_types (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+
+CREATE TABLE leader (worker TEXT NOT NULL, epoch INTEGER NOT NULL, until INTEGER NOT NULL) STRICT;
+INSERT INTO leader VALUES ('', 0, 0);
 
 CREATE TABLE audit_events (
   seq       INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -1,0 +1,18 @@
+import type { DeadFilter, TaskQuery } from '../../tasks/api.ts';
+import { type CommonOptions, withApi } from '../connect.ts';
+import { printJson, printLine } from '../print.ts';
+import listTasks from './ls.ts';
+
+export const ls = (args: [], options: CommonOptions & TaskQuery) =>
+  listTasks(args, { ...options, state: 'dead' });
+
+const sweep =
+  (action: 'retry' | 'purge', done: string) => async (_args: [], options: CommonOptions & DeadFilter) => {
+    const swept = await withApi(options, (api) =>
+      api.deadLetters[action]({ type: options.type, queue: options.queue }),
+    );
+    await (options.json ? printJson(swept) : printLine(`${swept.count} ${done}`));
+  };
+
+export const retry = sweep('retry', 'queued again');
+export const purge = sweep('purge', 'deleted');

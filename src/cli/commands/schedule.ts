@@ -1,0 +1,39 @@
+import type { Page, PageQuery } from '../../tasks/api.ts';
+import { CofferdamError } from '../../tasks/errors.ts';
+import type { Schedule } from '../../tasks/schedule.ts';
+import type { TaskSpec } from '../../tasks/spec.ts';
+import { type CommonOptions, withApi } from '../connect.ts';
+import { commandOf, printPage, shorten } from '../describe.ts';
+import { printJson, printLine } from '../print.ts';
+import { readSpecs } from '../spec-files.ts';
+
+export async function set(
+  [id, cron, file]: [string, string, string?],
+  options: CommonOptions & { timezone?: string },
+): Promise<void> {
+  const specs = await readSpecs(file ? [file] : []);
+  if (specs.length > 1)
+    throw new CofferdamError('invalid', `A schedule runs one task, and this is ${specs.length}.`);
+  const spec = { id, cron, timezone: options.timezone, task: specs[0]?.value as TaskSpec };
+  const schedule = await withApi(options, (api) => api.schedules.set(spec));
+  await (options.json ? printJson(schedule) : printLine(`${schedule.id}  next at ${schedule.nextAt}`));
+}
+
+export async function ls(_args: [], options: CommonOptions & PageQuery): Promise<void> {
+  const page: Page<Schedule> = await withApi(options, (api) =>
+    api.schedules.list({ limit: options.limit, cursor: options.cursor }),
+  );
+  await printPage(page, options.json, {
+    ID: (schedule) => schedule.id,
+    CRON: (schedule) => schedule.cron,
+    ZONE: (schedule) => schedule.timezone,
+    NEXT: (schedule) => schedule.nextAt ?? 'never',
+    TYPE: (schedule) => schedule.type,
+    COMMAND: (schedule) => shorten(commandOf(schedule), 40),
+  });
+}
+
+export async function rm([id]: [string], options: CommonOptions): Promise<void> {
+  const schedule = await withApi(options, (api) => api.schedules.delete(id));
+  await (options.json ? printJson(schedule) : printLine(`${schedule.id}  deleted`));
+}

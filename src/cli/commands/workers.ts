@@ -1,0 +1,19 @@
+import { type CommonOptions, withApi } from '../connect.ts';
+import { printPage } from '../describe.ts';
+import { printJson } from '../print.ts';
+
+export default async function workers(_args: [], options: CommonOptions): Promise<void> {
+  const page = await withApi(options, (api) => api.workers.list());
+  if (options.json) return printJson(page);
+  const items = page.items.flatMap((worker) => worker.pools.map((pool) => ({ worker, pool })));
+  await printPage({ ...page, items }, false, {
+    WORKER: ({ worker }) => worker.id,
+    STATE: ({ worker }) => `${worker.state}${worker.isLeader ? ', leader' : ''}`,
+    HEALTH: ({ worker }) => `${worker.health.score}`,
+    TYPE: ({ pool }) => pool.type,
+    BUSY: ({ pool }) => `${pool.active}/${pool.slots}`,
+    DONE: ({ pool }) => `${pool.processed}`,
+    ERRORS: ({ pool }) => `${Math.round(100 * pool.errorRate)}%`,
+    MEAN: ({ pool }) => `${pool.meanDurationMs}ms`,
+  });
+}

@@ -1,0 +1,43 @@
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import { type Located, readDocuments } from '../tasks/documents.ts';
+import { CofferdamError, describeIssue, type Issue, messageOf } from '../tasks/errors.ts';
+import { specSchema } from '../tasks/spec.ts';
+import { validate } from '../tasks/validate.ts';
+
+const MAX_PROBLEMS = 20;
+
+export type FiledSpec = Located & { source: string };
+
+/** Checks every spec before any is sent, so that a slip on the last line leaves nothing half done. */
+export async function readSpecs(files: string[]): Promise<FiledSpec[]> {
+  if (files.length === 0 && process.stdin.isTTY)
+    throw new CofferdamError('invalid', 'Name a file of tasks, or pipe one in.');
+  const specs: FiledSpec[] = [];
+  for (const file of files.length > 0 ? files : ['-']) {
+    const source = file === '-' ? 'standard input' : file;
+    const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error) => {
+      throw new CofferdamError('invalid', `${source} cannot be read: ${messageOf(error)}`);
+    });
+    const documents = await readDocuments(bytes, source);
+    if (documents.length === 0) throw new CofferdamError('invalid', `${source} holds no task.`);
+    for (const document of documents) specs.push({ ...document, source });
+  }
+
+  const problems: string[] = [];
+  for (const spec of specs) {
+    try {
+      if (problems.length < MAX_PROBLEMS) validate(specSchema, spec.value);
+    } catch (error) {
+      if (!(error instanceof CofferdamError)) throw error;
+      problems.push(...(error.issues ?? []).map((issue) => locate(spec, issue)));
+    }
+  }
+  if (problems.length > 0)
+    throw new CofferdamError('invalid', [...problems, 'Nothing was submitted.'].join('\n'));
+  return specs;
+}
+
+export function locate(spec: FiledSpec | undefined, issue: Issue): string {
+  return `${spec?.source}, line ${spec?.lineOf(issue.path)}: ${describeIssue(issue)}`;
+}

@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { type IncomingMessage, request } from 'node:http';
+import { isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { CofferdamError } from '../tasks/errors.ts';
+import { type Decision, type Dial, DialError, failureCode } from './dial.ts';
+import type { EgressRecord } from './proxy/audit.ts';
+
+const MAX_ANSWER = 4096;
+
+export interface HttpCall {
+  url: string;
+  method: string;
+  headers: Record<string, string>;
+  body: string;
+}
+
+/**
+ * One request on a task's behalf, through the guarded dial. It follows no redirect, and reads only the start
+ * of the answer. A refusal by the policy is a `forbidden` error; no other error tells of an address.
+ */
+export async function httpCall(
+  dial: Dial,
+  call: HttpCall,
+  audit: (record: EgressRecord) => void,
+  signal: AbortSignal,
+) {
+  const url = new URL(call.url);
+  const isSecure = url.protocol === 'https:';
+  const [host, port] = [url.hostname.replace(/^\[|\]$/g, ''), Number(url.port) || (isSecure ? 443 : 80)];
+  const startedAt = performance.now();
+  let decision: Decision | undefined;
+  let socket: Socket | undefined;
+  let error: string | undefined;
+  try {
+    ({ socket, decision } = await dial(url.hostname, port, signal));
+    if (isSecure) socket = connectTls({ socket, host, servername: isIP(host) ? undefined : host });
+    return await exchange(socket, url, call, signal);
+  } catch (cause) {
+    if (!(cause instanceof DialError)) {
+      error = failureCode(cause);
+      throw new Error(`The call to ${url.host} failed: ${error}`);
+    }
+    [decision, error] = [cause.decision, cause.code];
+    throw decision.allowed ? cause : new CofferdamError('forbidden', cause.message);
+  } finally {
+    const traffic = { bytesIn: socket?.bytesRead ?? 0, bytesOut: socket?.bytesWritten ?? 0 };
+    socket?.destroy();
+    if (decision)
+      audit({
+        ...decision,
+        ...traffic,
+        host,
+        port,
+        protocol: 'http',
+        error,
+        durationMs: performance.now() - startedAt,
+        count: 1,
+      });
+  }
+}
+
+async function exchange(socket: Socket, url: URL, { method, headers, body }: HttpCall, signal: AbortSignal) {
+  const outgoing = request({
+    method,
+    path: url.pathname + url.search,
+    headers: { ...headers, host: url.host, 'content-length': Buffer.byteLength(body) },
+    createConnection: () => socket,
+    signal,
+  });
+  const [reply] = (await once(outgoing.on('error', () => {}).end(body), 'response', { signal })) as [
+    IncomingMessage,
+  ];
+  let answer = Buffer.alloc(0);
+  for await (const piece of reply) {
+    answer = Buffer.concat([answer, piece]).subarray(0, MAX_ANSWER);
+    if (answer.length === MAX_ANSWER) break;
+  }
+  const retryAfter = /^\d{1,9}$/.test(reply.headers['retry-after'] ?? '')
+    ? Number(reply.headers['retry-after'])
+    : undefined;
+  return { status: reply.statusCode ?? 0, retryAfter, body: answer.toString() };
+}

@@ -1,0 +1,36 @@
+import type { Ledger } from '../../ledger/ledger.ts';
+import type { Api } from '../../tasks/api.ts';
+import { CofferdamError, invalid, movedIssues, quote } from '../../tasks/errors.ts';
+import type { Principal } from '../../tasks/keys.ts';
+import { pageQuery } from '../../tasks/queries.ts';
+import { scheduleSpecSchema } from '../../tasks/schedule.ts';
+import { validate } from '../../tasks/validate.ts';
+import type { Admission } from './admission.ts';
+
+const MAX_SCHEDULES = 1000;
+
+export function schedulesApi(
+  by: Principal,
+  { ledger, admission }: { ledger: Ledger; admission: Admission },
+): Api['schedules'] {
+  return {
+    async set(spec) {
+      const { task: template, ...timing } = validate(scheduleSpecSchema, spec);
+      const field = ['id', 'after', 'delay'].find((name) => name in template);
+      if (field) throw invalid([{ path: ['task', field], message: 'is for the schedule to decide' }]);
+      const nextAt = (await import('../../tasks/cron.ts')).nextSlot(timing, Date.now());
+      if (nextAt === null)
+        throw invalid([{ path: ['cron'], message: `${quote(timing.cron)} names no time to come` }]);
+      const task = await admission.prepare(by, template).catch((error) => {
+        throw movedIssues(error, (path) => ['task', ...path]);
+      });
+      return ledger.setSchedule(by, { ...timing, nextAt, task }, MAX_SCHEDULES);
+    },
+    list: async (query = {}) => ledger.listSchedules(by.tenant, validate(pageQuery, query)),
+    async delete(id) {
+      const schedule = await ledger.deleteSchedule(by, id);
+      if (!schedule) throw new CofferdamError('not_found', `There is no schedule ${quote(id)}.`);
+      return schedule;
+    },
+  };
+}

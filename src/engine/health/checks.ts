@@ -1,0 +1,58 @@
+/** The dependencies of one machine, and how each is checked. */
+import type { Ledger } from '../../ledger/ledger.ts';
+import type { Breaker } from '../../resilience/breaker.ts';
+import type { Guard } from '../../resilience/guard.ts';
+import type { Runtime } from '../../runtimes/runtime.ts';
+import { MINUTE, SECOND } from '../../tasks/units.ts';
+import type { Events } from '../events.ts';
+import type { Dependency } from './dependencies.ts';
+
+export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
+  return {
+    name: 'ledger',
+    criticality: 'critical',
+    timeoutMs: 3 * SECOND,
+    check: () => ledger.ping(),
+    onChange: (connected) => events.emit({ event: 'queue.connection', connected }),
+  };
+}
+
+/**
+ * A ping starts a whole box, so a runtime that works is pinged once a minute, and only if it is needed. One
+ * that has failed is pinged at each check, which also closes its breaker with no task put at risk.
+ */
+export function runtimeCheck(runtime: Runtime, { breaker, ping }: Guard, isNeeded: boolean): Dependency {
+  let workedAt = -Infinity;
+  let failure: unknown;
+  return {
+    name: breaker.name,
+    criticality: isNeeded ? 'critical' : 'optional',
+    timeoutMs: MINUTE,
+    async check(signal) {
+      const { state, failuresInARow } = breaker.stats();
+      const isDue = isNeeded && performance.now() - workedAt > MINUTE;
+      if (state === 'closed' && failuresInARow === 0 && !isDue) return;
+      // The cause and its fix say more than that the breaker is open.
+      if (state === 'open' && failure) throw failure;
+      try {
+        await ping((limited) => runtime.ping(limited), { signal });
+        [workedAt, failure] = [performance.now(), undefined];
+      } catch (error) {
+        [workedAt, failure] = [-Infinity, error];
+        throw error;
+      }
+    },
+  };
+}
+
+/** We cannot call a user's service, but its breaker knows. */
+export function serviceCheck(breaker: Breaker): Dependency {
+  return {
+    name: breaker.name,
+    criticality: 'degraded',
+    timeoutMs: SECOND,
+    async check() {
+      if (breaker.state !== 'closed') throw new Error(`Its breaker is ${breaker.state}.`);
+    },
+  };
+}

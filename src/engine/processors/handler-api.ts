@@ -1,0 +1,59 @@
+/** What the author of a task type writes against. */
+import { parseDuration } from '../../tasks/units.ts';
+import type { Logger } from '../logger.ts';
+
+export interface HandlerContext {
+  id: string;
+  type: string;
+  tenant: string;
+  /** From 1. */
+  attempt: number;
+  metadata: Record<string, unknown>;
+  /** The task's `env`, which unlike its payload is stored encrypted and never shown. */
+  env: Record<string, string>;
+  /** Aborts at the timeout, a cancel, a shutdown or the loss of the claim. What comes after is ignored. */
+  signal: AbortSignal;
+  logger: Logger;
+  /** Any JSON up to 4Ki. The task's record shows the latest. */
+  progress(value: unknown): void;
+}
+
+/** What it returns, as JSON, is the task's `result.value`. */
+export type Handler<Payload> = (payload: Payload, context: HandlerContext) => unknown;
+
+export type Middleware = (
+  context: HandlerContext & { payload: unknown },
+  next: () => Promise<unknown>,
+) => unknown;
+
+/** A Standard Schema, such as one from zod, Valibot or ArkType. */
+export interface Schema<Payload> {
+  '~standard': { validate(value: unknown): Validated<Payload> | Promise<Validated<Payload>> };
+}
+
+type Validated<Payload> =
+  | { value: Payload; issues?: undefined }
+  | { issues: readonly { message: string; path?: readonly (PropertyKey | { key: PropertyKey })[] }[] };
+
+/** Fails the task at once. It is the task's own fault, so no breaker counts it. */
+export class DoNotRetry extends Error {
+  override readonly name = 'DoNotRetry';
+}
+
+/** Retries the task after this long, in place of the usual wait. It uses up a retry, and no breaker counts it. */
+export class RetryAfter extends Error {
+  override readonly name = 'RetryAfter';
+  readonly retryInMs: number;
+
+  /** `delay` is such as `30s`, or a number of seconds. */
+  constructor(
+    delay: string | number,
+    message = 'The handler asked to be retried later.',
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+    this.retryInMs = parseDuration(delay);
+    if (!Number.isSafeInteger(this.retryInMs))
+      throw new RangeError(`RetryAfter needs a duration such as "30s", not ${delay}.`);
+  }
+}

@@ -1,0 +1,40 @@
+import type { Permit } from '../../resilience/breaker.ts';
+import type { Guard } from '../../resilience/guard.ts';
+import type { Box, BoxRequest, Runtime } from '../../runtimes/runtime.ts';
+import { audited } from './audited.ts';
+import type { AttemptContext } from './processor.ts';
+
+/**
+ * Starts an attempt's box, once; one that comes after the deadline is torn down. A task can make this fail,
+ * with a hundredth of a CPU or an odd image, and all tenants share the runtime's breaker. So a failure counts
+ * only through the plain ping that follows it.
+ */
+export async function provision(
+  runtime: Runtime,
+  guard: Guard,
+  request: Omit<BoxRequest, 'name'>,
+  context: AttemptContext,
+): Promise<Box> {
+  const { claim, signal, note } = context;
+  const permit: Permit = {
+    settle: (outcome) => context.permit.settle(outcome === 'failure' ? 'neither' : outcome),
+  };
+  const start = () =>
+    guard.run(
+      (limited) => runtime.provision({ ...request, name: `${claim.uid}-${claim.attempt}` }, limited),
+      {
+        signal,
+        permit,
+        dispose: (late) => late.teardown(),
+      },
+    );
+  try {
+    return await audited(note, 'provision', start, () => ({
+      runtime: runtime.name,
+      isolation: runtime.isolation,
+    }));
+  } catch (error) {
+    await guard.ping((limited) => runtime.ping(limited), { signal }).catch(() => {});
+    throw error;
+  }
+}

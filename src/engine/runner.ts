@@ -1,0 +1,68 @@
+import type { Readable } from 'node:stream';
+import type { Claim, Lease, Ledger } from '../ledger/ledger.ts';
+import type { Permit } from '../resilience/breaker.ts';
+import { MINUTE } from '../tasks/units.ts';
+import { runAttempt } from './attempt.ts';
+import { Claims } from './claims.ts';
+import { shutDown } from './interruption.ts';
+import type { Logger } from './logger.ts';
+import { NO_PERMIT, type Pool } from './pool.ts';
+import { Tally } from './tally.ts';
+import type { Vault } from './vault.ts';
+
+/** Runs the claims that it is handed, keeps them alive meanwhile, and counts how they went. */
+export class Runner {
+  /** Of attempts that tell of the worker's own health. */
+  readonly tally = new Tally(5 * MINUTE);
+  readonly #tools: { ledger: Ledger; vault: Vault; log: Logger };
+  readonly #claims: Claims;
+  readonly #attempts = new Map<Promise<unknown>, Pool>();
+
+  constructor(tools: { ledger: Ledger; vault: Vault; log: Logger }, lease: Lease) {
+    this.#tools = tools;
+    this.#claims = new Claims(tools.ledger, lease, tools.log);
+  }
+
+  /** Rejects only if the end of the attempt could not be recorded. */
+  async run(
+    pool: Pool,
+    claim: Claim,
+    extras: { askedAt: number; permit?: Permit; stdin?: Readable },
+  ): Promise<void> {
+    const { askedAt, permit = NO_PERMIT, stdin } = extras;
+    const held = this.#claims.hold(claim, askedAt);
+    const attempt = runAttempt(claim, { ...this.#tools, pool, held, permit, stdin });
+    this.#attempts.set(attempt, pool);
+    try {
+      const { verdict, result, isFault = false } = await attempt;
+      const durationMs = performance.now() - askedAt;
+      const hasCompleted = verdict === 'complete';
+      pool.record(claim, hasCompleted, durationMs);
+      if (isFault || hasCompleted) this.tally.add(isFault, durationMs);
+      const { id, tenant, type } = claim;
+      const fields = { id, tenant, type, attempt: claim.attempt, verdict, reason: result.reason };
+      this.#tools.log[hasCompleted ? 'debug' : 'info'](fields, 'attempt ended');
+    } catch (error) {
+      this.tally.add(true, 0);
+      throw error;
+    } finally {
+      this.#attempts.delete(attempt);
+      this.#claims.release(held);
+    }
+  }
+
+  /** Resolves when the attempts that are running now, of one pool or of all, have ended. */
+  async settled(pool?: Pool): Promise<void> {
+    await Promise.allSettled(
+      [...this.#attempts].filter(([, of]) => !pool || of === pool).map(([attempt]) => attempt),
+    );
+  }
+
+  /** Lets running tasks go on for `ms`, and then hands them back. */
+  async drain(ms: number): Promise<void> {
+    const timer = setTimeout(() => this.#claims.interruptAll(shutDown()), ms);
+    await this.settled();
+    clearTimeout(timer);
+    this.#claims.close();
+  }
+}

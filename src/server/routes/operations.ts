@@ -1,0 +1,70 @@
+import { resizeSchema } from '../../tasks/queries.ts';
+import { breakerSchema, poolSchema, queueSchema, workerSchema } from '../../tasks/reports.ts';
+import { pageOf, type Route } from '../route.ts';
+
+export const operationRoutes: Route[] = [
+  {
+    method: 'GET',
+    path: '/api/v1/queues',
+    right: 'admin',
+    operation: 'listQueues',
+    summary: 'List the queues that hold tasks or are paused',
+    reply: pageOf(queueSchema),
+    handle: ({ api }) => api.queues.list(),
+  },
+  {
+    method: 'POST',
+    path: '/api/v1/queues/:id/pause',
+    right: 'admin',
+    operation: 'pauseQueue',
+    summary: 'Start no more tasks of a queue, for any tenant',
+    reply: queueSchema,
+    handle: ({ api, params }) => api.queues.pause(params.id),
+  },
+  {
+    method: 'POST',
+    path: '/api/v1/queues/:id/resume',
+    right: 'admin',
+    operation: 'resumeQueue',
+    summary: 'Resume a queue',
+    reply: queueSchema,
+    handle: ({ api, params }) => api.queues.resume(params.id),
+  },
+  {
+    method: 'GET',
+    path: '/api/v1/workers',
+    right: 'admin',
+    operation: 'listWorkers',
+    summary: 'List the workers, with their health and pools',
+    reply: pageOf(workerSchema),
+    handle: ({ api }) => api.workers.list(),
+  },
+  {
+    method: 'POST',
+    path: '/api/v1/workers/pools/:id/resize',
+    right: 'admin',
+    operation: 'resizePool',
+    summary: "Set the slots of one type's pool in this process",
+    body: resizeSchema,
+    reply: poolSchema,
+    handle: ({ api, params, body }) => api.workers.resize(params.id, body),
+  },
+  {
+    method: 'GET',
+    path: '/api/v1/circuit-breakers',
+    right: 'admin',
+    operation: 'listBreakers',
+    summary: "List this process's breakers",
+    reply: pageOf(breakerSchema),
+    handle: ({ api }) => api.breakers.list(),
+  },
+  {
+    method: 'POST',
+    path: '/api/v1/circuit-breakers/:id/reset',
+    right: 'admin',
+    operation: 'resetBreaker',
+    summary: 'Close a breaker',
+    reply: breakerSchema,
+    handle: ({ api, params }) => api.breakers.reset(params.id),
+  },
+];

@@ -1,0 +1,67 @@
+/** Wires up the task types: those that are built in, and those that users register. */
+import { availableParallelism } from 'node:os';
+import * as z from 'zod';
+import type { Config } from './config.ts';
+import type { Breakers } from './engine/breakers.ts';
+import { Budget } from './engine/budget.ts';
+import { machineMemory } from './engine/health/load.ts';
+import type { Logger } from './engine/logger.ts';
+import { handlerProcessor } from './engine/processors/handler.ts';
+import type { Handler, Middleware } from './engine/processors/handler-api.ts';
+import { settleOptions, type TypeOptions } from './engine/processors/type-options.ts';
+import { webhookProcessor } from './engine/processors/webhook.ts';
+import { type Machine, workloadProcessor } from './engine/processors/workload.ts';
+import { Registry } from './engine/registry.ts';
+import type { Vault } from './engine/vault.ts';
+import { CofferdamError, quote } from './tasks/errors.ts';
+import { name } from './tasks/spec.ts';
+import { validate } from './tasks/validate.ts';
+
+const BUILT_IN = ['trusted', 'untrusted', 'webhook', 'sandbox'];
+
+const registration = z.object({
+  type: name,
+  handler: z.custom((value) => typeof value === 'function', 'must be a function'),
+});
+
+export function checkNotBuiltIn(type: string): void {
+  if (BUILT_IN.includes(type))
+    throw new CofferdamError('conflict', `The name ${quote(type)} belongs to a built-in type.`);
+}
+
+export function taskTypes(
+  config: Config,
+  tools: { machine: Machine; vault: Vault; breakers: Breakers; log: Logger },
+) {
+  const { machine, vault, breakers, log } = tools;
+  const { queues, capabilities, slots, memory = machineMemory(), cpus = Infinity } = config.worker;
+  const registry = new Registry({ queues, capabilities, budget: new Budget({ slots, memory, cpus }) });
+
+  const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];
+  const trusted = workloadProcessor(machine, { ...config, isTrusted: true, minIsolation: 'process' });
+  const untrusted = workloadProcessor(machine, { ...config, isTrusted: false });
+  const caller = webhookProcessor({
+    machine,
+    vault,
+    breakers: breakers.perTenant('webhook'),
+    timeout: webhook.timeout,
+  });
+  registry.add({ ...plain, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
+  registry.add({ ...plain, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
+  registry.add({ ...webhook, name: 'webhook', processor: caller, slots: config.webhookPoolSize });
+
+  const shared: Middleware[] = [];
+  return {
+    registry,
+    use: (middleware: Middleware) => void shared.push(middleware),
+    register<Payload>(type: string, handler: Handler<Payload>, options: TypeOptions<Payload> = {}): void {
+      validate(registration, { type, handler });
+      checkNotBuiltIn(type);
+      const settings = settleOptions(options);
+      const breaker = settings.service ? breakers.named(`service:${settings.service}`) : undefined;
+      const processor = handlerProcessor(handler, { ...settings, breaker, shared, log });
+      const handlerSlots = settings.slots ?? config.worker.handlerSlots ?? 2 * availableParallelism();
+      registry.add({ ...settings, name: type, processor, slots: handlerSlots });
+    },
+  };
+}

@@ -1,0 +1,200 @@
+import { describe, expect, test } from 'vitest';
+import { bareResult } from '../../src/tasks/task.ts';
+import { ALICE, BOB, beginWith, COMPLETE, EXPIRED, LEASE, newTask, ROOMY, upTo } from './suite.ts';
+
+const many = (prefix, count, more = {}) =>
+  Array.from({ length: count }, (_, i) => newTask(`${prefix}${i}`, more));
+const FAIL = { verdict: 'fail', result: bareResult('error') };
+
+/** How every ledger orders and holds back tasks, and what only its leader may do. */
+export function queueSuite(create) {
+  const begin = (...tasks) => beginWith(create, tasks);
+
+  async function order(ledger, count, demand = upTo(1)) {
+    const ids = [];
+    while (ids.length < count) {
+      const claims = await ledger.claim('t', demand, LEASE);
+      if (claims.length === 0) break;
+      ids.push(...claims.map(({ id }) => id));
+    }
+    return ids;
+  }
+
+  describe.each([1, 4])('claiming %i at a time', (limit) => {
+    test("no tenant waits behind another's backlog or priorities", async () => {
+      const { ledger } = await begin(...many('a', 100, { priority: 9 }));
+      await ledger.submit(BOB, many('b', 4), ROOMY);
+      expect((await order(ledger, 8, upTo(limit))).sort()).toEqual([
+        'a0',
+        'a1',
+        'a2',
+        'a3',
+        'b0',
+        'b1',
+        'b2',
+        'b3',
+      ]);
+    });
+
+    test('priority goes first across queues, but the oldest task gets every tenth turn', async () => {
+      const { ledger } = await begin(
+        ...many('low', 20),
+        ...many('high', 50, { priority: 1, queue: 'other' }),
+      );
+      const ids = await order(ledger, 20, upTo(limit));
+      expect(ids.slice(0, 8)).toEqual(many('high', 8).map(({ id }) => id));
+      expect(ids.filter((id) => id.startsWith('low'))).toEqual(['low0', 'low1']);
+    });
+  });
+
+  test('a lane that is not accepted, and a task that is not taken, stay as they are', async () => {
+    const { ledger, get } = await begin(
+      newTask('gpu', { capabilities: ['gpu'], dependency: 'a/b' }),
+      newTask('big', { reserves: { memory: 9 } }),
+      newTask('plain'),
+    );
+    expect((await ledger.peek('t')).lanes).toContainEqual({
+      tenant: 'a',
+      queue: 'default',
+      capabilities: ['gpu'],
+      dependency: 'a/b',
+    });
+    const picky = upTo(9, {
+      accepts: (lane) => lane.capabilities.length === 0,
+      takes: ({ reserves }) => !reserves.memory,
+    });
+    expect(await order(ledger, 9, picky)).toEqual(['plain']);
+    expect([await get('gpu'), await get('big')]).toMatchObject(
+      Array(2).fill({ state: 'queued', attempt: 0 }),
+    );
+  });
+
+  test('a paused queue holds its tasks, and only those', async () => {
+    const { ledger } = await begin(newTask('held', { queue: 'q' }), newTask('free'));
+    expect(await ledger.setPaused(ALICE, 'q', true)).toEqual({ name: 'q', paused: true, depth: 1 });
+    expect(await order(ledger, 9)).toEqual(['free']);
+    expect(await ledger.queues()).toEqual([{ name: 'q', paused: true, depth: 1 }]);
+    await ledger.setPaused(ALICE, 'q', false);
+    expect([await order(ledger, 9), await ledger.queues()]).toEqual([['held'], []]);
+  });
+
+  describe('after', () => {
+    test('holds a task until all its parents have completed', async () => {
+      const { ledger, claim } = await begin(
+        newTask('p'),
+        newTask('q'),
+        newTask('child', { after: ['p', 'q', 'p'] }),
+      );
+      const [p, q] = [await claim(), await claim()];
+      await ledger.finish(p, COMPLETE);
+      expect(await claim()).toBeUndefined();
+      await ledger.finish(q, COMPLETE);
+      expect(await claim()).toMatchObject({ id: 'child' });
+    });
+
+    test('cancels all descendants of a failed parent, each once, however long the chain', async () => {
+      const chain = Array.from({ length: 900 }, (_, i) => newTask(`${i + 1}`, { after: [`${i}`, '0'] }));
+      const { ledger, claim, get, trail } = await begin(newTask('0'), ...chain);
+      await ledger.finish(await claim(), FAIL);
+      expect(await get('900')).toMatchObject({
+        state: 'cancelled',
+        result: { error: expect.stringContaining('which ended as') },
+      });
+      expect([await trail('900'), await ledger.queues()]).toEqual([['submit success', 'cancel success'], []]);
+      expect((await ledger.submit(ALICE, [newTask('late', { after: ['0'] })], ROOMY))[0].task.state).toBe(
+        'cancelled',
+      );
+    });
+
+    test('lets a cancelled child be retried once its parent has been', async () => {
+      const { ledger, claim } = await begin(newTask('p'), newTask('child', { after: ['p'] }));
+      await ledger.cancel(ALICE, 'p');
+      await expect(ledger.retry(ALICE, 'child')).rejects.toThrow(/Retry that first/);
+      for (const id of ['p', 'child']) await ledger.retry(ALICE, id);
+      expect(await order(ledger, 9)).toEqual(['p']);
+      expect(await claim()).toBeUndefined();
+    });
+
+    test("refuses itself, an unknown task and another tenant's", async () => {
+      const { ledger } = await begin(newTask('theirs'));
+      for (const parent of ['self', 'nope', 'theirs']) {
+        await expect(ledger.submit(BOB, [newTask('self', { after: [parent] })], ROOMY)).rejects.toThrow(
+          /after\[0\]: there is no task/,
+        );
+      }
+    });
+  });
+
+  test('dead tasks are retried or purged by filter, within the tenant', async () => {
+    const { ledger, get } = await begin(
+      newTask('x', { maxRetries: 0, queue: 'q' }),
+      newTask('y', { maxRetries: 0 }),
+    );
+    for (const claim of await ledger.claim('t', upTo(2), LEASE))
+      await ledger.finish(claim, { ...FAIL, verdict: 'retry' });
+    expect((await ledger.sweepDead(BOB, 'purge', { limit: 9 })).items).toEqual([]);
+    expect((await ledger.sweepDead(ALICE, 'retry', { limit: 9, queue: 'q' })).items).toEqual(['x']);
+    expect((await ledger.sweepDead(ALICE, 'purge', { limit: 9 })).items).toEqual(['y']);
+    expect([(await get('x')).state, await get('y')]).toEqual(['queued', undefined]);
+  });
+
+  describe('the leader', () => {
+    const schedule = { id: 's', cron: '* * * * *', timezone: 'UTC', nextAt: 60_000, task: newTask('') };
+
+    test('is one at a time, and its writes are refused once another has led', async () => {
+      const { ledger } = await begin();
+      await ledger.setSchedule(ALICE, schedule, 9);
+      const old = await ledger.lead(EXPIRED);
+      const current = await ledger.lead(LEASE);
+      expect([await ledger.lead(EXPIRED), await ledger.lead(LEASE)]).toEqual([undefined, current]);
+      const [due] = await ledger.dueSchedules(9);
+      for (const write of [ledger.reap(old, 1), ledger.prune(old, 0, 1), ledger.fire(old, due, null)]) {
+        await expect(write).rejects.toThrow(/no longer the leader/);
+      }
+      await ledger.resign(current);
+      expect((await ledger.lead(EXPIRED)).epoch).toBeGreaterThan(current.epoch);
+    });
+
+    test('fires each slot once, and setting the same schedule again skips none', async () => {
+      const { ledger } = await begin();
+      await ledger.setSchedule(ALICE, schedule, 9);
+      await ledger.setSchedule(ALICE, { ...schedule, nextAt: Date.now() + 60_000 }, 9);
+      const [term, [due]] = [await ledger.lead(LEASE), await ledger.dueSchedules(9)];
+      await Promise.all([1, 2].map(() => ledger.fire(term, due, Date.now() + 60_000)));
+      expect([await order(ledger, 9), await ledger.dueSchedules(9)]).toEqual([
+        ['s@1970-01-01T00:01:00Z'],
+        [],
+      ]);
+      await expect(ledger.setSchedule(ALICE, { ...schedule, id: 'more' }, 1)).rejects.toThrow(
+        /may have 1 schedules/,
+      );
+    });
+
+    test('prunes ended tasks with their output, and keeps their events', async () => {
+      const { ledger, claim, get, trail } = await begin(newTask('old'), newTask('queued'));
+      const attempt = await claim();
+      await ledger.finish(attempt, {
+        ...COMPLETE,
+        report: { output: [{ stream: 'stdout', offset: 0, bytes: Buffer.from('x') }] },
+      });
+      const term = await ledger.lead(LEASE);
+      expect([await ledger.prune(term, 60_000, 9), await ledger.prune(term, 0, 9)]).toEqual([0, 1]);
+      expect([await get('old'), (await get('queued')).state]).toEqual([undefined, 'queued']);
+      expect(await ledger.readOutput(attempt, 'stdout', 0)).toHaveLength(0);
+      expect(await trail('old')).toContain('execute success');
+    });
+
+    test('has a task stopped whose heartbeats have, and it is not retried', async () => {
+      const { ledger, claim, get } = await begin(
+        newTask('silent', { leaseMs: -1 }),
+        newTask('alive', { leaseMs: 60_000 }),
+      );
+      const attempts = [await claim(), await claim()];
+      await ledger.reap(await ledger.lead(LEASE), 9);
+      expect(await ledger.standing(attempts)).toEqual(['lease_expired', 'held']);
+      await expect(ledger.heartbeat('a', 'silent')).rejects.toThrow(/lease_expired/);
+      await ledger.finish(attempts[0], { ...FAIL, verdict: 'retry' });
+      expect((await get('silent')).state).toBe('failed');
+    });
+  });
+}
