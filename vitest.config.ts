@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    exclude: ['test/cluster/**'],
     // Tests wait for events, not for the clock: these only bound a test that has hung.
     testTimeout: 60_000,
     hookTimeout: 60_000,

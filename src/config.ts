@@ -1,5 +1,11 @@
 import { readFileSync } from 'node:fs';
-import { type Config, SERVE_VARIABLES, SETTING_NAMES, settingsSchema } from './settings.ts';
+import {
+  type Config,
+  SERVE_VARIABLES,
+  SETTING_NAMES,
+  settingsSchema,
+  withDependentDefaults,
+} from './settings.ts';
 import { CofferdamError, describeIssue, type Issue, messageOf } from './tasks/errors.ts';
 import { validate } from './tasks/validate.ts';
 
@@ -53,7 +59,7 @@ export async function loadConfig({
     else merged[name] = value;
   }
   try {
-    return validate(settingsSchema, merged);
+    return withDependentDefaults(validate(settingsSchema, merged));
   } catch (error) {
     throw badSetting(error, (issue) =>
       (layers.findLast(({ values }) => values.has(nameAt(issue.path)))?.describe ?? describeIssue)(issue),

@@ -1,6 +1,7 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
+import { kubernetesSettings } from './kubernetes-settings.ts';
 import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
 import { egress } from './tasks/spec.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
@@ -87,7 +88,10 @@ export const settingsSchema = z.strictObject({
     })
     .prefault({}),
 
-  minIsolation: z.enum(['container', 'gvisor', 'microvm']).default('container'),
+  runtime: z.enum(['local', 'kubernetes']).default('local'),
+  namespace: text.regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'is not a name for a namespace').optional(),
+  defaultImage: text.optional(),
+  minIsolation: z.enum(['container', 'gvisor', 'microvm']).optional(),
   cgroups: flag.default(true),
   sandboxUid: count(1, 2 ** 31).default(60_999),
   maxOutput: size(1, ANY_SIZE).prefault('16Mi'),
@@ -120,10 +124,17 @@ export const settingsSchema = z.strictObject({
       pullTimeout: duration(1, DAY).prefault('10m'),
     })
     .prefault({}),
+
+  kubernetes: kubernetesSettings.prefault({}),
 });
 
 export type Settings = z.input<typeof settingsSchema>;
-export type Config = z.output<typeof settingsSchema>;
+export type Config = ReturnType<typeof withDependentDefaults>;
+
+export function withDependentDefaults(settings: z.output<typeof settingsSchema>) {
+  const { minIsolation = settings.runtime === 'kubernetes' ? 'microvm' : 'container' } = settings;
+  return { ...settings, minIsolation };
+}
 
 /** Other programs use these names too, so only `serve` reads them. */
 export const SERVE_VARIABLES: Record<string, string> = {

@@ -35,8 +35,8 @@ export type System = Awaited<ReturnType<typeof assemble>>;
 export async function assemble(config: Config, log: Logger = SILENT) {
   const events = new Events();
   const breakers = breakersFor(config, events, log);
-  const machine = localMachine(config, breakers);
-  const { ledger, vault } = await openStorage(config);
+  const { ledger, vault, installation } = await openStorage(config);
+  const machine = await wireMachine(config, breakers, { ledger, vault, installation });
   const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log });
   emitTaskEvents(ledger, events);
 
@@ -92,12 +92,28 @@ export async function assemble(config: Config, log: Logger = SILENT) {
   };
 }
 
+async function wireMachine(config: Config, breakers: Breakers, { ledger }: Storage) {
+  try {
+    return localMachine(config, breakers);
+  } catch (error) {
+    await ledger.close();
+    throw error;
+  }
+}
+
 export function breakersFor({ breaker }: Config, events = new Events(), log = SILENT): Breakers {
   const { timeout: openMs, window: windowMs, ...tripping } = breaker;
   return new Breakers({ ...tripping, openMs, windowMs }, events, log);
 }
 
-export async function openStorage(config: Config): Promise<{ ledger: Ledger; vault: Vault }> {
+export interface Storage {
+  ledger: Ledger;
+  vault: Vault;
+  /** Tells this ledger's pods and Redis keys from those of any other. */
+  installation: string;
+}
+
+export async function openStorage(config: Config): Promise<Storage> {
   const { dataDir, secret, retryDelay: baseMs, maxRetryDelay: maxMs } = config;
   makeDataDir(dataDir);
   const retryDelay = (used: number) => backoff(used + 1, { baseMs, maxMs, jitter: false });
@@ -106,7 +122,11 @@ export async function openStorage(config: Config): Promise<{ ledger: Ledger; vau
     const vault = new Vault(
       secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')),
     );
-    if ((await ledger.remember('secret', vault.fingerprint)) === vault.fingerprint) return { ledger, vault };
+    const [fingerprint, installation] = await Promise.all([
+      ledger.remember('secret', vault.fingerprint),
+      ledger.remember('id', randomBytes(6).toString('hex')),
+    ]);
+    if (fingerprint === vault.fingerprint) return { ledger, vault, installation };
     throw new CofferdamError(
       'invalid',
       `${secret ? 'COFFERDAM_SECRET' : secretPath(dataDir)} is not the secret that this ledger was made with. ` +

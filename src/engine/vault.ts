@@ -11,9 +11,12 @@ export class Vault {
   readonly #webhookRoot: Buffer;
   /** Tells one secret from another. */
   readonly fingerprint: string;
+  /** A key for one purpose, which all replicas share. */
+  readonly derive: (purpose: string) => Buffer;
 
   constructor(secret: string) {
     const derive = (purpose: string) => Buffer.from(hkdfSync('sha256', secret, 'cofferdam', purpose, 32));
+    this.derive = derive;
     this.#envKey = derive('env');
     this.#digestKey = derive('digest');
     this.#webhookRoot = derive('webhook');
