@@ -20,7 +20,8 @@ import { emitTaskEvents } from './engine/task-events.ts';
 import { Vault } from './engine/vault.ts';
 import { Worker } from './engine/worker.ts';
 import type { Ledger } from './ledger/ledger.ts';
-import { openSqliteLedger } from './ledger/sqlite/index.ts';
+import { sqlLedger } from './ledger/sql/index.ts';
+import { openSqlite } from './ledger/sqlite/index.ts';
 import { localMachine } from './machine.ts';
 import { backoff } from './resilience/retry.ts';
 import { taskTypes } from './task-types.ts';
@@ -117,7 +118,7 @@ export async function openStorage(config: Config): Promise<Storage> {
   const { dataDir, secret, retryDelay: baseMs, maxRetryDelay: maxMs } = config;
   makeDataDir(dataDir);
   const retryDelay = (used: number) => backoff(used + 1, { baseMs, maxMs, jitter: false });
-  const ledger = await openSqliteLedger(ledgerPath(dataDir), retryDelay);
+  const ledger = sqlLedger(await openSqlite(ledgerPath(dataDir)), retryDelay);
   try {
     const vault = new Vault(
       secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')),

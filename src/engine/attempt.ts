@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Claim, Ledger, Outcome } from '../ledger/ledger.ts';
+import { Outage } from '../ledger/database.ts';
+import type { Claim, Ledger, Report } from '../ledger/ledger.ts';
 import type { Permit } from '../resilience/breaker.ts';
+import { retry } from '../resilience/retry.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { bareResult } from '../tasks/task.ts';
 import type { Held } from './claims.ts';
@@ -27,13 +28,16 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   const { ledger, vault, pool, held, permit, stdin } = options;
   const { signal } = held.controller;
   let refusal: Interruption | undefined;
-  const recorder = new Recorder(ledger, claim, (error) => {
-    refusal = error ? notRecorded(messageOf(error)) : claimLost();
+  let isAdoptable = claim.resume !== undefined;
+  const record = (report: Report) => insist(held, 1, () => ledger.record(claim, report));
+  const recorder = new Recorder(claim, record, (error) => {
+    refusal = error && !(error instanceof Outage) ? notRecorded(messageOf(error)) : claimLost();
     held.controller.abort(refusal);
   });
 
   let outcome: Processed;
   try {
+    if (!isAdoptable) signal.throwIfAborted();
     const spec = { ...vault.unpack(claim.body, claim.tenant), payload: claim.payload };
     pool.checkFits(spec.resources ?? {});
     outcome = await pool.type.processor.run(spec, {
@@ -44,6 +48,11 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
       output: (stream, bytes) => recorder.output(stream, bytes),
       note: (note) => recorder.note(note),
       progress: (value) => recorder.progress(value),
+      flush: () => recorder.flush(),
+      async keep(handle) {
+        await recorder.keep(handle);
+        isAdoptable = true;
+      },
     });
   } catch (error) {
     const isOwnFault = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
@@ -56,7 +65,8 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   const interruption =
     refusal ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
   if (interruption) outcome = interrupted(outcome, interruption);
-  await finish(ledger, claim, held, { ...outcome, report });
+  if (isAdoptable && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'hand over' };
+  await insist(held, FINISH_TRIES, () => ledger.finish(claim, { ...outcome, report }));
   return outcome;
 }
 
@@ -65,15 +75,12 @@ function interrupted(outcome: Processed, { verdict, reason, message }: Interrupt
   return { ...outcome, verdict, result: { ...outcome.result, reason, error } };
 }
 
-/** Trying again is safe, as the write is conditional, and much cheaper than running the task again. */
-async function finish(ledger: Ledger, claim: Claim, held: Held, outcome: Outcome): Promise<void> {
-  for (let tries = 1; ; tries++) {
-    try {
-      await ledger.finish(claim, outcome);
-      return;
-    } catch (error) {
-      if (tries === FINISH_TRIES || performance.now() > held.validUntil) throw error;
-      await sleep(50 * 2 ** tries);
-    }
-  }
+/**
+ * Trying again is safe, as each write is conditional, and much cheaper than running the task again. An outage
+ * is waited out for as long as the claim holds.
+ */
+function insist<T>(held: Held, tries: number, write: () => Promise<T>): Promise<T> {
+  const shouldRetry = (error: unknown, tried: number) =>
+    (error instanceof Outage || tried < tries) && performance.now() < held.validUntil;
+  return retry(write, { shouldRetry, retries: 1_000_000, baseMs: 100, maxMs: 1000 });
 }

@@ -1,8 +1,8 @@
-import type { Attempt, Lease, Ledger, Standing } from '../ledger/ledger.ts';
+import type { Claim, Hold, Lease, Ledger, Standing } from '../ledger/ledger.ts';
 import { cancelled, claimLost, type Interruption, leaseExpired } from './interruption.ts';
 import type { Logger } from './logger.ts';
 
-export interface Held extends Attempt {
+export interface Held extends Hold {
   controller: AbortController;
   /** By our own clock, from before the ledger was asked: so never later than the real end of the lease. */
   validUntil: number;
@@ -28,14 +28,18 @@ export class Claims {
     });
   }
 
-  hold({ uid, attempt }: Attempt, askedAt: number): Held {
+  hold({ uid, attempt, adoption, resume }: Claim, askedAt: number): Held {
     const held = {
       uid,
       attempt,
+      adoption,
       controller: new AbortController(),
       validUntil: askedAt + this.#lease.duration,
     };
     this.#held.add(held);
+    // This process may have been frozen since it asked, and an adopted task may have been cancelled meanwhile.
+    if (held.validUntil <= performance.now()) held.controller.abort(claimLost());
+    if (resume) this.#check();
     return held;
   }
 

@@ -28,7 +28,7 @@ export class Dispatcher {
   constructor(options: DispatcherOptions) {
     this.#options = options;
     options.ledger.watch(({ kind }) => {
-      if (kind === 'submitted' || kind === 'queued' || kind === 'unblocked' || kind === 'unknown')
+      if (kind === 'ready' || kind === 'delayed' || kind === 'unblocked' || kind === 'unknown')
         this.bell.ring();
     });
   }

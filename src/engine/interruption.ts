@@ -12,6 +12,11 @@ export class Interruption extends Error {
     this.verdict = verdict;
     this.reason = reason;
   }
+
+  /** Whether it is the worker that is going, and not the task. A box that can outlive it is then left alone. */
+  get mayBeAdopted(): boolean {
+    return this.reason === 'lost';
+  }
 }
 
 export const cancelled = () => new Interruption('cancel', 'cancelled', 'The task was cancelled.');

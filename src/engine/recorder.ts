@@ -1,4 +1,4 @@
-import type { Attempt, Ledger, Report } from '../ledger/ledger.ts';
+import type { Claim, Report } from '../ledger/ledger.ts';
 import type { AuditNote } from '../tasks/audit-event.ts';
 import { STREAMS, type Stream } from '../tasks/task.ts';
 import { formatSize, KiB, MiB } from '../tasks/units.ts';
@@ -12,18 +12,25 @@ const MAX_PROGRESS = 4 * KiB;
 export class Recorder {
   readonly #write: (report: Report) => Promise<boolean>;
   readonly #onRefused: (error?: unknown) => void;
-  readonly #offsets = { stdout: 0, stderr: 0 };
+  readonly #offsets: Record<Stream, number>;
   #pieces: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
   #notes: AuditNote[] = [];
   #progress?: string;
+  #handle?: string;
+  #serial = 0;
   #size = 0;
   #timer?: NodeJS.Timeout;
   #written = Promise.resolve();
   #hasFailed = false;
 
   /** After `onRefused`, all further output is dropped, so that what is stored has no hole. */
-  constructor(ledger: Ledger, attempt: Attempt, onRefused: (error?: unknown) => void) {
-    this.#write = (report) => ledger.record(attempt, report);
+  constructor(
+    { resume }: Claim,
+    write: (report: Report) => Promise<boolean>,
+    onRefused: (error?: unknown) => void,
+  ) {
+    this.#write = write;
+    this.#offsets = { stdout: 0, stderr: 0, ...resume?.offsets };
     this.#onRefused = onRefused;
   }
 
@@ -46,6 +53,16 @@ export class Recorder {
       throw new RangeError(`Progress may be ${formatSize(MAX_PROGRESS)} as JSON.`);
     this.#progress = text;
     this.#flushSoon();
+  }
+
+  keep(handle: string): Promise<void> {
+    this.#handle = handle;
+    return this.flush();
+  }
+
+  async flush(): Promise<void> {
+    await this.#flush();
+    if (this.#hasFailed) throw new Error('The ledger takes no more of this attempt.');
   }
 
   #flushSoon(): void {
@@ -77,16 +94,23 @@ export class Recorder {
   #take(): Report | undefined {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    if (this.#size === 0 && this.#notes.length === 0 && !this.#progress) return undefined;
+    if (this.#size === 0 && this.#notes.length === 0 && !this.#progress && !this.#handle) return undefined;
     const output = STREAMS.filter((stream) => this.#pieces[stream].length > 0).map((stream) => {
       const piece = { stream, offset: this.#offsets[stream], bytes: Buffer.concat(this.#pieces[stream]) };
       this.#offsets[stream] += piece.bytes.length;
       return piece;
     });
-    const report = { output, notes: this.#notes, progress: this.#progress };
+    const report = {
+      serial: ++this.#serial,
+      output,
+      notes: this.#notes,
+      progress: this.#progress,
+      handle: this.#handle,
+    };
     this.#pieces = { stdout: [], stderr: [] };
     this.#notes = [];
     this.#progress = undefined;
+    this.#handle = undefined;
     this.#size = 0;
     return report;
   }

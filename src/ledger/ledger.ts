@@ -13,18 +13,22 @@ import type {
   Demand,
   DueSchedule,
   Entry,
+  Hold,
   Lane,
   Lease,
   NewSchedule,
   NewTask,
   Outcome,
   Paging,
+  Rate,
   Report,
   Situation,
   Standing,
   SubmitOptions,
   Submitted,
   Term,
+  Topic,
+  Waning,
   WorkerEntry,
 } from './records.ts';
 
@@ -34,11 +38,13 @@ export type * from './records.ts';
  * The only truth. A write has reached the disk when its promise resolves, together with its audit events.
  * All times come from the database's clock.
  */
-export interface Ledger extends Requests, Work, Duties, Directory {
+export interface Ledger extends Requests, Work, Backlog, Duties, Directory {
   /** Calls `listener` after each commit, until the returned function is called. */
   watch(listener: (change: Change) => void): () => void;
   /** Proves that it can be written to. */
   ping(): Promise<void>;
+  now(): Promise<number>;
+  /** May be called again. What is under way gets a moment to end, and then fails. */
   close(): Promise<void>;
 }
 
@@ -75,11 +81,21 @@ interface Work {
   peek(type: string): Promise<{ lanes: Lane[]; dueInMs?: number }>;
   /** Takes due tasks of a type in the order of `fair-share.ts`, and counts an attempt for each. */
   claim(type: string, demand: Demand, lease: Lease): Promise<Claim[]>;
-  renew(attempts: Attempt[], lease: Lease): Promise<Standing[]>;
-  standing(attempts: Attempt[]): Promise<Standing[]>;
-  /** Like `finish`, this writes nothing and gives false once the attempt is no longer the running one. */
-  record(attempt: Attempt, report: Report): Promise<boolean>;
-  finish(attempt: Attempt, outcome: Outcome): Promise<boolean>;
+  renew(holds: Hold[], lease: Lease): Promise<Standing[]>;
+  /** Of an attempt that names no adoption: under whichever worker. */
+  standing(attempts: (Attempt | Hold)[]): Promise<Standing[]>;
+  /** Like `finish`, this writes nothing and gives false once the hold is lost. */
+  record(hold: Hold, report: Report): Promise<boolean>;
+  finish(hold: Hold, outcome: Outcome): Promise<boolean>;
+}
+
+/** What keeps a message queue in step. */
+interface Backlog {
+  /** Those that have tasks ready and are not paused, with how many. */
+  topics(): Promise<(Topic & { ready: number })[]>;
+  readyIn(topic: Topic, limit: number): Promise<string[]>;
+  /** Those of the uids that wait to be claimed. */
+  whichReady(uids: string[]): Promise<string[]>;
 }
 
 /** What one process at a time does. A write under a term that is over is refused. */
@@ -87,8 +103,12 @@ interface Duties {
   /** Takes or keeps the lead, unless another worker has it. */
   lead(lease: Lease): Promise<Term | undefined>;
   resign(term: Term): Promise<void>;
-  /** Ends attempts whose claim has run out, and has tasks stopped whose `lease` has. Counts up to `limit`. */
+  /** Ends attempts whose claim has run out, or puts them up for adoption. Counts up to `limit`. */
   reap(term: Term, limit: number): Promise<number>;
+  /** The tasks whose `lease` has run out, and those of `tenant` that have used a tenth of it. */
+  waning(tenant?: string): Promise<Waning[]>;
+  /** Has the tasks in `expire` stopped, unless a heartbeat has come meanwhile. */
+  settleLeases(term: Term, uids: { renew: string[]; expire: string[] }): Promise<void>;
   /** Deletes up to `limit` tasks that ended over `ageMs` ago, and counts them. */
   prune(term: Term, ageMs: number, limit: number): Promise<number>;
   dueSchedules(limit: number): Promise<DueSchedule[]>;
@@ -112,6 +132,9 @@ interface Directory {
   findKey(hash: string): Promise<Key | undefined>;
   listKeys(query: Paging): Promise<Page<Key>>;
   revokeKey(by: Actor, id: string): Promise<Key | undefined>;
+
+  /** Takes up to `wanted` tokens from a bucket. `retryInMs` is how soon it has another. */
+  takeTokens(bucket: string, rate: Rate, wanted: number): Promise<{ taken: number; retryInMs: number }>;
 
   /** Stores a fact unless it is known, and gives the stored value. */
   remember(name: string, value: string): Promise<string>;

@@ -81,14 +81,31 @@ export interface Attempt {
   attempt: number;
 }
 
-export interface Claim extends Attempt, Pick<NewTask, 'id' | 'type' | 'payload' | 'body'> {
+/** One worker's hold on an attempt, and the guard of all that it writes. */
+export interface Hold extends Attempt {
+  /** How often the attempt has changed hands. */
+  adoption: number;
+}
+
+export interface Claim extends Hold, Pick<NewTask, 'id' | 'type' | 'payload' | 'body'> {
   tenant: string;
   /** Since it was due. */
   waitedMs: number;
+  /** Of an attempt that is adopted: the way to its box, and how much of its output is stored. */
+  resume?: { handle: string; offsets: Record<Stream, number> };
+}
+
+/** A token bucket that all processes draw on. It gains `limit` tokens every `per` milliseconds. */
+export interface Rate {
+  limit: number;
+  per: number;
+  burst?: number;
 }
 
 export interface Demand {
   limit: number;
+  /** Each claim takes a token. `onSpent` is told how soon there is another, if none is left. */
+  rate?: Rate & { onSpent(retryInMs: number): void };
   accepts(lane: Lane): boolean;
   /** Asked for each task just before it is claimed. A no leaves it as it is. */
   takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;
@@ -97,6 +114,10 @@ export interface Demand {
 export type Standing = 'held' | 'lost' | Stop;
 
 export interface Report {
+  /** Counts up within a hold, so that a report that is sent again is stored once. */
+  serial?: number;
+  /** With one stored, an attempt outlives its worker: another adopts it. */
+  handle?: string;
   output?: { stream: Stream; offset: number; bytes: Buffer }[];
   notes?: AuditNote[];
   /** As JSON. */
@@ -139,11 +160,31 @@ export interface WorkerEntry {
   silentMs: number;
 }
 
-export type Change =
-  /** `queued` is any return to the queue, and `ended` any end. */
+/** A running task whose `lease` is running out, or has. */
+export interface Waning {
+  uid: string;
+  tenant: string;
+  id: string;
+  isOver: boolean;
+}
+
+/** Where tasks wait, as a message queue sees it. */
+export interface Topic {
+  type: string;
+  queue: string;
+}
+
+/** `isRemote` marks what another process did. */
+export type Change = { isRemote?: boolean } & /** `queued` is any return to the queue, and `ended` any end. */
+(
   | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskFacts }
   | { kind: 'stopping' | 'output'; uid: string }
+  /** A task can be claimed now, or when it is due. */
+  | ({ kind: 'ready' | 'delayed'; uid: string } & Topic)
   /** Tasks of any type may have become ready. */
   | { kind: 'unblocked' }
-  /** Another process wrote, so anything may have changed. */
-  | { kind: 'unknown' };
+  /** This process is the leader no more. */
+  | { kind: 'deposed' }
+  /** Anything may have changed. Where it is known, `missed` counts the changes of state that went untold. */
+  | { kind: 'unknown'; missed?: number }
+);

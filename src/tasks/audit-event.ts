@@ -5,6 +5,7 @@ import { type Result, snapshot, time } from './task.ts';
 export const ACTIONS = [
   'submit',
   'claim',
+  'adopt',
   'pull',
   'provision',
   'connect',

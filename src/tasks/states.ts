@@ -15,8 +15,11 @@ export function isAttemptOver(task: { state: State; attempt: number }, attempt: 
   );
 }
 
-/** What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. */
-export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back';
+/**
+ * What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. To `hand over` is to
+ * leave the attempt running, for another worker to adopt.
+ */
+export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back' | 'hand over';
 
 /** Why a running task's worker has been asked to stop it. */
 export type Stop = 'cancelled' | 'lease_expired';

@@ -1,9 +1,10 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { bareResult } from '../../src/tasks/task.ts';
-import { ALICE, BOB, beginWith, COMPLETE, EXPIRED, LEASE, newTask, ROOMY, upTo } from './suite.ts';
+import { ALICE, BOB, beginWith, COMPLETE, LEASE, newTask, ROOMY, upTo } from './suite.ts';
 
 const many = (prefix, count, more = {}) =>
   Array.from({ length: count }, (_, i) => newTask(`${prefix}${i}`, more));
+const PATIENT = { timeout: 30_000 };
 const FAIL = { verdict: 'fail', result: bareResult('error') };
 
 /** How every ledger orders and holds back tasks, and what only its leader may do. */
@@ -142,17 +143,25 @@ export function queueSuite(create) {
     const schedule = { id: 's', cron: '* * * * *', timezone: 'UTC', nextAt: 60_000, task: newTask('') };
 
     test('is one at a time, and its writes are refused once another has led', async () => {
-      const { ledger } = await begin();
+      const { ledger, open } = await begin();
+      const [silent, rival, third] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
       await ledger.setSchedule(ALICE, schedule, 9);
-      const old = await ledger.lead(EXPIRED);
-      const current = await ledger.lead(LEASE);
-      expect([await ledger.lead(EXPIRED), await ledger.lead(LEASE)]).toEqual([undefined, current]);
+      const old = await vi.waitUntil(
+        () => silent.lead({ worker: 'w0', duration: 600 }).catch(() => {}),
+        PATIENT,
+      );
+      const current = await vi.waitUntil(() => ledger.lead(LEASE), PATIENT);
+      expect([await rival.lead(third), await ledger.lead(LEASE)]).toEqual([undefined, current]);
       const [due] = await ledger.dueSchedules(9);
-      for (const write of [ledger.reap(old, 1), ledger.prune(old, 0, 1), ledger.fire(old, due, null)]) {
-        await expect(write).rejects.toThrow(/no longer the leader/);
-      }
+      const writes = [
+        silent.reap(old, 1),
+        silent.prune(old, 0, 1),
+        silent.fire(old, due, null),
+        silent.settleLeases(old, { renew: [], expire: [] }),
+      ];
+      await Promise.all(writes.map((write) => expect(write).rejects.toThrow(/no longer the leader/)));
       await ledger.resign(current);
-      expect((await ledger.lead(EXPIRED)).epoch).toBeGreaterThan(current.epoch);
+      expect((await vi.waitUntil(() => rival.lead(third), PATIENT)).epoch).toBeGreaterThan(current.epoch);
     });
 
     test('fires each slot once, and setting the same schedule again skips none', async () => {
@@ -190,7 +199,13 @@ export function queueSuite(create) {
         newTask('alive', { leaseMs: 60_000 }),
       );
       const attempts = [await claim(), await claim()];
-      await ledger.reap(await ledger.lead(LEASE), 9);
+      expect(await ledger.waning()).toEqual([
+        { uid: attempts[0].uid, tenant: 'a', id: 'silent', isOver: true },
+      ]);
+      await ledger.settleLeases(await ledger.lead(LEASE), {
+        renew: [],
+        expire: attempts.map(({ uid }) => uid),
+      });
       expect(await ledger.standing(attempts)).toEqual(['lease_expired', 'held']);
       await expect(ledger.heartbeat('a', 'silent')).rejects.toThrow(/lease_expired/);
       await ledger.finish(attempts[0], { ...FAIL, verdict: 'retry' });

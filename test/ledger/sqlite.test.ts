@@ -2,8 +2,9 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { expect, onTestFinished, test } from 'vitest';
+import { sqlLedger } from '../../src/ledger/sql/index.ts';
 import { connect } from '../../src/ledger/sqlite/connection.ts';
-import { openSqliteLedger } from '../../src/ledger/sqlite/index.ts';
+import { openSqlite } from '../../src/ledger/sqlite/index.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { queueSuite } from './queue-suite.ts';
 import { ALICE, ledgerSuite, newTask, ROOMY } from './suite.ts';
@@ -11,7 +12,7 @@ import { ALICE, ledgerSuite, newTask, ROOMY } from './suite.ts';
 const newPath = () => join(scratchDir(), 'ledger.db');
 
 async function open(path) {
-  const ledger = await openSqliteLedger(path, () => 0);
+  const ledger = sqlLedger(await openSqlite(path), () => 0);
   onTestFinished(() => ledger.close());
   return ledger;
 }
@@ -62,13 +63,13 @@ test('a newer schema is refused, at the start and by a process that is already r
   const path = newPath();
   const running = await open(path);
   openRaw(path).pragma('user_version = 999');
-  await expect(openSqliteLedger(path, () => 0)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
+  await expect(openSqlite(path)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
   await expect(running.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
 });
 
 test('a file that is no ledger is named, and left alone', async () => {
   const path = newPath();
   writeFileSync(path, 'shopping list\n'.repeat(100));
-  await expect(openSqliteLedger(path, () => 0)).rejects.toThrow(/ledger\.db is damaged or is no ledger/);
+  await expect(openSqlite(path)).rejects.toThrow(/ledger\.db is damaged or is no ledger/);
   expect(readFileSync(path, 'utf8')).toBe('shopping list\n'.repeat(100));
 });

@@ -45,6 +45,17 @@ export function ledgerSuite(create) {
       expect(await ledger.get('c', 'x')).toBeUndefined();
     });
 
+    test('of one id through several connections at once makes one task', async () => {
+      const { open } = await begin();
+      const ledgers = [await open(), await open(), await open()];
+      for (const id of ['1', '2', '3', '4', '5']) {
+        const results = await Promise.all(
+          ledgers.map((ledger) => ledger.submit(ALICE, [newTask(id)], ROOMY)),
+        );
+        expect(results.map(([{ created }]) => created).sort()).toEqual([false, false, true]);
+      }
+    });
+
     test('takes a batch whole or not at all, and a refused one fails no other write', async () => {
       const { ledger, get, trail } = await begin(newTask('x'));
       const [bad, good] = await Promise.allSettled([
@@ -81,6 +92,13 @@ export function ledgerSuite(create) {
       await ledger.finish(await claim(), { verdict: 'fail', result: bareResult('error', odd) });
       expect(await get("it's")).toMatchObject({ metadata: { [odd]: odd }, result: { error: odd } });
       expect((await ledger.audit('a', ALL)).items.at(-1).error).toBe(odd);
+
+      const id = 'a\0\x010';
+      await ledger.note(ALICE, { action: 'submit', status: 'refused' }, { id, type: odd });
+      expect([await get(id), (await ledger.audit('a', { ...ALL, task: id })).items[0].workload_id]).toEqual([
+        undefined,
+        id,
+      ]);
     });
   });
 
@@ -131,6 +149,26 @@ export function ledgerSuite(create) {
       ]);
     });
 
+    test('stores a report once, however often it is sent', async () => {
+      const { ledger, claim, trail } = await begin(newTask('x'));
+      const attempt = await claim();
+      const report = { ...output('once'), serial: 1, notes: [{ action: 'pull', status: 'success' }] };
+      expect([await ledger.record(attempt, report), await ledger.record(attempt, report)]).toEqual([
+        true,
+        true,
+      ]);
+      expect(await trail('x')).toEqual(['submit success', 'claim success', 'pull success']);
+    });
+
+    test('whose result cannot be stored fails no other of its batch', async () => {
+      const { ledger } = await begin(...['1', '2', '3', '4', '5'].map((id) => newTask(id)));
+      const twice = Array(2).fill({ path: 'f', bytes: Buffer.from('x') });
+      const ends = (await ledger.claim('t', upTo(5), LEASE)).map((attempt) =>
+        ledger.finish(attempt, { ...COMPLETE, files: attempt.id === '3' ? twice : [] }).catch(() => 'failed'),
+      );
+      expect(await Promise.all(ends)).toEqual([true, true, 'failed', true, true]);
+    });
+
     test('that lost its lease can write nothing', async () => {
       const { ledger, get, claim } = await begin(newTask('x'));
       const old = await claim(EXPIRED);
@@ -177,6 +215,45 @@ export function ledgerSuite(create) {
     });
   });
 
+  describe('an attempt with a handle', () => {
+    test("outlives its worker's claim at no cost, and the old holder can write no more", async () => {
+      const { ledger, get, claim, trail } = await begin(newTask('x', { maxRetries: 0 }));
+      const old = await claim(EXPIRED);
+      await ledger.record(old, { ...output('abc'), handle: 'pod' });
+      await ledger.reap(await ledger.lead(LEASE), 10);
+      expect(await ledger.finish(old, COMPLETE)).toBe(false);
+
+      const heir = await claim();
+      expect(heir).toMatchObject({
+        attempt: 1,
+        resume: { handle: 'pod', offsets: { stdout: 3, stderr: 0 } },
+      });
+      expect(await ledger.standing([old, heir, { uid: old.uid, attempt: 1 }])).toEqual([
+        'lost',
+        'held',
+        'held',
+      ]);
+      await ledger.finish(heir, { ...COMPLETE, report: output('d', 3) });
+      expect(await get('x')).toMatchObject({ state: 'completed', attempt: 1 });
+      expect(`${await ledger.readOutput(heir, 'stdout', 0)}`).toBe('abcd');
+      expect(await trail('x')).toEqual([
+        'submit success',
+        'claim success',
+        'adopt success',
+        'execute success',
+      ]);
+    });
+
+    test('can be handed over, and its retry starts afresh', async () => {
+      const { ledger, claim } = await begin(newTask('x'));
+      await ledger.finish(await claim(), { ...COMPLETE, verdict: 'hand over', report: { handle: 'pod' } });
+      const heir = await claim();
+      expect(heir).toMatchObject({ attempt: 1, adoption: 1 });
+      await ledger.finish(heir, { verdict: 'retry', result: bareResult('lost') });
+      expect(await claim()).toMatchObject({ attempt: 2, resume: undefined });
+    });
+  });
+
   describe('cancel and retry', () => {
     test('a queued task ends at once, and can be queued again', async () => {
       const { ledger, claim, trail } = await begin(newTask('x'));
@@ -213,11 +290,28 @@ export function ledgerSuite(create) {
     expect((await ledger.audit('b', ALL)).items.map((event) => event.workload_id)).toEqual(['bob']);
   });
 
+  test('a page of large tasks ends early, and the next goes on from there', async () => {
+    const { ledger } = await begin(
+      ...['1', '2', '3'].map((id) => newTask(id, { payload: 'x'.repeat(4_100_000) })),
+    );
+    const first = await ledger.list('a', ALL);
+    const second = await ledger.list('a', { ...ALL, cursor: first.nextCursor });
+    expect([first.items.length, second.items[0].id, second.nextCursor]).toEqual([2, '1', null]);
+  });
+
+  test('all connections draw on one bucket of tokens', async () => {
+    const { ledger, open } = await begin();
+    const take = (from) => from.takeTokens('b', { limit: 5, per: 3_600_000 }, 3);
+    const takes = await Promise.all([take(ledger), take(await open())]);
+    expect(takes.map(({ taken }) => taken).sort()).toEqual([2, 3]);
+    expect((await take(ledger)).retryInMs).toBeGreaterThan(600_000);
+  });
+
   test('a watcher hears of a write through another connection', async () => {
     const { ledger, open } = await begin();
     const other = await open();
     const seen = new Promise((resolve) =>
-      ledger.watch(async () => (await ledger.get('a', 'x')) && resolve(true)),
+      ledger.watch(async () => (await ledger.get('a', 'x').catch(() => {})) && resolve(true)),
     );
     await other.submit(ALICE, [newTask('x')], ROOMY);
     expect(await seen).toBe(true);

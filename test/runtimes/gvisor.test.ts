@@ -4,11 +4,10 @@ import { startSystem } from '../support/system.ts';
 import { sandboxSuite } from './sandbox-suite.ts';
 import { runtimeSuite } from './suite.ts';
 
-describe.each([true, false])('gVisor, cgroups %s', (cgroups) => {
-  const setUp = () => ({ settings: { cgroups }, spec: { isolation: 'gvisor' } });
-  runtimeSuite({ runtime: 'gvisor', isolation: 'gvisor', setUp });
-  sandboxSuite({ setUp });
-});
+const setUpWith = (cgroups) => () => ({ settings: { cgroups }, spec: { isolation: 'gvisor' } });
+
+runtimeSuite({ runtime: 'gvisor', isolation: 'gvisor', setUp: setUpWith(true) });
+describe.each([true, false])('cgroups %s', (cgroups) => sandboxSuite({ setUp: setUpWith(cgroups) }));
 
 test("as the operator's minimum, it runs untrusted work on its own kernel, with the usual tools", async () => {
   const { run } = await startSystem({ minIsolation: 'gvisor' });

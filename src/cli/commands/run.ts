@@ -61,7 +61,7 @@ async function here(config: Config, { interactive }: Options): Promise<Venue> {
       const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.lease);
       if (!created) return task;
       const { id, type, attempt } = task;
-      const claim = { uid, attempt, tenant: LOCAL.tenant, id, type, body, waitedMs: 0 };
+      const claim = { uid, attempt, adoption: 0, tenant: LOCAL.tenant, id, type, body, waitedMs: 0 };
       const extras = { askedAt: performance.now(), stdin: interactive ? process.stdin : undefined };
       return { id, recorded: worker.runner.run(registry.get(type), claim, extras) };
     },

@@ -20,8 +20,8 @@ export class Follower {
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
-    ledger.watch(
-      (change) => change.kind === 'unblocked' || this.#ring('uid' in change ? change.uid : undefined),
+    ledger.watch((change) =>
+      'uid' in change ? this.#ring(change.uid) : change.kind === 'unknown' && this.#ring(undefined),
     );
   }
 

@@ -18,7 +18,7 @@ export function schedulesApi(
       const { task: template, ...timing } = validate(scheduleSpecSchema, spec);
       const field = ['id', 'after', 'delay'].find((name) => name in template);
       if (field) throw invalid([{ path: ['task', field], message: 'is for the schedule to decide' }]);
-      const nextAt = (await import('../../tasks/cron.ts')).nextSlot(timing, Date.now());
+      const nextAt = (await import('../../tasks/cron.ts')).nextSlot(timing, await ledger.now());
       if (nextAt === null)
         throw invalid([{ path: ['cron'], message: `${quote(timing.cron)} names no time to come` }]);
       const task = await admission.prepare(by, template).catch((error) => {

@@ -9,6 +9,8 @@ export const reapLeases: Duty = {
   async perform(term, { ledger, log }) {
     const count = await ledger.reap(term, BATCH);
     if (count > 0) log.warn({ count }, 'took tasks back from a lost worker');
+    const expire = (await ledger.waning()).map(({ uid }) => uid);
+    if (expire.length > 0) await ledger.settleLeases(term, { renew: [], expire });
     return count === BATCH;
   },
 };

@@ -43,6 +43,10 @@ export interface AttemptContext {
   note(note: AuditNote): void;
   /** Any JSON. The task's record shows the latest. */
   progress(value: unknown): void;
+  /** Resolves once all of the above is on disk, and rejects if it never will be. */
+  flush(): Promise<void>;
+  /** Stores the way to a box that can outlive this worker. Whoever adopts the attempt gets it in `claim.resume`. */
+  keep(handle: string): Promise<void>;
 }
 
 /** A field that would be ignored is refused. */

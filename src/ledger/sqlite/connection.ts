@@ -2,6 +2,7 @@ import { closeSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Sqlite, { type Database } from 'better-sqlite3';
 import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
+import { LedgerError } from '../database.ts';
 import { checkVersion, migrate } from './migrate.ts';
 
 const LOCK_WAIT = 15_000;
@@ -36,11 +37,11 @@ function create(path: string): void {
   }
 }
 
-export async function whenUnlocked<T>(work: () => T): Promise<T> {
+export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
   const deadline = performance.now() + LOCK_WAIT;
   for (let tries = 1; ; tries++) {
     try {
-      return work();
+      return await work();
     } catch (error) {
       if (!codeOf(error)?.startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
       await sleep(Math.random() * Math.min(tries, 10));
@@ -53,10 +54,10 @@ export function explain(error: unknown, path: string): unknown {
   if (error instanceof CofferdamError) return error;
   const code = codeOf(error) ?? '';
   const problem = (what: string) =>
-    new CofferdamError('unavailable', `The ledger ${path} ${what}`, { cause: error });
+    new LedgerError('unavailable', `The ledger ${path} ${what}`, { cause: error });
   if (/^(SQLITE_FULL|SQLITE_IOERR_SHMSIZE|ENOSPC|EDQUOT)$/.test(code)) {
     const message = `The disk that holds ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
-    return new CofferdamError('storage_full', message, { cause: error });
+    return new LedgerError('storage_full', message, { cause: error });
   }
   if (/^SQLITE_BUSY/.test(code))
     return problem(`has been locked by another process for ${LOCK_WAIT / 1000}s.`);

@@ -1,85 +1,141 @@
-import type { Ledger } from '../ledger.ts';
-import * as attempts from './attempts.ts';
-import { addEvent, listEvents } from './audit.ts';
-import * as claims from './claims.ts';
-import { connect } from './connection.ts';
-import * as directory from './directory.ts';
-import * as duties from './duties.ts';
-import * as keys from './keys.ts';
-import * as reads from './reads.ts';
-import * as requests from './requests.ts';
-import * as schedules from './schedules.ts';
-import { type Reader, Store, type Transaction } from './store.ts';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Database as Connection } from 'better-sqlite3';
+import type { Database, Session, Value } from '../database.ts';
+import type { Lease, Term } from '../ledger.ts';
+import { connect, explain, whenUnlocked } from './connection.ts';
+import { checkVersion } from './migrate.ts';
+import { Statements } from './statements.ts';
 
-export async function openSqliteLedger(path: string, retryDelay: attempts.RetryDelay): Promise<Ledger> {
-  const store = new Store(await connect(path));
-  const reading =
-    <Args extends unknown[], T>(work: (reader: Reader, ...args: Args) => T) =>
-    (...args: Args) =>
-      store.read((reader) => work(reader, ...args));
-  const writing =
-    <Args extends unknown[], T>(work: (tx: Transaction, ...args: Args) => T) =>
-    (...args: Args) =>
-      store.write((tx) => work(tx, ...args));
+/** How often to look whether another process has written. */
+const POLL = 50;
 
-  return {
-    submit: writing(requests.submit),
-    cancel: writing(requests.cancel),
-    retry: writing(requests.retry),
-    heartbeat: writing(requests.heartbeat),
-    sweepDead: writing(requests.sweepDead),
-    setSchedule: writing(schedules.set),
-    listSchedules: reading(schedules.list),
-    deleteSchedule: writing(schedules.remove),
-
-    peek: reading(claims.peek),
-    claim: writing(claims.claim),
-    renew: (held, lease) => store.write((tx) => held.map((attempt) => attempts.renew(tx, attempt, lease))),
-    standing: (held) => store.read((reader) => held.map((attempt) => attempts.standing(reader, attempt))),
-    record: writing(attempts.record),
-    finish: (attempt, outcome) => store.write((tx) => attempts.finish(tx, attempt, outcome, retryDelay)),
-
-    lead: writing(duties.lead),
-    resign: writing(duties.resign),
-    reap: (term, limit) => store.write((tx) => duties.reap(tx, term, limit, retryDelay)),
-    prune: writing(duties.prune),
-    dueSchedules: reading(schedules.due),
-    fire: writing(schedules.fire),
-
-    checkIn: writing(directory.checkIn),
-    workers: reading(directory.workers),
-    knownTypes: reading(directory.knownTypes),
-    queues: reading(directory.queues),
-    setPaused: writing(directory.setPaused),
-
-    get: reading(reads.getTask),
-    list: reading(reads.listTasks),
-    situation: reading(reads.situation),
-    readOutput: reading(reads.readOutput),
-    readFile: reading(reads.readFile),
-
-    note: (by, note, subject) =>
-      store.write((tx) => addEvent(tx, by.id, { ...subject, tenant: by.tenant }, note)),
-    audit: reading(listEvents),
-
-    addKey: writing(keys.addKey),
-    findKey: reading(keys.findKey),
-    listKeys: reading(keys.listKeys),
-    revokeKey: writing(keys.revokeKey),
-
-    remember: async (name, value) =>
-      (await store.read((reader) => recall(reader, name))) ??
-      store.write((tx) => {
-        tx.sql('INSERT OR IGNORE INTO installation VALUES (?, ?)').run(name, value);
-        return recall(tx, name) ?? value;
-      }),
-    watch: (listener) => store.watch(listener),
-    ping: () =>
-      store.write(({ sql, now }) => void sql(`REPLACE INTO installation VALUES ('pinged', ?)`).run(`${now}`)),
-    close: () => store.close(),
-  };
+interface Write {
+  work(session: Session): Promise<unknown>;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
 }
 
-function recall({ sql }: Reader, name: string): string | undefined {
-  return sql<{ value: string }>('SELECT value FROM installation WHERE name = ?').get(name)?.value;
+export async function openSqlite(path: string): Promise<Database> {
+  return new Sqlite(await connect(path));
+}
+
+/**
+ * The writes asked for in one turn of the event loop share a commit and its one sync. A write waits only for
+ * statements, which are done at once, so the commit is over before any timer or socket gets its turn.
+ */
+class Sqlite implements Database {
+  onChange: Database['onChange'] = () => {};
+  readonly #db: Connection;
+  readonly #sql: Statements;
+  readonly #poll = setInterval(() => this.#lookForOthers(), POLL).unref();
+  readonly #waiting: Write[] = [];
+  #dataVersion?: number;
+  #flushing?: Promise<void>;
+  #committing?: Promise<unknown>;
+
+  constructor(db: Connection) {
+    this.#db = db;
+    this.#sql = new Statements(db);
+    this.#lookForOthers();
+  }
+
+  async all<Row>(text: string, ...values: Value[]): Promise<Row[]> {
+    try {
+      return await whenUnlocked(async () => {
+        // On the one connection, a read would see what is not on disk yet.
+        while (this.#db.inTransaction) await this.#committing;
+        return this.#sql.rows<Row>(text, ...values);
+      });
+    } catch (error) {
+      throw explain(error, this.#db.name);
+    }
+  }
+
+  transact<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#waiting.push({ work, resolve, reject });
+      this.#flushing ??= this.#flush();
+    });
+  }
+
+  /** Leadership is a lease on one row. */
+  lead({ worker, duration }: Lease): Promise<Term | undefined> {
+    return this.transact(async ({ all, now }) => {
+      const [term] = await all<Term>(
+        `UPDATE leader SET epoch = epoch + (worker <> ?), worker = ?, until = ?
+         WHERE worker = ? OR until <= ? RETURNING worker, epoch`,
+        ...[worker, worker, now + duration, worker, now],
+      );
+      return term;
+    });
+  }
+
+  resign({ epoch }: Term): Promise<void> {
+    const text = `UPDATE leader SET worker = '', until = 0, epoch = epoch + 1 WHERE epoch = ?`;
+    return this.transact(async ({ run }) => run(text, epoch));
+  }
+
+  /** The others poll. */
+  broadcast(): void {}
+
+  async close(): Promise<void> {
+    clearInterval(this.#poll);
+    await this.#flushing;
+    this.#db.close();
+  }
+
+  async #flush(): Promise<void> {
+    while (this.#waiting.length > 0) {
+      await nextTurn();
+      const batch = this.#waiting.splice(0);
+      try {
+        await whenUnlocked(() => {
+          this.#sql.run('BEGIN IMMEDIATE');
+          const commit = this.#commit(batch);
+          this.#committing = commit.catch(() => {});
+          return commit;
+        });
+      } catch (error) {
+        for (const write of batch) write.reject(explain(error, this.#db.name));
+      }
+    }
+    this.#flushing = undefined;
+  }
+
+  async #commit(batch: Write[]): Promise<void> {
+    const { run } = this.#sql;
+    const settlers: (() => void)[] = [];
+    // SQLite has no clock but the machine's, which all its users share.
+    const session = { ...this.#sql, now: Date.now() };
+    try {
+      checkVersion(this.#db);
+      for (const { work, resolve, reject } of batch) {
+        run('SAVEPOINT write');
+        try {
+          const value = await work(session);
+          settlers.push(() => resolve(value));
+        } catch (error) {
+          // One bad write fails alone, unless SQLite has given up the whole transaction.
+          if (!this.#db.inTransaction) throw error;
+          run('ROLLBACK TO write');
+          settlers.push(() => reject(explain(error, this.#db.name)));
+        }
+        run('RELEASE write');
+      }
+      run('COMMIT');
+    } finally {
+      if (this.#db.inTransaction) run('ROLLBACK');
+    }
+    for (const settle of settlers) settle();
+  }
+
+  #lookForOthers(): void {
+    const seen = this.#dataVersion;
+    try {
+      this.#dataVersion = this.#sql.rows<{ data_version: number }>('PRAGMA data_version')[0]?.data_version;
+    } catch {
+      return; // Locked or failing: the next look, or the next real read, will tell.
+    }
+    if (this.#dataVersion !== seen) this.onChange({ kind: 'unknown' });
+  }
 }

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { CofferdamError } from '../../tasks/errors.ts';
+import { newerSchema } from '../database.ts';
 import tasks from './migrations/001-tasks.ts';
 
 /** A released migration never changes; the schema's version is the number that have run. */
@@ -9,11 +9,7 @@ const MIGRATIONS = [tasks];
 export function checkVersion(db: Database): number {
   const version = db.pragma('user_version', { simple: true }) as number;
   if (version <= MIGRATIONS.length) return version;
-  throw new CofferdamError(
-    'unavailable',
-    `The ledger ${db.name} has schema version ${version}, and this Cofferdam knows only up to ` +
-      `${MIGRATIONS.length}. Upgrade Cofferdam, or use another data directory.`,
-  );
+  throw newerSchema(db.name, version, MIGRATIONS.length);
 }
 
 export function migrate(db: Database): void {

@@ -1,26 +1,33 @@
+/** `sql/rows.ts` says what the columns mean. */
 export default `
--- Times are milliseconds since 1970.
+CREATE TABLE uids (last INTEGER NOT NULL) STRICT;
+INSERT INTO uids VALUES (0);
+
 CREATE TABLE tasks (
-  uid             INTEGER PRIMARY KEY AUTOINCREMENT,
+  uid             INTEGER PRIMARY KEY,
   tenant          TEXT NOT NULL,
   id              TEXT NOT NULL,
   type            TEXT NOT NULL,
   queue           TEXT NOT NULL,
-  needs           TEXT NOT NULL, -- capabilities, a slash, and the dependency
+  needs           TEXT NOT NULL,
   priority        INTEGER NOT NULL,
   memory          INTEGER,
   cpus            REAL,
-  state           TEXT NOT NULL,
-  line            TEXT,          -- while queued: blocked (by a parent), delayed or ready
-  attempt         INTEGER NOT NULL DEFAULT 0,
   max_retries     INTEGER NOT NULL,
-  retries_used    INTEGER NOT NULL DEFAULT 0,
-  stop            TEXT,          -- why its worker is asked to stop it
-  worker          TEXT,
-  claimed_until   INTEGER,
   lease_ms        INTEGER,
-  heartbeat_until INTEGER,
   created_at      INTEGER NOT NULL,
+  state           TEXT NOT NULL,
+  line            TEXT,
+  attempt         INTEGER NOT NULL,
+  adoption        INTEGER NOT NULL,
+  retries_used    INTEGER NOT NULL,
+  stop            TEXT,
+  worker          TEXT NOT NULL,
+  reports         INTEGER NOT NULL,
+  handle          TEXT,
+  is_awaited      INTEGER NOT NULL,
+  claimed_until   INTEGER,
+  heartbeat_until INTEGER,
   due_at          INTEGER NOT NULL,
   started_at      INTEGER,
   ended_at        INTEGER,
@@ -35,7 +42,6 @@ CREATE INDEX tasks_ended ON tasks (ended_at) WHERE ended_at IS NOT NULL;
 CREATE INDEX tasks_by_tenant ON tasks (tenant);
 CREATE INDEX tasks_by_state ON tasks (tenant, state);
 
--- What never changes, apart from the row that each transition rewrites.
 CREATE TABLE task_specs (
   uid      INTEGER PRIMARY KEY,
   digest   TEXT NOT NULL,
@@ -65,7 +71,6 @@ CREATE TABLE task_files (
   UNIQUE (uid, path)
 ) STRICT;
 
--- Counted as tasks come and go, since counting a long queue at each submit or claim would be slow.
 CREATE TABLE lanes (
   type   TEXT NOT NULL,
   tenant TEXT NOT NULL,
@@ -73,22 +78,13 @@ CREATE TABLE lanes (
   needs  TEXT NOT NULL,
   depth  INTEGER NOT NULL,
   ready  INTEGER NOT NULL,
-  turn   INTEGER NOT NULL DEFAULT 0,
-  served INTEGER NOT NULL DEFAULT 0,
+  turn   INTEGER NOT NULL,
+  served INTEGER NOT NULL,
   PRIMARY KEY (type, tenant, queue, needs)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX lanes_by_tenant ON lanes (tenant);
-CREATE TRIGGER count_new AFTER INSERT ON tasks BEGIN
-  INSERT INTO lanes (type, tenant, queue, needs, depth, ready)
-  VALUES (new.type, new.tenant, new.queue, new.needs, 1, new.line IS 'ready')
-  ON CONFLICT DO UPDATE SET depth = depth + 1, ready = ready + excluded.ready;
-END;
-CREATE TRIGGER count_moved AFTER UPDATE OF line ON tasks WHEN old.line IS NOT new.line BEGIN
-  INSERT INTO lanes (type, tenant, queue, needs, depth, ready)
-  VALUES (new.type, new.tenant, new.queue, new.needs,
-          (new.line NOTNULL) - (old.line NOTNULL), (new.line IS 'ready') - (old.line IS 'ready'))
-  ON CONFLICT DO UPDATE SET depth = depth + excluded.depth, ready = ready + excluded.ready;
-END;
+
+CREATE TABLE buckets (name TEXT PRIMARY KEY, tokens REAL NOT NULL, at INTEGER NOT NULL) STRICT, WITHOUT ROWID;
 
 CREATE TABLE paused_queues (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
 

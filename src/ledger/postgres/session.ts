@@ -1,0 +1,75 @@
+import { MiB } from '../../tasks/units.ts';
+import type { Insertion, Session, Value } from '../database.ts';
+import type { Connection } from './connection.ts';
+import { encode } from './values.ts';
+
+const MAX_STATEMENT = 16 * MiB;
+
+/**
+ * Runs `work` in a transaction. Its last writes travel with the COMMIT, so the locks that they take are never
+ * held while the server waits for us.
+ */
+export async function transact<T>(
+  connection: Connection,
+  checkVersion: (version: number) => void,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  let isOver = false;
+  /** Every statement after a failed one fails too, and says less. */
+  let failure: unknown;
+  const send = <Row>(text: string, values: Value[]): Promise<Row[]> => {
+    if (isOver) throw new Error('A statement came after the end of its transaction.');
+    const rows = connection.prepared<Row>(text, values);
+    rows.catch((error) => {
+      failure ??= error;
+    });
+    return rows;
+  };
+  const all = <Row>(text: string, ...values: Value[]) => send<Row>(text, values.map(encode));
+
+  try {
+    send('BEGIN ISOLATION LEVEL READ COMMITTED', []);
+    const [{ now, version } = { now: 0, version: 0 }] = await all<{ now: number; version: number }>(
+      'SELECT now_ms() AS now, version FROM schema_version',
+    );
+    checkVersion(version);
+    const value = await work({
+      now,
+      all,
+      run: all,
+      insert(insertion, rows) {
+        for (const json of asJson(insertion, rows)) send(insertText(insertion), [json]);
+      },
+      async newUids(count) {
+        const text = `SELECT nextval('uids') AS uid FROM generate_series(1, ?)`;
+        return (await all<{ uid: number }>(text, count)).map(({ uid }) => uid);
+      },
+    });
+    // After a failure this rolls back, and reports no error of its own.
+    await send('COMMIT', []);
+    if (!failure) return value;
+    throw failure;
+  } catch (error) {
+    isOver = true;
+    await connection.script('ROLLBACK').catch(() => connection.cut());
+    throw failure ?? error;
+  }
+}
+
+function insertText<Row>({ table, columns, onConflict }: Insertion<Row>): string {
+  const source = `SELECT ${columns} FROM json_populate_recordset(NULL::${table}, ?)`;
+  return `INSERT INTO ${table} (${columns}) ${source} ${onConflict ? `ON CONFLICT ${onConflict}` : ''}`;
+}
+
+function* asJson<Row>({ columns }: Insertion<Row>, rows: Row[]): Generator<string> {
+  let list = '';
+  for (const row of rows) {
+    const record: Record<string, Value> = {};
+    for (const column of columns) if (row[column] !== null) record[column] = encode(row[column] as Value);
+    list += `${list && ','}${JSON.stringify(record)}`;
+    if (list.length < MAX_STATEMENT) continue;
+    yield `[${list}]`;
+    list = '';
+  }
+  if (list) yield `[${list}]`;
+}

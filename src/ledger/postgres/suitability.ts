@@ -1,0 +1,28 @@
+import { LedgerError } from '../database.ts';
+import type { Connection } from './connection.ts';
+
+/** The first with `idle_session_timeout`. */
+const OLDEST = 14;
+
+/**
+ * Refuses a server on which an advisory lock would not mean one leader. A pooler in transaction mode shows
+ * itself by lending two connections the same session, or one connection two.
+ */
+export async function checkSuitable(connections: [Connection, Connection], server: string): Promise<void> {
+  const refuse = (problem: string) => new LedgerError('invalid', `${server} ${problem}`);
+  const sessions: number[] = [];
+  for (const connection of [0, 1, 0, 0, 1, 1].map((index) => connections[index] as Connection)) {
+    const [row] = await connection.script<{ pid: number; major: number }>(
+      `SELECT pg_backend_pid() AS pid, current_setting('server_version_num')::int / 10000 AS major`,
+    );
+    if (!row || row.major < OLDEST)
+      throw refuse(`is version ${row?.major}, and ${OLDEST} or later is needed.`);
+    sessions.push(row.pid);
+  }
+  const [a, b] = sessions;
+  if (a !== b && `${sessions}` === `${[a, b, a, a, b, b]}`) return;
+  throw refuse(
+    'shares its sessions between clients, as PgBouncer does in transaction mode. Cofferdam needs its own, for the ' +
+      "leader's lock and for LISTEN. Point DATABASE_URL at Postgres itself, or at a pool in session mode.",
+  );
+}

@@ -1,0 +1,111 @@
+/** The writes of a worker. Each locks its task, and does nothing unless the worker still holds it. */
+import { executeNote } from '../../tasks/audit-event.ts';
+import { nextState } from '../../tasks/states.ts';
+import type { Reader } from '../database.ts';
+import type { Attempt, Hold, Lease, Outcome, Report, Standing } from '../ledger.ts';
+import { addEvent } from './audit.ts';
+import type { TaskRow } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { end, offer, requeue } from './transitions.ts';
+
+/** The wait before a retry, given how many there have been. */
+export type RetryDelay = (retriesUsed: number) => number;
+
+/** News of an attempt, or its end. */
+export type Dispatch = { hold: Hold } & ({ report: Report } | Outcome);
+
+export function sizeOfDispatch(dispatch: Dispatch): number {
+  const pieces = [...(dispatch.report?.output ?? []), ...(('files' in dispatch && dispatch.files) || [])];
+  return pieces.reduce((sum, { bytes }) => sum + bytes.length, 4000);
+}
+
+type Guarded = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
+
+/** The guard of every write by a worker. */
+function holds(row: Guarded | undefined, claim: Attempt | Hold): row is Guarded {
+  if (row?.state !== 'running' || row.attempt !== claim.attempt) return false;
+  return !('adoption' in claim) || row.adoption === claim.adoption;
+}
+
+const standingOf = (row: Guarded | undefined, claim: Attempt): Standing =>
+  holds(row, claim) ? (row.stop ?? 'held') : 'lost';
+
+const uidsOf = (attempts: Attempt[]) => attempts.map(({ uid }) => Number(uid));
+const byUid = <Row extends Guarded>(rows: Row[]) => new Map(rows.map((row) => [`${row.uid}`, row]));
+
+async function lock(tx: Transaction, attempts: Attempt[]) {
+  return byUid(
+    await tx.lock('SELECT * FROM tasks WHERE uid = ANY(?) ORDER BY uid FOR UPDATE', uidsOf(attempts)),
+  );
+}
+
+export async function standing(reader: Reader, attempts: Attempt[]): Promise<Standing[]> {
+  const text = 'SELECT uid, state, attempt, adoption, stop FROM tasks WHERE uid = ANY(?)';
+  const rows = byUid(await reader.all<Guarded>(text, uidsOf(attempts)));
+  return attempts.map((attempt) => standingOf(rows.get(attempt.uid), attempt));
+}
+
+export async function renew(tx: Transaction, held: Hold[], { duration }: Lease): Promise<Standing[]> {
+  const rows = await lock(tx, held);
+  return held.map((hold) => {
+    const row = rows.get(hold.uid);
+    if (holds(row, hold)) tx.change(row, { claimed_until: tx.now + duration });
+    return standingOf(row, hold);
+  });
+}
+
+export async function receive(tx: Transaction, dispatches: Dispatch[], retryDelay: RetryDelay) {
+  const rows = await lock(
+    tx,
+    dispatches.map(({ hold }) => hold),
+  );
+  return dispatches.map((dispatch) => {
+    const row = rows.get(dispatch.hold.uid);
+    if (!holds(row, dispatch.hold)) return false;
+    if (dispatch.report) append(tx, row, dispatch.report);
+    if ('verdict' in dispatch) conclude(tx, row.worker, row, dispatch, retryDelay);
+    return true;
+  });
+}
+
+function append(tx: Transaction, row: TaskRow, report: Report): void {
+  const {
+    serial = row.reports + 1,
+    output = [],
+    notes = [],
+    progress = row.progress,
+    handle = row.handle,
+  } = report;
+  if (serial <= row.reports) return;
+  for (const { stream, offset, bytes } of output) {
+    const endAt = offset + bytes.length;
+    tx.run('INSERT INTO task_output VALUES (?, ?, ?, ?, ?)', row.uid, row.attempt, stream, endAt, bytes);
+  }
+  tx.change(row, { reports: serial, progress, handle });
+  for (const note of notes) addEvent(tx, row.worker, row, note);
+  if (output.length > 0) tx.changes.push({ kind: 'output', uid: `${row.uid}` });
+}
+
+export function conclude(
+  tx: Transaction,
+  actor: string,
+  row: TaskRow,
+  outcome: Outcome,
+  retryDelay: RetryDelay,
+) {
+  const { verdict, result, files = [], notes = [] } = outcome;
+  if (verdict === 'hand over' && row.handle) return offer(tx, row);
+
+  const used = row.retries_used;
+  const state = nextState(verdict, { maxRetries: row.max_retries, retriesUsed: used, stop: row.stop });
+  for (const note of [executeNote(result, state), ...notes]) addEvent(tx, actor, row, note);
+  if (state !== 'queued') {
+    for (const { path, bytes } of files)
+      tx.run('INSERT INTO task_files VALUES (?, ?, ?)', row.uid, path, bytes);
+    end(tx, actor, row, state, result);
+  } else if (verdict === 'hand back') {
+    requeue(tx, row, used, 0, result);
+  } else {
+    requeue(tx, row, used + 1, outcome.retryInMs ?? retryDelay(used), result);
+  }
+}

@@ -1,0 +1,68 @@
+import { type Deferred, deferred } from '../../resilience/wait.ts';
+import { MiB } from '../../tasks/units.ts';
+import { LedgerError } from '../database.ts';
+import type { Transaction } from './transaction.ts';
+
+/** Roughly, in bytes. */
+const MAX_BATCH = 8 * MiB;
+
+export type Write = <T>(work: (tx: Transaction) => Promise<T>) => Promise<T>;
+
+type Call<Item, Result> = Deferred<Result> & { item: Item };
+
+/**
+ * Group commit. Calls that come while a batch is being written form the next one, and keep their order. A batch
+ * that fails for what is in it is halved until the culprit stands alone, so that it fails no other call.
+ */
+export function batched<Item, Result>(
+  write: Write,
+  work: (tx: Transaction, items: Item[]) => Promise<Result[]>,
+  sizeOf: (item: Item) => number,
+): (item: Item) => Promise<Result> {
+  const waiting: Call<Item, Result>[] = [];
+  let isWriting = false;
+
+  function take(): Call<Item, Result>[] {
+    let size = 0;
+    const over = waiting.findIndex(({ item }) => {
+      size += sizeOf(item);
+      return size > MAX_BATCH;
+    });
+    return waiting.splice(0, over < 0 ? waiting.length : Math.max(1, over));
+  }
+
+  /** A new batch is taken only once its transaction has begun, so that more can join it. */
+  async function commit(given?: Call<Item, Result>[]): Promise<void> {
+    let calls = given;
+    try {
+      const results = await write((tx) => {
+        calls ??= take();
+        return work(
+          tx,
+          calls.map(({ item }) => item),
+        );
+      });
+      for (const [index, call] of (calls ?? []).entries()) call.resolve(results[index] as Result);
+    } catch (error) {
+      if (calls && calls.length > 1 && !(error instanceof LedgerError)) {
+        await commit(calls.slice(0, calls.length >> 1));
+        await commit(calls.slice(calls.length >> 1));
+      } else {
+        for (const call of calls ?? waiting.splice(0)) call.reject(error);
+      }
+    }
+  }
+
+  async function drain(): Promise<void> {
+    isWriting = true;
+    while (waiting.length > 0) await commit();
+    isWriting = false;
+  }
+
+  return (item) => {
+    const call = { ...deferred<Result>(), item };
+    waiting.push(call);
+    if (!isWriting) drain();
+    return call.promise;
+  };
+}

@@ -1,0 +1,132 @@
+/** Finds the tasks that are next in line. A task that another worker has locked is passed over. */
+import type { Stream } from '../../tasks/task.ts';
+import { byAge, deal } from '../fair-share.ts';
+import type { Claim, Demand, Lease } from '../ledger.ts';
+import { openBucket } from './rates.ts';
+import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { adopt, start } from './transitions.ts';
+
+const PROMOTE = 1000;
+const ABOVE_ALL = 2 ** 31 - 1;
+
+export async function claim(tx: Transaction, type: string, demand: Demand, lease: Lease): Promise<Claim[]> {
+  const [bucket, paused, stored, promoted] = await Promise.all([
+    demand.rate && openBucket(tx, `type:${type}`, demand.rate),
+    tx.all<{ name: string }>('SELECT name FROM paused_queues'),
+    tx.lanes('type', type),
+    promote(tx, type),
+  ]);
+  const lanes = promoted > 0 ? await tx.lanes('type', type) : stored;
+  const isOpen = (lane: LaneRow) =>
+    lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && demand.accepts(toLane(lane));
+
+  const taken: TaskRow[] = [];
+  let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
+  for (const [tenant, count] of deal(
+    byTenant(lanes, isOpen),
+    Math.min(demand.limit, bucket?.tokens ?? Infinity),
+  )) {
+    for (const row of await nextOf(tx, tenant, count)) {
+      const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
+      if (!demand.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
+      tx.noteTurn(row, { turn: ++turn, served: ++tenant.served });
+      taken.push(row);
+    }
+  }
+  const retryInMs = bucket?.spend(taken.length);
+  if (retryInMs) demand.rate?.onSpent(retryInMs);
+
+  const [specs, resumes] = await Promise.all([specsOf(tx, taken), resumesOf(tx, taken)]);
+  return taken.map((row) => {
+    const resume = resumes.get(row.uid);
+    (resume ? adopt : start)(tx, row, lease);
+    const { uid, attempt, adoption, tenant, id } = row;
+    const { body, payload } = specs.get(uid) as SpecRow;
+    const waitedMs = resume ? 0 : tx.now - row.due_at;
+    const spec = { body, payload: payload === null ? undefined : JSON.parse(payload) };
+    return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, ...spec };
+  });
+}
+
+async function promote(tx: Transaction, type: string): Promise<number> {
+  const due = await tx.lock(
+    `SELECT * FROM tasks WHERE line = 'delayed' AND type = ? AND due_at <= ?
+     ORDER BY due_at LIMIT ${PROMOTE} FOR UPDATE SKIP LOCKED`,
+    type,
+    tx.now,
+  );
+  for (const row of due) tx.change(row, { line: 'ready' });
+  return due.length;
+}
+
+type Tenant = Pick<LaneRow, 'ready' | 'turn' | 'served'> & { lanes: LaneRow[] };
+
+/** A tenant's last turn counts even if that lane is empty now, or it could jump the line with a new one. */
+function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): Tenant[] {
+  const tenants = new Map<string, Tenant>();
+  for (const lane of lanes) {
+    const tenant = tenants.get(lane.tenant) ?? { lanes: [], ready: 0, turn: 0, served: 0 };
+    tenants.set(lane.tenant, tenant);
+    tenant.turn = Math.max(tenant.turn, lane.turn);
+    tenant.served = Math.max(tenant.served, lane.served);
+    if (!isOpen(lane)) continue;
+    tenant.lanes.push(lane);
+    tenant.ready += lane.ready;
+  }
+  return [...tenants.values()].filter(({ ready }) => ready > 0);
+}
+
+type Order = (a: TaskRow, b: TaskRow) => number;
+const age: Order = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
+const urgency: Order = (a, b) => b.priority - a.priority || age(a, b);
+
+async function nextOf(tx: Transaction, { lanes, served }: Tenant, count: number): Promise<TaskRow[]> {
+  const aged = byAge(served, count);
+  const read = aged > 0 ? headsOfEachPriority : heads;
+  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(urgency);
+  const urgent = found.splice(0, count - aged);
+  return [...urgent, ...found.sort(age).slice(0, aged)];
+}
+
+function heads(tx: Transaction, { type, tenant, queue, needs }: LaneRow, count: number, below = ABOVE_ALL) {
+  return tx.lock(
+    `SELECT * FROM tasks WHERE line = 'ready' AND type = ? AND tenant = ? AND queue = ? AND needs = ?
+     AND priority < ? ORDER BY priority DESC, due_at, uid LIMIT ? FOR UPDATE SKIP LOCKED`,
+    ...[type, tenant, queue, needs, below, count],
+  );
+}
+
+/** The oldest tasks are among these. Hopping from one priority to the next saves a second index. */
+async function headsOfEachPriority(tx: Transaction, lane: LaneRow, count: number): Promise<TaskRow[]> {
+  const found: TaskRow[] = [];
+  for (;;) {
+    const rows = await heads(tx, lane, count, found.at(-1)?.priority);
+    found.push(...rows);
+    if (rows.length < count) return found;
+  }
+}
+
+async function specsOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, SpecRow>> {
+  const text = 'SELECT uid, body, payload FROM task_specs WHERE uid = ANY(?)';
+  const specs = await tx.all<SpecRow>(
+    text,
+    rows.map(({ uid }) => uid),
+  );
+  return new Map(specs.map((spec) => [spec.uid, spec]));
+}
+
+async function resumesOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, Claim['resume']>> {
+  const resumes = new Map<number, Claim['resume']>();
+  for (const { uid, attempt, handle } of rows) {
+    if (handle === null) continue;
+    const offsets = { stdout: 0, stderr: 0 };
+    const ends = await tx.all<{ stream: Stream; end_at: number }>(
+      'SELECT stream, max(end_at) AS end_at FROM task_output WHERE uid = ? AND attempt = ? GROUP BY stream',
+      ...[uid, attempt],
+    );
+    for (const { stream, end_at } of ends) offsets[stream] = end_at;
+    resumes.set(uid, { handle, offsets });
+  }
+  return resumes;
+}

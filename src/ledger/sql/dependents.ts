@@ -1,0 +1,68 @@
+/** What waits for a task to end: its children, and its webhook. */
+import { randomUUID } from 'node:crypto';
+import { hasEnded } from '../../tasks/states.ts';
+import { bareResult } from '../../tasks/task.ts';
+import type { Reader } from '../database.ts';
+import type { NewTask } from '../ledger.ts';
+import { parentFailed } from '../refusals.ts';
+import { addEvent } from './audit.ts';
+import { type SpecRow, type TaskRow, toEntry } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { end, insert, lineFor } from './transitions.ts';
+
+type Parent = Pick<TaskRow, 'id' | 'state'>;
+
+export function pendingParents(reader: Reader, children: number[]) {
+  return reader.all<Parent & { child: number }>(
+    `SELECT child, id, state FROM task_parents JOIN tasks ON uid = parent
+     WHERE child = ANY(?) AND state <> 'completed' ORDER BY child, parent`,
+    children,
+  );
+}
+
+/** Blocks, frees or cancels a queued task, as its parents stand. */
+export function heedParents(tx: Transaction, actor: string, row: TaskRow, parents: Parent[]): void {
+  const pending = parents.filter(({ state }) => state !== 'completed');
+  const failed = pending.find(({ state }) => hasEnded(state));
+  if (failed) {
+    const error = parentFailed(failed.id, failed.state);
+    addEvent(tx, actor, row, { action: 'cancel', status: 'success', error });
+    end(tx, actor, row, 'cancelled', bareResult('cancelled', error));
+  } else {
+    tx.change(row, { line: pending.length > 0 ? 'blocked' : lineFor(row.due_at - tx.now) });
+  }
+}
+
+/** Passes each end on, a generation at a time, however long the chain is. */
+export async function tellDependents(tx: Transaction): Promise<void> {
+  while (tx.unheard.length > 0) {
+    const ended = tx.unheard.splice(0);
+    await callWebhooks(tx, ended);
+    // Of two parents that end at once, the one that gets this lock second then sees the other's end.
+    const children = await tx.lock(
+      `SELECT * FROM tasks WHERE uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))
+       AND line = 'blocked' ORDER BY uid FOR UPDATE`,
+      ended.map(({ row }) => row.uid),
+    );
+    const parents = new Map(children.map(({ uid }): [number, Parent[]] => [uid, []]));
+    for (const parent of await pendingParents(tx, [...parents.keys()]))
+      parents.get(parent.child)?.push(parent);
+    for (const child of children) heedParents(tx, ended[0]?.actor ?? '', child, parents.get(child.uid) ?? []);
+  }
+}
+
+async function callWebhooks(tx: Transaction, ended: Transaction['unheard']): Promise<void> {
+  const specs = await tx.all<Omit<SpecRow, 'body'> & { on_end: string }>(
+    'SELECT uid, digest, metadata, snapshot, payload, on_end FROM task_specs WHERE uid = ANY(?) AND on_end IS NOT NULL',
+    ended.map(({ row }) => row.uid),
+  );
+  const uids = await tx.newUids(specs.length);
+  for (const { row, actor } of ended) {
+    const spec = specs.find(({ uid }) => uid === row.uid);
+    if (!spec) continue;
+    const call: NewTask = JSON.parse(spec.on_end);
+    const payload = { ...(call.payload as object), body: toEntry({ ...row, ...spec }).task };
+    const task = { ...call, id: `webhook-${randomUUID()}`, payload };
+    insert(tx, { id: actor, tenant: row.tenant }, uids.shift() as number, task);
+  }
+}

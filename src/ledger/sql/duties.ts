@@ -1,0 +1,75 @@
+/** The maintenance that a leader's epoch fences. What others have locked is left for the next round. */
+import { bareResult } from '../../tasks/task.ts';
+import type { Reader } from '../database.ts';
+import type { Ledger, Term, Waning } from '../ledger.ts';
+import { termOver } from '../refusals.ts';
+import { conclude, type RetryDelay } from './attempts.ts';
+import type { TaskRow } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { askToStop, erase, renewLease } from './transitions.ts';
+
+/** Long enough to be seen as unhealthy first. */
+const FORGET_WORKER = 600_000;
+
+/** The lock makes the next leader wait for this commit, so that no write of an old term follows one of a new. */
+export async function fence(tx: Transaction, { epoch }: Term): Promise<void> {
+  const current = await tx.all('SELECT 1 FROM leader WHERE epoch = ? FOR SHARE', epoch);
+  if (current.length === 0) throw termOver();
+}
+
+export async function reap(
+  tx: Transaction,
+  term: Term,
+  limit: number,
+  retryDelay: RetryDelay,
+): Promise<number> {
+  await fence(tx, term);
+  const lost = await tx.lock(
+    'SELECT * FROM tasks WHERE claimed_until < ? LIMIT ? FOR UPDATE SKIP LOCKED',
+    tx.now,
+    limit,
+  );
+  for (const row of lost) {
+    const result = bareResult('lost', `The worker ${row.worker} stopped renewing its claim.`);
+    const verdict = row.handle && row.line === null ? 'hand over' : 'retry';
+    conclude(tx, term.worker, row, { verdict, result }, retryDelay);
+  }
+  return lost.length;
+}
+
+export async function waning(reader: Reader, tenant?: string): Promise<Waning[]> {
+  const rows = await reader.all<Pick<TaskRow, 'uid' | 'tenant' | 'id'> & { remaining: number }>(
+    `SELECT uid, tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks
+     WHERE claimed_until >= 0 AND stop IS NULL
+     AND heartbeat_until - now_ms() < CASE WHEN tenant = ? THEN lease_ms * 9 / 10 ELSE 0 END`,
+    tenant,
+  );
+  return rows.map(({ uid, remaining, ...task }) => ({ ...task, uid: `${uid}`, isOver: remaining < 0 }));
+}
+
+export async function settleLeases(
+  tx: Transaction,
+  ...[term, { renew, expire }]: Parameters<Ledger['settleLeases']>
+) {
+  await fence(tx, term);
+  const renewed = new Set(renew);
+  const uids = [...renew, ...expire].map(Number);
+  for (const row of await tx.lock('SELECT * FROM tasks WHERE uid = ANY(?) FOR UPDATE SKIP LOCKED', uids)) {
+    if (row.state !== 'running' || row.stop) continue;
+    if (renewed.has(`${row.uid}`)) renewLease(tx, row);
+    else if ((row.heartbeat_until ?? Infinity) < tx.now) askToStop(tx, row, 'lease_expired');
+  }
+}
+
+export async function prune(tx: Transaction, term: Term, ageMs: number, limit: number): Promise<number> {
+  await fence(tx, term);
+  const text = 'SELECT uid FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
+  const old = await tx.all<TaskRow>(text, tx.now - ageMs, limit);
+  erase(tx, old);
+  tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
+  tx.run(
+    `DELETE FROM lanes WHERE (type, tenant, queue, needs) IN
+     (SELECT type, tenant, queue, needs FROM lanes WHERE depth = 0 FOR UPDATE SKIP LOCKED)`,
+  );
+  return old.length;
+}

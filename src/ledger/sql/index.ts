@@ -1,0 +1,127 @@
+import { retry } from '../../resilience/retry.ts';
+import type { AuditNote } from '../../tasks/audit-event.ts';
+import { Collision, type Database, type Reader } from '../database.ts';
+import type { Change, Ledger } from '../ledger.ts';
+import * as attempts from './attempts.ts';
+import { addEvent, listEvents, type Subject } from './audit.ts';
+import * as backlog from './backlog.ts';
+import { batched, type Write } from './batch.ts';
+import { claim } from './claims.ts';
+import { tellDependents } from './dependents.ts';
+import * as directory from './directory.ts';
+import * as duties from './duties.ts';
+import * as keys from './keys.ts';
+import { takeTokens } from './rates.ts';
+import * as reads from './reads.ts';
+import * as requests from './requests.ts';
+import * as schedules from './schedules.ts';
+import { sizeOfSubmission, submit } from './submit.ts';
+import { Transaction } from './transaction.ts';
+
+const AFTER_COLLISION = {
+  retries: 8,
+  baseMs: 5,
+  shouldRetry: (error: unknown) => error instanceof Collision,
+};
+
+/** The ledger, on either database. */
+export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): Ledger {
+  const listeners = new Set<(change: Change) => void>();
+  database.onChange = (change) => {
+    for (const listener of listeners) listener(change);
+  };
+
+  const writeOnce: Write = async (work) => {
+    const { value, changes } = await database.transact(async (session) => {
+      const tx = new Transaction(session);
+      const value = await work(tx);
+      await tellDependents(tx);
+      tx.finish();
+      return { value, changes: tx.changes };
+    });
+    changes.forEach(database.onChange);
+    database.broadcast(changes);
+    return value;
+  };
+  const write: Write = (work) => retry(() => writeOnce(work), AFTER_COLLISION);
+  const reading =
+    <Args extends unknown[], T>(work: (reader: Reader, ...args: Args) => Promise<T>) =>
+    (...args: Args) =>
+      work(database, ...args);
+  const writing =
+    <Args extends unknown[], T>(work: (tx: Transaction, ...args: Args) => Promise<T>) =>
+    (...args: Args) =>
+      write((tx) => work(tx, ...args));
+
+  const submitting = batched(write, submit, sizeOfSubmission);
+  const dispatching = batched(
+    write,
+    (tx, dispatches: attempts.Dispatch[]) => attempts.receive(tx, dispatches, retryDelay),
+    attempts.sizeOfDispatch,
+  );
+  const noting = batched(
+    write,
+    async (tx, notes: [string, Subject, AuditNote][]) => notes.map((note) => addEvent(tx, ...note)),
+    () => 4000,
+  );
+
+  return {
+    submit: (by, tasks, options) => submitting({ by, tasks, ...options }),
+    cancel: writing(requests.cancel),
+    retry: writing(requests.retry),
+    heartbeat: writing(requests.heartbeat),
+    sweepDead: writing(requests.sweepDead),
+    get: reading(reads.getTask),
+    list: reading(reads.listTasks),
+    situation: reading(reads.situation),
+    readOutput: reading(reads.readOutput),
+    readFile: reading(reads.readFile),
+    setSchedule: writing(schedules.set),
+    listSchedules: reading(schedules.list),
+    deleteSchedule: writing(schedules.remove),
+    note: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
+    audit: reading(listEvents),
+
+    peek: reading(backlog.peek),
+    // Not tried again, since asking the demand has effects.
+    claim: (type, demand, lease) => writeOnce((tx) => claim(tx, type, demand, lease)),
+    renew: writing(attempts.renew),
+    standing: reading(attempts.standing),
+    record: (hold, report) => dispatching({ hold, report }),
+    finish: (hold, outcome) => dispatching({ ...outcome, hold }),
+
+    topics: reading(backlog.topics),
+    readyIn: reading(backlog.readyIn),
+    whichReady: reading(backlog.whichReady),
+
+    lead: (lease) => database.lead(lease),
+    resign: (term) => database.resign(term),
+    reap: (term, limit) => write((tx) => duties.reap(tx, term, limit, retryDelay)),
+    waning: reading(duties.waning),
+    settleLeases: writing(duties.settleLeases),
+    prune: writing(duties.prune),
+    dueSchedules: reading(schedules.due),
+    fire: writing(schedules.fire),
+
+    checkIn: writing(directory.checkIn),
+    workers: reading(directory.workers),
+    knownTypes: reading(directory.knownTypes),
+    queues: reading(directory.queues),
+    setPaused: writing(directory.setPaused),
+    addKey: writing(keys.addKey),
+    findKey: reading(keys.findKey),
+    listKeys: reading(keys.listKeys),
+    revokeKey: writing(keys.revokeKey),
+    takeTokens: writing(takeTokens),
+    remember: async (name, value) =>
+      (await directory.recall(database, name)) ?? write((tx) => directory.remember(tx, name, value)),
+
+    watch(listener) {
+      listeners.add(listener);
+      return () => listeners.delete(listener);
+    },
+    ping: writing(directory.ping),
+    now: async () => (await database.all<{ now: number }>('SELECT now_ms() AS now'))[0]?.now as number,
+    close: () => database.close(),
+  };
+}

@@ -1,0 +1,62 @@
+import type { Key } from '../../tasks/keys.ts';
+import type { Reader } from '../database.ts';
+import type { Actor, Ledger, Paging } from '../ledger.ts';
+import { addEvent } from './audit.ts';
+import { readPage } from './paging.ts';
+import { isoTime, isoTimeOrNull } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+
+interface KeyRow extends Pick<Key, 'id' | 'name' | 'tenant'> {
+  types: string;
+  admin: number;
+  created_at: number;
+  revoked_at: number | null;
+}
+
+export async function addKey(
+  tx: Transaction,
+  ...[by, key, hash]: Parameters<Ledger['addKey']>
+): Promise<Key> {
+  const known = await findKey(tx, hash);
+  if (known) return known;
+  tx.run(
+    'INSERT INTO keys (id, hash, name, tenant, types, admin, created_at) VALUES (?, ?, ?, ?, ?, ?, ?)',
+    ...[key.id, hash, key.name, key.tenant, JSON.stringify(key.types), Number(key.admin), tx.now],
+  );
+  addEvent(tx, by.id, { tenant: by.tenant }, { action: 'key_create', status: 'success', details: { key } });
+  return { ...key, createdAt: isoTime(tx.now), revokedAt: null };
+}
+
+export async function findKey(reader: Reader, hash: string): Promise<Key | undefined> {
+  return (await reader.all<KeyRow>('SELECT * FROM keys WHERE hash = ?', hash)).map(toKey)[0];
+}
+
+export function listKeys(reader: Reader, paging: Paging) {
+  return readPage(
+    reader,
+    { from: 'keys', key: 'seq', order: 'ASC', large: ['types'], toItem: toKey },
+    {},
+    paging,
+  );
+}
+
+export async function revokeKey(tx: Transaction, by: Actor, id: string): Promise<Key | undefined> {
+  const text = 'UPDATE keys SET revoked_at = ? WHERE id = ? AND revoked_at IS NULL RETURNING id';
+  if ((await tx.all(text, tx.now, id)).length > 0) {
+    const details = { key: { id } };
+    addEvent(tx, by.id, { tenant: by.tenant }, { action: 'key_revoke', status: 'success', details });
+  }
+  return (await tx.all<KeyRow>('SELECT * FROM keys WHERE id = ?', id)).map(toKey)[0];
+}
+
+function toKey(row: KeyRow): Key {
+  return {
+    id: row.id,
+    name: row.name,
+    tenant: row.tenant,
+    types: JSON.parse(row.types),
+    admin: row.admin === 1,
+    createdAt: isoTime(row.created_at),
+    revokedAt: isoTimeOrNull(row.revoked_at),
+  };
+}

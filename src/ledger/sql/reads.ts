@@ -1,0 +1,54 @@
+import type { Stream } from '../../tasks/task.ts';
+import type { Reader } from '../database.ts';
+import type { Attempt, Ledger, Situation } from '../ledger.ts';
+import { pendingParents } from './dependents.ts';
+import { readPage } from './paging.ts';
+import { FULL_TASKS, type FullTaskRow, type TaskRow, toEntry, toLane } from './rows.ts';
+
+const PIECE = 256 * 1024;
+
+export async function getTask(reader: Reader, tenant: string, id: string) {
+  const [row] = await reader.all<FullTaskRow>(
+    `SELECT * FROM ${FULL_TASKS} WHERE tenant = ? AND id = ?`,
+    tenant,
+    id,
+  );
+  return row && toEntry(row);
+}
+
+export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger['list']>) {
+  const large = ['metadata', 'snapshot', 'payload', 'result'];
+  return readPage(
+    reader,
+    { from: FULL_TASKS, key: 'uid', order: 'DESC', large, toItem: (row: FullTaskRow) => toEntry(row).task },
+    { tenant, state: query.state, type: query.type, queue: query.queue },
+    query,
+  );
+}
+
+export async function situation(reader: Reader, uid: string): Promise<Situation | undefined> {
+  const [row] = await reader.all<TaskRow & { now: number; pauses: number }>(
+    `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses
+     FROM tasks WHERE uid = ?`,
+    Number(uid),
+  );
+  if (!row) return undefined;
+  const parents = (await pendingParents(reader, [row.uid])).map(({ id }) => id);
+  return { lane: toLane(row), parents, isDue: row.due_at <= row.now, isPaused: row.pauses > 0 };
+}
+
+export async function readOutput(reader: Reader, { uid, attempt }: Attempt, stream: Stream, offset: number) {
+  const past = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
+  const rows = await reader.all<{ end_at: number; bytes: Buffer }>(
+    `SELECT end_at, bytes ${past} AND end_at <= coalesce((SELECT min(end_at) ${past}), ?) ORDER BY end_at`,
+    ...[Number(uid), attempt, stream, offset],
+    ...[Number(uid), attempt, stream, offset + PIECE],
+    offset + PIECE,
+  );
+  return Buffer.concat(rows.map(({ end_at, bytes }) => bytes.subarray(offset - end_at)));
+}
+
+export async function readFile(reader: Reader, uid: string, path: string): Promise<Buffer | undefined> {
+  const text = 'SELECT bytes FROM task_files WHERE uid = ? AND path = ?';
+  return (await reader.all<{ bytes: Buffer }>(text, Number(uid), path))[0]?.bytes;
+}

@@ -1,0 +1,150 @@
+import type { TaskFacts } from '../../tasks/events.ts';
+import type { State, Stop } from '../../tasks/states.ts';
+import type { Insertion } from '../database.ts';
+import type { Entry, Lane } from '../ledger.ts';
+
+export interface LaneKey {
+  type: string;
+  tenant: string;
+  queue: string;
+  /** Capabilities, a slash, and the dependency. */
+  needs: string;
+}
+
+/** Counted as tasks come and go, since counting a long queue at each submit or claim would be slow. */
+export interface LaneRow extends LaneKey {
+  depth: number;
+  ready: number;
+  /** When the tenant was last served from this lane, and how many tasks of the type it had had by then. */
+  turn: number;
+  served: number;
+}
+
+/** Times are milliseconds since 1970. */
+export interface TaskRow extends LaneKey {
+  uid: number;
+  id: string;
+  priority: number;
+  memory: number | null;
+  cpus: number | null;
+  max_retries: number;
+  lease_ms: number | null;
+  created_at: number;
+
+  state: State;
+  /** Where it waits for a worker: while it is queued, or is running and up for adoption. */
+  line: 'blocked' | 'delayed' | 'ready' | null;
+  attempt: number;
+  adoption: number;
+  retries_used: number;
+  /** Why its worker is asked to stop it. */
+  stop: Stop | null;
+  worker: string;
+  /** The serial of the last report that was stored. */
+  reports: number;
+  handle: string | null;
+  /** 1 if a child or a webhook waits for its end. */
+  is_awaited: number;
+  claimed_until: number | null;
+  heartbeat_until: number | null;
+  due_at: number;
+  started_at: number | null;
+  ended_at: number | null;
+  progress: string | null;
+  result: string | null;
+}
+
+/** What never changes, apart from the row that each transition rewrites. */
+export interface SpecRow {
+  uid: number;
+  digest: string;
+  metadata: string;
+  snapshot: string;
+  on_end: string | null;
+  payload: string | null;
+  body: string;
+}
+
+export type FullTaskRow = TaskRow & Pick<SpecRow, 'digest' | 'metadata' | 'snapshot' | 'payload'>;
+
+export const FULL_TASKS =
+  '(SELECT tasks.*, digest, metadata, snapshot, payload FROM tasks JOIN task_specs USING (uid)) AS full_tasks';
+
+const columns = <Row>(names: string) => names.split(/\s+/) as Insertion<Row>['columns'];
+
+const CHANGING =
+  columns<TaskRow>(`state line attempt adoption retries_used stop worker reports handle is_awaited
+  claimed_until heartbeat_until due_at started_at ended_at progress result`);
+
+export const TASKS: Insertion<TaskRow> = {
+  table: 'tasks',
+  columns: [
+    ...columns<TaskRow>(
+      'uid tenant id type queue needs priority memory cpus max_retries lease_ms created_at',
+    ),
+    ...CHANGING,
+  ],
+  onConflict: `(uid) DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`)}`,
+};
+
+export const SPECS: Insertion<SpecRow> = {
+  table: 'task_specs',
+  columns: columns('uid digest metadata snapshot on_end payload body'),
+};
+
+export const PARENTS: Insertion<{ child: number; parent: number }> = {
+  table: 'task_parents',
+  columns: ['child', 'parent'],
+};
+
+export const LANES: Insertion<LaneRow> = {
+  table: 'lanes',
+  columns: columns('type tenant queue needs depth ready turn served'),
+  onConflict: `(type, tenant, queue, needs) DO UPDATE SET
+    depth = lanes.depth + excluded.depth, ready = lanes.ready + excluded.ready,
+    turn = CASE WHEN excluded.turn > 0 THEN excluded.turn ELSE lanes.turn END,
+    served = CASE WHEN excluded.turn > 0 THEN excluded.served ELSE lanes.served END`,
+};
+
+export const isoTime = (ms: number) => new Date(ms).toISOString();
+export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
+
+export function toEntry(row: FullTaskRow): Entry {
+  return {
+    uid: String(row.uid),
+    task: {
+      id: row.id,
+      type: row.type,
+      state: row.state,
+      attempt: row.attempt,
+      queue: row.queue,
+      priority: row.priority,
+      metadata: JSON.parse(row.metadata),
+      spec: JSON.parse(row.snapshot),
+      ...(row.payload !== null && { payload: JSON.parse(row.payload) }),
+      createdAt: isoTime(row.created_at),
+      dueAt: isoTime(row.due_at),
+      startedAt: isoTimeOrNull(row.started_at),
+      endedAt: isoTimeOrNull(row.ended_at),
+      progress: JSON.parse(row.progress ?? 'null'),
+      result: JSON.parse(row.result ?? 'null'),
+    },
+  };
+}
+
+export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskFacts {
+  return { tenant, id, type, queue, attempt, state };
+}
+
+export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
+  `${capabilities}/${dependency}`;
+
+export function toLane({ tenant, queue, needs }: Omit<LaneKey, 'type'>): Lane {
+  const slash = needs.indexOf('/');
+  return {
+    tenant,
+    queue,
+    capabilities: slash ? needs.slice(0, slash).split(',') : [],
+    dependency: needs.slice(slash + 1),
+  };
+}

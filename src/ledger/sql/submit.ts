@@ -1,0 +1,97 @@
+import type { Actor, NewTask, SubmitOptions, Submitted } from '../ledger.ts';
+import { idTaken, queueFull, tooManyLanes, unknownParent } from '../refusals.ts';
+import { heedParents } from './dependents.ts';
+import { FULL_TASKS, type FullTaskRow, PARENTS, type TaskRow, toEntry } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { insert, start } from './transitions.ts';
+
+/** Each claim looks at every lane of its type. */
+const MAX_LANES = 1000;
+
+export interface Submission extends SubmitOptions {
+  by: Actor;
+  tasks: NewTask[];
+}
+
+export const sizeOfSubmission = ({ tasks }: Submission) =>
+  tasks.reduce((sum, { body, snapshot }) => sum + 2000 + body.length + (snapshot.payload?.size ?? 0), 0);
+
+/** One tenant's tasks by id: those that are submitted again, and those that are named as parents. */
+interface Named {
+  known: Map<string, FullTaskRow>;
+  parents: Map<string, TaskRow>;
+}
+
+/** Two transactions that bring one new id collide on its index, and the loser finds it known on its next try. */
+export async function submit(tx: Transaction, submissions: Submission[]): Promise<Submitted[][]> {
+  const tenants = [...new Set(submissions.map(({ by }) => by.tenant))];
+  const tasksOf = (tenant: string) =>
+    submissions.flatMap(({ by, tasks }) => (by.tenant === tenant ? tasks : []));
+  const [uids, named] = await Promise.all([
+    tx.newUids(submissions.reduce((sum, { tasks }) => sum + tasks.length, 0)),
+    Promise.all(tenants.map((tenant) => lookUp(tx, tenant, tasksOf(tenant)))),
+  ]);
+
+  let used = 0;
+  const limits = new Map<string, number>();
+  const submitted = submissions.map(({ by, tasks, claim, maxQueued }) => {
+    const { known, parents } = named[tenants.indexOf(by.tenant)] as Named;
+    return tasks.map((task, index) => {
+      const twin = known.get(task.id);
+      if (twin && twin.digest !== task.digest) throw idTaken(task.id, index);
+      if (twin) return { ...toEntry(twin), created: false };
+
+      const row = insert(tx, by, uids[used++] as number, task);
+      if (task.after.length > 0) bind(tx, by, row, parentsOf(task, index, parents));
+      else if (claim) start(tx, row, claim);
+      if (!claim) limits.set(by.tenant, maxQueued);
+      known.set(task.id, row);
+      parents.set(task.id, row);
+      return { ...toEntry(row), created: true };
+    });
+  });
+  await Promise.all([...limits].map(([tenant, maxQueued]) => checkRoom(tx, tenant, maxQueued)));
+  return submitted;
+}
+
+async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<Named> {
+  // A task with no digest got its id from us, just now.
+  const ids = tasks.filter(({ digest }) => digest).map(({ id }) => id);
+  const after = tasks.flatMap((task) => task.after);
+  const [known, parents] = await Promise.all([
+    ids.length
+      ? tx.all<FullTaskRow>(`SELECT * FROM ${FULL_TASKS} WHERE tenant = ? AND id = ANY(?)`, tenant, ids)
+      : [],
+    after.length
+      ? tx.lock('SELECT * FROM tasks WHERE tenant = ? AND id = ANY(?) FOR UPDATE', tenant, after)
+      : [],
+  ]);
+  const byId = <Row extends TaskRow>(rows: Row[]) => new Map(rows.map((row) => [row.id, row]));
+  return { known: byId(known), parents: byId(parents) };
+}
+
+/** Parents must exist first, which rules out a cycle. */
+function parentsOf({ after }: NewTask, index: number, named: Named['parents']): TaskRow[] {
+  const parents = after.map((id, place) => {
+    const parent = named.get(id);
+    if (!parent) throw unknownParent(id, index, place);
+    return parent;
+  });
+  return [...new Set(parents)];
+}
+
+function bind(tx: Transaction, by: Actor, child: TaskRow, parents: TaskRow[]): void {
+  for (const parent of parents) {
+    tx.insert(PARENTS, { child: child.uid, parent: parent.uid });
+    if (!parent.is_awaited) tx.change(parent, { is_awaited: 1 });
+  }
+  heedParents(tx, by.id, child, parents);
+}
+
+async function checkRoom(tx: Transaction, tenant: string, maxQueued: number): Promise<void> {
+  const lanes = (await tx.lanes('tenant', tenant)).filter(({ depth }) => depth > 0);
+  if (lanes.reduce((sum, { depth }) => sum + depth, 0) > maxQueued) throw queueFull(maxQueued);
+  const counts = new Map<string, number>();
+  for (const { type } of lanes) counts.set(type, (counts.get(type) ?? 0) + 1);
+  if (Math.max(...counts.values()) > MAX_LANES) throw tooManyLanes(MAX_LANES);
+}

@@ -1,0 +1,157 @@
+/** The steps that every change of a task's state is made of. The caller has locked the row and checked its guard. */
+import type { TaskFacts } from '../../tasks/events.ts';
+import type { State } from '../../tasks/states.ts';
+import type { Result } from '../../tasks/task.ts';
+import { MINUTE } from '../../tasks/units.ts';
+import type { Actor, Lease, NewTask } from '../ledger.ts';
+import { addEvent } from './audit.ts';
+import { type FullTaskRow, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+
+/** How long an attempt waits to be adopted, before it counts as lost. */
+const ADOPT_WITHIN = 10 * MINUTE;
+
+export const lineFor = (delay: number) => (delay > 0 ? 'delayed' : 'ready');
+
+export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): FullTaskRow {
+  const { id, type, queue, priority, reserves, digest, delay, body } = task;
+  const [metadata, snapshot] = [JSON.stringify(task.metadata), JSON.stringify(task.snapshot)];
+  const payload = JSON.stringify(task.payload) ?? null;
+  const row: FullTaskRow = {
+    uid,
+    tenant: by.tenant,
+    id,
+    type,
+    queue,
+    needs: toNeeds(task),
+    priority,
+    memory: reserves.memory ?? null,
+    cpus: reserves.cpus ?? null,
+    max_retries: task.maxRetries,
+    lease_ms: task.leaseMs ?? null,
+    created_at: tx.now,
+    state: 'queued',
+    line: task.after.length > 0 ? 'blocked' : lineFor(delay),
+    attempt: 0,
+    adoption: 0,
+    retries_used: 0,
+    stop: null,
+    worker: '',
+    reports: 0,
+    handle: null,
+    is_awaited: task.onEnd ? 1 : 0,
+    claimed_until: null,
+    heartbeat_until: null,
+    due_at: tx.now + delay,
+    started_at: null,
+    ended_at: null,
+    progress: null,
+    result: null,
+    digest,
+    metadata,
+    snapshot,
+    payload,
+  };
+  tx.changes.push({ kind: 'submitted', uid: `${uid}`, task: toFacts(row) });
+  tx.add(row);
+  tx.insert(SPECS, {
+    uid,
+    digest,
+    metadata,
+    snapshot,
+    payload,
+    body,
+    on_end: JSON.stringify(task.onEnd) ?? null,
+  });
+  const details = { queue, priority, metadata: task.metadata };
+  addEvent(tx, by.id, row, { action: 'submit', status: 'success', spec_snapshot: task.snapshot, details });
+  return row;
+}
+
+export function start(tx: Transaction, row: TaskRow, { worker, duration }: Lease): void {
+  tx.change(row, {
+    state: 'running',
+    line: null,
+    attempt: row.attempt + 1,
+    adoption: 0,
+    reports: 0,
+    worker,
+    claimed_until: tx.now + duration,
+    started_at: tx.now,
+    progress: null,
+  });
+  renewLease(tx, row);
+  addEvent(tx, worker, row, { action: 'claim', status: 'success' });
+  tx.changes.push({ kind: 'started', uid: `${row.uid}`, task: toFacts(row) });
+}
+
+export function renewLease(tx: Transaction, row: TaskRow): void {
+  if (row.lease_ms !== null) tx.change(row, { heartbeat_until: tx.now + row.lease_ms });
+}
+
+/** The attempt goes on, and its last worker can write no more. */
+export function offer(tx: Transaction, row: TaskRow): void {
+  tx.change(row, {
+    line: 'ready',
+    adoption: row.adoption + 1,
+    reports: 0,
+    claimed_until: tx.now + ADOPT_WITHIN,
+  });
+}
+
+export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: Lease): void {
+  addEvent(tx, worker, row, { action: 'adopt', status: 'success', details: { from: row.worker } });
+  tx.change(row, { line: null, worker, claimed_until: tx.now + duration });
+}
+
+export function requeue(
+  tx: Transaction,
+  row: TaskRow,
+  retriesUsed: number,
+  delay: number,
+  result?: Result,
+): void {
+  tx.changes.push({ kind: 'queued', uid: `${row.uid}`, task: factsAfter(tx, row, 'queued', result) });
+  tx.change(row, {
+    state: 'queued',
+    line: lineFor(delay),
+    retries_used: retriesUsed,
+    due_at: tx.now + Math.round(delay),
+    stop: null,
+    handle: null,
+    claimed_until: null,
+    ended_at: null,
+    result: null,
+  });
+}
+
+export function end(tx: Transaction, actor: string, row: TaskRow, state: State, result: Result): void {
+  tx.changes.push({ kind: 'ended', uid: `${row.uid}`, task: factsAfter(tx, row, state, result) });
+  tx.change(row, {
+    state,
+    line: null,
+    handle: null,
+    claimed_until: null,
+    ended_at: tx.now,
+    result: JSON.stringify(result),
+  });
+  if (row.is_awaited) tx.unheard.push({ row, actor });
+}
+
+export function askToStop(tx: Transaction, row: TaskRow, stop: TaskRow['stop']): void {
+  tx.change(row, { stop });
+  tx.changes.push({ kind: 'stopping', uid: `${row.uid}` });
+}
+
+function factsAfter({ now }: Transaction, row: TaskRow, state: State, result?: Result): TaskFacts {
+  const durationMs = row.state === 'running' ? now - (row.started_at ?? now) : undefined;
+  return { ...toFacts(row), state, result, durationMs };
+}
+
+export function erase(tx: Transaction, rows: Pick<TaskRow, 'uid'>[]): void {
+  const uids = rows.map(({ uid }) => uid);
+  if (uids.length === 0) return;
+  for (const table of ['tasks', 'task_specs', 'task_output', 'task_files'])
+    tx.run(`DELETE FROM ${table} WHERE uid = ANY(?)`, uids);
+  for (const column of ['child', 'parent']) tx.run(`DELETE FROM task_parents WHERE ${column} = ANY(?)`, uids);
+}

@@ -1,0 +1,54 @@
+import type { Database as Connection, Statement } from 'better-sqlite3';
+import { closed, type Insertion, type Session, type Value } from '../database.ts';
+
+/** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
+export class Statements implements Omit<Session, 'now'> {
+  readonly #db: Connection;
+  readonly #prepared = new Map<string, Statement>();
+
+  constructor(db: Connection) {
+    this.#db = db;
+    db.function('now_ms', () => BigInt(Date.now()));
+  }
+
+  rows<Row>(text: string, ...values: Value[]): Row[] {
+    return this.#prepare(text).all(values.map(toParameter)) as Row[];
+  }
+
+  all = async <Row>(text: string, ...values: Value[]) => this.rows<Row>(text, ...values);
+
+  run = (text: string, ...values: Value[]) => void this.#prepare(text).run(values.map(toParameter));
+
+  insert = <Row>({ table, columns, onConflict }: Insertion<Row>, rows: Row[]) => {
+    const tail = onConflict ? `ON CONFLICT ${onConflict}` : '';
+    const statement = this.#prepare(
+      `INSERT INTO ${table} (${columns}) VALUES (${columns.map(() => '?')}) ${tail}`,
+    );
+    for (const row of rows) statement.run(columns.map((column) => row[column]));
+  };
+
+  newUids = async (count: number) => {
+    const [{ last } = { last: 0 }] = this.rows<{ last: number }>(
+      'UPDATE uids SET last = last + ? RETURNING last',
+      count,
+    );
+    return Array.from({ length: count }, (_, index) => last - count + index + 1);
+  };
+
+  #prepare(text: string): Statement {
+    if (!this.#db.open) throw closed();
+    let statement = this.#prepared.get(text);
+    if (!statement) {
+      statement = this.#db.prepare(translate(text));
+      this.#prepared.set(text, statement);
+    }
+    return statement;
+  }
+}
+
+const toParameter = (value: Value) => (Array.isArray(value) ? JSON.stringify(value) : value);
+
+const translate = (text: string) =>
+  text
+    .replaceAll('= ANY(?)', 'IN (SELECT value FROM json_each(?))')
+    .replace(/FOR (UPDATE|SHARE)( SKIP LOCKED)?/g, '');
