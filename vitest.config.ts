@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: ['test/cluster/**'],
+    globalSetup: 'test/support/global-setup.ts',
     // Tests wait for events, not for the clock: these only bound a test that has hung.
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -67,6 +67,15 @@ export async function loadConfig({
   }
 }
 
+/** For a process that stays up. A command of the CLI shares its variables, but not `REDIS_URL`. */
+export function checkServable({ intake, redis }: Config): void {
+  if (intake.list && !redis.url)
+    throw new CofferdamError(
+      'invalid',
+      'Bad setting: COFFERDAM_INTAKE_LIST names a list in Redis, so REDIS_URL must be set.',
+    );
+}
+
 /** For a setting that only the part that uses it can check. */
 export function badSetting(
   error: unknown,

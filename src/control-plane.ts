@@ -1,4 +1,4 @@
-import { loadConfig, type Settings } from './config.ts';
+import { checkServable, loadConfig, type Settings } from './config.ts';
 import { type EventFilter, matches } from './engine/events.ts';
 import type { Logger } from './engine/logger.ts';
 import type { Handler, Middleware } from './engine/processors/handler-api.ts';
@@ -10,6 +10,7 @@ import type { EventOf, EventPattern } from './tasks/events.ts';
 import { LOCAL } from './tasks/keys.ts';
 import { eventQuery } from './tasks/queries.ts';
 import type { HealthReport } from './tasks/reports.ts';
+import { MINUTE } from './tasks/units.ts';
 import { validate } from './tasks/validate.ts';
 
 export interface ControlPlaneOptions extends Settings {
@@ -25,7 +26,7 @@ export interface ControlPlane extends Api, AsyncDisposable {
   unregister(type: string): Promise<void>;
   /** Wraps every handler, the first given outermost. */
   use(middleware: Middleware): void;
-  /** Calls `listener` with one event at a time, until the returned function is called. Its errors are logged. */
+  /** Calls `listener` with this process's events, one at a time, until the returned function is called. Its errors are logged. */
   on<Pattern extends EventPattern>(
     events: Pattern | Pattern[],
     listener: (event: EventOf<Pattern>) => unknown,
@@ -37,10 +38,13 @@ export interface ControlPlane extends Api, AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** A whole control plane inside this process. Options go over the `COFFERDAM_` variables. */
+/** A whole control plane inside this process. Options go over the `COFFERDAM_` variables. Waits a minute for Postgres. */
 export async function createControlPlane(options: ControlPlaneOptions = {}): Promise<ControlPlane> {
   const { start = true, logger, ...given } = options;
-  const plane = planeOf(await assemble(await loadConfig({ given }), logger));
+  const config = await loadConfig({ given });
+  checkServable(config);
+  const giveUpAt = performance.now() + MINUTE;
+  const plane = planeOf(await assemble(config, logger, { onOutage: () => performance.now() < giveUpAt }));
   if (start) plane.start();
   return plane;
 }
@@ -63,7 +67,7 @@ export function planeOf(system: System): ControlPlane {
       const wanted = validate(eventQuery, { ...filter, events: [patterns].flat() });
       const stop = new AbortController();
       const deliver = async () => {
-        for await (const event of events.subscribe((body) => matches(wanted, body), stop.signal)) {
+        for await (const event of events.subscribe((body) => matches(wanted, body), stop)) {
           try {
             await listener(event as never);
           } catch (error) {

@@ -2,8 +2,9 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
 import { kubernetesSettings } from './kubernetes-settings.ts';
+import { DEFAULT_TENANT } from './tasks/keys.ts';
 import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
-import { egress } from './tasks/spec.ts';
+import { egress, name } from './tasks/spec.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
 
 const ANY_SIZE = 4096 * GiB;
@@ -19,6 +20,13 @@ const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
     typeof value === 'string' && value !== 'public' && value !== 'none' ? { allow: split(value) } : value,
   egress,
 );
+
+/** No error repeats one, as it may hold a password. A URL for a Unix socket names no host. */
+const serverUrl = (scheme: RegExp, example: string) =>
+  text.refine(
+    (url) => scheme.test(url) && URL.canParse(url.replace('@/', '@socket/')),
+    `must be a URL such as ${example}, with any odd character of its password percent-encoded`,
+  );
 
 /** docs/configuration.md explains each, and a test keeps it in step. */
 export const settingsSchema = z.strictObject({
@@ -41,6 +49,32 @@ export const settingsSchema = z.strictObject({
   maxBody: size(KiB, 256 * MiB).prefault('16Mi'),
   maxQueued: count(1).default(1_000_000),
   rateLimit: count(1).default(5000),
+
+  role: z.enum(['api', 'worker', 'all']).default('all'),
+  database: z
+    .strictObject({
+      url: serverUrl(/^postgres(ql)?:\/\//, 'postgres://user:password@host/database').optional(),
+      schema: text
+        .regex(/^[a-z_][a-z0-9_]{0,62}$/, 'must be small letters, digits and underscores')
+        .default('cofferdam'),
+      connections: count(2, 1000).default(10),
+      timeout: duration(100, DAY).prefault('10s'),
+    })
+    .prefault({}),
+  redis: z
+    .strictObject({
+      url: serverUrl(/^rediss?:\/\/(?!.*@\/)/, 'redis://:password@host:6379').optional(),
+      ca: path.optional(),
+      timeout: duration(100, DAY).prefault('2s'),
+    })
+    .prefault({}),
+  intake: z
+    .strictObject({
+      list: text.optional(),
+      tenant: name.default(DEFAULT_TENANT),
+      types: list.default(['trusted', 'untrusted']),
+    })
+    .prefault({}),
 
   trustedPoolSize: count(0, 10_000).default(10),
   untrustedPoolSize: count(0, 10_000).default(5),
@@ -141,6 +175,9 @@ export const SERVE_VARIABLES: Record<string, string> = {
   host: 'HOST',
   port: 'PORT',
   logLevel: 'LOG_LEVEL',
+  role: 'ROLE',
+  'database.url': 'DATABASE_URL',
+  'redis.url': 'REDIS_URL',
   trustedPoolSize: 'WORKER_POOL_TRUSTED_SIZE',
   untrustedPoolSize: 'WORKER_POOL_UNTRUSTED_SIZE',
   webhookPoolSize: 'WORKER_POOL_WEBHOOK_SIZE',

@@ -29,12 +29,22 @@ export function checkNotBuiltIn(type: string): void {
     throw new CofferdamError('conflict', `The name ${quote(type)} belongs to a built-in type.`);
 }
 
+/** A replica that only accepts tasks needs none of the tools that run them. */
+const onBehalfOfWorkers = (machine: Machine): Machine => ({
+  ...machine,
+  checkRuntime: async () => ({ memory: 'none', cpus: 'none', pids: 'none', disk: 'none' }),
+  images: async () => ({ ...(await machine.images()), ping: async () => {} }),
+});
+
 export function taskTypes(
   config: Config,
   tools: { machine: Machine; vault: Vault; breakers: Breakers; log: Logger },
 ) {
-  const { machine, vault, breakers, log } = tools;
-  const { queues, capabilities, slots, memory = machineMemory(), cpus = Infinity } = config.worker;
+  const { vault, breakers, log } = tools;
+  const machine = config.role === 'api' ? onBehalfOfWorkers(tools.machine) : tools.machine;
+  // What fits is for the workers to say, and this may not be one.
+  const ownMemory = config.role === 'api' ? Infinity : machineMemory();
+  const { queues, capabilities, slots, memory = ownMemory, cpus = Infinity } = config.worker;
   const registry = new Registry({ queues, capabilities, budget: new Budget({ slots, memory, cpus }) });
 
   const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];

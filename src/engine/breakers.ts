@@ -45,8 +45,8 @@ export class Breakers {
     return breaker;
   }
 
-  guard(options: Omit<GuardOptions, 'breaker'>): Guard {
-    const made = guard({ ...options, breaker: this.#options });
+  guard(options: GuardOptions): Guard {
+    const made = guard({ ...options, breaker: { ...this.#options, ...options.breaker } });
     this.#own.set(options.name, made.breaker);
     this.guards.push(made);
     return made;

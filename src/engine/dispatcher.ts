@@ -1,10 +1,15 @@
-import type { Claim, Lease, Ledger } from '../ledger/ledger.ts';
+import type { Claim, Lease, Topic } from '../ledger/ledger.ts';
+import type { Queue, Taker } from '../queue/queue.ts';
+import { type Deferred, deferred } from '../resilience/wait.ts';
 import { Bell } from './bell.ts';
 import type { Budget } from './budget.ts';
 import type { Pool, Ticket } from './pool.ts';
 
+/** For tasks that another worker had locked, and may yet leave. */
+const AFTER_CONTENTION = 20;
+
 export interface DispatcherOptions {
-  ledger: Ledger;
+  queue: Queue;
   lease: Lease;
   pools: Map<string, Pool>;
   budget: Budget;
@@ -18,24 +23,36 @@ export interface DispatcherOptions {
  * Fills the pools from the ledger: by priority, and among equals the longest unserved first. Room that a
  * pool is waiting for is kept from those after it, so that small tasks cannot starve large ones.
  */
-export class Dispatcher {
+export class Dispatcher implements Taker {
+  readonly id: string;
   readonly bell = new Bell();
   readonly #options: DispatcherOptions;
   readonly #servedAt = new WeakMap<Pool, number>();
   readonly #full = new WeakSet<Pool>();
   #round?: Promise<number>;
+  #next?: Deferred<void>;
 
   constructor(options: DispatcherOptions) {
     this.#options = options;
-    options.ledger.watch(({ kind }) => {
-      if (kind === 'ready' || kind === 'delayed' || kind === 'unblocked' || kind === 'unknown')
-        this.bell.ring();
-    });
+    this.id = options.lease.worker;
+  }
+
+  room({ type, queue }: Topic): number {
+    const pool = this.#options.pools.get(type);
+    return pool?.serves({ queue, capabilities: [] }) ? pool.room().count : 0;
+  }
+
+  look(): Promise<void> {
+    this.#next ??= deferred();
+    this.bell.ring();
+    return this.#next.promise;
   }
 
   /** Gives how long nothing more can start, unless the bell rings. */
   dispatch(signal: AbortSignal): Promise<number> {
-    this.#round = this.#dispatch(signal);
+    const awaited = this.#next;
+    this.#next = undefined;
+    this.#round = this.#dispatch(signal).finally(awaited?.resolve);
     return this.#round;
   }
 
@@ -60,9 +77,9 @@ export class Dispatcher {
   }
 
   async #fill(pool: Pool, holds: (() => void)[]): Promise<number> {
-    const { ledger, lease, budget, run } = this.#options;
+    const { queue, lease, budget, run } = this.#options;
     const { name } = pool.type;
-    const { lanes, dueInMs = Infinity } = await ledger.peek(name);
+    const { lanes, dueInMs = Infinity } = await queue.peek(name);
     const room = pool.room();
     const round = pool.openRound(room.count);
     const hasWork = lanes.some(round.accepts);
@@ -74,7 +91,7 @@ export class Dispatcher {
     if (!hasWork && dueInMs > 0) return Math.min(dueInMs, round.retryInMs);
 
     const askedAt = performance.now();
-    const claims = await ledger.claim(name, round, lease).catch((error) => {
+    const claims = await queue.claim(name, round, lease).catch((error) => {
       for (const ticket of round.tickets.values()) ticket.release();
       throw error;
     });
@@ -90,8 +107,9 @@ export class Dispatcher {
       pool.rejections++;
       holds.push(budget.reserve(round.wanted));
     }
-    // Something has changed, if only that delayed tasks became ready, so there is reason to look again.
-    return claims.length > 0 || dueInMs === 0 ? 0 : Math.min(dueInMs, round.retryInMs);
+    if (claims.length > 0) return 0;
+    const isHeldUp = round.wanted || !lanes.some(round.accepts);
+    return Math.min(dueInMs, round.retryInMs, isHeldUp ? Infinity : AFTER_CONTENTION);
   }
 
   #noteLoad(pool: Pool, hasWork: boolean): void {

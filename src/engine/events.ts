@@ -22,19 +22,20 @@ export function matches({ events, ...fields }: EventFilter, event: EventBody): b
 
 interface Subscriber {
   wants(event: EventBody): boolean;
+  hearsOthers: boolean;
   pending: CofferdamEvent[];
   missed: number;
   bell: Bell;
 }
 
-/** What happens in this process. Emitting only fills buffers, so no subscriber can slow or break the emitter. */
+/** What happens in this process, and to tasks in others. Emitting only fills buffers, so no subscriber can slow or break the emitter. */
 export class Events {
   readonly #subscribers = new Set<Subscriber>();
   #isClosed = false;
 
-  emit(body: EventBody): void {
+  emit(body: EventBody, isRemote = false): void {
     for (const subscriber of this.#subscribers) {
-      if (!subscriber.wants(body)) continue;
+      if ((isRemote && !subscriber.hearsOthers) || !subscriber.wants(body)) continue;
       if (subscriber.pending.length === MAX_BEHIND) {
         subscriber.missed++;
         continue;
@@ -46,9 +47,17 @@ export class Events {
     }
   }
 
+  /** Other replicas had too much to tell. */
+  miss(count: number): void {
+    for (const subscriber of this.#subscribers) if (subscriber.hearsOthers) subscriber.missed += count;
+  }
+
   /** Gets events from now on, and ends when the signal aborts or we close. */
-  subscribe(wants: Subscriber['wants'], signal?: AbortSignal): AsyncIterable<CofferdamEvent> {
-    const subscriber: Subscriber = { wants, pending: [], missed: 0, bell: new Bell() };
+  subscribe(
+    wants: Subscriber['wants'],
+    { signal, hearsOthers = false }: { signal?: AbortSignal; hearsOthers?: boolean },
+  ): AsyncIterable<CofferdamEvent> {
+    const subscriber: Subscriber = { wants, hearsOthers, pending: [], missed: 0, bell: new Bell() };
     const leave = () => this.#subscribers.delete(subscriber);
     if (!signal?.aborted) this.#subscribers.add(subscriber);
     signal?.addEventListener('abort', leave, { once: true });

@@ -49,6 +49,8 @@ export class Pool {
   readonly #reserved = { memory: 0, cpus: 0 };
   #waitedMs = 0;
   #isShortOfRoom = false;
+  /** The ledger's bucket holds for all workers together. Ours only saves asking it in vain. */
+  #spentUntil = 0;
   slots: number;
   active = 0;
   rejections = 0;
@@ -73,6 +75,8 @@ export class Pool {
     const lacking = this.type.capabilities.find((needed) => !this.#offer.capabilities.includes(needed));
     if (lacking) return none(`the capability "${lacking}"`);
     if (this.active >= this.slots) return none('a free slot in its pool');
+    const spentFor = this.#spentUntil - performance.now();
+    if (spentFor > 0) return none("its type's rate limit", spentFor);
     const { calls = Infinity, retryInMs = 0 } = this.#limiter?.availability() ?? {};
     return calls > 0
       ? { count: Math.min(this.slots - this.active, calls), retryInMs: 0 }
@@ -80,7 +84,7 @@ export class Pool {
   }
 
   /** Whether this worker would ever take the lane's tasks. */
-  serves({ queue, capabilities }: Lane): boolean {
+  serves({ queue, capabilities }: Pick<Lane, 'queue' | 'capabilities'>): boolean {
     const offer = this.#offer;
     return (
       (offer.queues?.includes(queue) ?? true) &&
@@ -90,7 +94,11 @@ export class Pool {
 
   openRound(limit: number): Round {
     const { budget } = this.#offer;
-    const { processor } = this.type;
+    const { processor, rateLimit } = this.type;
+    const onSpent = (retryInMs: number) => {
+      this.#spentUntil = performance.now() + retryInMs;
+      round.retryInMs = Math.min(round.retryInMs, retryInMs);
+    };
     const admits = (lane: Lane) => {
       const breaker = processor.breakerFor(lane);
       if (!breaker || breaker.state === 'closed') return true;
@@ -102,6 +110,7 @@ export class Pool {
     this.#isShortOfRoom = false;
     const round: Round = {
       limit,
+      rate: rateLimit && { ...rateLimit, onSpent },
       tickets: new Map(),
       retryInMs: Infinity,
       accepts: (lane) => this.serves(lane) && admits(lane),

@@ -1,7 +1,8 @@
+import { backoff } from '../resilience/retry.ts';
 import { Bell } from './bell.ts';
 import type { Logger } from './logger.ts';
 
-const AFTER_CRASH = 1000;
+const AFTER_CRASH = { baseMs: 250, maxMs: 2000 };
 
 export interface Loop {
   name: string;
@@ -12,24 +13,23 @@ export interface Loop {
   bell?: Bell;
 }
 
-/** Repeats a step until the signal aborts, whatever it throws. A run of failures is logged once. */
+/** Repeats a step until the signal aborts, whatever it throws. A run of failures backs off, and is logged once. */
 export async function repeat(
   { name, everyMs, step, bell = new Bell() }: Loop,
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
-  let isFailing = false;
+  let failures = 0;
   while (!signal.aborted) {
     try {
       const wanted = await step(signal);
-      if (isFailing) log.info({ loop: name }, 'a loop has recovered');
-      isFailing = false;
+      if (failures > 0) log.info({ loop: name }, 'a loop has recovered');
+      failures = 0;
       await bell.sleep(typeof wanted === 'number' ? Math.min(wanted, everyMs) : everyMs, signal);
     } catch (error) {
-      if (!isFailing && !signal.aborted)
+      if (++failures === 1 && !signal.aborted)
         log.error({ err: error, loop: name }, 'a loop failed, and will be restarted');
-      isFailing = true;
-      await new Bell().sleep(Math.min(everyMs, AFTER_CRASH), signal);
+      await new Bell().sleep(backoff(failures, AFTER_CRASH), signal);
     }
   }
 }

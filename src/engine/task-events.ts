@@ -6,9 +6,10 @@ const ENDINGS = { completed: 'task.completed', cancelled: 'task.cancelled' } as 
 /** Task events follow commits, so that none tells of something that did not come to be. */
 export function emitTaskEvents(ledger: Ledger, events: Events): void {
   ledger.watch((change) => {
+    if (change.kind === 'unknown' && change.missed) events.miss(change.missed);
     if (!('task' in change)) return;
-    const { kind, task } = change;
-    if (task.result?.reason === 'timeout') events.emit({ event: 'task.timeout', ...task });
+    const { kind, task, isRemote } = change;
+    if (task.result?.reason === 'timeout') events.emit({ event: 'task.timeout', ...task }, isRemote);
     const ending =
       task.state === 'completed' || task.state === 'cancelled' ? ENDINGS[task.state] : 'task.failed';
     const names = {
@@ -17,6 +18,6 @@ export function emitTaskEvents(ledger: Ledger, events: Events): void {
       queued: 'task.retrying',
       ended: ending,
     } as const;
-    events.emit({ event: names[kind], ...task });
+    events.emit({ event: names[kind], ...task }, isRemote);
   });
 }

@@ -2,13 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { hostname } from 'node:os';
 import type { Lease, Ledger, WorkerEntry } from '../ledger/ledger.ts';
+import type { Queue } from '../queue/queue.ts';
 import type { WorkerReport } from '../tasks/reports.ts';
 import { SECOND } from '../tasks/units.ts';
 import { Bell } from './bell.ts';
 import type { Breakers } from './breakers.ts';
 import { Dispatcher } from './dispatcher.ts';
 import type { Duty } from './duties/duty.ts';
-import { serveAsLeader } from './duties/leadership.ts';
+import { Leadership } from './duties/leadership.ts';
 import type { Events } from './events.ts';
 import { Load } from './health/load.ts';
 import { assess, type Thresholds } from './health/score.ts';
@@ -19,7 +20,10 @@ import { Runner } from './runner.ts';
 import type { Vault } from './vault.ts';
 
 export interface WorkerOptions {
+  /** With the role `api`, it only makes itself known, and runs its loops. */
+  role: WorkerReport['role'];
   ledger: Ledger;
+  queue: Queue;
   vault: Vault;
   registry: Registry;
   breakers: Breakers;
@@ -40,6 +44,7 @@ export interface WorkerOptions {
 export class Worker {
   readonly lease: Lease;
   readonly runner: Runner;
+  readonly leadership: Leadership;
   readonly load = new Load();
   state: WorkerReport['state'] = 'idle';
   readonly #options: WorkerOptions;
@@ -52,13 +57,14 @@ export class Worker {
   #wasHealthy = true;
 
   constructor(options: WorkerOptions) {
-    const { ledger, registry, breakers, events, log } = options;
+    const { queue, registry, breakers, events, log } = options;
     const worker = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
     this.lease = { worker, duration: options.claimLease };
     this.#options = options;
     this.runner = new Runner(options, this.lease);
+    this.leadership = new Leadership(this.lease, options);
     this.#dispatcher = new Dispatcher({
-      ledger,
+      queue,
       lease: this.lease,
       pools: registry.pools,
       budget: registry.offer.budget,
@@ -82,7 +88,7 @@ export class Worker {
 
   start(): void {
     if (this.state !== 'idle') return;
-    const { duties, loops, log } = this.#options;
+    const { role, queue, duties, loops, log } = this.#options;
     const { signal } = this.#draining;
     const dispatcher = this.#dispatcher;
     this.state = 'starting';
@@ -99,9 +105,14 @@ export class Worker {
       step: () => dispatcher.dispatch(signal),
     };
     this.#pulsing = repeat(pulse, log, this.#stopping.signal);
+    const work = () => [
+      queue.deliver(dispatcher, signal),
+      repeat(dispatch, log, signal),
+      this.leadership.serve(duties, signal),
+    ];
     this.#working = Promise.all([
-      serveAsLeader(duties, this.lease, this.#options, signal),
-      ...[dispatch, ...loops].map((loop) => repeat(loop, log, signal)),
+      ...(role === 'api' ? [] : work()),
+      ...loops.map((loop) => repeat(loop, log, signal)),
     ]);
   }
 
@@ -109,8 +120,9 @@ export class Worker {
   async drain(ms: number): Promise<void> {
     if (this.state === 'starting' || this.state === 'running') this.#enter('draining', 'worker.draining');
     this.#draining.abort();
-    await this.#working;
-    await this.runner.drain(ms);
+    const endsAt = performance.now() + ms;
+    await this.#dispatcher.betweenRounds();
+    await Promise.all([this.#working, this.runner.drain(Math.max(0, endsAt - performance.now()))]);
     this.#stopping.abort();
     await this.#pulsing;
     if (this.state === 'draining') {
@@ -128,14 +140,15 @@ export class Worker {
   }
 
   report(): WorkerEntry['report'] {
-    const { registry, breakers } = this.#options;
+    const { role, registry, breakers } = this.#options;
     return {
       id: this.lease.worker,
+      role,
       state: this.state,
       health: this.#health(),
       queues: registry.offer.queues ?? null,
       capabilities: registry.offer.capabilities,
-      pools: [...registry.pools.values()].map((pool) => pool.report()),
+      pools: role === 'api' ? [] : [...registry.pools.values()].map((pool) => pool.report()),
       bulkheads: breakers.guards.map(({ bulkhead }) => bulkhead.stats()),
       openBreakers: breakers.own().flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
     };

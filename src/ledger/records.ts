@@ -175,8 +175,9 @@ export interface Topic {
 }
 
 /** `isRemote` marks what another process did. */
-export type Change = { isRemote?: boolean } & /** `queued` is any return to the queue, and `ended` any end. */
-(
+export type Change = {
+  isRemote?: boolean;
+} /** `queued` is any return to the queue, and `ended` any end. */ & (
   | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskFacts }
   | { kind: 'stopping' | 'output'; uid: string }
   /** A task can be claimed now, or when it is due. */

@@ -50,6 +50,11 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
       url: route.path,
       async onRequest(request, reply) {
         if (route.right === 'public') return;
+        if (config.role === 'worker')
+          throw new CofferdamError(
+            'not_found',
+            'This replica has the role "worker", and serves no API. Call another.',
+          );
         const { principal, leave } = await gate.admit(request.headers.authorization, route.right);
         onceClosed(reply, leave);
         apis.set(request, system.api(principal));

@@ -1,15 +1,18 @@
+import type { Config } from '../config.ts';
 import { hashOf } from '../engine/api/keys.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { RateLimiter } from '../resilience/rate-limiter.ts';
 import { CofferdamError } from '../tasks/errors.ts';
 import { LOCAL, type Principal } from '../tasks/keys.ts';
 import type { Right } from './route.ts';
+import { SharedRate } from './shared-rate.ts';
 
 /** Requests that one key may have open at once, waits and log tails among them. */
 export const MAX_OPEN = 2000;
 
 interface Allowance {
   rate: RateLimiter;
+  shared?: SharedRate;
   open: number;
 }
 
@@ -17,14 +20,16 @@ interface Allowance {
 export class Gate {
   readonly #ledger: Ledger;
   readonly #rateLimit: number;
+  readonly #hasReplicas: boolean;
   readonly #configuredHash?: string;
   /** One for each key that has been used, and one that all strangers share. */
   readonly #allowances = new Map<string | undefined, Allowance>();
 
   /** `apiKey` is an admin key that lives in the settings alone, so it ends when it is taken out of them. */
-  constructor(ledger: Ledger, { rateLimit, apiKey }: { rateLimit: number; apiKey?: string }) {
+  constructor(ledger: Ledger, { rateLimit, apiKey, database }: Config) {
     this.#ledger = ledger;
     this.#rateLimit = rateLimit;
+    this.#hasReplicas = database.url !== undefined;
     this.#configuredHash = apiKey && hashOf(apiKey);
   }
 
@@ -35,7 +40,7 @@ export class Gate {
   ): Promise<{ principal: Principal; leave(): void }> {
     const token = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
     const principal = token ? await this.#identify(hashOf(token)) : undefined;
-    const allowance = this.#charge(principal?.id);
+    const allowance = await this.#charge(principal?.id);
     if (!principal) {
       const problem = token
         ? 'The key is unknown or has been revoked.'
@@ -54,19 +59,18 @@ export class Gate {
     return key?.revokedAt === null ? key : undefined;
   }
 
-  #charge(id: string | undefined): Allowance {
+  async #charge(id: string | undefined): Promise<Allowance> {
     const allowance = this.#allowances.get(id) ?? {
       rate: new RateLimiter({ limit: this.#rateLimit }),
+      shared: id && this.#hasReplicas ? new SharedRate(this.#ledger, id, this.#rateLimit) : undefined,
       open: 0,
     };
     this.#allowances.set(id, allowance);
-    const { taken, retryInMs } = allowance.rate.tryTake();
+    const taken = allowance.rate.tryTake().taken && ((await allowance.shared?.tryTake()) ?? true);
     if (taken && allowance.open < MAX_OPEN) return allowance;
     const limit = taken
       ? `have ${MAX_OPEN} requests open`
       : `make ${this.#rateLimit} requests a second (COFFERDAM_RATE_LIMIT)`;
-    throw new CofferdamError('rate_limited', `A key may ${limit}.`, {
-      retryAfter: Math.max(1, Math.ceil(retryInMs / 1000)),
-    });
+    throw new CofferdamError('rate_limited', `A key may ${limit}.`, { retryAfter: 1 });
   }
 }

@@ -1,14 +1,15 @@
 import type { AddressInfo } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import type { FastifyBaseLogger } from 'fastify';
-import { type Config, readSettingFile } from '../config.ts';
+import { type Config, checkServable, readSettingFile } from '../config.ts';
 import { type ControlPlane, planeOf } from '../control-plane.ts';
 import { adminKeyPath, announceServer, readOrCreate } from '../data-dir.ts';
 import { addKey, newToken } from '../engine/api/keys.ts';
-import { assemble } from '../system.ts';
+import { assemble, type System } from '../system.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { LOCAL } from '../tasks/keys.ts';
 import { buildApp, type Tls } from './app.ts';
+import { holdPort } from './holding.ts';
 
 export interface Server {
   url: string;
@@ -16,14 +17,16 @@ export interface Server {
   stop(drainMs?: number): Promise<void>;
 }
 
-/** `setUp` registers types and listeners before the first task is taken or accepted. */
+/** `setUp` registers types and listeners before the first task is taken or accepted. `signal` ends a wait for the database. */
 export async function startServer(
   config: Config,
   log: FastifyBaseLogger,
   setUp?: (plane: ControlPlane) => unknown,
+  signal?: AbortSignal,
 ): Promise<Server> {
   const tls = readTls(config);
-  const system = await assemble(config, log);
+  checkServable(config);
+  const system = await assemblePatiently(config, log, tls, signal);
   const app = buildApp(system, config, log, tls);
   let retract = () => {};
   const stop = async (drainMs?: number) => {
@@ -55,6 +58,23 @@ export async function startServer(
     await stop(0);
     throw error;
   }
+}
+
+async function assemblePatiently(
+  config: Config,
+  log: FastifyBaseLogger,
+  tls?: Tls,
+  signal?: AbortSignal,
+): Promise<System> {
+  let why = '';
+  let release: (() => Promise<void>) | undefined;
+  const onOutage = ({ message }: Error) => {
+    if (message !== why) log.warn({ reason: message }, 'waiting for the database');
+    why = message;
+    release ??= holdPort(config, tls, () => why);
+    return true;
+  };
+  return assemble(config, log, { onOutage, signal }).finally(() => release?.());
 }
 
 function urlOf({ address, port }: AddressInfo, tls?: Tls): string {

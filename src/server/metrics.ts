@@ -57,7 +57,7 @@ export function collectMetrics({
     buckets: [0.005, 0.025, 0.1, 0.5, 1, 5, 15, 60, 300, 1800],
   });
   ledger.watch((change) => {
-    if (!('task' in change)) return;
+    if (!('task' in change) || change.isRemote) return;
     const { type, queue, state, result, durationMs } = change.task;
     if (durationMs === undefined || !result) return;
     const labels = { task_type: typeLabel(type), queue: queueLabel(queue) };
@@ -91,6 +91,11 @@ export function collectMetrics({
   );
   single('degraded_mode', '1 while any dependency is down.', () =>
     Number(health.report().status !== 'healthy'),
+  );
+  single(
+    'leader_epoch',
+    'The epoch of this replica while it is the leader, or else 0.',
+    () => worker.leadership.term()?.epoch ?? 0,
   );
   single('worker_health_score', 'From 0 to 1.', () => worker.report().health.score);
   single('memory_usage_ratio', "The share of the machine's memory in use.", () => worker.load.memory);

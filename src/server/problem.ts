@@ -16,23 +16,18 @@ export const problemSchema = z.object({
 });
 
 export function sendProblem(reply: FastifyReply, cause: unknown): void {
-  const { code, message, issues, retryAfter } = toRefusal(cause, reply);
+  const refusal = toRefusal(cause, reply);
+  const { code, retryAfter } = refusal;
   const status = ERROR_STATUS[code];
   if (status >= 500 && code !== 'unavailable') reply.log.error({ err: cause }, 'a request failed');
   if (retryAfter) reply.header('retry-after', retryAfter);
   if (code === 'unauthorized') reply.header('www-authenticate', 'Bearer');
-  const problem = {
-    type: 'about:blank',
-    title: STATUS_CODES[status] ?? '',
-    status,
-    detail: message,
-    code,
-    issues,
-  };
-  reply
-    .code(status)
-    .type('application/problem+json')
-    .send(problem satisfies z.output<typeof problemSchema>);
+  reply.code(status).type('application/problem+json').send(problemOf(refusal));
+}
+
+export function problemOf({ code, message, issues }: CofferdamError): z.output<typeof problemSchema> {
+  const status = ERROR_STATUS[code];
+  return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, detail: message, code, issues };
 }
 
 function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {

@@ -21,6 +21,7 @@ export const poolSchema = z.object({
 
 export const workerSchema = z.object({
   id: z.string(),
+  role: z.enum(['api', 'worker', 'all']),
   state: z.enum(['idle', 'starting', 'running', 'draining', 'stopped']),
   isLeader: z.boolean(),
   heartbeatAt: time,

@@ -3,7 +3,8 @@ import { findServer, ledgerPath } from '../../data-dir.ts';
 import type { Machine } from '../../engine/processors/workload.ts';
 import { localMachine } from '../../machine.ts';
 import type { Host } from '../../runtimes/local/host.ts';
-import { breakersFor, openStorage } from '../../system.ts';
+import { openStorage } from '../../storage.ts';
+import { breakersFor } from '../../system.ts';
 import { messageOf, quote } from '../../tasks/errors.ts';
 import { isAtLeast } from '../../tasks/spec.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
@@ -45,8 +46,8 @@ function check(name: string, otherwise: Check['status'], attempt: () => Promise<
 }
 
 async function tryLedger(config: Config): Promise<string> {
-  await (await openStorage(config)).ledger.close();
-  return ledgerPath(config.dataDir);
+  await (await openStorage(config, breakersFor(config))).ledger.close();
+  return config.database.url ? 'Postgres' : ledgerPath(config.dataDir);
 }
 
 async function tryEgress({ proxy, policy }: Machine): Promise<string> {

@@ -1,4 +1,5 @@
 import { pino } from 'pino';
+import type { ControlPlane } from '../../control-plane.ts';
 import { adminKeyPath } from '../../data-dir.ts';
 import { deferred } from '../../resilience/wait.ts';
 import { startServer } from '../../server/index.ts';
@@ -21,14 +22,20 @@ export default async function serve(
   const expected = [first, second];
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => expected.shift()?.resolve(signal));
 
-  const server = await startServer(config, log, async (plane) => {
+  const starting = new AbortController();
+  first.promise.then(() => starting.abort());
+  const setUp = async (plane: ControlPlane) => {
     for (const file of handlers) await loadHandlers(file, plane);
+  };
+  const server = await startServer(config, log, setUp, starting.signal).catch((error) => {
+    if (!starting.signal.aborted) throw error;
   });
+  if (!server) return;
   // A promise that one handler forgot must not end the tasks of all the others.
   if (handlers.length > 0)
     process.on('unhandledRejection', (err) => log.error({ err }, 'an unhandled rejection'));
   const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
-  log.info({ url: server.url, dataDir: config.dataDir, adminKey }, 'ready');
+  log.info({ url: server.url, role: config.role, dataDir: config.dataDir, adminKey }, 'ready');
 
   const signal = await first.promise;
   log.info(

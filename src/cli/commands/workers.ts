@@ -5,15 +5,18 @@ import { printJson } from '../print.ts';
 export default async function workers(_args: [], options: CommonOptions): Promise<void> {
   const page = await withApi(options, (api) => api.workers.list());
   if (options.json) return printJson(page);
-  const items = page.items.flatMap((worker) => worker.pools.map((pool) => ({ worker, pool })));
+  const items = page.items.flatMap((worker) =>
+    (worker.pools.length > 0 ? worker.pools : [undefined]).map((pool) => ({ worker, pool })),
+  );
   await printPage({ ...page, items }, false, {
     WORKER: ({ worker }) => worker.id,
+    ROLE: ({ worker }) => worker.role,
     STATE: ({ worker }) => `${worker.state}${worker.isLeader ? ', leader' : ''}`,
     HEALTH: ({ worker }) => `${worker.health.score}`,
-    TYPE: ({ pool }) => pool.type,
-    BUSY: ({ pool }) => `${pool.active}/${pool.slots}`,
-    DONE: ({ pool }) => `${pool.processed}`,
-    ERRORS: ({ pool }) => `${Math.round(100 * pool.errorRate)}%`,
-    MEAN: ({ pool }) => `${pool.meanDurationMs}ms`,
+    TYPE: ({ pool }) => pool?.type ?? '',
+    BUSY: ({ pool }) => (pool ? `${pool.active}/${pool.slots}` : ''),
+    DONE: ({ pool }) => `${pool?.processed ?? ''}`,
+    ERRORS: ({ pool }) => (pool ? `${Math.round(100 * pool.errorRate)}%` : ''),
+    MEAN: ({ pool }) => (pool ? `${pool.meanDurationMs}ms` : ''),
   });
 }

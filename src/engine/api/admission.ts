@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { LedgerError } from '../../ledger/database.ts';
 import type { Lease, Ledger, NewTask, Submitted } from '../../ledger/ledger.ts';
 import { CofferdamError, invalid, movedIssues, quote } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
@@ -27,54 +28,76 @@ export class Admission {
   }
 
   async admit(by: Principal, input: unknown, claim?: Lease): Promise<Accepted> {
-    const [admitted] = await this.#admit(by, [input], claim, (path) => path.slice(1));
-    return admitted as Accepted;
+    const task = await this.prepare(by, input).catch((error) => this.#refuse(by, error, input));
+    return this.#submit(by, task, claim);
   }
 
-  admitAll(by: Principal, inputs: unknown[]): Promise<Accepted[]> {
-    return this.#admit(by, inputs, undefined, (path) => path);
-  }
-
-  async #admit(
-    by: Principal,
-    inputs: unknown[],
-    claim: Lease | undefined,
-    locate: Parameters<typeof movedIssues>[1],
-  ) {
+  async admitAll(by: Principal, inputs: unknown[]): Promise<Submitted[]> {
     const { ledger, maxQueued } = this.#options;
     const tasks: NewTask[] = [];
     try {
-      if (inputs.length > MAX_BATCH) {
+      if (inputs.length > MAX_BATCH)
         throw new CofferdamError(
           'too_large',
           `A batch may hold ${MAX_BATCH} tasks, not ${inputs.length}. Split it.`,
         );
-      }
       for (const input of inputs) {
         const task = await this.prepare(by, input).catch((error) => {
           throw movedIssues(error, (path) => [tasks.length, ...path]);
         });
         tasks.push(task);
       }
-      const submitted = await ledger.submit(by, tasks, { maxQueued, claim });
-      return submitted.map((entry, index) => ({ ...entry, body: (tasks[index] as NewTask).body }));
-    } catch (cause) {
-      const error = movedIssues(cause, locate);
-      if (error instanceof CofferdamError) {
-        const culprit = (cause as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
-        const note = {
-          action: 'submit',
-          status: 'refused',
-          error: error.message,
-          details: { code: error.code },
-        } as const;
-        // The refusal matters more to the caller than a failure to audit it.
-        await ledger
-          .note(by, note, subjectOf(inputs[inputs.length === 1 ? 0 : Number(culprit)]))
-          .catch(() => {});
-      }
-      throw error;
+      return await ledger.submit(by, tasks, { maxQueued });
+    } catch (error) {
+      const culprit = (error as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
+      return this.#refuse(by, error, inputs[inputs.length === 1 ? 0 : Number(culprit)]);
     }
+  }
+
+  /** Each on its own, in order, but in few commits. Gives the error of each that was not accepted. */
+  async admitEach(by: Principal, reads: (() => Promise<unknown>)[]): Promise<(Error | undefined)[]> {
+    const errors: Promise<Error | undefined>[] = [];
+    const errorOf = (work: Promise<unknown>) =>
+      work.then(
+        () => undefined,
+        (error) => error,
+      );
+    for (const read of reads) {
+      let input: unknown;
+      try {
+        input = await read();
+        errors.push(errorOf(this.#submit(by, await this.prepare(by, input))));
+      } catch (error) {
+        errors.push(errorOf(this.#refuse(by, error, input)));
+      }
+    }
+    return Promise.all(errors);
+  }
+
+  async #submit(by: Principal, task: NewTask, claim?: Lease): Promise<Accepted> {
+    const { ledger, maxQueued } = this.#options;
+    const [submitted] = await ledger.submit(by, [task], { maxQueued, claim }).catch((error) =>
+      this.#refuse(
+        by,
+        movedIssues(error, (path) => path.slice(1)),
+        task,
+      ),
+    );
+    return { ...(submitted as Submitted), body: task.body };
+  }
+
+  async #refuse(by: Principal, error: unknown, input: unknown): Promise<never> {
+    if (error instanceof CofferdamError && !(error instanceof LedgerError)) {
+      const note = {
+        action: 'submit',
+        status: 'refused',
+        error: error.message,
+        details: { code: error.code },
+      } as const;
+      // The refusal matters more to the caller than a failure to audit it.
+      await this.#options.ledger.note(by, note, subjectOf(input)).catch(() => {});
+    }
+    throw error;
   }
 
   /** Checks a spec, and makes it ready for the ledger. */

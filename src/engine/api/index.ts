@@ -36,7 +36,8 @@ export function apiFor(by: Principal, parts: ApiParts): Api {
     const situation = await ledger.situation(uid);
     if (!situation) return task;
     const live = (await currentWorkers(parts)).filter(
-      ({ report, silentMs }) => report.state !== 'draining' && silentMs < worker.lease.duration,
+      ({ report, silentMs }) =>
+        report.role !== 'api' && report.state !== 'draining' && silentMs < worker.lease.duration,
     );
     const breaker = registry.pools.get(task.type)?.type.processor.breakerFor(situation.lane);
     return {
@@ -93,7 +94,7 @@ export function apiFor(by: Principal, parts: ApiParts): Api {
       const filter = validate(eventQuery, query);
       return events.subscribe(
         (event) => ('tenant' in event ? event.tenant === tenant : by.admin) && matches(filter, event),
-        signal,
+        { signal, hearsOthers: true },
       );
     },
     webhookSecret: async () => ({ secret: `whsec_${vault.webhookKey(tenant).toString('base64')}` }),

@@ -6,5 +6,5 @@ export interface Duty {
   name: string;
   everyMs: number;
   /** Gives true if there is more to do at once. */
-  perform(term: Term, tools: { ledger: Ledger; log: Logger }): Promise<boolean>;
+  perform(term: Term, tools: { ledger: Ledger; log: Logger }, signal: AbortSignal): Promise<boolean>;
 }

@@ -11,7 +11,7 @@ const MISCONFIGURED = /^(28|3D|42501)/;
 
 /** The server, without the credentials that its URL holds. */
 export function nameOf(url: string): string {
-  const { host, pathname } = new URL(url.replace(/\/\/[^/]*@/, '//'));
+  const { host, pathname } = new URL(url.replace(/\/\/.*@/, '//'));
   return `Postgres at ${host}${pathname}`;
 }
 

@@ -1,0 +1,62 @@
+/** Wires up how tasks reach the ledger and the workers: with Redis, or without. */
+import { type Config, readSettingFile } from './config.ts';
+import type { Admission } from './engine/api/admission.ts';
+import type { Breakers } from './engine/breakers.ts';
+import type { Duty } from './engine/duties/duty.ts';
+import { expireLeases } from './engine/duties/expire-leases.ts';
+import type { Dependency } from './engine/health/dependencies.ts';
+import { ledgerQueue } from './queue/ledger-queue.ts';
+import type { Queue } from './queue/queue.ts';
+import type { Storage } from './storage.ts';
+import { SECOND } from './tasks/units.ts';
+
+export interface Delivery {
+  queue: Queue;
+  duties: Duty[];
+  dependencies: Dependency[];
+  close(): void;
+}
+
+export async function wireDelivery(
+  config: Config,
+  { ledger, installation, breakers, admission }: Storage & { breakers: Breakers; admission: Admission },
+): Promise<Delivery> {
+  const { url, ca, timeout: timeoutMs } = config.redis;
+  if (!url) return { queue: ledgerQueue(ledger), duties: [expireLeases()], dependencies: [], close() {} };
+
+  const { IntakeList, Link, Streams, StreamsQueue } = await import('./queue/redis/index.ts');
+  const { refillStreams } = await import('./engine/duties/refill-streams.ts');
+  const { takeIntake } = await import('./engine/duties/take-intake.ts');
+  const address = { url, timeoutMs, ca: ca ? readSettingFile('COFFERDAM_REDIS_CA', ca) : undefined };
+  const links: InstanceType<typeof Link>[] = [];
+  const linkFor = (name: string) => {
+    const link = new Link(name, address, (options) => breakers.guard(options));
+    links.push(link);
+    return link;
+  };
+
+  function intakeDuties(): Duty[] {
+    const { list: name, tenant, types } = config.intake;
+    if (!name) return [expireLeases()];
+    // Under a breaker of its own: a Redis that is too full to take messages can still be emptied.
+    const list = new IntakeList(linkFor('redis:intake'), name);
+    const by = { id: `intake:${name}`, tenant, types, admin: false };
+    return [
+      takeIntake({ list, admission, by, maxBody: config.maxBody }),
+      expireLeases({ tenant, beating: (ids) => list.beating(ids) }),
+    ];
+  }
+
+  const streams = new Streams(linkFor('redis'), `cofferdam:${installation}`);
+  const queue = new StreamsQueue(ledger, streams);
+  return {
+    queue,
+    duties: [refillStreams(streams, Math.ceil(config.claimLease / 3)), ...intakeDuties()],
+    dependencies: [
+      { name: 'redis', criticality: 'degraded', timeoutMs: timeoutMs + SECOND, check: () => queue.ping() },
+    ],
+    close() {
+      for (const link of links) link.close();
+    },
+  };
+}

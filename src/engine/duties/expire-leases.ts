@@ -1,0 +1,30 @@
+import type { Waning } from '../../ledger/ledger.ts';
+import type { Duty } from './duty.ts';
+
+/** Where one tenant's clients may leave heartbeats, other than in the ledger. */
+export interface Heartbeats {
+  tenant: string;
+  beating(ids: string[]): Promise<boolean[]>;
+}
+
+/** Has the tasks stopped whose `lease` has run out. While their heartbeats cannot be read, they count as coming. */
+export function expireLeases(heartbeats?: Heartbeats): Duty {
+  async function beatingAmong(waning: Waning[]): Promise<Waning[]> {
+    const theirs = waning.filter(({ tenant }) => tenant === heartbeats?.tenant);
+    if (!heartbeats || theirs.length === 0) return [];
+    const beating = await heartbeats.beating(theirs.map(({ id }) => id)).catch(() => undefined);
+    return theirs.filter((_, index) => beating?.[index] ?? true);
+  }
+
+  return {
+    name: 'expire-leases',
+    everyMs: 250,
+    async perform(term, { ledger }) {
+      const waning = await ledger.waning(heartbeats?.tenant);
+      const renew = new Set((await beatingAmong(waning)).map(({ uid }) => uid));
+      const expire = waning.filter(({ uid, isOver }) => isOver && !renew.has(uid)).map(({ uid }) => uid);
+      if (renew.size + expire.length > 0) await ledger.settleLeases(term, { renew: [...renew], expire });
+      return false;
+    },
+  };
+}

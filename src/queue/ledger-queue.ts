@@ -1,0 +1,16 @@
+import { once } from 'node:events';
+import type { Ledger } from '../ledger/ledger.ts';
+import { mayBringWork, type Queue } from './queue.ts';
+
+/** With nothing else to carry the news, every worker looks whenever the ledger has a new task. */
+export function ledgerQueue(ledger: Ledger): Queue {
+  return {
+    peek: ledger.peek,
+    claim: ledger.claim,
+    async deliver(taker, signal) {
+      const unwatch = ledger.watch((change) => mayBringWork(change) && taker.look());
+      if (!signal.aborted) await once(signal, 'abort');
+      unwatch();
+    },
+  };
+}

@@ -1,0 +1,82 @@
+/** Picks the database, and opens the ledger and its vault. */
+import { randomBytes } from 'node:crypto';
+import type { Config } from './config.ts';
+import { ledgerPath, makeDataDir, readOrCreate, secretPath } from './data-dir.ts';
+import type { Breakers } from './engine/breakers.ts';
+import { Vault } from './engine/vault.ts';
+import { type Database, Outage } from './ledger/database.ts';
+import type { Ledger } from './ledger/ledger.ts';
+import { sqlLedger } from './ledger/sql/index.ts';
+import { backoff, retry } from './resilience/retry.ts';
+import { CofferdamError } from './tasks/errors.ts';
+import { SECOND } from './tasks/units.ts';
+
+export interface Storage {
+  ledger: Ledger;
+  vault: Vault;
+  /** Tells this ledger's pods and Redis keys from those of any other. */
+  installation: string;
+}
+
+/** What to do while the database is down at the start. By default, fail. */
+export interface Patience {
+  /** Gives whether to try again. */
+  onOutage?(error: Error): boolean;
+  signal?: AbortSignal;
+}
+
+export function openStorage(
+  config: Config,
+  breakers: Breakers,
+  { onOutage, signal }: Patience = {},
+): Promise<Storage> {
+  return retry(() => open(config, breakers, signal), {
+    signal,
+    retries: Number.MAX_SAFE_INTEGER,
+    baseMs: 200,
+    maxMs: 3 * SECOND,
+    shouldRetry: (error) => error instanceof Outage && onOutage?.(error) === true,
+  });
+}
+
+async function open(config: Config, breakers: Breakers, signal?: AbortSignal): Promise<Storage> {
+  const { dataDir, secret, retryDelay: baseMs, maxRetryDelay: maxMs } = config;
+  makeDataDir(dataDir);
+  const retryDelay = (used: number) => backoff(used + 1, { baseMs, maxMs, jitter: false });
+  const ledger = sqlLedger(await openDatabase(config, breakers, signal), retryDelay);
+  try {
+    const vault = new Vault(
+      secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')),
+    );
+    const [fingerprint, installation] = await Promise.all([
+      ledger.remember('secret', vault.fingerprint),
+      ledger.remember('id', randomBytes(6).toString('hex')),
+    ]);
+    signal?.throwIfAborted();
+    if (fingerprint === vault.fingerprint) return { ledger, vault, installation };
+    throw new CofferdamError(
+      'invalid',
+      `${secret ? 'COFFERDAM_SECRET' : secretPath(dataDir)} is not the secret that this ledger was made with. ` +
+        `Set COFFERDAM_SECRET to that one${config.database.url ? '' : ', or restore its file'}.`,
+    );
+  } catch (error) {
+    await ledger.close();
+    throw error;
+  }
+}
+
+async function openDatabase(
+  { database, dataDir, secret }: Config,
+  breakers: Breakers,
+  signal?: AbortSignal,
+): Promise<Database> {
+  const { url, timeout: timeoutMs } = database;
+  if (!url) return (await import('./ledger/sqlite/index.ts')).openSqlite(ledgerPath(dataDir));
+  if (!secret) {
+    const message =
+      'Bad setting: with DATABASE_URL, COFFERDAM_SECRET must be set, the same on every replica. "openssl rand -hex 32" makes one.';
+    throw new CofferdamError('invalid', message);
+  }
+  const { openPostgres } = await import('./ledger/postgres/index.ts');
+  return openPostgres({ ...database, url, timeoutMs, guard: (options) => breakers.guard(options) }, signal);
+}

@@ -1,0 +1,207 @@
+import { describe, expect, inject, onTestFinished, test, vi } from 'vitest';
+import { relayTo } from '../support/relay.ts';
+import { startPgBouncer } from '../support/servers.js';
+import { newDatabase, operatorOf, postgresLedger } from '../support/stores.ts';
+import { queueSuite } from './queue-suite.ts';
+import { ALICE, beginWith, COMPLETE, EXPIRED, LEASE, ledgerSuite, newTask, ROOMY, upTo } from './suite.ts';
+
+function create(database = newDatabase()) {
+  return () => postgresLedger(database);
+}
+ledgerSuite(create);
+queueSuite(create);
+
+test('replicas may all migrate at once, and all refuse a newer schema', async () => {
+  const database = newDatabase();
+  const [running] = await Promise.all([1, 2, 3, 4].map(() => postgresLedger(database)));
+  const sql = await operatorOf(database);
+  expect(await sql('SELECT * FROM leader')).toHaveLength(1);
+  await sql('UPDATE schema_version SET version = 999');
+  await expect(postgresLedger(database)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
+  await expect(running.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
+});
+
+test('a commit waits for the disk, even where the default is not to', async () => {
+  const database = newDatabase();
+  const ledger = await postgresLedger({
+    ...database,
+    url: `${database.url}?options=-c%20synchronous_commit%3Doff`,
+  });
+  const sql = await operatorOf(database);
+  await sql(`ALTER TABLE tasks ADD sync text DEFAULT current_setting('synchronous_commit')`);
+  await ledger.submit(ALICE, [newTask('x')], ROOMY);
+  expect(await sql('SELECT sync FROM tasks')).toEqual([{ sync: 'on' }]);
+});
+
+test('results that come together share a commit', async () => {
+  const database = newDatabase();
+  const { ledger } = await beginWith(
+    () => create(database),
+    Array.from({ length: 100 }, (_, i) => newTask(`${i}`)),
+  );
+  await Promise.all(
+    (await ledger.claim('t', upTo(100), LEASE)).map((claim) => ledger.finish(claim, COMPLETE)),
+  );
+  const sql = await operatorOf(database);
+  expect(await sql('SELECT DISTINCT state, xmin::text FROM tasks')).toMatchObject([{ state: 'completed' }]);
+});
+
+test('a task that is being ended is passed over by the reaper and by claims, and stays ended', async () => {
+  const database = newDatabase();
+  const { ledger, claim, get } = await beginWith(
+    () => create(database),
+    ['ending', 'locked', 'free'].map((id) => newTask(id)),
+  );
+  await claim(EXPIRED);
+  const sql = await operatorOf(database);
+  await sql(`BEGIN; UPDATE tasks SET state = 'completed', claimed_until = NULL WHERE id = 'ending';
+    SELECT 1 FROM tasks WHERE id = 'locked' FOR UPDATE`);
+  const term = await ledger.lead(LEASE);
+  expect([await ledger.reap(term, 9), (await claim()).id]).toEqual([0, 'free']);
+  await sql('COMMIT');
+  expect([await ledger.reap(term, 9), (await get('ending')).state]).toEqual([0, 'completed']);
+});
+
+test('a child is freed when its parents end on two replicas at once', async () => {
+  const families = Array.from({ length: 20 }, (_, i) => [`p${i}`, `q${i}`]);
+  const tasks = families.flatMap((after) => [
+    ...after.map((id) => newTask(id)),
+    newTask(`${after}`, { after, type: 'c' }),
+  ]);
+  const { ledger, open } = await beginWith(create, tasks);
+  const replicas = [ledger, await open()];
+  for (const _ of families) {
+    const parents = await ledger.claim('t', upTo(2), LEASE);
+    await Promise.all(parents.map((parent, index) => replicas[index].finish(parent, COMPLETE)));
+  }
+  expect(await ledger.claim('c', upTo(99), LEASE)).toHaveLength(20);
+});
+
+test.each([-120_000, 120_000])(
+  "a worker's clock that is %i ms off moves no delay and no lease",
+  async (skew) => {
+    const { ledger, claim } = await beginWith(create, [
+      newTask('held'),
+      newTask('now'),
+      newTask('later', { delay: 60_000 }),
+    ]);
+    await claim();
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + skew });
+    onTestFinished(() => void vi.useRealTimers());
+    expect([(await claim()).id, await claim()]).toEqual(['now', undefined]);
+    expect(await ledger.reap(await ledger.lead(LEASE), 9)).toBe(0);
+    vi.useRealTimers();
+    expect(await ledger.reap(await ledger.lead(LEASE), 9)).toBe(0);
+  },
+);
+
+describe('a connection that stays open while nothing comes back', () => {
+  test('is replaced, for reads, writes and notices alike', async () => {
+    const database = newDatabase();
+    const [other, relay] = [await postgresLedger(database), await relayTo(database.url)];
+    const ledger = await postgresLedger({ ...database, url: relay.url, timeoutMs: 1000 });
+    await ledger.ping();
+    relay.stall();
+    await expect(ledger.ping()).rejects.toMatchObject({ code: 'unavailable', message: /does not answer/ });
+    relay.resume();
+    await expect.poll(() => ledger.submit(ALICE, [newTask('x')], ROOMY)).toHaveLength(1);
+
+    const heard = [];
+    ledger.watch(({ kind, isRemote }) => isRemote && heard.push(kind));
+    await expect
+      .poll(() => other.submit(ALICE, [newTask(`${Math.random()}`)], ROOMY).then(() => heard))
+      .toContain('ready');
+  });
+
+  test('costs a leader its lead before another can have it', async () => {
+    const database = newDatabase();
+    const [rival, relay] = [await postgresLedger(database), await relayTo(database.url)];
+    const leader = await postgresLedger({ ...database, url: relay.url });
+    const lease = { worker: 'w0', duration: 1500 };
+    const { epoch } = await vi.waitFor(() => leader.lead(lease), { timeout: 30_000 });
+    relay.stall();
+    await expect(leader.lead(lease)).rejects.toThrow(/election did not finish/);
+    await expect.poll(() => rival.lead(LEASE)).toEqual({ worker: LEASE.worker, epoch: epoch + 1 });
+  });
+});
+
+test('a leader whose session is ended is told at once', async () => {
+  const database = newDatabase();
+  const relay = await relayTo(database.url);
+  const ledger = await postgresLedger({ ...database, url: relay.url });
+  await ledger.lead(LEASE);
+  const deposed = new Promise((resolve) => ledger.watch(({ kind }) => kind === 'deposed' && resolve(true)));
+  relay.cut();
+  expect(await deposed).toBe(true);
+});
+
+test('notices carry long results in short, and a flood of changes as a count', async () => {
+  const { ledger, open, claim } = await beginWith(create, [newTask('x')]);
+  const heard = [];
+  (await open()).watch((change) => heard.push(change));
+  await ledger.finish(await claim(), {
+    ...COMPLETE,
+    result: { ...COMPLETE.result, value: '€'.repeat(5000) },
+  });
+  await ledger.submit(
+    ALICE,
+    Array.from({ length: 1500 }, (_, i) => newTask(`${i}`)),
+    ROOMY,
+  );
+  await expect.poll(() => heard.at(-1)).toEqual({ kind: 'unknown', missed: 1500, isRemote: true });
+  expect(heard.find(({ kind }) => kind === 'ended').task.result).toEqual(
+    JSON.parse(JSON.stringify(COMPLETE.result)),
+  );
+});
+
+describe('connecting', () => {
+  test('works over TLS, and trusts no unknown certificate', async () => {
+    const database = newDatabase();
+    const url = `${database.url.replace('127.0.0.1', 'localhost')}?sslmode=verify-full&application_name=${database.schema}`;
+    await expect(postgresLedger({ ...database, url })).rejects.toThrow(
+      /cannot be used: self.signed certificate/,
+    );
+    await postgresLedger({ ...database, url: `${url}&sslrootcert=${inject('postgres').certificate}` });
+    const sql = await operatorOf(database);
+    expect(
+      await sql(
+        `SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = '${database.schema}'`,
+      ),
+    ).toEqual([{ ssl: true }]);
+  });
+
+  test('with a wrong password names the cause, and not the password', async () => {
+    const database = newDatabase();
+    const error = await postgresLedger({ ...database, url: database.url.replace('word', 'wrong') }).catch(
+      (error) => error,
+    );
+    expect(error.message).toMatch(
+      /^Postgres at 127.0.0.1:\d+\/postgres cannot be used: password authentication failed/,
+    );
+    expect(error.message).not.toContain('wrong');
+  });
+
+  async function throughPgBouncer(mode) {
+    const database = newDatabase();
+    const { url, remove } = await startPgBouncer(database.url, mode);
+    onTestFinished(remove);
+    return () => postgresLedger({ ...database, url });
+  }
+
+  test('through PgBouncer in transaction mode is refused, with the reason', async () => {
+    const open = await throughPgBouncer('transaction');
+    for (const _ of ['with no session in its pool', 'with some'])
+      await expect(open()).rejects.toThrow(/as PgBouncer does in transaction mode.*session mode/);
+  });
+
+  test('through PgBouncer in session mode gives one leader, and strands no lock', async () => {
+    const open = await throughPgBouncer('session');
+    const [first, second, rival] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
+    expect([await first.lead(LEASE), await second.lead(rival)]).toEqual([
+      { worker: 'w1', epoch: 1 },
+      undefined,
+    ]);
+    await first.close();
+    await expect.poll(() => second.lead(rival)).toEqual({ worker: 'w2', epoch: 2 });
+  });
+});

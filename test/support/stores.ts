@@ -1,0 +1,56 @@
+import { randomBytes } from 'node:crypto';
+import { Redis } from 'ioredis';
+import pg from 'pg';
+import { inject, onTestFinished } from 'vitest';
+import { openPostgres } from '../../src/ledger/postgres/index.ts';
+import { sqlLedger } from '../../src/ledger/sql/index.ts';
+import { guard } from '../../src/resilience/guard.ts';
+import { startRedis } from './servers.js';
+
+export const SECRET = 'the-secret-of-all-replicas';
+
+export const newDatabase = () => ({
+  url: inject('postgres').url,
+  schema: `test_${randomBytes(6).toString('hex')}`,
+});
+
+export async function postgresLedger(database) {
+  const ledger = sqlLedger(
+    await openPostgres({ connections: 4, timeoutMs: 30_000, guard, ...database }),
+    () => 0,
+  );
+  onTestFinished(() => ledger.close());
+  return ledger;
+}
+
+/** Runs statements in the ledger's schema, as its operator might. */
+export async function operatorOf({ url, schema }) {
+  const client = new pg.Client(url);
+  await client.connect();
+  onTestFinished(() => client.end());
+  await client.query(`SET search_path = ${schema}`);
+  return async (text) => (await client.query(text)).rows;
+}
+
+/** A Redis of the test's own, and a client of it. */
+export async function ownRedis() {
+  const server = await startRedis();
+  const client = new Redis(server.url, { protocol: 2, retryStrategy: () => 20, maxRetriesPerRequest: null });
+  client.on('error', () => {});
+  onTestFinished(async () => {
+    client.disconnect();
+    await server.remove();
+  });
+  return { ...server, client };
+}
+
+/** The settings, and the same as variables, for replicas of one new control plane. */
+export function newCluster() {
+  const database = newDatabase();
+  const env = {
+    DATABASE_URL: database.url,
+    COFFERDAM_DATABASE_SCHEMA: database.schema,
+    COFFERDAM_SECRET: SECRET,
+  };
+  return { database, settings: { database, secret: SECRET }, env };
+}
