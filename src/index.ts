@@ -12,6 +12,7 @@ export type { AuditEvent } from './tasks/audit-event.ts';
 export { CofferdamError } from './tasks/errors.ts';
 export type { CofferdamEvent } from './tasks/events.ts';
 export type { Key } from './tasks/keys.ts';
+export type { Alert, HourlyUsage, Quota } from './tasks/oversight.ts';
 export type { Schedule, ScheduleSpec } from './tasks/schedule.ts';
 export type { TaskSpec } from './tasks/spec.ts';
 export type { Result, Task } from './tasks/task.ts';

@@ -2,9 +2,10 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
 import { kubernetesSettings } from './kubernetes-settings.ts';
+import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sink-settings.ts';
 import { DEFAULT_TENANT } from './tasks/keys.ts';
 import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
-import { egress, name } from './tasks/spec.ts';
+import { egress, httpUrl, name } from './tasks/spec.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
 
 const ANY_SIZE = 4096 * GiB;
@@ -12,6 +13,7 @@ const text = z.string().min(1);
 const path = text.transform((given) => resolve(given));
 const count = (least: number, most = 1_000_000_000) => numeric(z.int().min(least).max(most));
 
+const amount = numeric(z.number().min(0));
 const share = numeric(z.number().min(0.01).max(1));
 
 const list = listOf(text);
@@ -159,7 +161,41 @@ export const settingsSchema = z.strictObject({
     })
     .prefault({}),
 
+  audit: z
+    .strictObject({
+      retention: duration(SECOND, 36_500 * DAY).prefault('365d'),
+      unshippedGrace: duration(0, 36_500 * DAY).prefault('30d'),
+      sinkTimeout: duration(100, DAY).prefault('30s'),
+    })
+    .prefault({}),
+
+  prices: z
+    .strictObject({
+      cpuHour: amount.default(0.04),
+      memoryGibHour: amount.default(0.005),
+      egressGib: amount.default(0.09),
+    })
+    .prefault({}),
+
+  alerts: z
+    .strictObject({
+      webhook: httpUrl.optional(),
+      slack: httpUrl.optional(),
+      alertmanager: httpUrl.optional(),
+      slowFactor: count(1, 1000).default(5),
+      slowAfter: duration(0, 24 * DAY).prefault('10s'),
+      trustedImages: list.optional(),
+      cpuSeconds: amount.default(3600),
+      cpuPercent: amount.default(90),
+      cpuFor: duration(0, 24 * DAY).prefault('1m'),
+      denied: count(1).default(20),
+    })
+    .prefault({}),
+
   kubernetes: kubernetesSettings.prefault({}),
+  clickhouse: clickhouseSettings.prefault({}),
+  kafka: kafkaSettings.prefault({}),
+  auditFile: auditFileSettings.prefault({}),
 });
 
 export type Settings = z.input<typeof settingsSchema>;
@@ -178,6 +214,8 @@ export const SERVE_VARIABLES: Record<string, string> = {
   role: 'ROLE',
   'database.url': 'DATABASE_URL',
   'redis.url': 'REDIS_URL',
+  'clickhouse.url': 'CLICKHOUSE_URL',
+  'kafka.brokers': 'KAFKA_BROKERS',
   trustedPoolSize: 'WORKER_POOL_TRUSTED_SIZE',
   untrustedPoolSize: 'WORKER_POOL_UNTRUSTED_SIZE',
   webhookPoolSize: 'WORKER_POOL_WEBHOOK_SIZE',

@@ -1,5 +1,6 @@
 /** Picks the database, and opens the ledger and its vault. */
 import { randomBytes } from 'node:crypto';
+import { sealerOf } from './audit/chain.ts';
 import type { Config } from './config.ts';
 import { ledgerPath, makeDataDir, readOrCreate, secretPath } from './data-dir.ts';
 import type { Breakers } from './engine/breakers.ts';
@@ -16,6 +17,8 @@ export interface Storage {
   vault: Vault;
   /** Tells this ledger's pods and Redis keys from those of any other. */
   installation: string;
+  /** Of the audit log. */
+  publicKey: string;
 }
 
 /** What to do while the database is down at the start. By default, fail. */
@@ -43,17 +46,25 @@ async function open(config: Config, breakers: Breakers, signal?: AbortSignal): P
   const { dataDir, secret, retryDelay: baseMs, maxRetryDelay: maxMs } = config;
   makeDataDir(dataDir);
   const retryDelay = (used: number) => backoff(used + 1, { baseMs, maxMs, jitter: false });
-  const ledger = sqlLedger(await openDatabase(config, breakers, signal), retryDelay);
+  if (!secret && config.database.url) {
+    const message =
+      'Bad setting: with DATABASE_URL, COFFERDAM_SECRET must be set, the same on every replica. "openssl rand -hex 32" makes one.';
+    throw new CofferdamError('invalid', message);
+  }
+  const vault = new Vault(secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')));
+  const { seal, publicKey } = sealerOf(vault.derive('audit'));
+  const ledger = sqlLedger(await openDatabase(config, breakers, signal), {
+    retryDelay,
+    prices: config.prices,
+    seal,
+  });
   try {
-    const vault = new Vault(
-      secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')),
-    );
     const [fingerprint, installation] = await Promise.all([
       ledger.remember('secret', vault.fingerprint),
       ledger.remember('id', randomBytes(6).toString('hex')),
     ]);
     signal?.throwIfAborted();
-    if (fingerprint === vault.fingerprint) return { ledger, vault, installation };
+    if (fingerprint === vault.fingerprint) return { ledger, vault, installation, publicKey };
     throw new CofferdamError(
       'invalid',
       `${secret ? 'COFFERDAM_SECRET' : secretPath(dataDir)} is not the secret that this ledger was made with. ` +
@@ -66,17 +77,12 @@ async function open(config: Config, breakers: Breakers, signal?: AbortSignal): P
 }
 
 async function openDatabase(
-  { database, dataDir, secret }: Config,
+  { database, dataDir }: Config,
   breakers: Breakers,
   signal?: AbortSignal,
 ): Promise<Database> {
   const { url, timeout: timeoutMs } = database;
   if (!url) return (await import('./ledger/sqlite/index.ts')).openSqlite(ledgerPath(dataDir));
-  if (!secret) {
-    const message =
-      'Bad setting: with DATABASE_URL, COFFERDAM_SECRET must be set, the same on every replica. "openssl rand -hex 32" makes one.';
-    throw new CofferdamError('invalid', message);
-  }
   const { openPostgres } = await import('./ledger/postgres/index.ts');
   return openPostgres({ ...database, url, timeoutMs, guard: (options) => breakers.guard(options) }, signal);
 }

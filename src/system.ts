@@ -18,6 +18,7 @@ import type { Loop } from './engine/repeat.ts';
 import { emitTaskEvents } from './engine/task-events.ts';
 import { Worker } from './engine/worker.ts';
 import { localMachine } from './machine.ts';
+import { wireOversight } from './oversight.ts';
 import { openStorage, type Patience, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
 import type { Principal } from './tasks/keys.ts';
@@ -52,6 +53,7 @@ async function wire(
   const tools = { ledger, vault, registry, breakers, events, log, thresholds: config.health };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
+  const oversight = await wireOversight(config, ledger, breakers);
   emitTaskEvents(ledger, events);
 
   const health = new Dependencies(log);
@@ -67,6 +69,7 @@ async function wire(
   const tidy = () => reapOrphans(machine.runtimes, ledger, log);
   const loops: Loop[] = [
     checking('check-ledger', () => [ledgerCheck(ledger, events)]),
+    checking('check-sinks', () => oversight.dependencies),
     checking('check-delivery', () => delivery.dependencies),
     checking('check-runtimes', () => (role === 'api' ? [] : runtimeChecks)),
     checking('check-services', () =>
@@ -78,21 +81,35 @@ async function wire(
     { name: 'watch-queues', everyMs: SECOND, step: watchQueues(ledger, events, config.health.backlog) },
     { name: 'reap-orphans', everyMs: Math.min(MINUTE, 4 * claimLease), step: tidy },
   ];
-  const duties = [reapLeases, fireSchedules, pruneHistory(config.retention), ...delivery.duties];
+  const duties = [
+    reapLeases,
+    fireSchedules,
+    pruneHistory(config.retention),
+    ...delivery.duties,
+    ...oversight.duties,
+  ];
 
   const worker = new Worker({ ...tools, role, queue: delivery.queue, claimLease, duties, loops });
   const follower = new Follower(ledger);
-  const parts = { ...tools, worker, admission, follower };
+  const parts = {
+    ...tools,
+    worker,
+    admission,
+    follower,
+    shippers: oversight.shippers,
+    publicKey: storage.publicKey,
+  };
 
-  function disconnect(): Promise<void> {
+  async function disconnect(): Promise<void> {
     delivery.close();
-    return ledger.close();
+    await Promise.all([oversight.close(), ledger.close()]);
   }
 
   /** Ends all work and all waits. Unless it is the ledger that keeps them going, it stays open for the last answers. */
   async function drain(ms = config.drainTimeout): Promise<void> {
     const overdue = setTimeout(disconnect, ms + LAST_WRITES);
     await worker.drain(ms);
+    await ledger.seal().catch(() => {}); // Or whoever comes next does.
     clearTimeout(overdue);
     follower.close();
     events.close();

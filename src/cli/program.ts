@@ -128,15 +128,52 @@ export function buildProgram(): Command {
 
   command('workers', 'list the workers and their pools', () => import('./commands/workers.ts'));
 
-  const audit = program.command('audit').description('read the audit log');
+  const ofTenant = (declared: Command) =>
+    declared.option('--tenant <tenant>', 'for an admin: another tenant, or "*" for all');
+  const inSpan = (declared: Command) =>
+    ofTenant(declared)
+      .option('--since <time>', 'such as 2027-01-31, 2027-01-31T09:00:00Z or 24h')
+      .option('--until <time>', 'the same');
+  const filtered = (declared: Command) =>
+    inSpan(declared)
+      .option('--action <action>', 'only this action')
+      .option('--image <image>', 'only this image');
+
+  const audit = program.command('audit').description('read and check the audit log');
+  const log = () => import('./commands/audit.ts');
+  paged(filtered(command('ls [id]', 'list events, oldest first, of one task or of all', log, audit)));
+  filtered(
+    command('export [id]', 'print the log; as JSON Lines with no filter, it can be verified', log, audit),
+  ).option('--format <format>', 'jsonl or csv (jsonl)');
+  command('checkpoint', 'print the public key and the latest checkpoint, to keep elsewhere', log, audit);
+  command(
+    'verify [file]',
+    'check the log, or an export of it',
+    () => import('./commands/audit-verify.ts'),
+    audit,
+  )
+    .option('--public-key <hex>', "the key to check against, in place of the ledger's own")
+    .option('--checkpoint <file>', 'an earlier checkpoint, which also catches a cut-off tail')
+    .option('--partial', 'let the file start anywhere, as a rotated one does');
+
   paged(
-    command(
-      'ls [id]',
-      'list events, oldest first, of one task or of all',
-      () => import('./commands/audit-ls.ts'),
-      audit,
+    inSpan(
+      command(
+        'usage',
+        'show what was used in each hour of the last day',
+        () => import('./commands/usage.ts'),
+      ),
     ),
-  ).option('--action <action>', 'only this action');
+  );
+  paged(
+    ofTenant(command('alerts', 'list alerts, newest first', () => import('./commands/alerts.ts'))),
+  ).option('--open', 'only the open ones');
+  const quota = program.command('quota').description("manage tenants' quotas");
+  const quotas = () => import('./commands/quota.ts');
+  command('set <tenant>', 'replace the quota of a tenant, or of "*" for all others', quotas, quota)
+    .option('--concurrency <count>', 'tasks running at once')
+    .option('--cpu-seconds <count>', 'in each hour');
+  command('ls', 'list the quotas', quotas, quota);
 
   const keys = program.command('keys').description('manage API keys');
   command('create', 'make a key, and print it this once', () => import('./commands/keys.ts'), keys)

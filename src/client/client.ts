@@ -85,6 +85,20 @@ export class Client implements Api {
       this.#json({ method: 'POST', path: `/circuit-breakers/${encodeURIComponent(name)}/reset` }),
   };
 
+  readonly auditLog: Api['auditLog'] = {
+    export: (query) => exchange(this.#endpoint, { path: '/audit/export', query }),
+    status: () => this.#json({ path: '/audit/status' }),
+    verify: () => this.#json({ method: 'POST', path: '/audit/verify' }),
+  };
+
+  readonly quotas: Api['quotas'] = {
+    set: (body) => this.#json({ method: 'POST', path: '/quotas', body }),
+    list: () => this.#json({ path: '/quotas' }),
+  };
+
+  readonly usage: Api['usage'] = (query) => this.#json({ path: '/usage', query });
+  readonly alerts: Api['alerts'] = (query) => this.#json({ path: '/alerts', query });
+
   async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {
     const wait = this.#waiter(options);
     return wait(await this.#json({ method: 'POST', path: '/tasks', body: spec, signal: options.signal }));

@@ -7,6 +7,8 @@ import type { Pool, Ticket } from './pool.ts';
 
 /** For tasks that another worker had locked, and may yet leave. */
 const AFTER_CONTENTION = 20;
+/** For a tenant whose tasks may end on another worker, or whose hour may. */
+const AT_QUOTA = 500;
 
 export interface DispatcherOptions {
   queue: Queue;
@@ -109,7 +111,8 @@ export class Dispatcher implements Taker {
     }
     if (claims.length > 0) return 0;
     const isHeldUp = round.wanted || !lanes.some(round.accepts);
-    return Math.min(dueInMs, round.retryInMs, isHeldUp ? Infinity : AFTER_CONTENTION);
+    const again = round.isAtQuota ? AT_QUOTA : isHeldUp ? Infinity : AFTER_CONTENTION;
+    return Math.min(dueInMs, round.retryInMs, again);
   }
 
   #noteLoad(pool: Pool, hasWork: boolean): void {

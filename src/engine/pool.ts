@@ -38,6 +38,7 @@ export interface Round extends Demand {
   retryInMs: number;
   /** Of the first task that the worker had no room for. */
   wanted?: Amounts;
+  isAtQuota?: boolean;
 }
 
 /** The bulkhead of one type. It lets in only what can start now; the rest waits in the ledger, at no cost. */
@@ -111,6 +112,9 @@ export class Pool {
     const round: Round = {
       limit,
       rate: rateLimit && { ...rateLimit, onSpent },
+      onQuota() {
+        round.isAtQuota = true;
+      },
       tickets: new Map(),
       retryInMs: Infinity,
       accepts: (lane) => this.serves(lane) && admits(lane),

@@ -1,4 +1,5 @@
 import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+import { canonical } from '../tasks/canonical.ts';
 import type { Spec } from '../tasks/spec.ts';
 
 const CIPHER = 'aes-256-gcm';
@@ -55,11 +56,6 @@ export class Vault {
 
   /** Equal for equal specs, in any order of keys. Keyed, or it would let a guess at a value be checked. */
   digest(spec: Spec): string {
-    return createHmac('sha256', this.#digestKey).update(JSON.stringify(spec, sortKeys)).digest('base64url');
+    return createHmac('sha256', this.#digestKey).update(canonical(spec)).digest('base64url');
   }
-}
-
-function sortKeys(_key: string, value: unknown): unknown {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
-  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }

@@ -1,10 +1,11 @@
 import type { DeadFilter, Page } from '../tasks/api.ts';
-import type { AuditEvent, AuditNote } from '../tasks/audit-event.ts';
+import type { AuditNote } from '../tasks/audit-event.ts';
 import type { Key } from '../tasks/keys.ts';
 import type { Queue } from '../tasks/reports.ts';
 import type { Schedule } from '../tasks/schedule.ts';
 import type { State } from '../tasks/states.ts';
 import type { Stream, Task } from '../tasks/task.ts';
+import type { Accounts, AuditLog } from './oversight.ts';
 import type {
   Actor,
   Attempt,
@@ -38,7 +39,7 @@ export type * from './records.ts';
  * The only truth. A write has reached the disk when its promise resolves, together with its audit events.
  * All times come from the database's clock.
  */
-export interface Ledger extends Requests, Work, Backlog, Duties, Directory {
+export interface Ledger extends Requests, Work, Backlog, Duties, Directory, AuditLog, Accounts {
   /** Calls `listener` after each commit, until the returned function is called. */
   watch(listener: (change: Change) => void): () => void;
   /** Proves that it can be written to. */
@@ -72,7 +73,6 @@ interface Requests {
 
   /** Audits what changed nothing here, such as a refusal. */
   note(by: Actor, note: AuditNote, subject?: { id?: string; type?: string }): Promise<void>;
-  audit(tenant: string, query: Paging & { task?: string; action?: string }): Promise<Page<AuditEvent>>;
 }
 
 /** What a worker does. */

@@ -69,6 +69,8 @@ export interface Situation {
   parents: string[];
   isDue: boolean;
   isPaused: boolean;
+  /** The limit of its tenant's quota that has been reached, in words. */
+  quota?: string;
 }
 
 export interface Lease {
@@ -106,6 +108,8 @@ export interface Demand {
   limit: number;
   /** Each claim takes a token. `onSpent` is told how soon there is another, if none is left. */
   rate?: Rate & { onSpent(retryInMs: number): void };
+  /** Told when tasks were left because their tenant is at its quota. */
+  onQuota?(): void;
   accepts(lane: Lane): boolean;
   /** Asked for each task just before it is claimed. A no leaves it as it is. */
   takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;

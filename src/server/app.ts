@@ -43,6 +43,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   });
 
   const gate = new Gate(system.ledger, config);
+  app.addHook('onClose', () => gate.failures.flush());
   const apis = new WeakMap<FastifyRequest, Api>();
   for (const route of allRoutes(system)) {
     app.route({
@@ -55,7 +56,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
             'not_found',
             'This replica has the role "worker", and serves no API. Call another.',
           );
-        const { principal, leave } = await gate.admit(request.headers.authorization, route.right);
+        const { principal, leave } = await gate.admit(request.headers.authorization, route.right, request.ip);
         onceClosed(reply, leave);
         apis.set(request, system.api(principal));
       },

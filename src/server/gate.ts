@@ -4,6 +4,7 @@ import type { Ledger } from '../ledger/ledger.ts';
 import { RateLimiter } from '../resilience/rate-limiter.ts';
 import { CofferdamError } from '../tasks/errors.ts';
 import { LOCAL, type Principal } from '../tasks/keys.ts';
+import { FailedSignIns } from './failed-sign-ins.ts';
 import type { Right } from './route.ts';
 import { SharedRate } from './shared-rate.ts';
 
@@ -18,6 +19,7 @@ interface Allowance {
 
 /** Decides, before a body is read, who is calling and whether they may. */
 export class Gate {
+  readonly failures: FailedSignIns;
   readonly #ledger: Ledger;
   readonly #rateLimit: number;
   readonly #hasReplicas: boolean;
@@ -27,6 +29,7 @@ export class Gate {
 
   /** `apiKey` is an admin key that lives in the settings alone, so it ends when it is taken out of them. */
   constructor(ledger: Ledger, { rateLimit, apiKey, database }: Config) {
+    this.failures = new FailedSignIns(ledger);
     this.#ledger = ledger;
     this.#rateLimit = rateLimit;
     this.#hasReplicas = database.url !== undefined;
@@ -37,9 +40,12 @@ export class Gate {
   async admit(
     authorization: string | undefined,
     right: Right,
+    address: string,
   ): Promise<{ principal: Principal; leave(): void }> {
     const token = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
-    const principal = token ? await this.#identify(hashOf(token)) : undefined;
+    const key = token ? await this.#identify(hashOf(token)) : undefined;
+    const principal = key?.revokedAt ? undefined : key;
+    if (!principal) this.failures.add(key ? `${address} ${key.id}` : address);
     const allowance = await this.#charge(principal?.id);
     if (!principal) {
       const problem = token
@@ -53,10 +59,9 @@ export class Gate {
     return { principal, leave: () => allowance.open-- };
   }
 
-  async #identify(hash: string): Promise<Principal | undefined> {
+  async #identify(hash: string): Promise<(Principal & { revokedAt?: string | null }) | undefined> {
     if (hash === this.#configuredHash) return { ...LOCAL, id: 'COFFERDAM_API_KEY' };
-    const key = await this.#ledger.findKey(hash);
-    return key?.revokedAt === null ? key : undefined;
+    return this.#ledger.findKey(hash);
   }
 
   async #charge(id: string | undefined): Promise<Allowance> {

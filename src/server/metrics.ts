@@ -19,6 +19,7 @@ export function collectMetrics({
   registry,
   breakers,
   health,
+  shippers,
 }: System): () => Promise<string> {
   const metrics = new Registry();
   const about = (name: string, help: string, labelNames: string[] = []) => ({
@@ -89,6 +90,10 @@ export function collectMetrics({
   gauge(about('circuit_breaker_state', '0 closed, 1 open, 2 half-open.', ['dependency']), () =>
     breakers.own().map(({ name, state }) => [{ dependency: name }, BREAKER_STATES[state]]),
   );
+  gauge(about('audit_sink_lag', 'Sealed events that a sink has not had.', ['sink']), async () => {
+    const statuses = await Promise.all(shippers.map((shipper) => shipper.status())).catch(() => []);
+    return statuses.map(({ name, lag }) => [{ sink: name }, lag]);
+  });
   single('degraded_mode', '1 while any dependency is down.', () =>
     Number(health.report().status !== 'healthy'),
   );

@@ -2,13 +2,17 @@ import type * as z from 'zod';
 import type { AuditEvent } from './audit-event.ts';
 import type { CofferdamEvent } from './events.ts';
 import type { Key, KeySpec, NewKey } from './keys.ts';
+import type { Alert, AuditStatus, HourlyUsage, Quota, QuotaSpec, Verification } from './oversight.ts';
 import type {
+  alertQuery,
   auditQuery,
   deadQuery,
   eventQuery,
+  exportQuery,
   logQuery,
   pageQuery,
   taskQuery,
+  usageQuery,
   waitQuery,
 } from './queries.ts';
 import type { BreakerReport, PoolReport, Queue, WorkerReport } from './reports.ts';
@@ -29,6 +33,9 @@ export type EventOptions = Options<typeof eventQuery>;
 export type DeadFilter = z.input<typeof deadQuery>;
 export type TaskQuery = z.input<typeof taskQuery>;
 export type AuditQuery = z.input<typeof auditQuery>;
+export type ExportQuery = z.input<typeof exportQuery>;
+export type UsageQuery = z.input<typeof usageQuery>;
+export type AlertQuery = z.input<typeof alertQuery>;
 export type PageQuery = z.input<typeof pageQuery>;
 
 /** What one tenant can do. The HTTP client and the embedded control plane both offer it, and behave alike. */
@@ -65,8 +72,24 @@ export interface Api {
   webhookSecret(): Promise<{ secret: string }>;
   /** Oldest first. */
   audit(query?: AuditQuery): Promise<Page<AuditEvent>>;
+  auditLog: {
+    /** For an admin, of all tenants; and then as JSON Lines with no filter, with the checkpoints that prove it. */
+    export(query?: ExportQuery): AsyncIterable<Buffer>;
+    /** These two need an admin. */
+    status(): Promise<AuditStatus>;
+    verify(): Promise<Verification>;
+  };
+  /** Oldest first. */
+  usage(query?: UsageQuery): Promise<Page<HourlyUsage>>;
+  /** Newest first. */
+  alerts(query?: AlertQuery): Promise<Page<Alert>>;
 
   // The rest need an admin.
+  quotas: {
+    /** Replaces the tenant's quota. With no limit in it, removes it. */
+    set(quota: QuotaSpec): Promise<Quota>;
+    list(): Promise<Page<Quota>>;
+  };
   queues: {
     list(): Promise<Page<Queue>>;
     pause(name: string): Promise<Queue>;

@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import { ACTIONS } from './audit-event.ts';
 import { EVENT_PATTERNS } from './events.ts';
-import { duration, flag, listOf, numeric } from './scalars.ts';
+import { tenantOrAll } from './oversight.ts';
+import { duration, flag, instant, listOf, numeric } from './scalars.ts';
 import { STATES } from './states.ts';
 import { STREAMS } from './task.ts';
 import { DAY } from './units.ts';
@@ -20,10 +21,25 @@ export const taskQuery = pageQuery.extend({
   queue: z.string().optional(),
 });
 
-export const auditQuery = pageQuery.extend({
+const span = {
+  tenant: tenantOrAll.optional().describe('For an admin: another tenant, or "*" for all'),
+  since: instant.optional(),
+  until: instant.optional(),
+};
+const eventFilter = {
+  ...span,
   task: z.string().optional(),
+  image: z.string().optional(),
   action: z.enum(ACTIONS).optional(),
+};
+
+export const auditQuery = pageQuery.extend({ ...eventFilter, order: z.enum(['asc', 'desc']).default('asc') });
+export const exportQuery = z.strictObject({
+  ...eventFilter,
+  format: z.enum(['jsonl', 'csv']).default('jsonl'),
 });
+export const usageQuery = pageQuery.extend(span);
+export const alertQuery = pageQuery.extend({ tenant: span.tenant, open: flag.optional() });
 
 export const deadQuery = taskQuery.pick({ type: true, queue: true });
 

@@ -19,6 +19,21 @@ function quantity(kind: string, parse: typeof parseSize, format: (amount: number
 export const duration = quantity('a duration such as 500ms, 30s or 5m', parseDuration, formatDuration);
 export const size = quantity('a size such as 512Mi or 2Gi', parseSize, formatSize);
 
+/** A time of day must name its zone: the server's may not be its user's. */
+const INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+const AN_INSTANT = 'a time such as 2027-01-31 or 2027-01-31T09:00:00Z, or an age such as 24h';
+
+export const instant = z
+  .string()
+  .describe(AN_INSTANT)
+  .transform((text, context) => {
+    const age = /[a-z]$/.test(text) ? parseDuration(text) : Number.NaN;
+    const at = INSTANT.test(text) ? Date.parse(text) : Date.now() - age;
+    if (Number.isSafeInteger(at)) return at;
+    context.addIssue(`must be ${AN_INSTANT}, not ${quote(text)}`);
+    return z.NEVER;
+  });
+
 /** Values may come as text, from a URL, a flag or the environment. */
 export const numeric = (schema: z.ZodNumber) =>
   z.preprocess<unknown, z.ZodNumber, number>(

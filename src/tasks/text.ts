@@ -8,11 +8,16 @@ export function malformed(source: string, line: number | undefined, problem: str
 
 export const lineAt = (text: string, offset: number) => text.slice(0, offset).split('\n').length;
 
-/** UTF-8 or UTF-16, with or without a byte-order mark. Every line ending becomes `\n`. */
-export function decodeText(bytes: Buffer, source: string): string {
+/** UTF-8 or UTF-16, with or without a byte-order mark. */
+export function encodingOf(bytes: Buffer, source: string): string {
   const start = bytes.toString('hex', 0, 4);
   if (/^(fffe0000|0000feff)/.test(start)) throw malformed(source, undefined, 'is UTF-32; save it as UTF-8.');
-  const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
+  return /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
+}
+
+/** Every line ending becomes `\n`. */
+export function decodeText(bytes: Buffer, source: string): string {
+  const encoding = encodingOf(bytes, source);
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
   } catch {

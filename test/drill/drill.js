@@ -76,7 +76,10 @@ export async function runDrill({
     const unended = `SELECT 1 FROM cofferdam.tasks WHERE ended_at IS NULL AND type <> 'tick' LIMIT 1`;
     await until('all tasks to end', async () => (await query(stage, unended)).length === 0);
 
-    const verdicts = await judge(stage, traffic, findings);
+    const verification = await until('the log to be verified', () =>
+      first.json('/api/v1/audit/verify', {}, 60_000),
+    );
+    const verdicts = await judge(stage, traffic, [...findings, { verification }]);
     keepLogs = isGuarded && verdicts.some(({ breaches }) => breaches.length > 0);
     return verdicts;
   } finally {

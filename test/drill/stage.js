@@ -38,11 +38,11 @@ async function startReplica(name, { bin, folder, effects, postgres, redis, setti
   let child;
   let exited;
 
-  async function request(path, body) {
+  async function request(path, body, ms = 3000) {
     const reply = await fetch(`http://127.0.0.1:${port}${path}`, {
       ...(body && { method: 'POST', body: JSON.stringify(body) }),
       headers: { authorization: `Bearer ${KEY}` },
-      signal: AbortSignal.timeout(3000),
+      signal: AbortSignal.timeout(ms),
     });
     const text = await reply.text();
     if (!reply.ok) throw new Error(`${name} answered ${text}`);
@@ -53,7 +53,7 @@ async function startReplica(name, { bin, folder, effects, postgres, redis, setti
     name,
     relays,
     request,
-    json: (path, body) => request(path, body).then(JSON.parse),
+    json: (...args) => request(...args).then(JSON.parse),
     async start() {
       child = spawn(process.execPath, [bin, 'serve', '--handlers', HANDLERS], {
         env,

@@ -20,8 +20,8 @@ const TASKS = `
   LEFT JOIN (
     SELECT task_id AS id, count(*) FILTER (WHERE action = 'submit') AS submits,
       count(*) FILTER (WHERE action = 'claim') AS claims,
-      count(*) FILTER (WHERE action = 'execute' AND facts::json #>> '{details,state}' <> 'queued') AS results
-    FROM cofferdam.audit_events WHERE action <> 'submit' OR status = 'success' GROUP BY task_id) AS events USING (id)
+      count(*) FILTER (WHERE action = 'execute' AND body::json #>> '{details,state}' <> 'queued') AS results
+    FROM cofferdam.audit_events WHERE action <> 'submit' OR body::json ->> 'status' = 'success' GROUP BY task_id) AS events USING (id)
   LEFT JOIN (
     SELECT uid, attempt, encode(string_agg(bytes, '' ORDER BY end_at), 'escape') AS stdout
     FROM cofferdam.task_output GROUP BY uid, attempt) AS output USING (uid, attempt)`;
@@ -108,8 +108,14 @@ function leaderVerdict(claims) {
   };
 }
 
-function findingVerdict({ afterKillMs, completedWithoutRedis }) {
+function findingVerdict({ afterKillMs, completedWithoutRedis, verification }) {
   const verdict = (promise, seen, holds) => ({ promise, seen, breaches: holds ? [] : [seen] });
+  if (verification)
+    return verdict(
+      'the audit log verifies',
+      verification.problem?.message ?? `${verification.last} events`,
+      verification.ok,
+    );
   if (afterKillMs !== undefined)
     return verdict(
       'a new leader came within 10s of a kill',

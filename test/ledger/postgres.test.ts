@@ -2,6 +2,7 @@ import { describe, expect, inject, onTestFinished, test, vi } from 'vitest';
 import { relayTo } from '../support/relay.ts';
 import { startPgBouncer } from '../support/servers.js';
 import { newDatabase, operatorOf, postgresLedger } from '../support/stores.ts';
+import { auditSuite } from './audit-suite.ts';
 import { queueSuite } from './queue-suite.ts';
 import { ALICE, beginWith, COMPLETE, EXPIRED, LEASE, ledgerSuite, newTask, ROOMY, upTo } from './suite.ts';
 
@@ -10,6 +11,7 @@ function create(database = newDatabase()) {
 }
 ledgerSuite(create);
 queueSuite(create);
+auditSuite(create);
 
 test('replicas may all migrate at once, and all refuse a newer schema', async () => {
   const database = newDatabase();
@@ -60,6 +62,21 @@ test('a task that is being ended is passed over by the reaper and by claims, and
   expect([await ledger.reap(term, 9), (await claim()).id]).toEqual([0, 'free']);
   await sql('COMMIT');
   expect([await ledger.reap(term, 9), (await get('ending')).state]).toEqual([0, 'completed']);
+});
+
+test('an event that commits late is sealed late, so that no cursor skips it', async () => {
+  const database = newDatabase();
+  const [ledger, sql] = [await postgresLedger(database), await operatorOf(database)];
+  const note = (id) => ledger.note(ALICE, { action: 'submit', status: 'refused' }, { id });
+  await note('slow');
+  const [{ lines }] = await sql('DELETE FROM audit_inbox RETURNING lines');
+  await sql(`BEGIN; INSERT INTO audit_inbox (size, lines) VALUES (1, '${lines}')`);
+  await note('quick');
+  const read = async (cursor) =>
+    (await ledger.audit({ limit: 9, cursor })).items.map((event) => [event.sequence, event.workload_id]);
+  expect(await read()).toEqual([[1, 'quick']]);
+  await sql('COMMIT');
+  expect(await read('1')).toEqual([[2, 'slow']]);
 });
 
 test('a child is freed when its parents end on two replicas at once', async () => {

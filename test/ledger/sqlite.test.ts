@@ -6,13 +6,14 @@ import { sqlLedger } from '../../src/ledger/sql/index.ts';
 import { connect } from '../../src/ledger/sqlite/connection.ts';
 import { openSqlite } from '../../src/ledger/sqlite/index.ts';
 import { scratchDir } from '../support/scratch.ts';
+import { auditSuite } from './audit-suite.ts';
 import { queueSuite } from './queue-suite.ts';
-import { ALICE, ledgerSuite, newTask, ROOMY } from './suite.ts';
+import { ALICE, ledgerSuite, newTask, ROOMY, TERMS } from './suite.ts';
 
 const newPath = () => join(scratchDir(), 'ledger.db');
 
 async function open(path) {
-  const ledger = sqlLedger(await openSqlite(path), () => 0);
+  const ledger = sqlLedger(await openSqlite(path), TERMS);
   onTestFinished(() => ledger.close());
   return ledger;
 }
@@ -29,6 +30,7 @@ function create() {
 }
 ledgerSuite(create);
 queueSuite(create);
+auditSuite(create);
 
 test('syncs each commit in full, in a file that only its owner can read', async () => {
   const db = await connect(newPath());

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { sealerOf } from '../../src/audit/chain.ts';
 import { bareResult } from '../../src/tasks/task.ts';
 
 export const ALICE = { id: 'alice', tenant: 'a' };
@@ -6,6 +7,12 @@ export const BOB = { id: 'bob', tenant: 'b' };
 export const LEASE = { worker: 'w1', duration: 60_000 };
 export const EXPIRED = { worker: 'w0', duration: -1 };
 export const ROOMY = { maxQueued: 1_000_000 };
+export const { seal, publicKey } = sealerOf(Buffer.alloc(32, 1));
+export const TERMS = {
+  retryDelay: () => 0,
+  prices: { cpuHour: 3600, memoryGibHour: 3600, egressGib: 1 },
+  seal,
+};
 export const ALL = { limit: 1000 };
 
 export const newTask = (id, more = {}) => ({
@@ -25,7 +32,7 @@ export async function beginWith(create, tasks) {
   const get = async (id) => (await ledger.get('a', id))?.task;
   const claim = async (lease = LEASE) => (await ledger.claim('t', upTo(1), lease))[0];
   const trail = async (task) =>
-    (await ledger.audit('a', { ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
+    (await ledger.audit({ tenant: 'a', ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
   return { ledger, open, get, claim, trail };
 }
 
@@ -91,14 +98,14 @@ export function ledgerSuite(create) {
       const { ledger, get, claim } = await begin(newTask("it's", { metadata: { [odd]: odd } }));
       await ledger.finish(await claim(), { verdict: 'fail', result: bareResult('error', odd) });
       expect(await get("it's")).toMatchObject({ metadata: { [odd]: odd }, result: { error: odd } });
-      expect((await ledger.audit('a', ALL)).items.at(-1).error).toBe(odd);
+      expect((await ledger.audit({ ...ALL, tenant: 'a' })).items.at(-1).error).toBe(odd);
 
       const id = 'a\0\x010';
       await ledger.note(ALICE, { action: 'submit', status: 'refused' }, { id, type: odd });
-      expect([await get(id), (await ledger.audit('a', { ...ALL, task: id })).items[0].workload_id]).toEqual([
-        undefined,
-        id,
-      ]);
+      expect([
+        await get(id),
+        (await ledger.audit({ tenant: 'a', ...ALL, task: id })).items[0].workload_id,
+      ]).toEqual([undefined, id]);
     });
   });
 
@@ -287,7 +294,9 @@ export function ledgerSuite(create) {
     const first = await ledger.list('a', { limit: 2, state: 'queued' });
     const second = await ledger.list('a', { limit: 2, state: 'queued', cursor: first.nextCursor });
     expect([ids(first), ids(second), second.nextCursor]).toEqual([['5', '4'], ['3', '2'], null]);
-    expect((await ledger.audit('b', ALL)).items.map((event) => event.workload_id)).toEqual(['bob']);
+    expect((await ledger.audit({ ...ALL, tenant: 'b' })).items.map((event) => event.workload_id)).toEqual([
+      'bob',
+    ]);
   });
 
   test('a page of large tasks ends early, and the next goes on from there', async () => {

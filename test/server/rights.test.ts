@@ -26,7 +26,7 @@ test('every route has a right, and holds to it', async () => {
       };
       expect(statuses, `${method} ${path}`).toEqual(expected[right]);
       if (right === 'public') open.push(path);
-      if (/^\/api\/v1\/(keys|queues|workers|circuit-breakers)/.test(path)) expect(right).toBe('admin');
+      if (/^\/api\/v1\/(keys|queues|quotas|workers|circuit-breakers)/.test(path)) expect(right).toBe('admin');
     }
   }
   expect(open).toEqual(['/health', '/ready', '/metrics', '/openapi.json']);

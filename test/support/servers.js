@@ -111,3 +111,16 @@ export async function startRedis({ tls = false } = {}) {
   const server = await serve([...argv, ...listening.split(' ')], /Ready to accept connections/, 'SIGKILL');
   return { ...server, certificate, url: `redis${tls ? 's' : ''}://:${CREDENTIAL}@127.0.0.1:${port}` };
 }
+
+export async function startAlertmanager() {
+  const [{ cwd, serve }, port] = [workplace(), await freePort()];
+  writeFileSync(join(cwd, 'config'), '{route: {receiver: nobody}, receivers: [{name: nobody}]}');
+  const flags = [
+    '--config.file=config',
+    '--storage.path=.',
+    '--cluster.listen-address=',
+    `--web.listen-address=127.0.0.1:${port}`,
+  ];
+  const server = await serve(['prometheus-alertmanager', ...flags], /Listening/, 'SIGKILL');
+  return { ...server, url: `http://127.0.0.1:${port}` };
+}

@@ -5,6 +5,7 @@ import { inject, onTestFinished } from 'vitest';
 import { openPostgres } from '../../src/ledger/postgres/index.ts';
 import { sqlLedger } from '../../src/ledger/sql/index.ts';
 import { guard } from '../../src/resilience/guard.ts';
+import { TERMS } from '../ledger/suite.ts';
 import { startRedis } from './servers.js';
 
 export const SECRET = 'the-secret-of-all-replicas';
@@ -17,7 +18,7 @@ export const newDatabase = () => ({
 export async function postgresLedger(database) {
   const ledger = sqlLedger(
     await openPostgres({ connections: 4, timeoutMs: 30_000, guard, ...database }),
-    () => 0,
+    TERMS,
   );
   onTestFinished(() => ledger.close());
   return ledger;

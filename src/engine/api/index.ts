@@ -3,7 +3,7 @@ import type { Entry } from '../../ledger/ledger.ts';
 import type { Api, DeadFilter, WaitOptions } from '../../tasks/api.ts';
 import { CofferdamError, quote } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
-import { auditQuery, deadQuery, eventQuery, logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
+import { deadQuery, eventQuery, logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
 import type { Task } from '../../tasks/task.ts';
 import { validate } from '../../tasks/validate.ts';
 import { type Events, matches } from '../events.ts';
@@ -12,10 +12,11 @@ import type { Admission } from './admission.ts';
 import { type Follower, found } from './follow.ts';
 import { keysApi } from './keys.ts';
 import { currentWorkers, type OperationParts, operationsApi } from './operations.ts';
+import { type OversightParts, oversightApi } from './oversight.ts';
 import { schedulesApi } from './schedules.ts';
 import { waitingFor } from './waiting.ts';
 
-export interface ApiParts extends OperationParts {
+export interface ApiParts extends OperationParts, OversightParts {
   vault: Vault;
   events: Events;
   admission: Admission;
@@ -99,7 +100,7 @@ export function apiFor(by: Principal, parts: ApiParts): Api {
     },
     webhookSecret: async () => ({ secret: `whsec_${vault.webhookKey(tenant).toString('base64')}` }),
     ...operationsApi(by, parts),
-    audit: async (query = {}) => ledger.audit(tenant, validate(auditQuery, query)),
+    ...oversightApi(by, parts),
     keys: keysApi(ledger, by),
   };
 }

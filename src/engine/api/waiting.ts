@@ -13,10 +13,11 @@ export function waitingFor(
   workers: WorkerEntry['report'][],
   breaker?: Breaker,
 ): string {
-  const { lane, parents, isDue, isPaused } = situation;
+  const { lane, parents, isDue, isPaused, quota } = situation;
   if (parents.length > 0) return `${parents.map(quote).join(', ')} to complete`;
   if (!isDue) return `${task.attempt > 0 ? 'its retry' : 'its delay'}, until ${task.dueAt}`;
   if (isPaused) return `the queue ${quote(lane.queue)} to be resumed`;
+  if (quota) return `room in its tenant's quota of ${quota}`;
 
   const poolOf = ({ pools }: WorkerEntry['report']) => pools.find(({ type }) => type === task.type);
   const demands: [string, (worker: WorkerEntry['report']) => unknown][] = [

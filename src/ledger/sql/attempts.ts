@@ -1,15 +1,24 @@
 /** The writes of a worker. Each locks its task, and does nothing unless the worker still holds it. */
-import { executeNote } from '../../tasks/audit-event.ts';
+import { executeNote, type Prices } from '../../tasks/execution.ts';
 import { nextState } from '../../tasks/states.ts';
 import type { Reader } from '../database.ts';
 import type { Attempt, Hold, Lease, Outcome, Report, Standing } from '../ledger.ts';
 import { addEvent } from './audit.ts';
-import type { TaskRow } from './rows.ts';
+import type { SpecRow, TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { end, offer, requeue } from './transitions.ts';
+import { charge } from './usage.ts';
 
-/** The wait before a retry, given how many there have been. */
-export type RetryDelay = (retriesUsed: number) => number;
+/** What the operator has decided about the end of an attempt. */
+export interface Terms {
+  /** The wait before a retry, given how many there have been. */
+  retryDelay(retriesUsed: number): number;
+  prices: Prices;
+}
+
+/** The event of its end tells again what a task was, so that it can be read alone. */
+export type Ending = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
+export const ENDINGS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
 /** News of an attempt, or its end. */
 export type Dispatch = { hold: Hold } & ({ report: Report } | Outcome);
@@ -35,7 +44,7 @@ const byUid = <Row extends Guarded>(rows: Row[]) => new Map(rows.map((row) => [`
 
 async function lock(tx: Transaction, attempts: Attempt[]) {
   return byUid(
-    await tx.lock('SELECT * FROM tasks WHERE uid = ANY(?) ORDER BY uid FOR UPDATE', uidsOf(attempts)),
+    await tx.lock<Ending>(`${ENDINGS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`, uidsOf(attempts)),
   );
 }
 
@@ -54,7 +63,7 @@ export async function renew(tx: Transaction, held: Hold[], { duration }: Lease):
   });
 }
 
-export async function receive(tx: Transaction, dispatches: Dispatch[], retryDelay: RetryDelay) {
+export async function receive(tx: Transaction, dispatches: Dispatch[], terms: Terms) {
   const rows = await lock(
     tx,
     dispatches.map(({ hold }) => hold),
@@ -63,7 +72,7 @@ export async function receive(tx: Transaction, dispatches: Dispatch[], retryDela
     const row = rows.get(dispatch.hold.uid);
     if (!holds(row, dispatch.hold)) return false;
     if (dispatch.report) append(tx, row, dispatch.report);
-    if ('verdict' in dispatch) conclude(tx, row.worker, row, dispatch, retryDelay);
+    if ('verdict' in dispatch) conclude(tx, row.worker, row, dispatch, terms);
     return true;
   });
 }
@@ -89,16 +98,23 @@ function append(tx: Transaction, row: TaskRow, report: Report): void {
 export function conclude(
   tx: Transaction,
   actor: string,
-  row: TaskRow,
+  row: Ending,
   outcome: Outcome,
-  retryDelay: RetryDelay,
+  { retryDelay, prices }: Terms,
 ) {
   const { verdict, result, files = [], notes = [] } = outcome;
   if (verdict === 'hand over' && row.handle) return offer(tx, row);
 
   const used = row.retries_used;
   const state = nextState(verdict, { maxRetries: row.max_retries, retriesUsed: used, stop: row.stop });
-  for (const note of [executeNote(result, state), ...notes]) addEvent(tx, actor, row, note);
+  const execution = executeNote(result, state, tx.now - (row.started_at ?? tx.now), prices);
+  const spec = {
+    spec_snapshot: JSON.parse(row.snapshot),
+    metadata: JSON.parse(row.metadata),
+    key_id: row.submitter,
+  };
+  for (const note of [{ ...execution, ...spec }, ...notes]) addEvent(tx, actor, row, note);
+  charge(tx, row, execution);
   if (state !== 'queued') {
     for (const { path, bytes } of files)
       tx.run('INSERT INTO task_files VALUES (?, ?, ?)', row.uid, path, bytes);

@@ -1,9 +1,7 @@
+/** Events on their way into the log. A transaction adds all of its own as a few rows of the inbox. */
 import { randomUUID } from 'node:crypto';
 import type { AuditEvent, AuditNote } from '../../tasks/audit-event.ts';
-import type { Insertion, Reader } from '../database.ts';
-import type { Ledger } from '../ledger.ts';
-import { readPage } from './paging.ts';
-import { isoTime } from './rows.ts';
+import { canonicalEvent } from '../../tasks/canonical.ts';
 import type { Transaction } from './transaction.ts';
 
 export interface Subject {
@@ -11,74 +9,47 @@ export interface Subject {
   id?: string;
   type?: string;
   attempt?: number;
+  image?: string | null;
+  /** The worker that holds it, and the key that submitted it. */
+  worker?: string;
+  submitter?: string;
 }
 
-interface EventRow extends Pick<AuditEvent, 'event_id' | 'actor' | 'attempt' | 'action' | 'status'> {
+/** The event itself, and what it is looked up by. */
+export interface EventRow {
+  sequence: number;
   at: number;
   tenant: string;
   task_id: string | null;
-  task_type: string | null;
-  facts: string;
+  action: AuditEvent['action'];
+  image: string | null;
+  body: string;
 }
 
-const EVENTS: Insertion<EventRow> = {
-  table: 'audit_events',
-  columns: [
-    'event_id',
-    'at',
-    'tenant',
-    'actor',
-    'task_id',
-    'task_type',
-    'attempt',
-    'action',
-    'status',
-    'facts',
-  ],
-};
+/** Half a character would not come back from its column as it went in. */
+const whole = (text?: string | null) => text?.replace(/\p{Cs}/gu, '\ufffd') ?? null;
 
 export function addEvent(tx: Transaction, actor: string, about: Subject, note: AuditNote): void {
-  const { action, status, ...facts } = note;
-  tx.insert(EVENTS, {
+  const [id, image] = [whole(about.id), whole(about.image)];
+  const body = canonicalEvent({
     event_id: randomUUID(),
-    at: tx.now,
-    tenant: about.tenant,
+    timestamp: tx.timestamp,
+    tenant_id: about.tenant,
     actor,
-    task_id: about.id ?? null,
-    task_type: about.type ?? null,
+    key_id: actor === about.worker ? about.submitter : actor,
+    workload_id: id,
+    workload_type: about.type,
     attempt: about.attempt || null,
-    action,
-    status,
-    facts: JSON.stringify(facts),
+    image_name: image,
+    ...note,
+    details: note.details ?? {},
   });
+  tx.events.push(`${JSON.stringify([tx.now, about.tenant, id, note.action, image])}\t${body}`);
 }
 
-export function listEvents(reader: Reader, ...[tenant, query]: Parameters<Ledger['audit']>) {
-  // With no task named, an expression keeps the database off the index, which would sort the tenant's whole log.
-  const tenantColumn = query.task === undefined ? `tenant || ''` : 'tenant';
-  return readPage(
-    reader,
-    { from: 'audit_events', key: 'seq', order: 'ASC', large: ['facts'], toItem: toEvent },
-    { [tenantColumn]: tenant, task_id: query.task, action: query.action },
-    query,
-  );
-}
-
-function toEvent(row: EventRow): AuditEvent {
-  return {
-    event_id: row.event_id,
-    timestamp: isoTime(row.at),
-    tenant_id: row.tenant,
-    actor: row.actor,
-    action: row.action,
-    status: row.status,
-    workload_id: row.task_id,
-    workload_type: row.task_type,
-    attempt: row.attempt,
-    error: null,
-    duration_ms: null,
-    spec_snapshot: null,
-    details: {},
-    ...JSON.parse(row.facts),
-  };
+/** JSON holds no bare tab or line break, so those part the inbox's lines and their halves. */
+export function toEventRow(line: string, sequence: number): EventRow {
+  const tab = line.indexOf('\t');
+  const [at, tenant, task_id, action, image] = JSON.parse(line.slice(0, tab));
+  return { sequence, at, tenant, task_id, action, image, body: line.slice(tab + 1) };
 }

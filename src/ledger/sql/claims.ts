@@ -1,4 +1,5 @@
 /** Finds the tasks that are next in line. A task that another worker has locked is passed over. */
+import type { Quota } from '../../tasks/oversight.ts';
 import type { Stream } from '../../tasks/task.ts';
 import { byAge, deal } from '../fair-share.ts';
 import type { Claim, Demand, Lease } from '../ledger.ts';
@@ -6,14 +7,16 @@ import { openBucket } from './rates.ts';
 import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { adopt, start } from './transitions.ts';
+import { quotaOf, quotas, roomUnder } from './usage.ts';
 
 const PROMOTE = 1000;
 const ABOVE_ALL = 2 ** 31 - 1;
 
 export async function claim(tx: Transaction, type: string, demand: Demand, lease: Lease): Promise<Claim[]> {
-  const [bucket, paused, stored, promoted] = await Promise.all([
+  const [bucket, paused, limits, stored, promoted] = await Promise.all([
     demand.rate && openBucket(tx, `type:${type}`, demand.rate),
     tx.all<{ name: string }>('SELECT name FROM paused_queues'),
+    quotas(tx),
     tx.lanes('type', type),
     promote(tx, type),
   ]);
@@ -21,10 +24,13 @@ export async function claim(tx: Transaction, type: string, demand: Demand, lease
   const isOpen = (lane: LaneRow) =>
     lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && demand.accepts(toLane(lane));
 
+  const tenants = byTenant(lanes, isOpen);
+  if (await applyQuotas(tx, tenants, limits)) demand.onQuota?.();
+
   const taken: TaskRow[] = [];
   let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
   for (const [tenant, count] of deal(
-    byTenant(lanes, isOpen),
+    tenants.filter(({ ready }) => ready > 0),
     Math.min(demand.limit, bucket?.tokens ?? Infinity),
   )) {
     for (const row of await nextOf(tx, tenant, count)) {
@@ -60,13 +66,17 @@ async function promote(tx: Transaction, type: string): Promise<number> {
   return due.length;
 }
 
-type Tenant = Pick<LaneRow, 'ready' | 'turn' | 'served'> & { lanes: LaneRow[] };
+type Tenant = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {
+  name: string;
+  lanes: LaneRow[];
+  onlyAdopts?: boolean;
+};
 
 /** A tenant's last turn counts even if that lane is empty now, or it could jump the line with a new one. */
 function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): Tenant[] {
   const tenants = new Map<string, Tenant>();
   for (const lane of lanes) {
-    const tenant = tenants.get(lane.tenant) ?? { lanes: [], ready: 0, turn: 0, served: 0 };
+    const tenant = tenants.get(lane.tenant) ?? { name: lane.tenant, lanes: [], ready: 0, turn: 0, served: 0 };
     tenants.set(lane.tenant, tenant);
     tenant.turn = Math.max(tenant.turn, lane.turn);
     tenant.served = Math.max(tenant.served, lane.served);
@@ -77,11 +87,31 @@ function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): Tenant[
   return [...tenants.values()].filter(({ ready }) => ready > 0);
 }
 
+/** Cuts each tenant's share down to its quota, and gives whether any was. The lock keeps two workers from both taking the last place. */
+async function applyQuotas(tx: Transaction, tenants: Tenant[], limits: Quota[]): Promise<boolean> {
+  let isAnyCut = false;
+  for (const tenant of tenants.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
+    const quota = quotaOf(limits, tenant.name);
+    if (!quota) continue;
+    await tx.take(`quota:${tenant.name}`);
+    const { room, orphans } = await roomUnder(tx, quota, tenant.name, tx.now);
+    isAnyCut ||= room < tenant.ready;
+    tenant.onlyAdopts = room === 0;
+    tenant.ready = Math.min(tenant.ready, room || orphans);
+  }
+  return isAnyCut;
+}
+
 type Order = (a: TaskRow, b: TaskRow) => number;
 const age: Order = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
 const urgency: Order = (a, b) => b.priority - a.priority || age(a, b);
 
-async function nextOf(tx: Transaction, { lanes, served }: Tenant, count: number): Promise<TaskRow[]> {
+async function nextOf(
+  tx: Transaction,
+  { lanes, served, onlyAdopts }: Tenant,
+  count: number,
+): Promise<TaskRow[]> {
+  if (onlyAdopts) return (await Promise.all(lanes.map((lane) => orphansOf(tx, lane)))).flat().slice(0, count);
   const aged = byAge(served, count);
   const read = aged > 0 ? headsOfEachPriority : heads;
   const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(urgency);
@@ -94,6 +124,14 @@ function heads(tx: Transaction, { type, tenant, queue, needs }: LaneRow, count: 
     `SELECT * FROM tasks WHERE line = 'ready' AND type = ? AND tenant = ? AND queue = ? AND needs = ?
      AND priority < ? ORDER BY priority DESC, due_at, uid LIMIT ? FOR UPDATE SKIP LOCKED`,
     ...[type, tenant, queue, needs, below, count],
+  );
+}
+
+function orphansOf(tx: Transaction, { type, tenant, queue, needs }: LaneRow) {
+  return tx.lock(
+    `SELECT * FROM tasks WHERE tenant = ? AND state = 'running' AND line IS NOT NULL
+     AND type = ? AND queue = ? AND needs = ? FOR UPDATE SKIP LOCKED`,
+    ...[tenant, type, queue, needs],
   );
 }
 

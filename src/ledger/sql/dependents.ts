@@ -26,7 +26,7 @@ export function heedParents(tx: Transaction, actor: string, row: TaskRow, parent
   const failed = pending.find(({ state }) => hasEnded(state));
   if (failed) {
     const error = parentFailed(failed.id, failed.state);
-    addEvent(tx, actor, row, { action: 'cancel', status: 'success', error });
+    addEvent(tx, actor, row, { action: 'cancel', status: 'success', error, key_id: row.submitter });
     end(tx, actor, row, 'cancelled', bareResult('cancelled', error));
   } else {
     tx.change(row, { line: pending.length > 0 ? 'blocked' : lineFor(row.due_at - tx.now) });
@@ -57,12 +57,12 @@ async function callWebhooks(tx: Transaction, ended: Transaction['unheard']): Pro
     ended.map(({ row }) => row.uid),
   );
   const uids = await tx.newUids(specs.length);
-  for (const { row, actor } of ended) {
+  for (const { row } of ended) {
     const spec = specs.find(({ uid }) => uid === row.uid);
     if (!spec) continue;
     const call: NewTask = JSON.parse(spec.on_end);
     const payload = { ...(call.payload as object), body: toEntry({ ...row, ...spec }).task };
     const task = { ...call, id: `webhook-${randomUUID()}`, payload };
-    insert(tx, { id: actor, tenant: row.tenant }, uids.shift() as number, task);
+    insert(tx, { id: row.submitter, tenant: row.tenant }, uids.shift() as number, task);
   }
 }

@@ -1,9 +1,10 @@
 /** The maintenance that a leader's epoch fences. What others have locked is left for the next round. */
 import { bareResult } from '../../tasks/task.ts';
+import { DAY } from '../../tasks/units.ts';
 import type { Reader } from '../database.ts';
 import type { Ledger, Term, Waning } from '../ledger.ts';
 import { termOver } from '../refusals.ts';
-import { conclude, type RetryDelay } from './attempts.ts';
+import { conclude, ENDINGS, type Ending, type Terms } from './attempts.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { askToStop, erase, renewLease } from './transitions.ts';
@@ -17,22 +18,17 @@ export async function fence(tx: Transaction, { epoch }: Term): Promise<void> {
   if (current.length === 0) throw termOver();
 }
 
-export async function reap(
-  tx: Transaction,
-  term: Term,
-  limit: number,
-  retryDelay: RetryDelay,
-): Promise<number> {
+export async function reap(tx: Transaction, term: Term, limit: number, terms: Terms): Promise<number> {
   await fence(tx, term);
-  const lost = await tx.lock(
-    'SELECT * FROM tasks WHERE claimed_until < ? LIMIT ? FOR UPDATE SKIP LOCKED',
+  const lost = await tx.lock<Ending>(
+    `${ENDINGS} WHERE claimed_until < ? LIMIT ? FOR UPDATE OF tasks SKIP LOCKED`,
     tx.now,
     limit,
   );
   for (const row of lost) {
     const result = bareResult('lost', `The worker ${row.worker} stopped renewing its claim.`);
     const verdict = row.handle && row.line === null ? 'hand over' : 'retry';
-    conclude(tx, term.worker, row, { verdict, result }, retryDelay);
+    conclude(tx, term.worker, row, { verdict, result }, terms);
   }
   return lost.length;
 }
@@ -66,6 +62,7 @@ export async function prune(tx: Transaction, term: Term, ageMs: number, limit: n
   const text = 'SELECT uid FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
   const old = await tx.all<TaskRow>(text, tx.now - ageMs, limit);
   erase(tx, old);
+  tx.run('DELETE FROM alerts WHERE open_until < ?', tx.now - Math.max(ageMs, DAY));
   tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
   tx.run(
     `DELETE FROM lanes WHERE (type, tenant, queue, needs) IN

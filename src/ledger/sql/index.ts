@@ -2,8 +2,12 @@ import { retry } from '../../resilience/retry.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
 import { Collision, type Database, type Reader } from '../database.ts';
 import type { Change, Ledger } from '../ledger.ts';
+import type { Seal } from '../oversight.ts';
+import * as alerts from './alerts.ts';
 import * as attempts from './attempts.ts';
-import { addEvent, listEvents, type Subject } from './audit.ts';
+import { addEvent, type Subject } from './audit.ts';
+import * as log from './audit-log.ts';
+import { pruneAudit } from './audit-retention.ts';
 import * as backlog from './backlog.ts';
 import { batched, type Write } from './batch.ts';
 import { claim } from './claims.ts';
@@ -15,9 +19,12 @@ import { takeTokens } from './rates.ts';
 import * as reads from './reads.ts';
 import * as requests from './requests.ts';
 import * as schedules from './schedules.ts';
+import { hasUnsealed, lastCheckpoint, sealBlock } from './sealing.ts';
 import { sizeOfSubmission, submit } from './submit.ts';
 import { Transaction } from './transaction.ts';
+import * as usage from './usage.ts';
 
+const SEAL_AT_ONCE = 20;
 const AFTER_COLLISION = {
   retries: 8,
   baseMs: 5,
@@ -25,7 +32,7 @@ const AFTER_COLLISION = {
 };
 
 /** The ledger, on either database. */
-export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): Ledger {
+export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Seal }): Ledger {
   const listeners = new Set<(change: Change) => void>();
   database.onChange = (change) => {
     for (const listener of listeners) listener(change);
@@ -56,7 +63,7 @@ export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): 
   const submitting = batched(write, submit, sizeOfSubmission);
   const dispatching = batched(
     write,
-    (tx, dispatches: attempts.Dispatch[]) => attempts.receive(tx, dispatches, retryDelay),
+    (tx, dispatches: attempts.Dispatch[]) => attempts.receive(tx, dispatches, terms),
     attempts.sizeOfDispatch,
   );
   const noting = batched(
@@ -64,6 +71,17 @@ export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): 
     async (tx, notes: [string, Subject, AuditNote][]) => notes.map((note) => addEvent(tx, ...note)),
     () => 4000,
   );
+
+  const sealing = batched(
+    write,
+    async (tx, calls: undefined[]) => Array(calls.length).fill(await sealBlock(tx, terms.seal)),
+    () => 0,
+  );
+  async function seal(): Promise<boolean> {
+    let hasMore = await hasUnsealed(database);
+    for (let blocks = 0; hasMore && blocks < SEAL_AT_ONCE; blocks++) hasMore = await sealing(undefined);
+    return hasMore;
+  }
 
   return {
     submit: (by, tasks, options) => submitting({ by, tasks, ...options }),
@@ -80,7 +98,6 @@ export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): 
     listSchedules: reading(schedules.list),
     deleteSchedule: writing(schedules.remove),
     note: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
-    audit: reading(listEvents),
 
     peek: reading(backlog.peek),
     // Not tried again, since asking the demand has effects.
@@ -96,7 +113,7 @@ export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): 
 
     lead: (lease) => database.lead(lease),
     resign: (term) => database.resign(term),
-    reap: (term, limit) => write((tx) => duties.reap(tx, term, limit, retryDelay)),
+    reap: (term, limit) => write((tx) => duties.reap(tx, term, limit, terms)),
     waning: reading(duties.waning),
     settleLeases: writing(duties.settleLeases),
     prune: writing(duties.prune),
@@ -115,6 +132,27 @@ export function sqlLedger(database: Database, retryDelay: attempts.RetryDelay): 
     takeTokens: writing(takeTokens),
     remember: async (name, value) =>
       (await directory.recall(database, name)) ?? write((tx) => directory.remember(tx, name, value)),
+
+    seal,
+    // A ledger that cannot be written to can still be read.
+    audit: (query) =>
+      seal()
+        .catch(() => {})
+        .then(() => log.listEvents(database, query)),
+    lastCheckpoint: reading(lastCheckpoint),
+    blocks: reading(log.blocks),
+    strays: reading(log.strays),
+    notable: reading(log.notable),
+    cursor: reading(log.cursor),
+    moveCursor: writing(log.moveCursor),
+    pruneAudit: (term, retention) => write((tx) => pruneAudit(tx, term, retention, terms.seal)),
+
+    usage: reading(usage.usage),
+    setQuota: writing(usage.setQuota),
+    quotas: reading(usage.quotas),
+    overdue: reading(alerts.overdue),
+    raise: writing(alerts.raise),
+    alerts: reading(alerts.list),
 
     watch(listener) {
       listeners.add(listener);

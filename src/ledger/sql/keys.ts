@@ -34,7 +34,7 @@ export async function findKey(reader: Reader, hash: string): Promise<Key | undef
 export function listKeys(reader: Reader, paging: Paging) {
   return readPage(
     reader,
-    { from: 'keys', key: 'seq', order: 'ASC', large: ['types'], toItem: toKey },
+    { from: 'keys', key: 'seq', order: 'asc', large: ['types'], toItem: toKey },
     {},
     paging,
   );

@@ -5,19 +5,36 @@ import type { Paging } from '../ledger.ts';
 /** Rows may be large, so a page also ends early once it holds this many bytes. */
 const PAGE_SIZE = 8_000_000;
 
-export type Filters = Record<string, string | undefined>;
+export type Filters = Record<string, string | number | undefined>;
 
-/** ` AND column = ?` for each filter that is set, so that the database can pick an index for just those. */
-export function matching(filters: Filters): { sql: string; values: string[] } {
-  const set = Object.entries(filters).filter((filter): filter is [string, string] => filter[1] !== undefined);
-  return { sql: set.map(([column]) => ` AND ${column} = ?`).join(''), values: set.map(([, value]) => value) };
+/** ` AND column = ?` (or the comparison that its name ends in) for each filter that is set, so that the database can pick an index for just those. */
+export function matching(filters: Filters): { sql: string; values: (string | number)[] } {
+  const set = Object.entries(filters).filter(
+    (filter): filter is [string, string | number] => filter[1] !== undefined,
+  );
+  return {
+    sql: set.map(([column]) => ` AND ${column}${/[<=>]$/.test(column) ? '' : ' ='} ?`).join(''),
+    values: set.map(([, value]) => value),
+  };
+}
+
+/** The first rows, up to and including the one that takes their sum past `most`. */
+export function fitting<Row extends { size: number }>(rows: Row[], most: number): Row[] {
+  let total = 0;
+  const last = rows.findIndex(({ size }) => {
+    total += size;
+    return total > most;
+  });
+  return last < 0 ? rows : rows.slice(0, last + 1);
 }
 
 export interface Listing<Row, Item> {
   from: string;
   /** A column of unique numbers. */
   key: string;
-  order: 'ASC' | 'DESC';
+  order: 'asc' | 'desc';
+  /** Keys that all rows are known to lie between. */
+  within?: [number, number];
   /** The columns of text that can be large. */
   large: string[];
   toItem(row: Row): Item;
@@ -26,31 +43,28 @@ export interface Listing<Row, Item> {
 /** Measures the rows first, and fetches only those that fit. */
 export async function readPage<Row, Item>(
   reader: Reader,
-  { from, key, order, large, toItem }: Listing<Row, Item>,
+  { from, key, order, within: [low, high] = [0, Number.MAX_SAFE_INTEGER], large, toItem }: Listing<Row, Item>,
   filters: Filters,
   { limit, cursor }: Paging,
 ): Promise<Page<Item>> {
   const { sql, values } = matching(filters);
-  const [beyond, start] = order === 'ASC' ? ['>', 0] : ['<', Number.MAX_SAFE_INTEGER];
+  const bounds =
+    order === 'asc'
+      ? [Math.max(low, Number(cursor ?? 0)), high]
+      : [low, Math.min(high, Number(cursor ?? high))];
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
   const found = await reader.all<{ place: number; size: number }>(
-    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${key} ${beyond} ?${sql} ORDER BY ${key} ${order} LIMIT ?`,
-    Number(cursor ?? start),
+    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${key} > ? AND ${key} < ?${sql}
+     ORDER BY ${key} ${order} LIMIT ?`,
+    ...bounds,
     ...values,
     limit + 1,
   );
 
-  const places: number[] = [];
-  let total = 0;
-  for (const { place, size } of found) {
-    if (places.length === limit || total > PAGE_SIZE) break;
-    places.push(place);
-    total += size;
-  }
+  const places = fitting(found.slice(0, limit), PAGE_SIZE).map(({ place }) => place);
   const rows = await reader.all<Row>(
-    `SELECT * FROM ${from} WHERE ${key} = ANY(?)${sql} ORDER BY ${key} ${order}`,
+    `SELECT * FROM ${from} WHERE ${key} = ANY(?) ORDER BY ${key} ${order}`,
     places,
-    ...values,
   );
   return { items: rows.map(toItem), nextCursor: places.length < found.length ? `${places.at(-1)}` : null };
 }

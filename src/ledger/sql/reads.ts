@@ -4,6 +4,7 @@ import type { Attempt, Ledger, Situation } from '../ledger.ts';
 import { pendingParents } from './dependents.ts';
 import { readPage } from './paging.ts';
 import { FULL_TASKS, type FullTaskRow, type TaskRow, toEntry, toLane } from './rows.ts';
+import { quotaOf, quotas, roomUnder } from './usage.ts';
 
 const PIECE = 256 * 1024;
 
@@ -20,7 +21,7 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
   const large = ['metadata', 'snapshot', 'payload', 'result'];
   return readPage(
     reader,
-    { from: FULL_TASKS, key: 'uid', order: 'DESC', large, toItem: (row: FullTaskRow) => toEntry(row).task },
+    { from: FULL_TASKS, key: 'uid', order: 'desc', large, toItem: (row: FullTaskRow) => toEntry(row).task },
     { tenant, state: query.state, type: query.type, queue: query.queue },
     query,
   );
@@ -34,7 +35,10 @@ export async function situation(reader: Reader, uid: string): Promise<Situation 
   );
   if (!row) return undefined;
   const parents = (await pendingParents(reader, [row.uid])).map(({ id }) => id);
-  return { lane: toLane(row), parents, isDue: row.due_at <= row.now, isPaused: row.pauses > 0 };
+  const own = quotaOf(await quotas(reader), row.tenant);
+  const { room, limit } = (own && (await roomUnder(reader, own, row.tenant, row.now))) ?? {};
+  const quota = room === 0 ? limit : undefined;
+  return { lane: toLane(row), parents, quota, isDue: row.due_at <= row.now, isPaused: row.pauses > 0 };
 }
 
 export async function readOutput(reader: Reader, { uid, attempt }: Attempt, stream: Stream, offset: number) {

@@ -27,6 +27,8 @@ export interface TaskRow extends LaneKey {
   priority: number;
   memory: number | null;
   cpus: number | null;
+  image: string | null;
+  submitter: string;
   max_retries: number;
   lease_ms: number | null;
   created_at: number;
@@ -80,7 +82,8 @@ export const TASKS: Insertion<TaskRow> = {
   table: 'tasks',
   columns: [
     ...columns<TaskRow>(
-      'uid tenant id type queue needs priority memory cpus max_retries lease_ms created_at',
+      `uid tenant id type queue needs priority memory cpus image submitter max_retries
+      lease_ms created_at`,
     ),
     ...CHANGING,
   ],

@@ -47,7 +47,7 @@ export async function set(
 export function list(reader: Reader, tenant: string, paging: Paging) {
   return readPage(
     reader,
-    { from: 'schedules', key: 'uid', order: 'ASC', large: ['task'], toItem: toSchedule },
+    { from: 'schedules', key: 'uid', order: 'asc', large: ['task'], toItem: toSchedule },
     { tenant },
     paging,
   );

@@ -1,6 +1,10 @@
+import { KiB } from '../../tasks/units.ts';
 import type { Insertion, Reader, Session, Value } from '../database.ts';
 import type { Change } from '../ledger.ts';
-import { LANES, type LaneKey, type LaneRow, TASKS, type TaskRow } from './rows.ts';
+import { isoTime, LANES, type LaneKey, type LaneRow, TASKS, type TaskRow } from './rows.ts';
+
+/** Of a row of the audit inbox, which is sealed whole. */
+const MAX_LINES = 128 * KiB;
 
 /**
  * Transitions lock the rows that they guard, and change them here, in memory. What they change goes out as one
@@ -8,6 +12,9 @@ import { LANES, type LaneKey, type LaneRow, TASKS, type TaskRow } from './rows.t
  */
 export class Transaction implements Reader {
   readonly now: number;
+  readonly timestamp: string;
+  /** As lines of the audit inbox. */
+  readonly events: string[] = [];
   /** For the watchers, if it commits. */
   readonly changes: Change[] = [];
   /** Tasks that have ended, and whose children or webhook have yet to hear of it. */
@@ -15,12 +22,12 @@ export class Transaction implements Reader {
   readonly #session: Session;
   readonly #locked = new Map<number, TaskRow>();
   readonly #unwritten = new Map<Insertion<never>, Set<unknown>>();
-  /** What to add to the counts of each lane. */
-  readonly #lanes = new Map<string, LaneRow>();
+  readonly #tallies = new Map<unknown, Map<string, unknown>>([[LANES, new Map()]]);
 
   constructor(session: Session) {
     this.#session = session;
     this.now = session.now;
+    this.timestamp = isoTime(session.now);
   }
 
   all<Row>(text: string, ...values: Value[]): Promise<Row[]> {
@@ -43,9 +50,17 @@ export class Transaction implements Reader {
     return this.#session.newUids(count);
   }
 
+  /** Waits for a lock of this name, and holds it to the end. */
+  async take(name: string): Promise<void> {
+    await this.all(
+      'INSERT INTO buckets VALUES (?, 0, 0) ON CONFLICT (name) DO UPDATE SET at = 0 RETURNING at',
+      name,
+    );
+  }
+
   /** For a statement that locks tasks. A task is one object, however often it is read. */
-  async lock(text: string, ...values: Value[]): Promise<TaskRow[]> {
-    return (await this.all<TaskRow>(text, ...values)).map((row) => this.#own(row));
+  async lock<Row extends TaskRow = TaskRow>(text: string, ...values: Value[]): Promise<Row[]> {
+    return (await this.all<Row>(text, ...values)).map((row) => this.#own(row) as Row);
   }
 
   add(row: TaskRow): void {
@@ -63,7 +78,7 @@ export class Transaction implements Reader {
   async lanes(column: 'type' | 'tenant', value: string): Promise<LaneRow[]> {
     const stored = await this.#session.all<LaneRow>(`SELECT * FROM lanes WHERE ${column} = ?`, value);
     const lanes = new Map(stored.map((lane) => [keyOf(lane), lane]));
-    for (const [key, added] of this.#lanes) {
+    for (const [key, added] of this.#tallies.get(LANES) as Map<string, LaneRow>) {
       if (added[column] !== value) continue;
       const lane = lanes.get(key) ?? { ...added, depth: 0, ready: 0 };
       lanes.set(key, { ...lane, depth: lane.depth + added.depth, ready: lane.ready + added.ready });
@@ -75,11 +90,33 @@ export class Transaction implements Reader {
     Object.assign(this.#lane(lane), turn);
   }
 
-  /** All writers share the lanes, so those go last and in one order: held only to commit, and never in a circle. */
+  /** A row of counts to add to. All writers share those, so they are written last: held only to commit. */
+  tally<Row>(insertion: Insertion<Row>, key: string, zero: () => Row): Row {
+    const rows = (this.#tallies.get(insertion) ?? new Map()) as Map<string, Row>;
+    const row = rows.get(key) ?? zero();
+    this.#tallies.set(insertion, rows.set(key, row));
+    return row;
+  }
+
+  postEvents(): void {
+    let lines = '';
+    for (const [index, line] of this.events.entries()) {
+      lines += lines ? `\n${line}` : line;
+      if (lines.length < MAX_LINES && index < this.events.length - 1) continue;
+      this.#session.run('INSERT INTO audit_inbox (size, lines) VALUES (?, ?)', lines.length, lines);
+      lines = '';
+    }
+    this.events.length = 0;
+  }
+
   finish(): void {
     this.#flush();
-    const lanes = [...this.#lanes].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, lane]) => lane);
-    if (lanes.length > 0) this.#session.insert(LANES, lanes);
+    this.postEvents();
+    for (const [insertion, rows] of this.#tallies) {
+      // In one order, so that no two transactions wait for each other.
+      const ordered = [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row as never);
+      if (ordered.length > 0) this.#session.insert(insertion as Insertion<never>, ordered);
+    }
   }
 
   #own(row: TaskRow): TaskRow {
@@ -97,9 +134,9 @@ export class Transaction implements Reader {
       this.changes.push({ kind: line, uid: `${row.uid}`, type, queue });
   }
 
-  #lane({ type, tenant, queue, needs }: LaneKey): LaneRow {
-    const key = keyOf({ type, tenant, queue, needs });
-    const lane = this.#lanes.get(key) ?? {
+  #lane(lane: LaneKey): LaneRow {
+    const { type, tenant, queue, needs } = lane;
+    return this.tally(LANES, keyOf(lane), () => ({
       type,
       tenant,
       queue,
@@ -108,9 +145,7 @@ export class Transaction implements Reader {
       ready: 0,
       turn: 0,
       served: 0,
-    };
-    this.#lanes.set(key, lane);
-    return lane;
+    }));
   }
 
   #flush(): void {

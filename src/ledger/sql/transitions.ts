@@ -27,6 +27,8 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
     priority,
     memory: reserves.memory ?? null,
     cpus: reserves.cpus ?? null,
+    image: task.snapshot.image ?? null,
+    submitter: by.id,
     max_retries: task.maxRetries,
     lease_ms: task.leaseMs ?? null,
     created_at: tx.now,
@@ -63,8 +65,8 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
     body,
     on_end: JSON.stringify(task.onEnd) ?? null,
   });
-  const details = { queue, priority, metadata: task.metadata };
-  addEvent(tx, by.id, row, { action: 'submit', status: 'success', spec_snapshot: task.snapshot, details });
+  const spec = { spec_snapshot: task.snapshot, metadata: task.metadata };
+  addEvent(tx, by.id, row, { action: 'submit', status: 'success', ...spec, details: { queue, priority } });
   return row;
 }
 
@@ -100,8 +102,9 @@ export function offer(tx: Transaction, row: TaskRow): void {
 }
 
 export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: Lease): void {
-  addEvent(tx, worker, row, { action: 'adopt', status: 'success', details: { from: row.worker } });
+  const details = { from: row.worker };
   tx.change(row, { line: null, worker, claimed_until: tx.now + duration });
+  addEvent(tx, worker, row, { action: 'adopt', status: 'success', details });
 }
 
 export function requeue(

@@ -51,4 +51,4 @@ const toParameter = (value: Value) => (Array.isArray(value) ? JSON.stringify(val
 const translate = (text: string) =>
   text
     .replaceAll('= ANY(?)', 'IN (SELECT value FROM json_each(?))')
-    .replace(/FOR (UPDATE|SHARE)( SKIP LOCKED)?/g, '');
+    .replace(/FOR (UPDATE|SHARE)( OF tasks)?( SKIP LOCKED)?/g, '');

@@ -8,6 +8,7 @@ import type { Route } from '../route.ts';
 import { jobRoutes } from './jobs.ts';
 import { keyRoutes } from './keys.ts';
 import { operationRoutes } from './operations.ts';
+import { oversightRoutes } from './oversight.ts';
 import { taskRoutes } from './tasks.ts';
 
 export function allRoutes(system: System): Route[] {
@@ -18,6 +19,7 @@ export function allRoutes(system: System): Route[] {
     ...taskRoutes,
     ...jobRoutes,
     ...operationRoutes,
+    ...oversightRoutes,
     ...keyRoutes,
     {
       method: 'GET',

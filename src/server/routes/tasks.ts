@@ -1,7 +1,6 @@
 import { Readable } from 'node:stream';
 import * as z from 'zod';
-import { auditEventSchema } from '../../tasks/audit-event.ts';
-import { auditQuery, logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
+import { logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
 import { MAX_BATCH, specSchema } from '../../tasks/spec.ts';
 import { taskSchema } from '../../tasks/task.ts';
 import { validate } from '../../tasks/validate.ts';
@@ -96,15 +95,5 @@ export const taskRoutes: Route[] = [
     summary: "Renew a running task's lease",
     reply: taskSchema,
     handle: ({ api, params }) => api.heartbeat(params.id),
-  },
-  {
-    method: 'GET',
-    path: '/api/v1/audit',
-    right: 'tenant',
-    operation: 'listAuditEvents',
-    summary: 'List audit events, oldest first',
-    query: auditQuery,
-    reply: pageOf(auditEventSchema),
-    handle: ({ api, query }) => api.audit(query),
   },
 ];

@@ -14,6 +14,8 @@ CREATE TABLE tasks (
   priority        bigint NOT NULL,
   memory          bigint,
   cpus            float8,
+  image           text,
+  submitter       text NOT NULL,
   max_retries     bigint NOT NULL,
   lease_ms        bigint,
   created_at      bigint NOT NULL,
@@ -109,20 +111,60 @@ CREATE TABLE task_types (name text PRIMARY KEY);
 CREATE TABLE leader (worker text PRIMARY KEY, epoch bigint NOT NULL, until bigint NOT NULL);
 INSERT INTO leader VALUES ('', 0, 0);
 
+-- Events that are committed and not yet sealed, many to a row.
+CREATE TABLE audit_inbox (id bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY, size bigint NOT NULL, lines text NOT NULL);
+ALTER TABLE audit_inbox ALTER lines SET STORAGE EXTERNAL; -- Too short-lived to be worth compressing.
+
 CREATE TABLE audit_events (
-  seq       bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
-  event_id  text NOT NULL,
-  at        bigint NOT NULL,
-  tenant    text COLLATE "C" NOT NULL,
-  actor     text NOT NULL,
-  task_id   text COLLATE "C",
-  task_type text,
-  attempt   bigint,
-  action    text NOT NULL,
-  status    text NOT NULL,
-  facts     text NOT NULL
+  sequence bigint PRIMARY KEY,
+  at       bigint NOT NULL,
+  tenant   text COLLATE "C" NOT NULL,
+  task_id  text COLLATE "C",
+  action   text NOT NULL,
+  image    text,
+  body     text NOT NULL
 );
-CREATE INDEX audit_by_task ON audit_events (tenant, task_id, seq);
+CREATE INDEX audit_by_tenant ON audit_events (tenant, sequence);
+CREATE INDEX audit_by_task ON audit_events (task_id, sequence) WHERE task_id IS NOT NULL;
+CREATE INDEX audit_by_image ON audit_events (image, sequence) WHERE image IS NOT NULL;
+CREATE INDEX audit_by_action ON audit_events (action, sequence) WHERE action NOT IN ('submit','claim','execute');
+
+CREATE TABLE audit_checkpoints (
+  last   bigint PRIMARY KEY,
+  at     bigint NOT NULL,
+  oldest bigint NOT NULL, -- the time of its oldest event
+  size   bigint NOT NULL,
+  body   text NOT NULL
+);
+CREATE INDEX checkpoints_by_time ON audit_checkpoints (at, last);
+
+CREATE TABLE cursors (name text PRIMARY KEY, position bigint NOT NULL, error text);
+
+CREATE TABLE usage (
+  hour           bigint NOT NULL,
+  tenant         text NOT NULL,
+  type           text NOT NULL,
+  count          bigint NOT NULL,
+  duration_ms    bigint NOT NULL,
+  cpu_seconds    float8 NOT NULL,
+  memory_seconds float8 NOT NULL,
+  cost_usd       float8 NOT NULL,
+  PRIMARY KEY (hour, tenant, type)
+);
+
+CREATE TABLE quotas (tenant text PRIMARY KEY, concurrency bigint, cpu_seconds float8);
+
+CREATE TABLE alerts (
+  id         bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
+  name       text NOT NULL,
+  rule       text NOT NULL,
+  tenant     text NOT NULL,
+  task       text,
+  message    text NOT NULL,
+  opened_at  bigint NOT NULL,
+  open_until bigint NOT NULL
+);
+CREATE INDEX alerts_by_name ON alerts (name);
 
 CREATE TABLE keys (
   seq        bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY,

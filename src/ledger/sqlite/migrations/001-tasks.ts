@@ -13,6 +13,8 @@ CREATE TABLE tasks (
   priority        INTEGER NOT NULL,
   memory          INTEGER,
   cpus            REAL,
+  image           TEXT,
+  submitter       TEXT NOT NULL,
   max_retries     INTEGER NOT NULL,
   lease_ms        INTEGER,
   created_at      INTEGER NOT NULL,
@@ -107,20 +109,59 @@ CREATE TABLE task_types (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
 CREATE TABLE leader (worker TEXT NOT NULL, epoch INTEGER NOT NULL, until INTEGER NOT NULL) STRICT;
 INSERT INTO leader VALUES ('', 0, 0);
 
+-- Events that are committed and not yet sealed, many to a row.
+CREATE TABLE audit_inbox (id INTEGER PRIMARY KEY, size INTEGER NOT NULL, lines TEXT NOT NULL) STRICT;
+
 CREATE TABLE audit_events (
-  seq       INTEGER PRIMARY KEY AUTOINCREMENT,
-  event_id  TEXT NOT NULL,
-  at        INTEGER NOT NULL,
-  tenant    TEXT NOT NULL,
-  actor     TEXT NOT NULL,
-  task_id   TEXT,
-  task_type TEXT,
-  attempt   INTEGER,
-  action    TEXT NOT NULL,
-  status    TEXT NOT NULL,
-  facts     TEXT NOT NULL
+  sequence INTEGER PRIMARY KEY,
+  at       INTEGER NOT NULL,
+  tenant   TEXT NOT NULL,
+  task_id  TEXT,
+  action   TEXT NOT NULL,
+  image    TEXT,
+  body     TEXT NOT NULL
 ) STRICT;
-CREATE INDEX audit_by_task ON audit_events (tenant, task_id);
+CREATE INDEX audit_by_tenant ON audit_events (tenant);
+CREATE INDEX audit_by_task ON audit_events (task_id) WHERE task_id IS NOT NULL;
+CREATE INDEX audit_by_image ON audit_events (image) WHERE image IS NOT NULL;
+CREATE INDEX audit_by_action ON audit_events (action) WHERE action NOT IN ('submit','claim','execute');
+
+CREATE TABLE audit_checkpoints (
+  last   INTEGER PRIMARY KEY,
+  at     INTEGER NOT NULL,
+  oldest INTEGER NOT NULL, -- the time of its oldest event
+  size   INTEGER NOT NULL,
+  body   TEXT NOT NULL
+) STRICT;
+CREATE INDEX checkpoints_by_time ON audit_checkpoints (at, last);
+
+CREATE TABLE cursors (name TEXT PRIMARY KEY, position INTEGER NOT NULL, error TEXT) STRICT;
+
+CREATE TABLE usage (
+  hour           INTEGER NOT NULL,
+  tenant         TEXT NOT NULL,
+  type           TEXT NOT NULL,
+  count          INTEGER NOT NULL,
+  duration_ms    INTEGER NOT NULL,
+  cpu_seconds    REAL NOT NULL,
+  memory_seconds REAL NOT NULL,
+  cost_usd       REAL NOT NULL,
+  PRIMARY KEY (hour, tenant, type)
+) STRICT;
+
+CREATE TABLE quotas (tenant TEXT PRIMARY KEY, concurrency INTEGER, cpu_seconds REAL) STRICT;
+
+CREATE TABLE alerts (
+  id         INTEGER PRIMARY KEY AUTOINCREMENT,
+  name       TEXT NOT NULL,
+  rule       TEXT NOT NULL,
+  tenant     TEXT NOT NULL,
+  task       TEXT,
+  message    TEXT NOT NULL,
+  opened_at  INTEGER NOT NULL,
+  open_until INTEGER NOT NULL
+) STRICT;
+CREATE INDEX alerts_by_name ON alerts (name);
 
 CREATE TABLE keys (
   seq        INTEGER PRIMARY KEY,

@@ -1,0 +1,49 @@
+import type { AuditQuery, ExportQuery } from '../../tasks/api.ts';
+import type { AuditEvent } from '../../tasks/audit-event.ts';
+import { type CommonOptions, withApi } from '../connect.ts';
+import { printPage, shorten } from '../describe.ts';
+import { printJson, write } from '../print.ts';
+
+const filterOf = (task: string | undefined, { tenant, image, action, since, until }: ExportQuery) => ({
+  task,
+  tenant,
+  image,
+  action,
+  since,
+  until,
+});
+
+export async function checkpoint(_args: [], options: CommonOptions): Promise<void> {
+  const { publicKey, checkpoint } = await withApi(options, (api) => api.auditLog.status());
+  await printJson({ publicKey, checkpoint });
+}
+
+function exportLog([task]: [string?], options: CommonOptions & ExportQuery): Promise<void> {
+  return withApi(options, async (api) => {
+    const query = { ...filterOf(task, options), format: options.format };
+    for await (const bytes of api.auditLog.export(query)) await write('stdout', bytes);
+  });
+}
+
+export { exportLog as export };
+
+export async function ls([task]: [string?], options: CommonOptions & AuditQuery): Promise<void> {
+  const { limit, cursor } = options;
+  const page = await withApi(options, (api) => api.audit({ ...filterOf(task, options), limit, cursor }));
+  await printPage(page, options.json, {
+    TIME: (event) => event.timestamp,
+    TASK: (event) => event.workload_id ?? '',
+    ACTION: (event) => event.action,
+    STATUS: (event) => event.status,
+    ACTOR: (event) => event.actor,
+    DETAIL: (event) => shorten([connectionOf(event), event.error].filter(Boolean).join(': '), 100),
+  });
+}
+
+function connectionOf({
+  action,
+  details: { host, port, rule, count, bytesIn, bytesOut },
+}: AuditEvent): string {
+  if (action !== 'connect') return '';
+  return `${count === 1 ? '' : `${count} x `}${host}:${port} by ${rule}, ${bytesIn} bytes in, ${bytesOut} out`;
+}

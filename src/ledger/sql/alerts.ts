@@ -1,0 +1,65 @@
+import type { Alert } from '../../tasks/oversight.ts';
+import { DAY } from '../../tasks/units.ts';
+import type { Reader } from '../database.ts';
+import type { Ledger, Term } from '../ledger.ts';
+import type { Incident, Overdue } from '../oversight.ts';
+import { fence } from './duties.ts';
+import { readPage } from './paging.ts';
+import { isoTime } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+
+/** A mean of fewer says too little. */
+const LEAST_SAMPLES = 10;
+const MAX_OVERDUE = 100;
+
+interface AlertRow extends Pick<Alert, 'id' | 'rule' | 'tenant' | 'task' | 'message'> {
+  opened_at: number;
+  open_until: number;
+  now: number;
+}
+
+/** A live sandbox lasts as long as its user likes. */
+export function overdue(reader: Reader, factor: number, leastMs: number): Promise<Overdue[]> {
+  return reader.all(
+    `WITH means AS MATERIALIZED (
+       SELECT type, sum(duration_ms) / sum(count) AS mean FROM usage WHERE hour >= now_ms() - ${DAY} AND type <> 'sandbox'
+       GROUP BY type HAVING sum(count) >= ${LEAST_SAMPLES})
+     SELECT uid, attempt, tenant, id, type, now_ms() - started_at AS elapsed, mean FROM tasks JOIN means USING (type)
+     WHERE claimed_until >= 0 AND now_ms() - started_at > ? AND now_ms() - started_at > mean * ?
+     ORDER BY started_at LIMIT ${MAX_OVERDUE}`,
+    ...[leastMs, factor],
+  );
+}
+
+export async function raise(tx: Transaction, term: Term, incidents: Incident[]): Promise<void> {
+  await fence(tx, term);
+  for (const { rule, tenant, key, task, message, openMs, recurs } of incidents) {
+    const name = `${rule} ${tenant} ${key}`;
+    const known = await tx.all(
+      'UPDATE alerts SET open_until = ? WHERE name = ? AND open_until > ? RETURNING id',
+      ...[tx.now + openMs, name, recurs ? tx.now : 0],
+    );
+    if (known.length > 0) continue;
+    tx.run(
+      'INSERT INTO alerts (name, rule, tenant, task, message, opened_at, open_until) VALUES (?, ?, ?, ?, ?, ?, ?)',
+      ...[name, rule, tenant, task, message, tx.now, tx.now + openMs],
+    );
+  }
+}
+
+export function list(
+  reader: Reader,
+  ...[{ tenant, open, order = 'desc', ...paging }]: Parameters<Ledger['alerts']>
+) {
+  const from = '(SELECT *, now_ms() AS now FROM alerts) AS alerts';
+  const filters = {
+    tenant,
+    [open ? 'open_until - now >' : 'open_until - now <=']: open === undefined ? undefined : 0,
+  };
+  return readPage(reader, { from, key: 'id', order, large: ['message'], toItem: toAlert }, filters, paging);
+}
+
+function toAlert({ id, rule, tenant, task, message, opened_at, open_until, now }: AlertRow): Alert {
+  const resolvedAt = open_until > now ? null : isoTime(open_until);
+  return { id, rule, tenant, task, message, openedAt: isoTime(opened_at), resolvedAt };
+}

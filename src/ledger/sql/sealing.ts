@@ -1,0 +1,58 @@
+import type { Checkpoint } from '../../tasks/audit-event.ts';
+import { KiB } from '../../tasks/units.ts';
+import type { Insertion, Reader } from '../database.ts';
+import type { Seal } from '../oversight.ts';
+import { type EventRow, toEventRow } from './audit.ts';
+import { fitting } from './paging.ts';
+import type { Transaction } from './transaction.ts';
+
+/** Other writes may have to wait for a seal, so it is kept short. */
+const BLOCK_SIZE = 512 * KiB;
+
+const EVENTS: Insertion<EventRow> = {
+  table: 'audit_events',
+  columns: ['sequence', 'at', 'tenant', 'task_id', 'action', 'image', 'body'],
+};
+
+export async function hasUnsealed(reader: Reader): Promise<boolean> {
+  return (await reader.all('SELECT id FROM audit_inbox ORDER BY id LIMIT 1')).length > 0;
+}
+
+export async function lastCheckpoint(reader: Reader): Promise<Checkpoint | undefined> {
+  const [row] = await reader.all<{ body: string }>(
+    'SELECT body FROM audit_checkpoints ORDER BY last DESC LIMIT 1',
+  );
+  return row && JSON.parse(row.body);
+}
+
+/** Moves the oldest of the inbox into the log, as one block. Gives true if there is more. */
+export async function sealBlock(tx: Transaction, seal: Seal): Promise<boolean> {
+  await tx.take('seal');
+  const [previous, waiting] = await Promise.all([
+    lastCheckpoint(tx),
+    tx.all<{ id: number; size: number }>('SELECT id, size FROM audit_inbox ORDER BY id LIMIT 2000'),
+  ]);
+  const batch = fitting(waiting, BLOCK_SIZE);
+  if (batch.length === 0) return false;
+
+  const taken = await tx.all<{ id: number; lines: string }>(
+    'DELETE FROM audit_inbox WHERE id = ANY(?) RETURNING id, lines',
+    batch.map(({ id }) => id),
+  );
+  const lines = taken.sort((a, b) => a.id - b.id).flatMap(({ lines }) => lines.split('\n'));
+  const rows = lines.map((line, index) => toEventRow(line, (previous?.last ?? 0) + 1 + index));
+  for (const row of rows) tx.insert(EVENTS, row);
+
+  const checkpoint = seal(
+    rows.map(({ body }) => body),
+    previous,
+    tx.now,
+  );
+  const times = rows.map(({ at }) => at).sort((a, b) => a - b);
+  const size = batch.reduce((sum, row) => sum + row.size, 0);
+  tx.run(
+    'INSERT INTO audit_checkpoints VALUES (?, ?, ?, ?, ?)',
+    ...[checkpoint.last, Math.max(tx.now, times.at(-1) ?? 0), times[0], size, JSON.stringify(checkpoint)],
+  );
+  return batch.length < waiting.length;
+}

@@ -1,0 +1,235 @@
+import { text } from 'node:stream/consumers';
+import { describe, expect, test } from 'vitest';
+import { exportSealed } from '../../src/audit/export.ts';
+import { verifyLog } from '../../src/audit/verify.ts';
+import { GiB, MiB } from '../../src/tasks/units.ts';
+import {
+  ALICE,
+  ALL,
+  BOB,
+  beginWith,
+  COMPLETE,
+  EXPIRED,
+  LEASE,
+  newTask,
+  publicKey,
+  ROOMY,
+  upTo,
+} from './suite.ts';
+
+export const verified = async (ledger, more = {}) =>
+  verifyLog((await text(exportSealed(ledger))).split('\n'), { publicKey, ...more });
+
+const USAGE = {
+  ...{ wallMs: 2000, cpuMs: 1500, peakMemoryBytes: GiB / 2, networkBytesIn: 7, networkBytesOut: GiB },
+  ...{ diskReadBytes: 3 * MiB, diskWriteBytes: null },
+};
+const MEASURED = {
+  ...COMPLETE,
+  result: { ...COMPLETE.result, usage: USAGE, isolation: 'gvisor', imageDigest: 'sha256:1' },
+};
+const many = (prefix, count) => Array.from({ length: count }, (_, i) => newTask(`${prefix}${i}`));
+
+/** How every ledger keeps its log and its accounts. */
+export function auditSuite(create) {
+  const begin = (...tasks) => beginWith(create, tasks);
+
+  test('the end of an attempt tells what ran, for whom, and what it cost; and null for what was not measured', async () => {
+    const spec = { snapshot: { image: 'alpine', env: ['TOKEN'] }, metadata: { team: 'search' } };
+    const { ledger, claim } = await begin(newTask('measured', spec), newTask('handler'));
+    for (const outcome of [MEASURED, COMPLETE]) await ledger.finish(await claim(), outcome);
+    const [measured, handler] = (await ledger.audit({ ...ALL, action: 'execute' })).items;
+    expect(measured).toMatchObject({
+      ...{
+        workload_id: 'measured',
+        tenant_id: 'a',
+        actor: 'w1',
+        key_id: 'alice',
+        status: 'success',
+        error: null,
+      },
+      ...{ image_name: 'alpine', image_digest: 'sha256:1', isolation: 'gvisor', duration_ms: 2000 },
+      ...{
+        spec_snapshot: spec.snapshot,
+        metadata: spec.metadata,
+        cpu_usage_percent: 75,
+        memory_usage_mb: 512,
+      },
+      ...{
+        network_bytes_in: 7,
+        network_bytes_out: GiB,
+        disk_io_read_mb: 3,
+        disk_io_write_mb: null,
+        cost_estimate_usd: 3.5,
+      },
+    });
+    expect(handler).toMatchObject({
+      cpu_usage_percent: null,
+      memory_usage_mb: null,
+      cost_estimate_usd: null,
+    });
+
+    const hours = (await ledger.usage({ ...ALL, tenant: 'a' })).items;
+    const total = (name) => hours.reduce((sum, hour) => sum + hour[name], 0);
+    expect(['count', 'cpuSeconds', 'memorySeconds', 'costUsd'].map(total)).toEqual([2, 1.5, 1024, 3.5]);
+    expect((await ledger.usage({ ...ALL, tenant: 'b' })).items).toEqual([]);
+  });
+
+  test('the log is filtered by task, tenant, image, action and time, in either order', async () => {
+    const { ledger } = await begin(newTask('x', { snapshot: { image: 'alpine' } }), newTask('y'));
+    const [{ timestamp }] = (await ledger.audit(ALL)).items;
+    await expect.poll(ledger.now).toBeGreaterThan(Date.parse(timestamp));
+    await ledger.submit(BOB, [newTask('x')], ROOMY);
+    await ledger.cancel(ALICE, 'x');
+    const found = async (filter) =>
+      (await ledger.audit({ ...ALL, ...filter })).items.map(({ sequence }) => sequence);
+    const between = Date.parse(timestamp) + 1;
+    const filters = [
+      { task: 'x' },
+      { tenant: 'b' },
+      { image: 'alpine' },
+      { action: 'cancel' },
+      { action: 'submit', tenant: 'a' },
+    ];
+    expect(await Promise.all(filters.map(found))).toEqual([[1, 3, 4], [3], [1, 4], [4], [1, 2]]);
+    const spans = [{ since: between }, { until: between }, { order: 'desc', cursor: '4', limit: 2 }];
+    expect(await Promise.all(spans.map(found))).toEqual([
+      [3, 4],
+      [1, 2],
+      [3, 2],
+    ]);
+  });
+
+  test('many writers and sealers at once make one log with no gaps, odd text and all', async () => {
+    const { ledger, open } = await begin(newTask('big', { snapshot: { cmd: 'x'.repeat(MiB) } }));
+    const odd = '\0\t\n\u2028\ud800"\\';
+    await Promise.all(
+      [ledger, await open(), await open()].map(async (replica, index) => {
+        for (let round = 0; round < 5; round++) {
+          await replica.submit(ALICE, many(`${index}-${round}-`, 200), ROOMY);
+          await replica.note(
+            ALICE,
+            { action: 'submit', status: 'refused', error: odd, details: { [odd]: 1e21, 10: 1, 9: -0 } },
+            { id: odd },
+          );
+          await replica.seal();
+        }
+      }),
+    );
+    expect(await verified(ledger)).toEqual({ ok: true, first: 1, last: 3016 });
+  });
+
+  describe('retention of the log', () => {
+    async function aged() {
+      const { ledger } = await begin(...many('old', 3));
+      await ledger.seal();
+      const term = await ledger.lead(LEASE);
+      const prune = (more) => ledger.pruneAudit(term, { ageMs: 0, graceMs: 60_000, readers: [], ...more });
+      const kept = async () =>
+        (await ledger.audit(ALL)).items.map(({ sequence, action }) => `${sequence} ${action}`);
+      return { ledger, term, prune, kept };
+    }
+
+    test('is announced, then done, and the rest still verifies', async () => {
+      const { ledger, prune, kept } = await aged();
+      const earlier = await ledger.lastCheckpoint();
+      await prune({ ageMs: 60_000 });
+      expect(await kept()).toHaveLength(3);
+      await prune();
+      expect([await kept(), await verified(ledger, { earlier })]).toMatchObject([
+        { length: 4 },
+        { ok: true, first: 4 },
+      ]);
+      await prune();
+      await prune({ ageMs: 60_000 });
+      expect([await kept(), await verified(ledger)]).toEqual([
+        ['5 audit_prune'],
+        { ok: true, first: 5, last: 5 },
+      ]);
+    });
+
+    test('waits for a sink, and says so when it can wait no longer', async () => {
+      const { ledger, term, prune, kept } = await aged();
+      const readers = ['sink:slow', 'sink:quick'];
+      await ledger.moveCursor(term, 'sink:quick', 3);
+      expect([await prune({ readers }), await kept()]).toMatchObject([{ unshipped: {} }, { length: 3 }]);
+      expect((await prune({ readers, graceMs: 0 })).unshipped).toEqual({ 'sink:slow': 3 });
+      expect((await ledger.audit(ALL)).items.at(-1)).toMatchObject({
+        status: 'failure',
+        error: 'Some of these events never reached sink:slow.',
+      });
+    });
+  });
+
+  describe('a quota', () => {
+    const quota = (tenant, limits) => ({ tenant, concurrency: null, cpuSeconds: null, ...limits });
+
+    test('on concurrency holds across workers and types, and holds up no other tenant', async () => {
+      const { ledger, open } = await begin(...many('a', 5), newTask('other', { type: 'u' }));
+      await ledger.submit(BOB, many('b', 5), ROOMY);
+      await ledger.setQuota(ALICE, quota('*', { concurrency: 2 }));
+      await ledger.setQuota(ALICE, quota('b', { concurrency: 9 }));
+      const workers = [ledger, await open(), await open()];
+      const claims = (
+        await Promise.all(workers.map((worker, i) => worker.claim(i ? 't' : 'u', upTo(9), LEASE)))
+      ).flat();
+      expect(
+        claims
+          .map(({ tenant }) => tenant)
+          .sort()
+          .join(''),
+      ).toBe('aabbbbb');
+      expect((await ledger.situation((await ledger.get('a', 'a4')).uid)).quota).toBe('2 running at once');
+
+      await ledger.finish(
+        claims.find(({ tenant }) => tenant === 'a'),
+        COMPLETE,
+      );
+      expect(await ledger.claim('t', upTo(9), LEASE)).toHaveLength(1);
+      await ledger.setQuota(ALICE, quota('*', {}));
+      expect([await ledger.quotas(), (await ledger.claim('t', upTo(1), LEASE)).length]).toEqual([
+        [quota('b', { concurrency: 9 })],
+        1,
+      ]);
+    });
+
+    test('on CPU-seconds stops new starts, but not an adoption', async () => {
+      const { ledger, claim } = await begin(...many('a', 3));
+      await expect.poll(async () => (await ledger.now()) % 3_600_000).toBeLessThan(3_590_000);
+      await ledger.setQuota(ALICE, quota('a', { cpuSeconds: 1 }));
+      const [costly, orphan] = [await claim(), await claim(EXPIRED)];
+      await ledger.record(orphan, { handle: 'pod' });
+      await ledger.finish(costly, MEASURED);
+      expect(await claim()).toBeUndefined();
+      await ledger.reap(await ledger.lead(LEASE), 9);
+      expect([(await claim()).id, await claim()]).toEqual(['a1', undefined]);
+    });
+  });
+
+  test('an incident has one alert for as long as it lasts', async () => {
+    const { ledger } = await begin();
+    const term = await ledger.lead(LEASE);
+    const incident = (key, more) => ({
+      rule: 'high_cpu',
+      tenant: 'a',
+      task: null,
+      message: key,
+      key,
+      openMs: -1,
+      ...more,
+    });
+    const incidents = [
+      incident('lasting', { openMs: 60_000, recurs: true }),
+      incident('again', { recurs: true }),
+      incident('once'),
+    ];
+    for (const _ of [1, 2]) await ledger.raise(term, incidents);
+    const messages = async (query) =>
+      (await ledger.alerts({ ...ALL, ...query })).items.map(({ message }) => message);
+    expect(await Promise.all([{}, { open: true }, { tenant: 'b' }].map(messages))).toEqual([
+      ['again', 'once', 'again', 'lasting'],
+      ['lasting'],
+      [],
+    ]);
+  });
+}
