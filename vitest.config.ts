@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/cluster/**'],
+    exclude: ['test/cluster/**', 'test/scale/**'],
     globalSetup: 'test/support/global-setup.ts',
     // Tests wait for events, not for the clock: these only bound a test that has hung.
     testTimeout: 60_000,

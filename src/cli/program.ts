@@ -75,7 +75,8 @@ export function buildProgram(): Command {
   paged(command('ls', 'list tasks, newest first', () => import('./commands/ls.ts')))
     .option('--state <state>', 'queued, running, completed, failed, cancelled or dead')
     .option('--type <type>', 'only this type')
-    .option('--queue <queue>', 'only this queue');
+    .option('--queue <queue>', 'only this queue')
+    .option('--search <text>', 'only ids with this in them');
 
   command('get <id>', 'show a task', () => import('./commands/get.ts'))
     .option('--wait [duration]', 'wait for it to end')
@@ -180,6 +181,7 @@ export function buildProgram(): Command {
     .option('--name <name>', 'what it is for')
     .option('--tenant <tenant>', 'whose tasks it sees (default)')
     .option('--types <list>', "what it may run (untrusted,sandbox); trusted has the server's own account")
+    .option('--expires-in <duration>', 'such as 30d (never)')
     .option('--admin', 'let it manage keys');
   paged(command('ls', 'list keys', () => import('./commands/keys.ts'), keys)).alias('list');
   command('revoke <id>', 'revoke a key', () => import('./commands/keys.ts'), keys);

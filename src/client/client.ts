@@ -97,6 +97,8 @@ export class Client implements Api {
   };
 
   readonly usage: Api['usage'] = (query) => this.#json({ path: '/usage', query });
+  readonly activity: Api['activity'] = (query) => this.#json({ path: '/activity', query });
+  readonly whoami: Api['whoami'] = () => this.#json({ path: '/whoami' });
   readonly alerts: Api['alerts'] = (query) => this.#json({ path: '/alerts', query });
 
   async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {

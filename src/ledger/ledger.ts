@@ -1,6 +1,6 @@
 import type { DeadFilter, Page } from '../tasks/api.ts';
 import type { AuditNote } from '../tasks/audit-event.ts';
-import type { Key } from '../tasks/keys.ts';
+import type { Key, Principal } from '../tasks/keys.ts';
 import type { Queue } from '../tasks/reports.ts';
 import type { Schedule } from '../tasks/schedule.ts';
 import type { State } from '../tasks/states.ts';
@@ -61,7 +61,10 @@ interface Requests {
   sweepDead(by: Actor, action: 'retry' | 'purge', query: DeadFilter & Paging): Promise<Page<string>>;
 
   get(tenant: string, id: string): Promise<Entry | undefined>;
-  list(tenant: string, query: Paging & { state?: State; type?: string; queue?: string }): Promise<Page<Task>>;
+  list(
+    tenant: string,
+    query: Paging & { state?: State; type?: string; queue?: string; search?: string },
+  ): Promise<Page<Task>>;
   situation(uid: string): Promise<Situation | undefined>;
   /** The next piece of output from `offset` on; empty at the end of what is stored. */
   readOutput(attempt: Attempt, stream: Stream, offset: number): Promise<Buffer>;
@@ -128,7 +131,8 @@ interface Directory {
   setPaused(by: Actor, queue: string, paused: boolean): Promise<Queue>;
 
   /** Gives the known key if one has this hash. */
-  addKey(by: Actor, key: Omit<Key, 'createdAt' | 'revokedAt'>, hash: string): Promise<Key>;
+  addKey(by: Actor, key: Principal & { name: string; expiresIn?: number }, hash: string): Promise<Key>;
+  /** An expired key is not found. */
   findKey(hash: string): Promise<Key | undefined>;
   listKeys(query: Paging): Promise<Page<Key>>;
   revokeKey(by: Actor, id: string): Promise<Key | undefined>;

@@ -1,7 +1,7 @@
 /** The part of a ledger that keeps the audit log, and the accounts that are drawn from it. */
 import type { Page } from '../tasks/api.ts';
 import type { AuditEvent, Block, Checkpoint } from '../tasks/audit-event.ts';
-import type { Alert, HourlyUsage, Quota } from '../tasks/oversight.ts';
+import type { Activity, Alert, HourlyUsage, Quota } from '../tasks/oversight.ts';
 import type { Actor, Paging, Term } from './records.ts';
 
 /** With no tenant, of all. Times are milliseconds since 1970; `until` is not included. */
@@ -74,6 +74,8 @@ export interface AuditLog {
 }
 
 export interface Accounts {
+  /** Over the last `span` milliseconds, of up to a day. */
+  activity(query: { tenant?: string; span: number }): Promise<Activity>;
   /** By hour and then by tenant. A page holds whole hours, so it may be longer than its limit. */
   usage(query: Span & Paging): Promise<Page<HourlyUsage>>;
   /** With no limit in it, a tenant's quota is removed. */

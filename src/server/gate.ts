@@ -49,7 +49,7 @@ export class Gate {
     const allowance = await this.#charge(principal?.id);
     if (!principal) {
       const problem = token
-        ? 'The key is unknown or has been revoked.'
+        ? 'The key is unknown, has expired or has been revoked.'
         : 'Send a key as "Authorization: Bearer KEY".';
       throw new CofferdamError('unauthorized', problem);
     }

@@ -1,9 +1,18 @@
 import type * as z from 'zod';
 import type { AuditEvent } from './audit-event.ts';
 import type { CofferdamEvent } from './events.ts';
-import type { Key, KeySpec, NewKey } from './keys.ts';
-import type { Alert, AuditStatus, HourlyUsage, Quota, QuotaSpec, Verification } from './oversight.ts';
+import type { Key, KeySpec, NewKey, Principal } from './keys.ts';
 import type {
+  Activity,
+  Alert,
+  AuditStatus,
+  HourlyUsage,
+  Quota,
+  QuotaSpec,
+  Verification,
+} from './oversight.ts';
+import type {
+  activityQuery,
   alertQuery,
   auditQuery,
   deadQuery,
@@ -35,6 +44,7 @@ export type TaskQuery = z.input<typeof taskQuery>;
 export type AuditQuery = z.input<typeof auditQuery>;
 export type ExportQuery = z.input<typeof exportQuery>;
 export type UsageQuery = z.input<typeof usageQuery>;
+export type ActivityQuery = z.input<typeof activityQuery>;
 export type AlertQuery = z.input<typeof alertQuery>;
 export type PageQuery = z.input<typeof pageQuery>;
 
@@ -81,6 +91,10 @@ export interface Api {
   };
   /** Oldest first. */
   usage(query?: UsageQuery): Promise<Page<HourlyUsage>>;
+  /** Attempts that ended lately, for a chart. */
+  activity(query?: ActivityQuery): Promise<Activity>;
+  /** Who is calling, and with what rights. */
+  whoami(): Promise<Principal>;
   /** Newest first. */
   alerts(query?: AlertQuery): Promise<Page<Alert>>;
 

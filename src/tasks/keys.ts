@@ -1,6 +1,8 @@
 import * as z from 'zod';
+import { duration } from './scalars.ts';
 import { name } from './spec.ts';
 import { time } from './task.ts';
+import { DAY } from './units.ts';
 
 export const DEFAULT_TENANT = 'default';
 
@@ -12,11 +14,13 @@ export const keySpecSchema = z.strictObject({
     .max(256)
     .default(['untrusted', 'sandbox']),
   admin: z.boolean().default(false),
+  expiresIn: duration(1, 36_500 * DAY).optional(),
 });
 
-export const keySchema = keySpecSchema.extend({
+export const keySchema = keySpecSchema.omit({ expiresIn: true }).extend({
   id: z.string(),
   createdAt: time,
+  expiresAt: time.nullable(),
   revokedAt: time.nullable(),
 });
 export const newKeySchema = keySchema.extend({ token: z.string().describe('Shown this once') });

@@ -48,6 +48,19 @@ export const usageSchema = z.object({
   costUsd: z.number(),
 });
 
+export const activitySchema = z.object({
+  stepMs: z.int(),
+  points: z.array(
+    z.object({
+      at: time.describe('The start of the step. The last one is not over yet'),
+      count: z.int().describe('Of attempts that ended in it'),
+      failures: z.int(),
+      meanDurationMs: z.int().nullable(),
+      meanWaitMs: z.int().nullable().describe('From due to started'),
+    }),
+  ),
+});
+
 export const quotaSchema = z.strictObject({
   tenant: tenantOrAll.describe('"*" is for each tenant that has no quota of its own'),
   concurrency: numeric(z.int().min(0).max(1_000_000))
@@ -68,6 +81,7 @@ export const alertSchema = z.object({
   resolvedAt: time.nullable(),
 });
 
+export type Activity = z.output<typeof activitySchema>;
 export type AuditStatus = z.output<typeof auditStatusSchema>;
 export type Verification = z.output<typeof verificationSchema>;
 export type HourlyUsage = z.output<typeof usageSchema>;

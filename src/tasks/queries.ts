@@ -5,7 +5,7 @@ import { tenantOrAll } from './oversight.ts';
 import { duration, flag, instant, listOf, numeric } from './scalars.ts';
 import { STATES } from './states.ts';
 import { STREAMS } from './task.ts';
-import { DAY } from './units.ts';
+import { DAY, MINUTE } from './units.ts';
 
 export const pageQuery = z.strictObject({
   limit: numeric(z.int().min(1).max(1000)).default(100),
@@ -19,6 +19,7 @@ export const taskQuery = pageQuery.extend({
   state: z.enum(STATES).optional(),
   type: z.string().optional(),
   queue: z.string().optional(),
+  search: z.string().max(200).optional().describe('Part of the id, in either case'),
 });
 
 const span = {
@@ -39,6 +40,10 @@ export const exportQuery = z.strictObject({
   format: z.enum(['jsonl', 'csv']).default('jsonl'),
 });
 export const usageQuery = pageQuery.extend(span);
+export const activityQuery = z.strictObject({
+  tenant: span.tenant,
+  span: duration(MINUTE, DAY).prefault('15m'),
+});
 export const alertQuery = pageQuery.extend({ tenant: span.tenant, open: flag.optional() });
 
 export const deadQuery = taskQuery.pick({ type: true, queue: true });

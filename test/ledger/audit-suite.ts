@@ -75,6 +75,21 @@ export function auditSuite(create) {
     expect((await ledger.usage({ ...ALL, tenant: 'b' })).items).toEqual([]);
   });
 
+  test('activity counts each ended attempt once, over any span', async () => {
+    const { ledger, claim } = await begin(...many('a', 3));
+    for (const verdict of ['complete', 'fail', 'retry'])
+      await ledger.finish(await claim(), { ...COMPLETE, verdict });
+    for (const [query, expected] of [
+      [{ span: 60_000 }, [6, 3, 2]],
+      [{ span: 86_400_000, tenant: 'a' }, [120, 3, 2]],
+      [{ span: 60_000, tenant: 'b' }, [6, 0, 0]],
+    ]) {
+      const { points } = await ledger.activity(query);
+      const total = (name) => points.reduce((sum, point) => sum + point[name], 0);
+      expect([points.length, total('count'), total('failures')]).toEqual(expected);
+    }
+  });
+
   test('the log is filtered by task, tenant, image, action and time, in either order', async () => {
     const { ledger } = await begin(newTask('x', { snapshot: { image: 'alpine' } }), newTask('y'));
     const [{ timestamp }] = (await ledger.audit(ALL)).items;

@@ -299,6 +299,17 @@ export function ledgerSuite(create) {
     ]);
   });
 
+  test('a search finds part of an id, and takes wildcards for text', async () => {
+    const { ledger } = await begin(...['Report_1', 'reportX1', '100%', 'École'].map((id) => newTask(id)));
+    const found = async (search) => (await ledger.list('a', { ...ALL, search })).items.map(({ id }) => id);
+    expect(await Promise.all(['PORT', 't_', '%', 'Éc'].map(found))).toEqual([
+      ['reportX1', 'Report_1'],
+      ['Report_1'],
+      ['100%'],
+      ['École'],
+    ]);
+  });
+
   test('a page of large tasks ends early, and the next goes on from there', async () => {
     const { ledger } = await begin(
       ...['1', '2', '3'].map((id) => newTask(id, { payload: 'x'.repeat(4_100_000) })),
@@ -337,5 +348,7 @@ export function ledgerSuite(create) {
     await ledger.revokeKey(ALICE, 'k');
     expect((await ledger.findKey('hash')).revokedAt).toEqual(expect.any(String));
     expect(await trail(undefined)).toEqual(['key_create success', 'key_revoke success']);
+    await ledger.addKey(ALICE, { ...key, id: 'brief', expiresIn: 1 }, 'other');
+    await expect.poll(() => ledger.findKey('other')).toBeUndefined();
   });
 }

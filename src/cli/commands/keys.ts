@@ -7,9 +7,9 @@ import { printJson, printLine, say } from '../print.ts';
 type Options = CommonOptions & Omit<KeySpec, 'types'> & { types?: string };
 
 export async function create(_args: [], options: Options): Promise<void> {
-  const { name, tenant, admin } = options;
+  const { name, tenant, admin, expiresIn } = options;
   const types = options.types?.split(/[\s,]+/).filter(Boolean);
-  const key = await withApi(options, (api) => api.keys.create({ name, tenant, admin, types }));
+  const key = await withApi(options, (api) => api.keys.create({ name, tenant, admin, types, expiresIn }));
   await (options.json ? printJson(key) : printLine(key.token));
   await say(`Made ${key.id} for the tenant ${key.tenant}. Keep the key: only its hash is stored.`);
   if (key.admin || key.types.includes('trusted') || key.types.includes('*')) {
@@ -27,6 +27,7 @@ export async function ls(_args: [], options: CommonOptions & PageQuery): Promise
     TENANT: (key) => key.tenant,
     TYPES: (key) => key.types.join(','),
     RIGHTS: (key) => (key.revokedAt ? 'revoked' : key.admin ? 'admin' : 'tenant'),
+    EXPIRES: (key) => key.expiresAt ?? '',
   });
 }
 

@@ -3,8 +3,8 @@ import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, outcomeOf, printPage, shorten } from '../describe.ts';
 
 export default async function ls(_args: [], options: CommonOptions & TaskQuery): Promise<void> {
-  const { state, type, queue, limit, cursor } = options;
-  const page = await withApi(options, (api) => api.list({ state, type, queue, limit, cursor }));
+  const { state, type, queue, search, limit, cursor } = options;
+  const page = await withApi(options, (api) => api.list({ state, type, queue, search, limit, cursor }));
   await printPage(page, options.json, {
     ID: (task) => task.id,
     TYPE: (task) => task.type,

@@ -98,6 +98,7 @@ export function apiFor(by: Principal, parts: ApiParts): Api {
         { signal, hearsOthers: true },
       );
     },
+    whoami: async () => ({ id: by.id, tenant, types: by.types, admin: by.admin }),
     webhookSecret: async () => ({ secret: `whsec_${vault.webhookKey(tenant).toString('base64')}` }),
     ...operationsApi(by, parts),
     ...oversightApi(by, parts),

@@ -5,7 +5,7 @@ import type { Api } from '../../tasks/api.ts';
 import { invalid } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
 import { ALL, quotaSchema } from '../../tasks/oversight.ts';
-import { alertQuery, auditQuery, exportQuery, usageQuery } from '../../tasks/queries.ts';
+import { activityQuery, alertQuery, auditQuery, exportQuery, usageQuery } from '../../tasks/queries.ts';
 import { validate } from '../../tasks/validate.ts';
 
 export interface OversightParts {
@@ -18,7 +18,7 @@ export interface OversightParts {
 export function oversightApi(
   by: Principal,
   { ledger, shippers, publicKey }: OversightParts,
-): Pick<Api, 'audit' | 'auditLog' | 'usage' | 'alerts' | 'quotas'> {
+): Pick<Api, 'audit' | 'auditLog' | 'usage' | 'activity' | 'alerts' | 'quotas'> {
   function scoped<Query extends { tenant?: string }>(query: Query, otherwise = by.tenant): Query {
     const { tenant = otherwise } = query;
     if (tenant === by.tenant || by.admin) return { ...query, tenant: tenant === ALL ? undefined : tenant };
@@ -39,6 +39,7 @@ export function oversightApi(
   return {
     audit: async (query = {}) => ledger.audit(scoped(validate(auditQuery, query))),
     usage: async (query = {}) => ledger.usage(scoped(validate(usageQuery, query))),
+    activity: async (query = {}) => ledger.activity(scoped(validate(activityQuery, query))),
     alerts: async (query = {}) => ledger.alerts(scoped(validate(alertQuery, query))),
     auditLog: {
       export(query = {}) {

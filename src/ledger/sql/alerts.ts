@@ -54,7 +54,7 @@ export function list(
   const from = '(SELECT *, now_ms() AS now FROM alerts) AS alerts';
   const filters = {
     tenant,
-    [open ? 'open_until - now >' : 'open_until - now <=']: open === undefined ? undefined : 0,
+    [open ? 'open_until - now > ?' : 'open_until - now <= ?']: open === undefined ? undefined : 0,
   };
   return readPage(reader, { from, key: 'id', order, large: ['message'], toItem: toAlert }, filters, paging);
 }

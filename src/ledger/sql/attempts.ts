@@ -3,6 +3,7 @@ import { executeNote, type Prices } from '../../tasks/execution.ts';
 import { nextState } from '../../tasks/states.ts';
 import type { Reader } from '../database.ts';
 import type { Attempt, Hold, Lease, Outcome, Report, Standing } from '../ledger.ts';
+import { countEnd } from './activity.ts';
 import { addEvent } from './audit.ts';
 import type { SpecRow, TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -107,7 +108,8 @@ export function conclude(
 
   const used = row.retries_used;
   const state = nextState(verdict, { maxRetries: row.max_retries, retriesUsed: used, stop: row.stop });
-  const execution = executeNote(result, state, tx.now - (row.started_at ?? tx.now), prices);
+  const started = row.started_at ?? tx.now;
+  const execution = executeNote(result, state, tx.now - started, prices);
   const spec = {
     spec_snapshot: JSON.parse(row.snapshot),
     metadata: JSON.parse(row.metadata),
@@ -115,6 +117,7 @@ export function conclude(
   };
   for (const note of [{ ...execution, ...spec }, ...notes]) addEvent(tx, actor, row, note);
   charge(tx, row, execution);
+  countEnd(tx, row.tenant, state, { due: row.due_at, started });
   if (state !== 'queued') {
     for (const { path, bytes } of files)
       tx.run('INSERT INTO task_files VALUES (?, ?, ?)', row.uid, path, bytes);

@@ -52,8 +52,8 @@ export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
     task_id: task,
     image,
     [isRare ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)}) AND action` : 'action']: action,
-    'at >=': since,
-    'at <': until,
+    'at >= ?': since,
+    'at < ?': until,
   };
   const listing = { from: 'audit_events', key: 'sequence', order, large: ['body'], toItem: toEvent };
   return readPage(reader, { ...listing, within: await sequencesOf(reader, query) }, filters, query);

@@ -4,6 +4,7 @@ import { DAY } from '../../tasks/units.ts';
 import type { Reader } from '../database.ts';
 import type { Ledger, Term, Waning } from '../ledger.ts';
 import { termOver } from '../refusals.ts';
+import { forgetActivity } from './activity.ts';
 import { conclude, ENDINGS, type Ending, type Terms } from './attempts.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -62,6 +63,8 @@ export async function prune(tx: Transaction, term: Term, ageMs: number, limit: n
   const text = 'SELECT uid FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
   const old = await tx.all<TaskRow>(text, tx.now - ageMs, limit);
   erase(tx, old);
+  forgetActivity(tx);
+  tx.run('DELETE FROM keys WHERE expires_at < ?', tx.now - DAY);
   tx.run('DELETE FROM alerts WHERE open_until < ?', tx.now - Math.max(ageMs, DAY));
   tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
   tx.run(

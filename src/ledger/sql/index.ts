@@ -3,6 +3,7 @@ import type { AuditNote } from '../../tasks/audit-event.ts';
 import { Collision, type Database, type Reader } from '../database.ts';
 import type { Change, Ledger } from '../ledger.ts';
 import type { Seal } from '../oversight.ts';
+import { activity } from './activity.ts';
 import * as alerts from './alerts.ts';
 import * as attempts from './attempts.ts';
 import { addEvent, type Subject } from './audit.ts';
@@ -147,6 +148,7 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
     moveCursor: writing(log.moveCursor),
     pruneAudit: (term, retention) => write((tx) => pruneAudit(tx, term, retention, terms.seal)),
 
+    activity: reading(activity),
     usage: reading(usage.usage),
     setQuota: writing(usage.setQuota),
     quotas: reading(usage.quotas),

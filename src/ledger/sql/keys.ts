@@ -10,6 +10,7 @@ interface KeyRow extends Pick<Key, 'id' | 'name' | 'tenant'> {
   types: string;
   admin: number;
   created_at: number;
+  expires_at: number | null;
   revoked_at: number | null;
 }
 
@@ -20,15 +21,25 @@ export async function addKey(
   const known = await findKey(tx, hash);
   if (known) return known;
   tx.run(
-    'INSERT INTO keys (id, hash, name, tenant, types, admin, created_at) VALUES (?, ?, ?, ?, ?, ?, ?)',
-    ...[key.id, hash, key.name, key.tenant, JSON.stringify(key.types), Number(key.admin), tx.now],
+    'INSERT INTO keys (id, hash, name, tenant, types, admin, created_at, expires_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
+    ...[
+      key.id,
+      hash,
+      key.name,
+      key.tenant,
+      JSON.stringify(key.types),
+      Number(key.admin),
+      tx.now,
+      key.expiresIn && tx.now + key.expiresIn,
+    ],
   );
   addEvent(tx, by.id, { tenant: by.tenant }, { action: 'key_create', status: 'success', details: { key } });
-  return { ...key, createdAt: isoTime(tx.now), revokedAt: null };
+  return (await tx.all<KeyRow>('SELECT * FROM keys WHERE id = ?', key.id)).map(toKey)[0] as Key;
 }
 
 export async function findKey(reader: Reader, hash: string): Promise<Key | undefined> {
-  return (await reader.all<KeyRow>('SELECT * FROM keys WHERE hash = ?', hash)).map(toKey)[0];
+  const text = 'SELECT * FROM keys WHERE hash = ? AND (expires_at IS NULL OR expires_at > now_ms())';
+  return (await reader.all<KeyRow>(text, hash)).map(toKey)[0];
 }
 
 export function listKeys(reader: Reader, paging: Paging) {
@@ -57,6 +68,7 @@ function toKey(row: KeyRow): Key {
     types: JSON.parse(row.types),
     admin: row.admin === 1,
     createdAt: isoTime(row.created_at),
+    expiresAt: isoTimeOrNull(row.expires_at),
     revokedAt: isoTimeOrNull(row.revoked_at),
   };
 }

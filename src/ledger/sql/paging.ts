@@ -7,13 +7,13 @@ const PAGE_SIZE = 8_000_000;
 
 export type Filters = Record<string, string | number | undefined>;
 
-/** ` AND column = ?` (or the comparison that its name ends in) for each filter that is set, so that the database can pick an index for just those. */
+/** ` AND column = ?` (or its name alone, if that has the `?`) for each filter that is set, so that the database can pick an index for just those. */
 export function matching(filters: Filters): { sql: string; values: (string | number)[] } {
   const set = Object.entries(filters).filter(
     (filter): filter is [string, string | number] => filter[1] !== undefined,
   );
   return {
-    sql: set.map(([column]) => ` AND ${column}${/[<=>]$/.test(column) ? '' : ' ='} ?`).join(''),
+    sql: set.map(([column]) => ` AND ${column}${column.includes('?') ? '' : ' = ?'}`).join(''),
     values: set.map(([, value]) => value),
   };
 }

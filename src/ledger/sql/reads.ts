@@ -18,11 +18,21 @@ export async function getTask(reader: Reader, tenant: string, id: string) {
 }
 
 export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger['list']>) {
+  // Both databases fold only ASCII.
+  const pattern = query.search
+    ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
+    : undefined;
   const large = ['metadata', 'snapshot', 'payload', 'result'];
   return readPage(
     reader,
     { from: FULL_TASKS, key: 'uid', order: 'desc', large, toItem: (row: FullTaskRow) => toEntry(row).task },
-    { tenant, state: query.state, type: query.type, queue: query.queue },
+    {
+      tenant,
+      state: query.state,
+      type: query.type,
+      queue: query.queue,
+      [`lower(id) LIKE ? ESCAPE '!'`]: pattern,
+    },
     query,
   );
 }

@@ -33,7 +33,7 @@ export function charge(tx: Transaction, { tenant, type }: TaskRow, note: AuditNo
 
 export async function usage(reader: Reader, { tenant, since = 0, until, limit, cursor }: Span & Paging) {
   const read = (from: number, before: number | undefined, most: number) => {
-    const { sql, values } = matching({ tenant, 'hour <': before });
+    const { sql, values } = matching({ tenant, 'hour < ?': before });
     return reader.all<UsageRow>(
       `SELECT hour, tenant, ${SUMS.map((sum) => `sum(${sum}) AS ${sum}`)} FROM usage WHERE hour >= ?${sql}
        GROUP BY hour, tenant ORDER BY hour, tenant LIMIT ?`,

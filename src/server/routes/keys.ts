@@ -4,6 +4,15 @@ import { pageOf, type Route } from '../route.ts';
 
 export const keyRoutes: Route[] = [
   {
+    method: 'GET',
+    path: '/api/v1/whoami',
+    right: 'tenant',
+    operation: 'whoami',
+    summary: "The calling key's tenant and rights",
+    reply: keySchema.pick({ id: true, tenant: true, types: true, admin: true }),
+    handle: ({ api }) => api.whoami(),
+  },
+  {
     method: 'POST',
     path: '/api/v1/keys',
     right: 'admin',

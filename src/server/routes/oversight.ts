@@ -1,13 +1,14 @@
 import { Readable } from 'node:stream';
 import { auditEventSchema } from '../../tasks/audit-event.ts';
 import {
+  activitySchema,
   alertSchema,
   auditStatusSchema,
   quotaSchema,
   usageSchema,
   verificationSchema,
 } from '../../tasks/oversight.ts';
-import { alertQuery, auditQuery, exportQuery, usageQuery } from '../../tasks/queries.ts';
+import { activityQuery, alertQuery, auditQuery, exportQuery, usageQuery } from '../../tasks/queries.ts';
 import { validate } from '../../tasks/validate.ts';
 import { pageOf, type Route } from '../route.ts';
 
@@ -65,6 +66,16 @@ export const oversightRoutes: Route[] = [
     query: usageQuery,
     reply: pageOf(usageSchema),
     handle: ({ api, query }) => api.usage(query),
+  },
+  {
+    method: 'GET',
+    path: '/api/v1/activity',
+    right: 'tenant',
+    operation: 'getActivity',
+    summary: 'Throughput, failures and latency of the last minutes or hours',
+    query: activityQuery,
+    reply: activitySchema,
+    handle: ({ api, query }) => api.activity(query),
   },
   {
     method: 'GET',

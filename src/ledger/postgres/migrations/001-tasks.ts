@@ -152,6 +152,16 @@ CREATE TABLE usage (
   PRIMARY KEY (hour, tenant, type)
 );
 
+CREATE TABLE activity (
+  at          bigint NOT NULL,
+  tenant      text NOT NULL,
+  count       bigint NOT NULL,
+  failures    bigint NOT NULL,
+  duration_ms bigint NOT NULL,
+  wait_ms     bigint NOT NULL,
+  PRIMARY KEY (at, tenant)
+);
+
 CREATE TABLE quotas (tenant text PRIMARY KEY, concurrency bigint, cpu_seconds float8);
 
 CREATE TABLE alerts (
@@ -175,6 +185,7 @@ CREATE TABLE keys (
   types      text NOT NULL,
   admin      bigint NOT NULL,
   created_at bigint NOT NULL,
+  expires_at bigint,
   revoked_at bigint
 );
 

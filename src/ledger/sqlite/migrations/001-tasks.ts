@@ -149,6 +149,16 @@ CREATE TABLE usage (
   PRIMARY KEY (hour, tenant, type)
 ) STRICT;
 
+CREATE TABLE activity (
+  at          INTEGER NOT NULL,
+  tenant      TEXT NOT NULL,
+  count       INTEGER NOT NULL,
+  failures    INTEGER NOT NULL,
+  duration_ms INTEGER NOT NULL,
+  wait_ms     INTEGER NOT NULL,
+  PRIMARY KEY (at, tenant)
+) STRICT;
+
 CREATE TABLE quotas (tenant TEXT PRIMARY KEY, concurrency INTEGER, cpu_seconds REAL) STRICT;
 
 CREATE TABLE alerts (
@@ -172,6 +182,7 @@ CREATE TABLE keys (
   types      TEXT NOT NULL,
   admin      INTEGER NOT NULL,
   created_at INTEGER NOT NULL,
+  expires_at INTEGER,
   revoked_at INTEGER
 ) STRICT;
 
