@@ -1,30 +1,54 @@
-const WARM_UP = 3;
+const quantile = (values, fraction) =>
+  values.toSorted((a, b) => a - b)[Math.round(fraction * (values.length - 1))];
+export const median = (values) => quantile(values, 0.5);
+export const p99 = (values) => quantile(values, 0.99);
 
-const quantile = (sorted, fraction) => sorted[Math.round(fraction * (sorted.length - 1))];
+export const figure = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
-/** Times two jobs turn by turn, so that a noisy moment hits both, and prints ours as a ratio to the peer. */
-export async function compare(title, rounds, jobs) {
-  const samples = Object.entries(jobs).map(([name, job]) => ({ name, job, times: [] }));
-  for (let round = -WARM_UP; round < rounds; round++) {
-    for (const { job, times } of samples) {
-      const startedAt = performance.now();
-      await job();
-      if (round >= 0) times.push(performance.now() - startedAt);
+export async function timed(job) {
+  const startedAt = performance.now();
+  await job();
+  return performance.now() - startedAt;
+}
+
+/** Runs the jobs turn by turn, so that a noisy moment hits them all, and gives what each returned, by name. */
+export async function interleave(rounds, jobs, warmUp = 0) {
+  const samples = Object.fromEntries(Object.keys(jobs).map((name) => [name, []]));
+  for (let round = -warmUp; round < rounds; round++) {
+    for (const [name, job] of Object.entries(jobs)) {
+      const sample = await job();
+      if (round >= 0) samples[name].push(sample);
     }
   }
+  return samples;
+}
 
-  console.log(`\n${title} (${rounds} rounds; median, and 10th to 90th percentile)`);
-  const [ours, peer] = samples.map(({ name, times }) => {
-    const [low, median, high] = [0.1, 0.5, 0.9].map((fraction) =>
-      quantile(
-        times.toSorted((a, b) => a - b),
-        fraction,
-      ),
-    );
+export const mapValues = (object, change) =>
+  Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
+
+/** Prints the median of each, its 10th to 90th percentile, and its ratio to the peer's. */
+export function report(title, unit, samples, peer) {
+  console.log(`\n${title} (${Object.values(samples)[0].length} rounds)`);
+  for (const [name, values] of Object.entries(samples)) {
+    const spread = `(${figure(quantile(values, 0.1))} to ${figure(quantile(values, 0.9))})`;
+    const ratio =
+      peer && name !== peer ? `${(median(values) / median(samples[peer])).toFixed(2)}x ${peer}` : '';
     console.log(
-      `  ${name.padEnd(12)} ${median.toFixed(1).padStart(7)} ms  (${low.toFixed(1)} to ${high.toFixed(1)})`,
+      `  ${name.padEnd(32)} ${figure(median(values)).padStart(8)} ${unit}  ${spread.padEnd(22)} ${ratio}`.trimEnd(),
     );
-    return median;
-  });
-  console.log(`  ${'time ratio'.padEnd(12)} ${(ours / peer).toFixed(2).padStart(7)}x`);
+  }
+}
+
+/** For jobs that are only timed. */
+export async function compare(title, rounds, jobs, peer) {
+  report(
+    title,
+    'ms',
+    await interleave(
+      rounds,
+      mapValues(jobs, (job) => () => timed(job)),
+      3,
+    ),
+    peer,
+  );
 }

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs what is missing and builds what is stale; otherwise does nothing. With --tests, also for the tests.
+# Installs what is missing and builds what is stale; otherwise does nothing. With --tests or --bench, also for those.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -24,6 +24,7 @@ node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.ex
 packages='bubblewrap gcc libc6-dev g++ make python3'
 [ "${1:-}" != --tests ] || packages="$packages git openssl busybox-static curl iproute2 python3-pip runsc skopeo umoci docker-registry prometheus"
 [ "${1:-}" != --tests ] || packages="$packages postgresql redis-server pgbouncer prometheus-alertmanager chromium"
+[ "${1:-}" != --bench ] || packages="$packages openssl postgresql redis-server ripgrep socat"
 
 if command -v dpkg-query >/dev/null; then
   missing=''
@@ -56,6 +57,10 @@ if [ "$(cat node_modules/.installed 2>/dev/null)" != "$wanted" ]; then
   say 'installing npm packages'
   npm ci --include=dev --no-audit --no-fund >&2
   echo "$wanted" >node_modules/.installed
+fi
+
+if [ "${1:-}" = --bench ] && ! [ bench/node_modules/.package-lock.json -nt bench/package-lock.json ]; then
+  npm ci --prefix bench --ignore-scripts --no-audit --no-fund >&2
 fi
 
 built="native/bin/$(node -p 'process.platform + "-" + process.arch')/init"

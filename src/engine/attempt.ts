@@ -38,12 +38,14 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   let outcome: Processed;
   try {
     if (!isAdoptable) signal.throwIfAborted();
-    const spec = { ...vault.unpack(claim.body, claim.tenant), payload: claim.payload };
+    const spec = vault.unpack(claim.body, claim.tenant);
+    spec.payload = claim.payload;
     pool.checkFits(spec.resources ?? {});
     outcome = await pool.type.processor.run(spec, {
       claim,
       permit,
       signal,
+      abort: (reason) => held.controller.abort(reason),
       stdin,
       output: (stream, bytes) => recorder.output(stream, bytes),
       note: (note) => recorder.note(note),
@@ -66,7 +68,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     refusal ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
   if (interruption) outcome = interrupted(outcome, interruption);
   if (isAdoptable && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'hand over' };
-  await insist(held, FINISH_TRIES, () => ledger.finish(claim, { ...outcome, report }));
+  await insist(held, FINISH_TRIES, () => ledger.finish(claim, { report, ...outcome }));
   return outcome;
 }
 

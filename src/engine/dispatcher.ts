@@ -10,6 +10,9 @@ const AFTER_CONTENTION = 20;
 /** For a tenant whose tasks may end on another worker, or whose hour may. */
 const AT_QUOTA = 500;
 
+/** The longest that it trusts the queue to tell it of a task. */
+export const POLL = 5000;
+
 export interface DispatcherOptions {
   queue: Queue;
   lease: Lease;
@@ -31,6 +34,8 @@ export class Dispatcher implements Taker {
   readonly #options: DispatcherOptions;
   readonly #servedAt = new WeakMap<Pool, number>();
   readonly #full = new WeakSet<Pool>();
+  /** Until when there is no need to ask for a type, which had no tasks. */
+  readonly #quiet = new Map<string, number>();
   #round?: Promise<number>;
   #next?: Deferred<void>;
 
@@ -44,7 +49,9 @@ export class Dispatcher implements Taker {
     return pool?.serves({ queue, capabilities: [] }) ? pool.room().count : 0;
   }
 
-  look(): Promise<void> {
+  look(type?: string): Promise<void> {
+    if (type) this.#quiet.delete(type);
+    else this.#quiet.clear();
     this.#next ??= deferred();
     this.bell.ring();
     return this.#next.promise;
@@ -81,7 +88,13 @@ export class Dispatcher implements Taker {
   async #fill(pool: Pool, holds: (() => void)[]): Promise<number> {
     const { queue, lease, budget, run } = this.#options;
     const { name } = pool.type;
+    const quietFor = (this.#quiet.get(name) ?? 0) - performance.now();
+    if (quietFor > 0) return quietFor;
+    this.#quiet.set(name, 0);
     const { lanes, dueInMs = Infinity } = await queue.peek(name);
+    // Unless there was news meanwhile.
+    if (lanes.length === 0 && this.#quiet.has(name))
+      this.#quiet.set(name, performance.now() + Math.min(dueInMs, POLL));
     const room = pool.room();
     const round = pool.openRound(room.count);
     const hasWork = lanes.some(round.accepts);

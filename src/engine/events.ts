@@ -47,6 +47,10 @@ export class Events {
     }
   }
 
+  isHeard(): boolean {
+    return this.#subscribers.size > 0;
+  }
+
   /** Other replicas had too much to tell. */
   miss(count: number): void {
     for (const subscriber of this.#subscribers) if (subscriber.hearsOthers) subscriber.missed += count;

@@ -66,7 +66,7 @@ export class Pool {
 
   /** Refuses a task that could not run even on an idle worker. */
   checkFits(reserves: Partial<Reservation>): void {
-    const message = this.#offer.budget.whyNever(this.#reservationOf(reserves));
+    const message = this.#offer.budget.whyNever(this.#amountsOf(reserves));
     if (message) throw invalid([{ path: ['resources'], message: `the task ${message}` }]);
   }
 
@@ -119,7 +119,7 @@ export class Pool {
       retryInMs: Infinity,
       accepts: (lane) => this.serves(lane) && admits(lane),
       takes: ({ uid, lane, reserves }) => {
-        const amounts = { ...this.#reservationOf(reserves), slots: 1 };
+        const amounts = this.#amountsOf(reserves);
         if (round.wanted || !admits(lane)) return false;
         // Smaller tasks must not slip past a large one for ever. One that can never fit is taken, to be failed.
         if (!budget.fits(amounts) && !budget.whyNever(amounts)) {
@@ -158,8 +158,8 @@ export class Pool {
     };
   }
 
-  #reservationOf({ memory = this.type.memory, cpus = this.type.cpus }: Partial<Reservation>): Reservation {
-    return { memory, cpus };
+  #amountsOf({ memory = this.type.memory, cpus = this.type.cpus }: Partial<Reservation>): Amounts {
+    return { slots: 1, memory, cpus };
   }
 
   #admit(amounts: Amounts, permit: Permit): Ticket {

@@ -30,8 +30,9 @@ export class Runner {
     extras: { askedAt: number; permit?: Permit; stdin?: Readable },
   ): Promise<void> {
     const { askedAt, permit = NO_PERMIT, stdin } = extras;
+    const { ledger, vault, log } = this.#tools;
     const held = this.#claims.hold(claim, askedAt);
-    const attempt = runAttempt(claim, { ...this.#tools, pool, held, permit, stdin });
+    const attempt = runAttempt(claim, { ledger, vault, pool, held, permit, stdin });
     this.#attempts.set(attempt, pool);
     try {
       const { verdict, result, isFault = false } = await attempt;
@@ -41,7 +42,7 @@ export class Runner {
       if (isFault || hasCompleted) this.tally.add(isFault, durationMs);
       const { id, tenant, type } = claim;
       const fields = { id, tenant, type, attempt: claim.attempt, verdict, reason: result.reason };
-      this.#tools.log[hasCompleted ? 'debug' : 'info'](fields, 'attempt ended');
+      log[hasCompleted ? 'debug' : 'info'](fields, 'attempt ended');
     } catch (error) {
       this.tally.add(true, 0);
       throw error;

@@ -6,6 +6,7 @@ export class Tally {
   #failuresInARow = 0;
   #meanMs = 0;
   count = 0;
+  hasLastFailed = false;
 
   constructor(windowMs: number) {
     this.#window = new CallWindow(windowMs);
@@ -13,6 +14,7 @@ export class Tally {
 
   add(failed: boolean, durationMs: number): void {
     this.#failuresInARow = failed ? this.recent().failuresInARow + 1 : 0;
+    this.hasLastFailed = failed;
     this.#window.add(failed);
     // The plain mean at first, and then one that follows the last hundred or so.
     this.#meanMs += (durationMs - this.#meanMs) / Math.min(++this.count, 100);

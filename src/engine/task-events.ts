@@ -7,7 +7,7 @@ const ENDINGS = { completed: 'task.completed', cancelled: 'task.cancelled' } as 
 export function emitTaskEvents(ledger: Ledger, events: Events): void {
   ledger.watch((change) => {
     if (change.kind === 'unknown' && change.missed) events.miss(change.missed);
-    if (!('task' in change)) return;
+    if (!('task' in change) || !events.isHeard()) return;
     const { kind, task, isRemote } = change;
     if (task.result?.reason === 'timeout') events.emit({ event: 'task.timeout', ...task }, isRemote);
     const ending =

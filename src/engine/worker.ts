@@ -4,10 +4,9 @@ import { hostname } from 'node:os';
 import type { Lease, Ledger, WorkerEntry } from '../ledger/ledger.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { WorkerReport } from '../tasks/reports.ts';
-import { SECOND } from '../tasks/units.ts';
 import { Bell } from './bell.ts';
 import type { Breakers } from './breakers.ts';
-import { Dispatcher } from './dispatcher.ts';
+import { Dispatcher, POLL } from './dispatcher.ts';
 import type { Duty } from './duties/duty.ts';
 import { Leadership } from './duties/leadership.ts';
 import type { Events } from './events.ts';
@@ -61,7 +60,8 @@ export class Worker {
     const worker = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
     this.lease = { worker, duration: options.claimLease };
     this.#options = options;
-    this.runner = new Runner(options, this.lease);
+    const runner = new Runner(options, this.lease);
+    this.runner = runner;
     this.leadership = new Leadership(this.lease, options);
     this.#dispatcher = new Dispatcher({
       queue,
@@ -69,10 +69,12 @@ export class Worker {
       pools: registry.pools,
       budget: registry.offer.budget,
       run: (pool, claim, { permit }, askedAt) =>
-        this.runner
+        runner
           .run(pool, claim, { askedAt, permit })
           .catch((error) => log.error({ err: error, id: claim.id }, 'could not record a result'))
-          .then(() => this.#announceHealth()),
+          .then(() => {
+            if (runner.tally.hasLastFailed || !this.#wasHealthy) this.#announceHealth();
+          }),
       onFull({ type: { name: type }, slots }) {
         log.warn({ type, slots }, 'a pool is full');
         events.emit({ event: 'queue.high_load', type, slots });
@@ -100,7 +102,7 @@ export class Worker {
     };
     const dispatch = {
       name: 'dispatch',
-      everyMs: 5 * SECOND,
+      everyMs: POLL,
       bell: dispatcher.bell,
       step: () => dispatcher.dispatch(signal),
     };
@@ -193,7 +195,7 @@ export class Worker {
   }
 
   #wake(): void {
-    this.#dispatcher.bell.ring();
+    this.#dispatcher.look();
     this.#pulse.ring();
   }
 }

@@ -19,11 +19,17 @@ export interface Insertion<Row> {
   onConflict?: string;
 }
 
+/** How to change many rows at once, each found by a number. */
+export interface Update<Row> extends Omit<Insertion<Row>, 'onConflict'> {
+  key: keyof Row & string;
+}
+
 /** Writes take effect in order. They are not waited for: if one fails, so does the transaction. */
 export interface Session extends Reader {
   now: number;
   run(text: string, ...values: Value[]): void;
   insert<Row>(insertion: Insertion<Row>, rows: Row[]): void;
+  update<Row>(update: Update<Row>, rows: Row[]): void;
   /** In rising order, and never given out again. */
   newUids(count: number): Promise<number[]>;
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Ledger } from '../ledger/ledger.ts';
-import { mayBringWork, type Queue } from './queue.ts';
+import { passOn, type Queue } from './queue.ts';
 
 /** With nothing else to carry the news, every worker looks whenever the ledger has a new task. */
 export function ledgerQueue(ledger: Ledger): Queue {
@@ -8,7 +8,7 @@ export function ledgerQueue(ledger: Ledger): Queue {
     peek: ledger.peek,
     claim: ledger.claim,
     async deliver(taker, signal) {
-      const unwatch = ledger.watch((change) => mayBringWork(change) && taker.look());
+      const unwatch = ledger.watch((change) => passOn(change, taker));
       if (!signal.aborted) await once(signal, 'abort');
       unwatch();
     },

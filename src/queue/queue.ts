@@ -10,9 +10,12 @@ export interface Taker {
   id: string;
   /** How many tasks of the topic it would take now. */
   room(topic: Topic): number;
-  /** Has it claim what it can, and resolves when it has. */
-  look(): Promise<void>;
+  /** Has it claim what it can, of one type or of all, and resolves when it has. */
+  look(type?: string): Promise<void>;
 }
 
-export const mayBringWork = ({ kind }: Change) =>
-  kind === 'ready' || kind === 'delayed' || kind === 'unblocked' || kind === 'unknown';
+/** Has the taker look, if the change may have brought it work. */
+export function passOn(change: Change, taker: Taker): void {
+  if (change.kind === 'ready' || change.kind === 'delayed') taker.look(change.type);
+  else if (change.kind === 'unblocked' || change.kind === 'unknown') taker.look();
+}

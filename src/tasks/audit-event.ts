@@ -81,7 +81,15 @@ export interface Block {
   checkpoint: Checkpoint;
 }
 
-type Given = 'sequence' | 'event_id' | 'timestamp' | 'tenant_id' | 'actor' | `workload_${string}` | 'attempt';
+type Given =
+  | 'sequence'
+  | 'event_id'
+  | 'timestamp'
+  | 'tenant_id'
+  | 'actor'
+  | `workload_${string}`
+  | 'attempt'
+  | 'image_name';
 
 /** What happened. The ledger adds when, and to which task. */
 export type AuditNote = Pick<AuditEvent, 'action' | 'status'> & Partial<Omit<AuditEvent, Given>>;

@@ -15,7 +15,19 @@ const inUnits = (amount: number | null | undefined, unit: number, digits: number
 
 /** The event of an attempt's end. `claimedMs` stands in where nothing timed the work itself. */
 export function executeNote(result: Result, state: State, claimedMs: number, prices: Prices): AuditNote {
-  const { error, value: _value, usage, isolation, imageDigest, ...details } = result;
+  const {
+    reason,
+    exitCode,
+    signal,
+    error,
+    usage,
+    isolation,
+    imageDigest,
+    enforcement,
+    truncated,
+    files,
+    omittedFiles,
+  } = result;
   const note = {
     action: 'execute',
     status: state === 'completed' ? 'success' : 'failure',
@@ -23,7 +35,7 @@ export function executeNote(result: Result, state: State, claimedMs: number, pri
     duration_ms: usage?.wallMs ?? claimedMs,
     isolation,
     image_digest: imageDigest,
-    details: { ...details, state },
+    details: { enforcement, exitCode, files, omittedFiles, reason, signal, state, truncated },
   } as const;
   if (!usage) return note;
 

@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { bytesOf, type Content, type Spec } from './spec.ts';
 import type { Snapshot } from './task.ts';
 
 export function fingerprint(bytes: Buffer): { size: number; sha256: string } {
-  return { size: bytes.length, sha256: createHash('sha256').update(bytes).digest('hex') };
+  return { size: bytes.length, sha256: hash('sha256', bytes) };
 }
 
 const fingerprintOf = (content: Content) => fingerprint(bytesOf(content));

@@ -60,7 +60,12 @@ function workplace() {
       await exited;
     }
     await start();
-    return { start, stop, remove: () => stop().then(() => rmSync(cwd, { recursive: true, force: true })) };
+    return {
+      start,
+      stop,
+      pid: () => child.pid,
+      remove: () => stop().then(() => rmSync(cwd, { recursive: true, force: true })),
+    };
   }
   return { cwd, run, certify, serve };
 }
@@ -100,14 +105,14 @@ export async function startPgBouncer(postgresUrl, mode) {
   return { ...(await serve(['pgbouncer', 'ini'], /process up/, 'SIGKILL')), url: url.href };
 }
 
-/** It wants a password, and keeps nothing over a restart. */
-export async function startRedis({ tls = false } = {}) {
+/** It wants a password, and by default keeps nothing over a restart. */
+export async function startRedis({ tls = false, flags = [] } = {}) {
   const [{ certify, serve }, port] = [workplace(), await freePort()];
   const certificate = tls && (await certify());
   const listening = tls
     ? `--port 0 --tls-port ${port} --tls-cert-file server.crt --tls-key-file server.key --tls-auth-clients no`
     : `--port ${port}`;
-  const argv = ['redis-server', '--bind', '127.0.0.1', '--save', '', '--requirepass', PASSWORD];
+  const argv = ['redis-server', '--bind', '127.0.0.1', '--save', '', '--requirepass', PASSWORD, ...flags];
   const server = await serve([...argv, ...listening.split(' ')], /Ready to accept connections/, 'SIGKILL');
   return { ...server, certificate, url: `redis${tls ? 's' : ''}://:${CREDENTIAL}@127.0.0.1:${port}` };
 }

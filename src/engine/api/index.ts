@@ -69,7 +69,8 @@ export function apiFor(by: Principal, parts: ApiParts): Api {
     async submitAll(specs, options) {
       const wait = waiter(options);
       if (options?.signal) setMaxListeners(0, options.signal);
-      return Promise.all((await admission.admitAll(by, specs)).map(wait));
+      const submitted = await admission.admitAll(by, specs);
+      return options?.wait ? Promise.all(submitted.map(wait)) : submitted.map(({ task }) => task);
     },
     async get(id, options) {
       const entry = await get(id);

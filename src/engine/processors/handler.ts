@@ -1,5 +1,6 @@
 import type { Breaker } from '../../resilience/breaker.ts';
-import { withDeadline } from '../../resilience/deadline.ts';
+import { DeadlineError } from '../../resilience/errors.ts';
+import { abortable } from '../../resilience/wait.ts';
 import { type Issue, invalid, messageOf } from '../../tasks/errors.ts';
 import type { Spec } from '../../tasks/spec.ts';
 import type { Verdict } from '../../tasks/states.ts';
@@ -30,7 +31,8 @@ export interface HandlerOptions extends TypeSettings {
 /** What can be checked of a handler's task even in a process that does not have the handler. */
 export function admitForHandler(spec: Spec): Admitted {
   refuseFields(spec, WORKLOAD_FIELDS);
-  const { memory, cpus, ...unenforceable } = spec.resources ?? {};
+  if (!spec.resources) return { spec };
+  const { memory, cpus, ...unenforceable } = spec.resources;
   const [field] = Object.keys(unenforceable);
   if (field) throw invalid([{ path: ['resources', field], message: 'cannot be limited for a handler' }]);
   return { spec, reserves: { memory, cpus } };
@@ -41,46 +43,35 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
   const { schema, breaker, shared, middleware, log } = options;
 
   async function call(payload: unknown, context: HandlerContext): Promise<unknown> {
-    const chain = [...shared, ...middleware];
+    const chain = shared.concat(middleware);
     const step = async (index: number): Promise<unknown> => {
       const around = chain[index];
       return around
-        ? around({ ...context, payload }, () => step(index + 1))
+        ? around({ payload, ...context }, () => step(index + 1))
         : handler(payload as never, context);
     };
     return step(0);
   }
 
-  async function run(spec: Spec, { claim, signal, permit, progress }: AttemptContext): Promise<Processed> {
+  async function run(
+    spec: Spec,
+    { claim, signal, abort, permit, progress }: AttemptContext,
+  ): Promise<Processed> {
     const { id, type, tenant, attempt } = claim;
+    const { metadata = {}, env = {}, timeout = options.timeout } = spec;
     // Checked again, as the process that accepted it may have had no schema, or an older one.
     const payload = schema ? await parse(schema, spec.payload) : spec.payload;
     const logger = withFields(log, { id, type, tenant, attempt });
-    const context = {
-      id,
-      type,
-      tenant,
-      attempt,
-      metadata: spec.metadata ?? {},
-      env: spec.env ?? {},
-      logger,
-      progress,
-    };
-    const timeout = spec.timeout ?? options.timeout;
-    let given: AbortSignal | undefined;
+    const context = { id, type, tenant, attempt, metadata, env, signal, logger, progress };
+    const timer = setTimeout(() => abort(new DeadlineError('The handler', timeout)), timeout);
     try {
-      const value = await withDeadline(
-        timeout,
-        (limited) => {
-          given = limited;
-          return call(payload, { ...context, signal: limited });
-        },
-        { signal, name: 'The handler' },
-      );
+      signal.throwIfAborted();
+      const value = await abortable(call(payload, context), signal);
       permit.settle('success');
       return returned(value);
     } catch (error) {
-      if (signal.aborted) return ending('cancel', 'cancelled');
+      const isLate = signal.reason instanceof DeadlineError;
+      if (signal.aborted && !isLate) return ending('cancel', 'cancelled');
       // By name, as a file of handlers may have loaded another copy of this package.
       const kind = error instanceof Error && error.name;
       if (kind === 'DoNotRetry') return ending('fail', 'error', messageOf(error));
@@ -88,10 +79,12 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
         return { ...ending('retry', 'error', messageOf(error)), retryInMs: (error as RetryAfter).retryInMs };
       permit.settle('failure');
       logger.warn({ err: error }, 'a handler failed');
-      const failure = given?.aborted
+      const failure = isLate
         ? ending('retry', 'timeout', `The handler ran past its timeout of ${formatDuration(timeout)}.`)
         : ending('retry', 'error', messageOf(error));
       return { ...failure, isFault: true };
+    } finally {
+      clearTimeout(timer);
     }
   }
 
@@ -116,7 +109,9 @@ function returned(value: unknown): Processed {
   try {
     const json = JSON.stringify(value);
     if (json && json.length > MAX_VALUE) throw new Error(`it is over ${formatSize(MAX_VALUE)}`);
-    return { verdict: 'complete', result: { ...bareResult('returned'), value: json && JSON.parse(json) } };
+    const result = bareResult('returned');
+    result.value = json && JSON.parse(json);
+    return { verdict: 'complete', result };
   } catch (error) {
     return ending('fail', 'error', `What the handler returned cannot be stored as JSON: ${messageOf(error)}`);
   }

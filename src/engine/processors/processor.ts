@@ -34,6 +34,8 @@ export interface Processed extends Outcome {
 export interface AttemptContext {
   claim: Claim;
   signal: AbortSignal;
+  /** Aborts the signal, for a reason of the processor's own. It then gives another verdict than `cancel`. */
+  abort(reason: Error): void;
   /** From the lane's breaker, taken at the claim. Unless it is settled, the attempt counts neither way. */
   permit: Permit;
   /** Live input, in place of the spec's. */

@@ -1,5 +1,5 @@
 import { MiB } from '../../tasks/units.ts';
-import type { Insertion, Session, Value } from '../database.ts';
+import type { Insertion, Session, Update, Value } from '../database.ts';
 import type { Connection } from './connection.ts';
 import { encode } from './values.ts';
 
@@ -38,7 +38,10 @@ export async function transact<T>(
       all,
       run: all,
       insert(insertion, rows) {
-        for (const json of asJson(insertion, rows)) send(insertText(insertion), [json]);
+        for (const json of asJson(insertion.columns, rows)) send(insertText(insertion), [json]);
+      },
+      update(update, rows) {
+        for (const json of asJson([update.key, ...update.columns], rows)) send(updateText(update), [json]);
       },
       async newUids(count) {
         const text = `SELECT nextval('uids') AS uid FROM generate_series(1, ?)`;
@@ -61,7 +64,14 @@ function insertText<Row>({ table, columns, onConflict }: Insertion<Row>): string
   return `INSERT INTO ${table} (${columns}) ${source} ${onConflict ? `ON CONFLICT ${onConflict}` : ''}`;
 }
 
-function* asJson<Row>({ columns }: Insertion<Row>, rows: Row[]): Generator<string> {
+/** Each row is looked up on its own and then found by its place, which leaves the planner no slow way to join. */
+function updateText<Row>({ table, key, columns }: Update<Row>): string {
+  return `UPDATE ${table} SET ${columns.map((column) => `${column} = given.${column}`)}
+    FROM json_populate_recordset(NULL::${table}, ?) AS given
+    WHERE ${table}.ctid = (SELECT ctid FROM ${table} AS found WHERE found.${key} = given.${key})`;
+}
+
+function* asJson<Row>(columns: (keyof Row & string)[], rows: Row[]): Generator<string> {
   let list = '';
   for (const row of rows) {
     const record: Record<string, Value> = {};

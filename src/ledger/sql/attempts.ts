@@ -21,12 +21,17 @@ export interface Terms {
 export type Ending = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
 export const ENDINGS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
-/** News of an attempt, or its end. */
-export type Dispatch = { hold: Hold } & ({ report: Report } | Outcome);
+/** News of an attempt, which with an outcome is the last. */
+export interface Dispatch {
+  hold: Hold;
+  report?: Report;
+  outcome?: Outcome;
+}
 
-export function sizeOfDispatch(dispatch: Dispatch): number {
-  const pieces = [...(dispatch.report?.output ?? []), ...(('files' in dispatch && dispatch.files) || [])];
-  return pieces.reduce((sum, { bytes }) => sum + bytes.length, 4000);
+export function sizeOfDispatch({ report, outcome }: Dispatch): number {
+  const sizeOf = (pieces: { bytes: Buffer }[] = []) =>
+    pieces.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  return 4000 + sizeOf(report?.output) + sizeOf(outcome?.files);
 }
 
 type Guarded = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
@@ -69,11 +74,11 @@ export async function receive(tx: Transaction, dispatches: Dispatch[], terms: Te
     tx,
     dispatches.map(({ hold }) => hold),
   );
-  return dispatches.map((dispatch) => {
-    const row = rows.get(dispatch.hold.uid);
-    if (!holds(row, dispatch.hold)) return false;
-    if (dispatch.report) append(tx, row, dispatch.report);
-    if ('verdict' in dispatch) conclude(tx, row.worker, row, dispatch, terms);
+  return dispatches.map(({ hold, report, outcome }) => {
+    const row = rows.get(hold.uid);
+    if (!holds(row, hold)) return false;
+    if (report) append(tx, row, report);
+    if (outcome) conclude(tx, row.worker, row, outcome, terms);
     return true;
   });
 }
@@ -110,12 +115,10 @@ export function conclude(
   const state = nextState(verdict, { maxRetries: row.max_retries, retriesUsed: used, stop: row.stop });
   const started = row.started_at ?? tx.now;
   const execution = executeNote(result, state, tx.now - started, prices);
-  const spec = {
-    spec_snapshot: JSON.parse(row.snapshot),
-    metadata: JSON.parse(row.metadata),
-    key_id: row.submitter,
-  };
-  for (const note of [{ ...execution, ...spec }, ...notes]) addEvent(tx, actor, row, note);
+  execution.spec_snapshot = JSON.parse(row.snapshot);
+  execution.metadata = JSON.parse(row.metadata);
+  execution.key_id = row.submitter;
+  for (const note of [execution, ...notes]) addEvent(tx, actor, row, note);
   charge(tx, row, execution);
   countEnd(tx, row.tenant, state, { due: row.due_at, started });
   if (state !== 'queued') {

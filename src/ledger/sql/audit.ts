@@ -31,19 +31,35 @@ const whole = (text?: string | null) => text?.replace(/\p{Cs}/gu, '\ufffd') ?? n
 
 export function addEvent(tx: Transaction, actor: string, about: Subject, note: AuditNote): void {
   const [id, image] = [whole(about.id), whole(about.image)];
+  // In the order of their names, which saves sorting them.
   const body = canonicalEvent({
-    event_id: randomUUID(),
-    timestamp: tx.timestamp,
-    tenant_id: about.tenant,
+    action: note.action,
     actor,
-    key_id: actor === about.worker ? about.submitter : actor,
+    attempt: about.attempt || null,
+    cost_estimate_usd: note.cost_estimate_usd,
+    cpu_seconds: note.cpu_seconds,
+    cpu_usage_percent: note.cpu_usage_percent,
+    details: note.details ?? {},
+    disk_io_read_mb: note.disk_io_read_mb,
+    disk_io_write_mb: note.disk_io_write_mb,
+    duration_ms: note.duration_ms,
+    error: note.error,
+    event_id: randomUUID(),
+    image_digest: note.image_digest,
+    image_name: image,
+    isolation: note.isolation,
+    key_id: note.key_id !== undefined ? note.key_id : actor === about.worker ? about.submitter : actor,
+    memory_usage_mb: note.memory_usage_mb,
+    metadata: note.metadata,
+    network_bytes_in: note.network_bytes_in,
+    network_bytes_out: note.network_bytes_out,
+    spec_snapshot: note.spec_snapshot,
+    status: note.status,
+    tenant_id: about.tenant,
+    timestamp: tx.timestamp,
     workload_id: id,
     workload_type: about.type,
-    attempt: about.attempt || null,
-    image_name: image,
-    ...note,
-    details: note.details ?? {},
-  });
+  } satisfies Record<Exclude<keyof AuditEvent, 'sequence'>, unknown>);
   tx.events.push(`${JSON.stringify([tx.now, about.tenant, id, note.action, image])}\t${body}`);
 }
 

@@ -1,4 +1,3 @@
-import { type Deferred, deferred } from '../../resilience/wait.ts';
 import { MiB } from '../../tasks/units.ts';
 import { LedgerError } from '../database.ts';
 import type { Transaction } from './transaction.ts';
@@ -8,7 +7,11 @@ const MAX_BATCH = 8 * MiB;
 
 export type Write = <T>(work: (tx: Transaction) => Promise<T>) => Promise<T>;
 
-type Call<Item, Result> = Deferred<Result> & { item: Item };
+interface Call<Item, Result> {
+  item: Item;
+  resolve(result: Result): void;
+  reject(error: unknown): void;
+}
 
 /**
  * Group commit. Calls that come while a batch is being written form the next one, and keep their order. A batch
@@ -59,10 +62,9 @@ export function batched<Item, Result>(
     isWriting = false;
   }
 
-  return (item) => {
-    const call = { ...deferred<Result>(), item };
-    waiting.push(call);
-    if (!isWriting) drain();
-    return call.promise;
-  };
+  return (item) =>
+    new Promise((resolve, reject) => {
+      waiting.push({ item, resolve, reject });
+      if (!isWriting) drain();
+    });
 }

@@ -48,10 +48,10 @@ export async function claim(tx: Transaction, type: string, demand: Demand, lease
     const resume = resumes.get(row.uid);
     (resume ? adopt : start)(tx, row, lease);
     const { uid, attempt, adoption, tenant, id } = row;
-    const { body, payload } = specs.get(uid) as SpecRow;
+    const { body, payload: json } = specs.get(uid) as SpecRow;
     const waitedMs = resume ? 0 : tx.now - row.due_at;
-    const spec = { body, payload: payload === null ? undefined : JSON.parse(payload) };
-    return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, ...spec };
+    const payload = json === null ? undefined : JSON.parse(json);
+    return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, body, payload };
   });
 }
 

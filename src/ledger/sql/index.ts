@@ -106,7 +106,7 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
     renew: writing(attempts.renew),
     standing: reading(attempts.standing),
     record: (hold, report) => dispatching({ hold, report }),
-    finish: (hold, outcome) => dispatching({ ...outcome, hold }),
+    finish: (hold, outcome) => dispatching({ hold, report: outcome.report, outcome }),
 
     topics: reading(backlog.topics),
     readyIn: reading(backlog.readyIn),

@@ -31,7 +31,7 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
       state: query.state,
       type: query.type,
       queue: query.queue,
-      [`lower(id) LIKE ? ESCAPE '!'`]: pattern,
+      "lower(id) LIKE ? ESCAPE '!'": pattern,
     },
     query,
   );

@@ -1,6 +1,6 @@
 import type { TaskFacts } from '../../tasks/events.ts';
 import type { State, Stop } from '../../tasks/states.ts';
-import type { Insertion } from '../database.ts';
+import type { Insertion, Update } from '../database.ts';
 import type { Entry, Lane } from '../ledger.ts';
 
 export interface LaneKey {
@@ -78,17 +78,16 @@ const CHANGING =
   columns<TaskRow>(`state line attempt adoption retries_used stop worker reports handle is_awaited
   claimed_until heartbeat_until due_at started_at ended_at progress result`);
 
-export const TASKS: Insertion<TaskRow> = {
+export const NEW_TASKS: Insertion<TaskRow> = {
   table: 'tasks',
   columns: [
-    ...columns<TaskRow>(
-      `uid tenant id type queue needs priority memory cpus image submitter max_retries
-      lease_ms created_at`,
-    ),
+    ...columns<TaskRow>(`uid tenant id type queue needs priority memory cpus image submitter max_retries lease_ms
+      created_at`),
     ...CHANGING,
   ],
-  onConflict: `(uid) DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`)}`,
 };
+
+export const CHANGED_TASKS: Update<TaskRow> = { table: 'tasks', key: 'uid', columns: CHANGING };
 
 export const SPECS: Insertion<SpecRow> = {
   table: 'task_specs',
@@ -109,7 +108,14 @@ export const LANES: Insertion<LaneRow> = {
     served = CASE WHEN excluded.turn > 0 THEN excluded.served ELSE lanes.served END`,
 };
 
-export const isoTime = (ms: number) => new Date(ms).toISOString();
+let latest = { ms: 0, text: new Date(0).toISOString() };
+
+/** The tasks of a batch share their times, and formatting one is slow. */
+export function isoTime(ms: number): string {
+  if (ms !== latest.ms) latest = { ms, text: new Date(ms).toISOString() };
+  return latest.text;
+}
+
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
 
 export function toEntry(row: FullTaskRow): Entry {
@@ -124,7 +130,7 @@ export function toEntry(row: FullTaskRow): Entry {
       priority: row.priority,
       metadata: JSON.parse(row.metadata),
       spec: JSON.parse(row.snapshot),
-      ...(row.payload !== null && { payload: JSON.parse(row.payload) }),
+      payload: row.payload === null ? undefined : JSON.parse(row.payload),
       createdAt: isoTime(row.created_at),
       dueAt: isoTime(row.due_at),
       startedAt: isoTimeOrNull(row.started_at),

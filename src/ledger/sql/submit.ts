@@ -39,7 +39,7 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
     return tasks.map((task, index) => {
       const twin = known.get(task.id);
       if (twin && twin.digest !== task.digest) throw idTaken(task.id, index);
-      if (twin) return { ...toEntry(twin), created: false };
+      if (twin) return { created: false, ...toEntry(twin) };
 
       const row = insert(tx, by, uids[used++] as number, task);
       if (task.after.length > 0) bind(tx, by, row, parentsOf(task, index, parents));
@@ -47,7 +47,7 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
       if (!claim) limits.set(by.tenant, maxQueued);
       known.set(task.id, row);
       parents.set(task.id, row);
-      return { ...toEntry(row), created: true };
+      return { uid: `${row.uid}`, task: toEntry(row).task, created: true };
     });
   });
   await Promise.all([...limits].map(([tenant, maxQueued]) => checkRoom(tx, tenant, maxQueued)));

@@ -1,7 +1,15 @@
 import { KiB } from '../../tasks/units.ts';
 import type { Insertion, Reader, Session, Value } from '../database.ts';
 import type { Change } from '../ledger.ts';
-import { isoTime, LANES, type LaneKey, type LaneRow, TASKS, type TaskRow } from './rows.ts';
+import {
+  CHANGED_TASKS,
+  isoTime,
+  LANES,
+  type LaneKey,
+  type LaneRow,
+  NEW_TASKS,
+  type TaskRow,
+} from './rows.ts';
 
 /** Of a row of the audit inbox, which is sealed whole. */
 const MAX_LINES = 128 * KiB;
@@ -22,6 +30,7 @@ export class Transaction implements Reader {
   readonly #session: Session;
   readonly #locked = new Map<number, TaskRow>();
   readonly #unwritten = new Map<Insertion<never>, Set<unknown>>();
+  readonly #changed = new Set<TaskRow>();
   readonly #tallies = new Map<unknown, Map<string, unknown>>([[LANES, new Map()]]);
 
   constructor(session: Session) {
@@ -64,13 +73,14 @@ export class Transaction implements Reader {
   }
 
   add(row: TaskRow): void {
-    this.insert(TASKS, this.#own(row));
+    this.insert(NEW_TASKS, this.#own(row));
     this.#move(row, null);
   }
 
   change(row: TaskRow, fields: Partial<TaskRow>): void {
     const from = row.line;
-    this.insert(TASKS, Object.assign(row, fields));
+    Object.assign(row, fields);
+    if (!this.#unwritten.get(NEW_TASKS as Insertion<never>)?.has(row)) this.#changed.add(row);
     if (row.line !== from) this.#move(row, from);
   }
 
@@ -150,7 +160,9 @@ export class Transaction implements Reader {
 
   #flush(): void {
     for (const [insertion, rows] of this.#unwritten) this.#session.insert(insertion, [...rows] as never[]);
+    if (this.#changed.size > 0) this.#session.update(CHANGED_TASKS, [...this.#changed]);
     this.#unwritten.clear();
+    this.#changed.clear();
   }
 }
 

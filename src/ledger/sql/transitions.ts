@@ -65,8 +65,13 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
     body,
     on_end: JSON.stringify(task.onEnd) ?? null,
   });
-  const spec = { spec_snapshot: task.snapshot, metadata: task.metadata };
-  addEvent(tx, by.id, row, { action: 'submit', status: 'success', ...spec, details: { queue, priority } });
+  addEvent(tx, by.id, row, {
+    action: 'submit',
+    status: 'success',
+    spec_snapshot: task.snapshot,
+    metadata: task.metadata,
+    details: { queue, priority },
+  });
   return row;
 }
 
@@ -148,7 +153,8 @@ export function askToStop(tx: Transaction, row: TaskRow, stop: TaskRow['stop']):
 
 function factsAfter({ now }: Transaction, row: TaskRow, state: State, result?: Result): TaskFacts {
   const durationMs = row.state === 'running' ? now - (row.started_at ?? now) : undefined;
-  return { ...toFacts(row), state, result, durationMs };
+  const { tenant, id, type, queue, attempt } = row;
+  return { tenant, id, type, queue, attempt, state, result, durationMs };
 }
 
 export function erase(tx: Transaction, rows: Pick<TaskRow, 'uid'>[]): void {

@@ -19,6 +19,9 @@ export async function connect(path: string): Promise<Database> {
       opened.pragma('journal_mode = WAL');
       opened.pragma('synchronous = FULL');
       opened.pragma('journal_size_limit = 67108864');
+      // Fewer copies of hot pages from the log to the file, and no file for what a savepoint would undo.
+      opened.pragma('wal_autocheckpoint = 4000');
+      opened.pragma('temp_store = MEMORY');
       migrate(opened);
     });
     return opened;

@@ -1,5 +1,5 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
-import { closed, type Insertion, type Session, type Value } from '../database.ts';
+import { closed, type Insertion, type Session, type Update, type Value } from '../database.ts';
 
 /** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
 export class Statements implements Omit<Session, 'now'> {
@@ -12,7 +12,8 @@ export class Statements implements Omit<Session, 'now'> {
   }
 
   rows<Row>(text: string, ...values: Value[]): Row[] {
-    return this.#prepare(text).all(values.map(toParameter)) as Row[];
+    const statement = this.#prepare(text);
+    return statement.raw().all(values.map(toParameter)).map(rowMakerFor(statement)) as Row[];
   }
 
   all = async <Row>(text: string, ...values: Value[]) => this.rows<Row>(text, ...values);
@@ -25,6 +26,17 @@ export class Statements implements Omit<Session, 'now'> {
       `INSERT INTO ${table} (${columns}) VALUES (${columns.map(() => '?')}) ${tail}`,
     );
     for (const row of rows) statement.run(columns.map((column) => row[column]));
+  };
+
+  update = <Row>({ table, key, columns }: Update<Row>, rows: Row[]) => {
+    const statement = this.#prepare(
+      `UPDATE ${table} SET ${columns.map((column) => `${column} = ?`)} WHERE ${key} = ?`,
+    );
+    for (const row of rows)
+      statement.run(
+        columns.map((column) => row[column]),
+        row[key],
+      );
   };
 
   newUids = async (count: number) => {
@@ -44,6 +56,25 @@ export class Statements implements Omit<Session, 'now'> {
     }
     return statement;
   }
+}
+
+const rowMakers = new WeakMap<Statement, (values: unknown) => unknown>();
+
+/** The driver's own rows take twice as long to make, and are slow to read too. Copies of one blank row are not. */
+function rowMakerFor(statement: Statement) {
+  let make = rowMakers.get(statement);
+  if (!make) {
+    const names = statement.columns().map(({ name }) => name);
+    const blank = JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, null]))));
+    make = (values) => {
+      const row = { ...blank };
+      for (let index = 0; index < names.length; index++)
+        row[names[index] as string] = (values as unknown[])[index];
+      return row;
+    };
+    rowMakers.set(statement, make);
+  }
+  return make;
 }
 
 const toParameter = (value: Value) => (Array.isArray(value) ? JSON.stringify(value) : value);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Ledger, Topic } from '../../ledger/ledger.ts';
 import { abortable } from '../../resilience/wait.ts';
 import { MINUTE } from '../../tasks/units.ts';
-import { mayBringWork, type Queue, type Taker } from '../queue.ts';
+import { passOn, type Queue, type Taker } from '../queue.ts';
 import { BLOCK } from './link.ts';
 import { Outbox } from './outbox.ts';
 import { ackNeedless } from './settle.ts';
@@ -54,7 +54,7 @@ export class StreamsQueue implements Queue {
         if (taker.room(change) > 0) this.#hearOf(change);
         if (change.isRemote && this.#reading.has(nameOf(change))) return;
       }
-      if (mayBringWork(change)) taker.look();
+      passOn(change, taker);
     });
     while (!signal.aborted) {
       const hasRead = await this.#receive(taker, signal).catch(() => void taker.look());
@@ -100,7 +100,7 @@ export class StreamsQueue implements Queue {
     const received = await this.#streams
       .receive(taker.id, topics, count, signal)
       .finally(() => this.#reading.clear());
-    if (received.length > 0) await abortable(taker.look(), signal);
+    await abortable(Promise.all(received.map(([{ type }]) => taker.look(type))), signal);
 
     for (const [topic, messages] of received) {
       const untaken = await ackNeedless(this.#ledger, this.#streams, topic, messages);

@@ -1,0 +1,1 @@
+export default (plane) => plane.register('job', () => {}, { slots: 100 });

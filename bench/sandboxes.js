@@ -1,0 +1,70 @@
+// Sandboxes, beside bare bubblewrap and @anthropic-ai/sandbox-runtime.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SandboxManager } from '@anthropic-ai/sandbox-runtime';
+import { compare, interleave, mapValues, report, timed } from './compare.js';
+import { BIN, execute, newFolder, pathOf, serve } from './programs.js';
+
+const BWRAP = '--unshare-all --die-with-parent --ro-bind / / --proc /proc --dev /dev --tmpfs /tmp true'.split(
+  ' ',
+);
+const TRUE = { type: 'untrusted', cmd: ['true'] };
+const SRT = {
+  network: { allowedDomains: [], deniedDomains: [] },
+  filesystem: { denyRead: [], allowWrite: [], denyWrite: [] },
+};
+
+const bwrap = () => execute('bwrap', BWRAP);
+
+/** 100 of them, 5 at once. */
+async function perSecond(job) {
+  const client = async () => {
+    for (let i = 0; i < 20; i++) await job();
+  };
+  return 100_000 / (await timed(() => Promise.all(Array.from({ length: 5 }, client))));
+}
+
+export async function sandboxes() {
+  const [cold, warm, cwd] = [await serve(COLD), await serve(), newFolder()];
+  await SandboxManager.initialize(SRT);
+  const jobs = {
+    'Cofferdam, cold': () => cold.run(TRUE),
+    'Cofferdam, warm': () => warm.run(TRUE),
+    'sandbox-runtime': async () =>
+      execute(await SandboxManager.wrapWithSandbox('true'), [], { shell: true, cwd }),
+    bwrap,
+  };
+  // The pause lets a warm pool refill, which would else be done on the next one's time.
+  const rested = mapValues(jobs, (job) => () => sleep(40).then(() => timed(job)));
+  report(
+    'A sandboxed `true`; for Cofferdam over HTTP, submit to result',
+    'ms',
+    await interleave(100, rested, 10),
+    'bwrap',
+  );
+  const sustained = {
+    'Cofferdam, cold': () => perSecond(jobs['Cofferdam, cold']),
+    'Cofferdam, warm': () => perSecond(jobs['Cofferdam, warm']),
+    bwrap: () => perSecond(bwrap),
+  };
+  report('Sandboxes a second, 5 at once', '/s', await interleave(5, sustained, 1), 'bwrap');
+  await Promise.all([SandboxManager.reset(), cold.stop(), warm.stop()]);
+}
+const COLD = {};
+
+export async function cli() {
+  const cwd = newFolder();
+  writeFileSync(join(cwd, 'srt.json'), JSON.stringify(SRT));
+  const node = (args) => () =>
+    execute(process.execPath, args, {
+      cwd,
+      env: { PATH: process.env.PATH, HOME: cwd, COFFERDAM_DATA_DIR: join(cwd, 'data') },
+    });
+  const jobs = {
+    'cofferdam run -- true': node([BIN, 'run', '--', 'true']),
+    'srt true': node([pathOf('node_modules/.bin/srt'), '--settings', 'srt.json', 'true']),
+    'bare Node': node(['-e', '']),
+  };
+  await compare('The whole process', 20, jobs, 'srt true');
+}
