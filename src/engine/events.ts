@@ -59,7 +59,7 @@ export class Events {
   /** Gets events from now on, and ends when the signal aborts or we close. */
   subscribe(
     wants: Subscriber['wants'],
-    { signal, hearsOthers = false }: { signal?: AbortSignal; hearsOthers?: boolean },
+    { signal, hearsOthers = false }: { signal?: AbortSignal; hearsOthers?: boolean } = {},
   ): AsyncIterable<CofferdamEvent> {
     const subscriber: Subscriber = { wants, hearsOthers, pending: [], missed: 0, bell: new Bell() };
     const leave = () => this.#subscribers.delete(subscriber);

@@ -5,8 +5,8 @@ import { passOn, type Queue } from './queue.ts';
 /** With nothing else to carry the news, every worker looks whenever the ledger has a new task. */
 export function ledgerQueue(ledger: Ledger): Queue {
   return {
-    peek: ledger.peek,
-    claim: ledger.claim,
+    peek: (type) => ledger.peek(type),
+    claim: (type, demand, lease) => ledger.claim(type, demand, lease),
     async deliver(taker, signal) {
       const unwatch = ledger.watch((change) => passOn(change, taker));
       if (!signal.aborted) await once(signal, 'abort');
