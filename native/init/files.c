@@ -1,4 +1,4 @@
-/* Opens files and folders beneath the init's working directory, and nothing outside it. */
+/* Opens files and folders beneath the init's working directory, and writes nothing outside it. */
 #include "init.h"
 #include <errno.h>
 #include <fcntl.h>
@@ -33,7 +33,9 @@ void open_path(const struct request *request) {
   int flags = use == WRITES ? O_WRONLY | O_CREAT | O_TRUNC : O_RDONLY;
   mode_t mode = number_at(request, 0) & 0777;
   errno = EMFILE;
-  int fd = has_room(1) ? open_beneath(text_at(request, 4), flags, mode) : -1;
+  char *path = text_at(request, 4);
+  int fd = -1;
+  if (has_room(1)) fd = request->type == INSPECT ? open(path, O_RDONLY | O_NONBLOCK) : open_beneath(path, flags, mode);
 
   struct stat about;
   if (fd < 0) {

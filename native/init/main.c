@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #ifdef __linux__
@@ -19,11 +20,16 @@ static void note_death(int number) {
 }
 
 static void handle(const struct request *request) {
+  if (request->type >= KEEP && door < 0) die("a request is unknown");
   switch (request->type) {
   case DATA: case END: case CLOSE: case CREDIT: case DISCARD: steer_stream(request); break;
-  case READ: case WRITE: case LIST: open_path(request); break;
+  case READ: case WRITE: case LIST: case INSPECT: open_path(request); break;
   case CONFINE: confine(request); break;
-  case SPAWN: spawn(request); break;
+  case SPAWN: case KEEP: spawn(request); break;
+  case RECALL: recall(request); break;
+  case REJOIN: rejoin(request); break;
+  case DIAL: dial(request); break;
+  case VARIABLE: tell_variable(request); break;
   case SIGNAL: signal_all(request); break;
   case SWEEP: sweep(request); break;
   case LISTEN: listen_on(request); break;
@@ -61,19 +67,35 @@ static void prepare(void) {
   sigaction(SIGCHLD, &(struct sigaction){.sa_handler = note_death, .sa_flags = SA_RESTART | SA_NOCLDSTOP}, NULL);
 }
 
-int main(void) {
-  prepare();
+static void begin_session(void) {
+  reset_wire();
+  shelve_streams();
+  shelve_commands();
   send_numbers(READY, 0, &(uint32_t){VERSION}, 1);
+}
 
-  static struct pollfd watched[2 + MAX_STREAMS];
-  watched[0] = (struct pollfd){.fd = STDIN_FILENO, .events = POLLIN};
-  watched[1] = (struct pollfd){.fd = deaths[0], .events = POLLIN};
+/* With no arguments it serves one session. A pod runs `install PATH`, `wait SECONDS`, and `attach` for each. */
+int main(int count, char **words) {
+  if (count == 3 && !strcmp(words[1], "install")) return install(words[2]);
+  if (count == 2 && !strcmp(words[1], "attach")) return attach();
+  prepare();
+  if (count == 3 && !strcmp(words[1], "wait")) open_door((unsigned)atoi(words[2]));
+  else if (count == 1) begin_session();
+  else die("its arguments are unknown");
+
+  enum { REQUESTS, DEATHS, DOOR, STREAMS };
+  static struct pollfd watched[STREAMS + MAX_STREAMS];
+  watched[DEATHS] = (struct pollfd){.fd = deaths[0], .events = POLLIN};
+  watched[DOOR] = (struct pollfd){.fd = door, .events = POLLIN};
   for (;;) {
-    size_t streams = watch_streams(watched + 2);
-    if (poll(watched, (nfds_t)(2 + streams), -1) < 0) continue;
-    serve_streams(watched + 2, streams);
+    while (take_session()) begin_session();
+    watched[REQUESTS] = (struct pollfd){.fd = door < 0 || bridge ? STDIN_FILENO : -1, .events = POLLIN};
+    size_t streams = watch_streams(watched + STREAMS);
+    if (poll(watched, (nfds_t)(STREAMS + streams), -1) < 0) continue;
+    serve_streams(watched + STREAMS, streams);
     char notes[256];
-    if (watched[1].revents && read(deaths[0], notes, sizeof notes) > 0) reap();
-    if (watched[0].revents) receive_requests(handle);
+    if (watched[DEATHS].revents && read(deaths[0], notes, sizeof notes) > 0) reap();
+    if (watched[REQUESTS].revents) receive_requests(handle);
+    if (watched[DOOR].revents) answer_door();
   }
 }

@@ -19,7 +19,7 @@ extern char **environ;
 
 static struct command {
   pid_t pid;
-  uint32_t channel;
+  uint32_t channel; /* 0 while no session waits for it. */
 } commands[MAX_PROCESSES];
 static size_t running;
 static int niceness;
@@ -69,7 +69,8 @@ static _Noreturn void become(const char *folder, char **argv, char **env, int pi
     dprintf(STDERR_FILENO, "cofferdam: cannot start in %s: %s\n", folder, strerror(errno));
     _exit(126);
   }
-  environ = env;
+  if (door < 0) environ = env;
+  else inherit_environment(env);
   execvp(argv[0], argv);
   bool missing = errno == ENOENT || errno == ENOTDIR;
   dprintf(STDERR_FILENO, "cofferdam: %s: %s\n", argv[0], missing ? "command not found" : strerror(errno));
@@ -102,12 +103,23 @@ void spawn(const struct request *request) {
   if (pid < 0) send_failure(request->channel, errno);
   else commands[running++] = (struct command){pid, request->channel};
 
+  struct stream *streams[3];
   for (int fd = 0; fd < made; fd++) {
     close(pipes[fd][fd > 0]);
     if (pid < 0) close(pipes[fd][fd == 0]);
-    else add_stream(request->channel + 1 + (uint32_t)fd, pipes[fd][fd == 0], fd ? READS : WRITES);
+    else streams[fd] = add_stream(request->channel + 1 + (uint32_t)fd, pipes[fd][fd == 0], fd ? READS : WRITES);
   }
+  if (pid > 0 && request->type == KEEP) keep_command(pid, streams);
   free(words);
+}
+
+void direct_exit(pid_t pid, uint32_t channel) {
+  for (size_t i = 0; i < running; i++)
+    if (commands[i].pid == pid) commands[i].channel = channel;
+}
+
+void shelve_commands(void) {
+  for (size_t i = 0; i < running; i++) commands[i].channel = 0;
 }
 
 /* Only process 1 of a namespace can say "all" and mean just its own. */
@@ -125,7 +137,8 @@ static void report(pid_t pid, int status) {
 #endif
     uint32_t ending[] = {WIFEXITED(status) ? (uint32_t)WEXITSTATUS(status) : 0,
                          WIFSIGNALED(status) ? (uint32_t)WTERMSIG(status) : 0};
-    send_numbers(DONE, channel, ending, 2);
+    note_ending(pid, ending);
+    if (channel) send_numbers(DONE, channel, ending, 2);
     return;
   }
 }
@@ -144,11 +157,24 @@ static void kill_children(void) {
   fclose(children);
 }
 
+/* One by one is slower than a fork bomb, so all are stopped first. */
+static void kill_all_but_bridge(void) {
+  DIR *all = opendir("/proc");
+  kill(-1, all ? SIGSTOP : SIGKILL);
+  if (!all) return;
+  for (struct dirent *entry; (entry = readdir(all));) {
+    pid_t pid = atoi(entry->d_name);
+    if (pid > 1) kill(pid, pid == bridge ? SIGCONT : SIGKILL);
+  }
+  closedir(all);
+}
+
 /* Each death hands us its orphans, so this goes on until no child is left. */
 void kill_all(void) {
   for (;;) {
-    if (getpid() == 1) kill(-1, SIGKILL);
-    else kill_children();
+    if (getpid() != 1) kill_children();
+    else if (bridge) kill_all_but_bridge();
+    else kill(-1, SIGKILL);
     int status;
     pid_t pid = waitpid(-1, &status, 0);
     if (pid < 0 && errno == ECHILD) return;
@@ -158,6 +184,8 @@ void kill_all(void) {
 }
 
 void sweep(const struct request *request) {
+  reap();
+  note_sweep();
   kill_all();
   struct rusage used = {0};
   getrusage(RUSAGE_CHILDREN, &used);

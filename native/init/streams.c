@@ -11,30 +11,34 @@
 
 /* Connections leave this many places free, so that a flood of them cannot block commands or files. */
 enum { RESERVED = 256, MAX_ENTRY = 2048 };
+enum { TRICKLE = 4096, GATHER_MS = 5 };
 
-static struct stream {
-  uint32_t channel;
-  int fd, uses; /* A stream with no use left is closed. */
-  DIR *directory;
-  size_t credit; /* How much the server will still take. */
-  char *pending; /* What the server sent and the descriptor has not taken yet. */
-  size_t held;
-  bool ending, discarding;
-} streams[MAX_STREAMS];
+static struct stream streams[MAX_STREAMS];
 static size_t count;
 
 bool has_room(size_t wanted) { return count + wanted <= MAX_STREAMS; }
 
-void add_stream(uint32_t channel, int fd, int uses) {
+struct stream *add_stream(uint32_t channel, int fd, int uses) {
   fcntl(fd, F_SETFD, FD_CLOEXEC);
   fcntl(fd, F_SETFL, O_NONBLOCK);
   DIR *directory = uses & LISTS ? fdopendir(fd) : NULL;
   char *pending = uses & WRITES ? malloc(WINDOW) : NULL;
   if ((uses & LISTS && !directory) || (uses & WRITES && !pending)) die("out of memory");
-  streams[count++] = (struct stream){channel, fd, uses, directory, WINDOW, pending, 0, false, false};
+  streams[count] = (struct stream){
+      .channel = channel, .fd = fd, .uses = uses, .directory = directory, .credit = WINDOW, .pending = pending};
+  return &streams[count++];
 }
 
+struct stream *kept_stream(int fd) {
+  for (size_t i = 0; i < count; i++)
+    if (streams[i].role == 1 + fd) return &streams[i];
+  return NULL;
+}
+
+/* Kept output stays to the last, since any later session may ask for it again. */
 static void release(struct stream *stream) {
+  stream->channel = 0;
+  if (stream->tape) return;
   if (stream->directory) closedir(stream->directory);
   else close(stream->fd);
   free(stream->pending);
@@ -51,13 +55,24 @@ static void abandon(struct stream *stream) {
   release(stream);
 }
 
+/* At the end of a session. Listeners and the kept command's pipes wait for the next one to ask for them. */
+void shelve_streams(void) {
+  for (size_t i = count; i--;) {
+    struct stream *stream = &streams[i];
+    stream->channel = 0;
+    stream->held = 0;
+    stream->ending = false;
+    if (!stream->role && !(stream->uses & ACCEPTS)) abandon(stream);
+  }
+}
+
 void steer_stream(const struct request *request) {
   struct stream *stream = streams;
   while (stream < streams + count && stream->channel != request->channel) stream++;
   if (stream == streams + count) return; /* It closed while this frame was on its way. */
 
   if (request->type == CLOSE) abandon(stream);
-  else if (request->type == CREDIT) stream->credit += number_at(request, 0);
+  else if (request->type == CREDIT) stream->credit += number_at(request, 0), replay(stream);
   else if (request->type == DISCARD) stream->discarding = true;
   else if (!(stream->uses & WRITES)) die("a channel takes no input");
   else if (request->type == END) stream->ending = true;
@@ -71,11 +86,11 @@ void steer_stream(const struct request *request) {
 size_t watch_streams(struct pollfd *watched) {
   for (size_t i = 0; i < count; i++) {
     const struct stream *s = &streams[i];
-    bool reads = (s->uses & READS && (s->credit || s->discarding)) ||
+    bool reads = (s->uses & READS && !s->behind && (s->credit || s->discarding)) ||
                  (s->uses & LISTS && s->credit >= MAX_ENTRY) || (s->uses & ACCEPTS && has_room(RESERVED));
     bool writes = s->uses & WRITES && (s->held || s->ending);
     short events = (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0));
-    watched[i] = (struct pollfd){.fd = events ? s->fd : -1, .events = events};
+    watched[i] = (struct pollfd){.fd = events && s->channel ? s->fd : -1, .events = events};
   }
   return count;
 }
@@ -92,7 +107,10 @@ static int pull(struct stream *stream) {
     send_frame(END, stream->channel, NULL, 0);
   } else if (!stream->discarding) {
     stream->credit -= (size_t)got;
+    if (stream->tape) record(stream, buffer, (size_t)got);
     send_frame(DATA, stream->channel, buffer, (size_t)got);
+    /* A frame out of a pod passes through many programs, so a trickle is left to gather. */
+    if (stream->tape && got < TRICKLE) poll(NULL, 0, GATHER_MS);
   }
   return 0;
 }
@@ -102,6 +120,7 @@ static int push(struct stream *stream) {
     ssize_t wrote = write(stream->fd, stream->pending, stream->held);
     if (wrote < 0) return lasting_error();
     stream->held -= (size_t)wrote;
+    stream->moved += (uint32_t)wrote;
     memmove(stream->pending, stream->pending + wrote, stream->held);
     if (wrote) send_numbers(CREDIT, stream->channel, &(uint32_t){(uint32_t)wrote}, 1);
   }
@@ -112,6 +131,12 @@ static int push(struct stream *stream) {
   return 0;
 }
 
+static uint16_t port_of(const struct stream *listener) {
+  struct sockaddr_in local = {0};
+  getsockname(listener->fd, (struct sockaddr *)&local, &(socklen_t){sizeof local});
+  return ntohs(local.sin_port);
+}
+
 static void admit(const struct stream *listener) {
   static uint32_t accepted;
   int fd = has_room(RESERVED) ? accept(listener->fd, NULL, NULL) : -1;
@@ -119,9 +144,7 @@ static void admit(const struct stream *listener) {
   setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
   uint32_t channel = 1u << 31 | accepted++;
   add_stream(channel, fd, READS | WRITES);
-  struct sockaddr_in local = {0};
-  getsockname(listener->fd, (struct sockaddr *)&local, &(socklen_t){sizeof local});
-  send_numbers(ACCEPTED, channel, &(uint32_t){ntohs(local.sin_port)}, 1);
+  send_numbers(ACCEPTED, channel, &(uint32_t){port_of(listener)}, 1);
 }
 
 /* Backwards, because releasing a stream moves the last one into its place. */
@@ -142,17 +165,35 @@ void serve_streams(const struct pollfd *watched, size_t watching) {
   }
 }
 
-void listen_on(const struct request *request) {
-  struct sockaddr_in address = {.sin_family = AF_INET,
-                                .sin_port = htons((uint16_t)number_at(request, 0)),
-                                .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-  errno = EMFILE;
-  int fd = has_room(1) ? socket(AF_INET, SOCK_STREAM, 0) : -1;
-  if (fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof address) || listen(fd, 512)) {
-    send_failure(request->channel, errno);
-    if (fd >= 0) close(fd);
-    return;
+static int open_port(uint16_t port, bool everywhere) {
+  int fd = socket(everywhere ? AF_INET6 : AF_INET, SOCK_STREAM, 0), failed;
+  if (everywhere && fd >= 0) {
+    struct sockaddr_in6 any = {.sin6_family = AF_INET6, .sin6_port = htons(port)};
+    setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+    failed = bind(fd, (struct sockaddr *)&any, sizeof any);
+  } else {
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(port)};
+    address.sin_addr.s_addr = htonl(everywhere ? INADDR_ANY : INADDR_LOOPBACK);
+    if (everywhere) fd = socket(AF_INET, SOCK_STREAM, 0); /* This kernel has no IPv6. */
+    failed = fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof address);
   }
-  add_stream(request->channel, fd, ACCEPTS);
+  if (!failed && !listen(fd, 512)) return fd;
+  int error = errno;
+  close(fd);
+  return errno = error, -1;
+}
+
+void listen_on(const struct request *request) {
+  uint16_t port = (uint16_t)number_at(request, 0);
+  struct stream *listener = streams;
+  while (listener < streams + count && (listener->channel || listener->uses != ACCEPTS || port_of(listener) != port))
+    listener++;
+  if (listener == streams + count) {
+    errno = EMFILE;
+    int fd = has_room(1) ? open_port(port, number_at(request, 1)) : -1;
+    if (fd < 0) return send_failure(request->channel, errno);
+    listener = add_stream(0, fd, ACCEPTS);
+  }
+  listener->channel = request->channel;
   send_frame(DONE, request->channel, NULL, 0);
 }

@@ -12,6 +12,15 @@ static _Noreturn void leave(int status) {
   exit(status);
 }
 
+static size_t held;
+
+static void lose_server(void) {
+  if (door < 0) leave(0);
+  hang_up();
+}
+
+void reset_wire(void) { held = 0; }
+
 void die(const char *why) {
   fprintf(stderr, "init: %s\n", why);
   leave(1);
@@ -25,11 +34,11 @@ static uint32_t decode(const char *bytes) {
 
 void receive_requests(void (*handle)(const struct request *)) {
   static char inbox[HEADER + MAX_REQUEST];
-  static size_t held;
   ssize_t got = read(STDIN_FILENO, inbox + held, sizeof inbox - held);
   if (got < 0 && (errno == EINTR || errno == EAGAIN)) return;
-  if (got <= 0) leave(0);
+  if (got <= 0) return lose_server();
   held += (size_t)got;
+  note_request();
 
   char *next = inbox;
   while (held >= HEADER) {
@@ -53,6 +62,12 @@ char *text_at(const struct request *request, size_t offset) {
   return request->payload + offset;
 }
 
+/* A server that has frozen reads no more, and must not keep its successor out. */
+static void await_room(void) {
+  struct pollfd watched[] = {{.fd = STDOUT_FILENO, .events = POLLOUT}, {.fd = door, .events = POLLIN}};
+  if (poll(watched, 2, -1) > 0 && watched[1].revents) answer_door();
+}
+
 /* Blocking is safe: the server always reads, and holds back one channel by giving it no credit. */
 void send_frame(enum frame type, uint32_t channel, const void *payload, size_t length) {
   static char outbox[HEADER + MAX_DATA];
@@ -61,11 +76,11 @@ void send_frame(enum frame type, uint32_t channel, const void *payload, size_t l
   memcpy(outbox + 1, header, sizeof header);
   if (length) memcpy(outbox + HEADER, payload, length);
 
-  for (size_t sent = 0; sent < HEADER + length;) {
+  for (size_t sent = 0; sent < HEADER + length && (door < 0 || bridge);) {
     ssize_t wrote = write(STDOUT_FILENO, outbox + sent, HEADER + length - sent);
     if (wrote >= 0) sent += (size_t)wrote;
-    else if (errno == EAGAIN) poll(&(struct pollfd){.fd = STDOUT_FILENO, .events = POLLOUT}, 1, -1);
-    else if (errno != EINTR) leave(0);
+    else if (errno == EAGAIN) await_room();
+    else if (errno != EINTR) lose_server();
   }
 }
 

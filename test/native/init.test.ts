@@ -149,7 +149,9 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
         .map(([n, words]) => Buffer.concat([numbers(n), texts(...words)])),
     );
     // A filter would also bind the sanitizer, and a random port may be someone's.
-    const types = Object.values(FRAME).filter((type) => type !== FRAME.confine && type !== FRAME.listen);
+    const types = Object.values(FRAME).filter(
+      (type) => ![FRAME.confine, FRAME.listen, FRAME.dial].includes(type),
+    );
     const request = fc.tuple(fc.constantFrom(...types), fc.nat(4), payload).map((parts) => encode(...parts));
     const survives = async (requests, tail) => {
       const { child, ended } = startRaw(cwd);

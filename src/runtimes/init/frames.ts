@@ -5,12 +5,21 @@
  * The init starts with `ready`. Each request opens a channel that the server numbers:
  *
  *   confine  processes, niceness, filter   answered by `done`
- *   listen   port                          answered by `done`; each connection comes as `accepted` (port)
+ *   listen   port, on every address?       answered by `done`; each connection comes as `accepted` (port)
  *   spawn    n, n texts (the folder, then  `done` (exit code, signal) when the command has ended; the next
  *            argv), environment...         three channels are its standard input, output and error
  *   signal   number                        sent to every process of a pid namespace; not answered
  *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)
  *   read, write, list   mode, path         the channel carries the file, or the folder's entries
+ *
+ * The init of a pod serves one session after another (native/init/sessions.c), and takes these besides:
+ *
+ *   keep     as `spawn`                    the one command that a later session can take over
+ *   recall                                 `done` (its state, the ms that it has run, its input so far)
+ *   rejoin   two offsets, modulo 2^32      as `spawn`, for the kept command, with its outputs from there on
+ *   dial     ms, port, 4 or 16 bytes       `done` if a TCP connection to that address was accepted
+ *   inspect  as `read`                     any file of the container
+ *   variable name                          `done` (its value in the container)
  *
  * A channel carries `data`, then `end`, in either direction. Neither side may have more than WINDOW bytes
  * unanswered by `credit`, so one slow reader holds up no other. `close` or `failed` (errno) is its last frame.
@@ -29,6 +38,12 @@ export const FRAME = {
   listen: 22,
   discard: 23,
   signal: 24,
+  keep: 25,
+  recall: 26,
+  rejoin: 27,
+  dial: 28,
+  inspect: 29,
+  variable: 30,
   ready: 32,
   done: 33,
   failed: 34,
@@ -38,6 +53,8 @@ export const FRAME = {
 export const VERSION = 1;
 export const MAX_DATA = 64 * 1024;
 export const WINDOW = 256 * 1024;
+/** How far back the outputs of a kept command can be had again. */
+export const TAPE = 2 * 1024 * 1024;
 /** The init numbers the connections that it accepts from here on. */
 export const FIRST_ACCEPTED = 2 ** 31;
 const HEADER = 9;

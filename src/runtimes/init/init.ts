@@ -1,6 +1,8 @@
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import ipaddr from 'ipaddr.js';
+import type { Stream } from '../../tasks/task.ts';
 import type { Channel } from './channel.ts';
 import { FRAME, numberAt, numbers, ProtocolError, texts } from './frames.ts';
 import { Multiplexer } from './multiplexer.ts';
@@ -27,12 +29,22 @@ export interface Totals {
   diskWriteBytes: number;
 }
 
+export type Offsets = Record<Stream, number>;
+
+/** How far the kept command has come. `swept` is one that an earlier session killed. */
+export interface Recollection {
+  state: 'running' | 'exited' | 'swept';
+  ranMs: number;
+  inputBytes: number;
+}
+
 export interface DirectoryEntry {
   name: string;
   kind: 'file' | 'directory' | 'link' | 'other';
 }
 
 const KINDS: Record<string, DirectoryEntry['kind']> = { f: 'file', d: 'directory', l: 'link', o: 'other' };
+const STATES = [undefined, 'running', 'exited', 'swept'] as const;
 const MAX_LISTING = 4 * 1024 * 1024;
 
 /**
@@ -59,19 +71,29 @@ export class Init {
     );
   }
 
-  spawn(argv: string[], env: Record<string, string>, cwd = '.'): Command {
+  /** Whether the connection has ended, other than for a breach of the protocol. */
+  get isCut(): boolean {
+    const { failure } = this.#channels;
+    return failure !== undefined && !(failure instanceof ProtocolError);
+  }
+
+  /** One command of a pod can be kept, so that a later session can rejoin it. */
+  spawn(argv: string[], env: Record<string, string>, cwd = '.', { keep = false } = {}): Command {
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
     const request = [numbers(1 + argv.length), texts(cwd, ...argv), texts(...variables)];
-    const command = {
-      exited: this.#channels.ask(FRAME.spawn, request, parseExit),
-      stdin: this.#channels.open('out'),
-      stdout: this.#channels.open('in'),
-      stderr: this.#channels.open('in'),
-    };
-    command.exited.catch((error) => {
-      for (const channel of [command.stdin, command.stdout, command.stderr]) channel.fail(error);
+    return this.#command(keep ? FRAME.keep : FRAME.spawn, request);
+  }
+
+  /** Undefined if no command has been kept. */
+  recall(): Promise<Recollection | undefined> {
+    return this.#channels.ask(FRAME.recall, [], (payload) => {
+      const state = STATES[numberAt(payload, 0)];
+      return state && { state, ranMs: numberAt(payload, 1), inputBytes: numberAt(payload, 2) };
     });
-    return command;
+  }
+
+  rejoin({ stdout, stderr }: Offsets): Command {
+    return this.#command(FRAME.rejoin, [numbers(stdout % 2 ** 32, stderr % 2 ** 32)]);
   }
 
   /** Has an effect only where the init is process 1. */
@@ -90,9 +112,25 @@ export class Init {
   }
 
   /** Relays each connection to this port of the sandbox's loopback. Several ports may be relayed at once. */
-  listen(port: number, accept: (connection: Duplex) => void): Promise<void> {
+  listen(port: number, accept: (connection: Duplex) => void, { everywhere = false } = {}): Promise<void> {
     this.#channels.listeners.set(port, accept);
-    return this.#channels.ask(FRAME.listen, [numbers(port)], () => {});
+    return this.#channels.ask(FRAME.listen, [numbers(port, Number(everywhere))], () => {});
+  }
+
+  /** Resolves if a pod can connect to there. Nothing is sent. */
+  dial(address: string, port: number, ms: number): Promise<void> {
+    const bytes = Buffer.from(ipaddr.parse(address).toByteArray());
+    return this.#channels.ask(FRAME.dial, [numbers(ms, port), bytes], () => {});
+  }
+
+  /** A variable of a pod's container; empty if it is not set. */
+  variable(name: string): Promise<string> {
+    return this.#channels.ask(FRAME.variable, [texts(name)], String);
+  }
+
+  /** As `readFile`, for any path of a pod's container. */
+  inspect(path: string, limit: number): Promise<Buffer | undefined> {
+    return this.#readAll(FRAME.inspect, path, limit);
   }
 
   async writeFile(path: string, bytes: Buffer, mode: number): Promise<void> {
@@ -111,9 +149,22 @@ export class Init {
     return listing?.toString().split('\0').slice(0, -1).map(parseEntry);
   }
 
-  /** The init kills everything and exits when its input ends. */
+  /** The init kills everything and exits when its input ends, unless it is that of a pod. */
   close(): void {
     this.#channels.close();
+  }
+
+  #command(type: number, request: Buffer[]): Command {
+    const command = {
+      exited: this.#channels.ask(type, request, parseExit),
+      stdin: this.#channels.open('out'),
+      stdout: this.#channels.open('in'),
+      stderr: this.#channels.open('in'),
+    };
+    command.exited.catch((error) => {
+      for (const channel of [command.stdin, command.stdout, command.stderr]) channel.fail(error);
+    });
+    return command;
   }
 
   async #readAll(type: number, path: string, limit: number): Promise<Buffer | undefined> {

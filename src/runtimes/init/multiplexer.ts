@@ -71,6 +71,11 @@ export class Multiplexer {
     for (const event of ['end', 'close', 'error']) stream.on(event, () => this.close());
   }
 
+  /** Why the connection ended, if it has. */
+  get failure(): Error | undefined {
+    return this.#failure;
+  }
+
   /** Sends a request on a new channel, and resolves with the payload of its `done`. */
   ask<T>(type: number, parts: Buffer[], parse: (payload: Buffer) => T): Promise<T> {
     const { promise, resolve, reject } = deferred<T>();
