@@ -40,7 +40,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     if (!isAdoptable) signal.throwIfAborted();
     const spec = vault.unpack(claim.body, claim.tenant);
     spec.payload = claim.payload;
-    pool.checkFits(spec.resources ?? {});
+    pool.checkFits(pool.type.processor.reserves?.(spec) ?? spec.resources ?? {});
     outcome = await pool.type.processor.run(spec, {
       claim,
       permit,

@@ -9,7 +9,7 @@ export interface Dependency {
   name: string;
   criticality: Finding['criticality'];
   timeoutMs: number;
-  /** Rejects if it is down. */
+  /** Rejects if it is down. May resolve with what it found, in words. */
   check(signal: AbortSignal): Promise<unknown>;
   onChange?(isUp: boolean): void;
 }
@@ -31,7 +31,7 @@ export class Dependencies {
       name: `The check of ${name}`,
       signal,
     }).then(
-      () => ({ status: 'healthy', criticality, message: 'ok' }),
+      (found) => ({ status: 'healthy', criticality, message: typeof found === 'string' ? found : 'ok' }),
       (error) => ({
         status: criticality === 'critical' ? 'critical' : 'degraded',
         criticality,

@@ -10,6 +10,8 @@ import type { Stream } from '../../tasks/task.ts';
 export interface Processor {
   /** Refuses a spec that cannot run. */
   admit(spec: Spec): Promise<Admitted>;
+  /** What a task takes of this machine, where that is not its `resources`. */
+  reserves?(spec: Spec): Partial<Reservation>;
   /** While this breaker is open, the lane's tasks stay in the ledger. */
   breakerFor(lane: Lane): Breaker | undefined;
   /** Whether tasks serve as its probes. If not, they wait until something else has closed it. */
