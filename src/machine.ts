@@ -2,7 +2,9 @@ import { badSetting, type Config } from './config.ts';
 import { ownAddresses } from './egress/own-addresses.ts';
 import { createPolicy, type Policy } from './egress/policy.ts';
 import type { Breakers } from './engine/breakers.ts';
+import type { Dependency } from './engine/health/dependencies.ts';
 import type { Machine } from './engine/processors/workload.ts';
+import type { Vault } from './engine/vault.ts';
 import type { Guard } from './resilience/guard.ts';
 import { bubblewrapRuntime } from './runtimes/bubblewrap/index.ts';
 import { gvisorRuntime } from './runtimes/gvisor/index.ts';
@@ -12,20 +14,39 @@ import { readiness } from './runtimes/readiness.ts';
 import { movedIssues } from './tasks/errors.ts';
 import { MINUTE } from './tasks/units.ts';
 
-/** Wires up the runtimes, the proxy and the images of this machine. The last two load when first used. */
-export function localMachine(config: Config, breakers: Breakers): Machine & { host: Host } {
-  const { egress, images } = config;
-  const host = describeHost(config);
-  const policy = checked(() => createPolicy(egress, ownAddresses));
+export interface WiredMachine extends Machine {
+  /** What to watch besides the runtimes. */
+  dependencies: Dependency[];
+  /** Of a machine that runs its boxes itself. */
+  host?: Host;
+  close(): Promise<void>;
+}
+
+/** What all replicas of one installation share. */
+export interface Identity {
+  installation: string;
+  vault: Pick<Vault, 'derive'>;
+}
+
+/** Kubernetes is used only when asked for, and its client is loaded only then. */
+export async function openMachine(
+  config: Config,
+  breakers: Breakers,
+  identity: Identity,
+): Promise<WiredMachine> {
+  try {
+    const network = networkOf(config, breakers);
+    if (config.runtime === 'local') return localMachine(config, breakers, network);
+    const { kubernetesMachine } = await import('./kubernetes-machine.ts');
+    return { ...network, ...kubernetesMachine(config, breakers, network, identity) };
+  } catch (error) {
+    throw badSetting(error);
+  }
+}
+
+function networkOf({ egress, images }: Config, breakers: Breakers) {
+  const policy = createPolicy(egress, ownAddresses);
   const lookups = breakers.perTenant('dns');
-  const runtimes = [processRuntime(host), bubblewrapRuntime(host), gvisorRuntime(host)];
-  const bulkhead = { slots: config.runtimeCalls, maxWaiters: 20_000, maxWaitMs: 10 * MINUTE };
-  const guards = new Map(
-    runtimes.map((runtime) => [
-      runtime,
-      breakers.guard({ name: `runtime:${runtime.name}`, timeoutMs: MINUTE, bulkhead }),
-    ]),
-  );
   const proxyFor = async (rules: Policy) => {
     const { createProxy } = await import('./egress/proxy/proxy.ts');
     return checked(() => createProxy({ ...egress, policy: rules, breakers: lookups }));
@@ -43,17 +64,38 @@ export function localMachine(config: Config, breakers: Breakers): Machine & { ho
     }
   }
 
+  return { policy, proxy: once(() => proxyFor(policy)), pullProxy: once(() => proxyFor(pullPolicy())) };
+}
+
+/** Wires up the runtimes and the images of this machine. The images load when first used. */
+function localMachine(
+  config: Config,
+  breakers: Breakers,
+  network: ReturnType<typeof networkOf>,
+): WiredMachine {
+  const { images } = config;
+  const host = describeHost(config);
+  const runtimes = [processRuntime(host), bubblewrapRuntime(host), gvisorRuntime(host)];
+  const bulkhead = { slots: config.runtimeCalls, maxWaiters: 20_000, maxWaitMs: 10 * MINUTE };
+  const guards = new Map(
+    runtimes.map((runtime) => [
+      runtime,
+      breakers.guard({ name: `runtime:${runtime.name}`, timeoutMs: MINUTE, bulkhead }),
+    ]),
+  );
+
   return {
+    ...network,
     host,
-    policy,
     runtimes,
+    dependencies: [],
+    close: async () => {},
     guardOf: (runtime) => guards.get(runtime) as Guard,
     checkRuntime: readiness(),
-    proxy: once(() => proxyFor(policy)),
     images: once(async () => {
       const { createImageStore } = await import('./runtimes/images/store.ts');
       const options = { ...images, host, maxCacheBytes: images.cacheSize, pullTimeoutMs: images.pullTimeout };
-      const proxy = await proxyFor(pullPolicy());
+      const proxy = await network.pullProxy();
       const store = checked(() =>
         createImageStore({ ...options, proxy, breakers: breakers.perTenant('registry') }),
       );

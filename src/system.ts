@@ -9,7 +9,7 @@ import { fireSchedules } from './engine/duties/fire-schedules.ts';
 import { pruneHistory } from './engine/duties/prune-history.ts';
 import { reapLeases } from './engine/duties/reap-leases.ts';
 import { Events } from './engine/events.ts';
-import { ledgerCheck, runtimeCheck, serviceCheck } from './engine/health/checks.ts';
+import { ledgerCheck, machineChecks, serviceCheck } from './engine/health/checks.ts';
 import { Dependencies, type Dependency } from './engine/health/dependencies.ts';
 import { type Logger, SILENT } from './engine/logger.ts';
 import { watchQueues } from './engine/queue-events.ts';
@@ -17,12 +17,11 @@ import { reapOrphans } from './engine/reap-orphans.ts';
 import type { Loop } from './engine/repeat.ts';
 import { emitTaskEvents } from './engine/task-events.ts';
 import { Worker } from './engine/worker.ts';
-import { localMachine } from './machine.ts';
+import { openMachine } from './machine.ts';
 import { wireOversight } from './oversight.ts';
 import { openStorage, type Patience, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
 import type { Principal } from './tasks/keys.ts';
-import { isAtLeast } from './tasks/spec.ts';
 import { MINUTE, SECOND } from './tasks/units.ts';
 
 /** How long the ledger gets to record the last results, once the drain is over. */
@@ -48,7 +47,7 @@ async function wire(
 ) {
   const { ledger, vault } = storage;
   const { role, claimLease } = config;
-  const machine = localMachine(config, breakers);
+  const machine = await openMachine(config, breakers, storage);
   const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log });
   const tools = { ledger, vault, registry, breakers, events, log, thresholds: config.health };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
@@ -57,15 +56,12 @@ async function wire(
   emitTaskEvents(ledger, events);
 
   const health = new Dependencies(log);
-  const forUntrusted = machine.runtimes.find(({ isolation }) => isAtLeast(isolation, config.minIsolation));
   const checking = (name: string, dependencies: () => Dependency[]): Loop => ({
     name,
     everyMs: config.health.interval,
     step: (signal) => Promise.all(dependencies().map((dependency) => health.check(dependency, signal))),
   });
-  const runtimeChecks = machine.runtimes.map((runtime) =>
-    runtimeCheck(runtime, machine.guardOf(runtime), runtime === forUntrusted && config.untrustedPoolSize > 0),
-  );
+  const runtimeChecks = machineChecks(machine, config);
   const tidy = () => reapOrphans(machine.runtimes, ledger, log);
   const loops: Loop[] = [
     checking('check-ledger', () => [ledgerCheck(ledger, events)]),
@@ -111,6 +107,7 @@ async function wire(
     await worker.drain(ms);
     await ledger.seal().catch(() => {}); // Or whoever comes next does.
     clearTimeout(overdue);
+    await machine.close();
     follower.close();
     events.close();
     await nextTurn();

@@ -33,7 +33,7 @@ export function checkNotBuiltIn(type: string): void {
 const onBehalfOfWorkers = (machine: Machine): Machine => ({
   ...machine,
   checkRuntime: async () => ({ memory: 'none', cpus: 'none', pids: 'none', disk: 'none' }),
-  images: async () => ({ ...(await machine.images()), ping: async () => {} }),
+  images: () => machine.images().then((store) => store && { ...store, ping: async () => {} }),
 });
 
 export function taskTypes(

@@ -13,6 +13,8 @@ export interface HttpCall {
   method: string;
   headers: Record<string, string>;
   body: string;
+  /** How much of the answer to read (4Ki). */
+  maxAnswer?: number;
 }
 
 /**
@@ -60,7 +62,8 @@ export async function httpCall(
   }
 }
 
-async function exchange(socket: Socket, url: URL, { method, headers, body }: HttpCall, signal: AbortSignal) {
+async function exchange(socket: Socket, url: URL, call: HttpCall, signal: AbortSignal) {
+  const { method, headers, body, maxAnswer = MAX_ANSWER } = call;
   const outgoing = request({
     method,
     path: url.pathname + url.search,
@@ -73,11 +76,11 @@ async function exchange(socket: Socket, url: URL, { method, headers, body }: Htt
   ];
   let answer = Buffer.alloc(0);
   for await (const piece of reply) {
-    answer = Buffer.concat([answer, piece]).subarray(0, MAX_ANSWER);
-    if (answer.length === MAX_ANSWER) break;
+    answer = Buffer.concat([answer, piece]).subarray(0, maxAnswer);
+    if (answer.length === maxAnswer) break;
   }
   const retryAfter = /^\d{1,9}$/.test(reply.headers['retry-after'] ?? '')
     ? Number(reply.headers['retry-after'])
     : undefined;
-  return { status: reply.statusCode ?? 0, retryAfter, body: answer.toString() };
+  return { status: reply.statusCode ?? 0, retryAfter, headers: reply.headers, body: answer.toString() };
 }

@@ -1,5 +1,6 @@
 import { type Issue, invalid, quote } from '../tasks/errors.ts';
 import type { Egress } from '../tasks/spec.ts';
+import { type Block, blocksOf } from './blocks.ts';
 import { type Address, formatTarget, type Target } from './host.ts';
 import { NON_PUBLIC_IPV4, NON_PUBLIC_IPV6 } from './ranges.ts';
 import { covers, overlaps, parseRule, type Rule, ruleFor } from './rule.ts';
@@ -36,12 +37,15 @@ export interface Policy {
   admit(egress?: Egress): Egress;
   /** At run time. Applies `widest` again, as it may have been narrowed since the task was admitted. */
   gate(egress: Egress): Gate;
+  /** The same decisions as ranges of addresses, for a firewall. Undefined where only the proxy can make them. */
+  blocks(egress: Egress): Block[] | undefined;
 }
 
 type Scope = 'public' | 'none' | Rule[];
 type Path = Issue['path'];
 
 const NON_PUBLIC = validRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
+const EVERYWHERE = validRules(['0.0.0.0/0', '::/0']);
 
 /** `ownAddresses` is asked at each decision, because a host's addresses change while it runs. */
 export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () => string[]): Policy {
@@ -117,6 +121,13 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
         beforeResolving: (target) => decide(scope, target),
         afterResolving: (target, address) => decide(scope, target, address),
       };
+    },
+    blocks(egress) {
+      if (egress !== 'public' || ceiling !== 'public') return undefined;
+      const own = validRules(ownAddresses()).filter((address) => !covering(NON_PUBLIC, address));
+      const outside = blocksOf(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);
+      const inside = blocksOf(opened, denied);
+      return outside && inside && [...outside, ...inside];
     },
   };
 }

@@ -7,13 +7,17 @@ import type { Logger } from './logger.ts';
  * Only its own process can see a local box, so each worker does this, leader or not.
  */
 export async function reapOrphans(runtimes: Runtime[], ledger: Ledger, log: Logger): Promise<void> {
+  async function isWanted(box: string): Promise<boolean> {
+    const [, uid, attempt] = /^(\d+)-(\d+)$/.exec(box) ?? [];
+    return !uid || (await ledger.standing([{ uid, attempt: Number(attempt) }]))[0] !== 'lost';
+  }
+
   for (const runtime of runtimes) {
     for (const box of await runtime.list()) {
-      const [, uid, attempt] = /^(\d+)-(\d+)$/.exec(box.name) ?? [];
-      if (!uid || (await ledger.standing([{ uid, attempt: Number(attempt) }]))[0] !== 'lost') continue;
+      if (await isWanted(box.name)) continue;
       log.warn({ box: box.name, runtime: runtime.name }, 'removing a box that the ledger does not know');
       await box.teardown();
     }
-    await runtime.tidy();
+    await runtime.tidy(isWanted);
   }
 }

@@ -3,16 +3,17 @@ import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import type { Enforcement } from '../tasks/task.ts';
 import type { Runtime } from './runtime.ts';
 
-const PING = 30_000;
+const PING = 60_000;
 const RECHECK = 2000;
 
 /**
  * Tells whether a runtime can work on this machine. One that has worked is not asked again: should it fail
- * later, its tasks are retried rather than refused. One that has not is asked again, so a fix needs no restart.
+ * later, its tasks are retried rather than refused, unless it has been found unsafe. One that has not worked
+ * is asked again, so a fix needs no restart.
  */
 export function readiness(): (runtime: Runtime) => Promise<Enforcement> {
   const checks = new Map<Runtime, Promise<Enforcement>>();
-  return (runtime) => {
+  return async (runtime) => {
     const check =
       checks.get(runtime) ??
       withDeadline(PING, (signal) => runtime.ping(signal), { name: `The ${runtime.name} runtime` }).catch(
@@ -22,6 +23,8 @@ export function readiness(): (runtime: Runtime) => Promise<Enforcement> {
         },
       );
     checks.set(runtime, check);
-    return check;
+    const enforcement = await check;
+    runtime.vouch?.();
+    return enforcement;
   };
 }

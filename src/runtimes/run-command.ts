@@ -7,7 +7,7 @@ import { bytesOf, inWorkspace, type Spec } from '../tasks/spec.ts';
 import { type Reason, type Result, STREAMS, type Stream } from '../tasks/task.ts';
 import { formatDuration } from '../tasks/units.ts';
 import type { Channel } from './init/channel.ts';
-import type { Exit, Init } from './init/init.ts';
+import type { Exit, Init, Offsets, Recollection } from './init/init.ts';
 import { InitError } from './init/multiplexer.ts';
 import { collectOutputs, type Outputs } from './outputs.ts';
 import type { Box, Measurement } from './runtime.ts';
@@ -15,6 +15,8 @@ import type { Box, Measurement } from './runtime.ts';
 /** For the init to kill everything and hand over the last output. */
 const WIND_DOWN = 30_000;
 const COLLECT = 60_000;
+/** The init starts its clock a little after ours. */
+const CLOCK_LAG = 1000;
 
 export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   argv: string[];
@@ -26,6 +28,10 @@ export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   maxOutput: number;
   /** Bytes to keep of all output files together. */
   maxOutputFiles: number;
+  /** Whether a later session may have to take the command over. */
+  keep?: boolean;
+  /** To take it over: how far it has come, and how much of its output has gone to `onOutput` before. */
+  earlier?: Recollection & { offsets: Offsets };
   /** The command is held back while the promise is pending. It must not reject. */
   onOutput(stream: Stream, bytes: Buffer): Promise<void> | void;
 }
@@ -46,27 +52,27 @@ interface Ending {
  */
 export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promise<Execution> {
   const { init } = box;
-  const startedAt = performance.now();
+  const { earlier } = job;
+  const startedAt = performance.now() - (earlier?.ranMs ?? 0);
   const ending = deferred<Ending>();
   const cancel = () => ending.resolve({ reason: 'cancelled' });
-  const timer = setTimeout(() => {
-    ending.resolve({
-      reason: 'timeout',
-      error: `The task ran past its timeout of ${formatDuration(job.timeout)}.`,
-    });
-  }, job.timeout);
+  const missed = missedEnding(job);
+  if (missed) ending.resolve(missed);
+  const timer = setTimeout(
+    () => ending.resolve(timedOut(job)),
+    earlier?.state === 'exited' ? WIND_DOWN : Math.max(0, job.timeout - (earlier?.ranMs ?? 0)),
+  );
   signal.addEventListener('abort', cancel);
   if (signal.aborted) cancel();
   box.breached.then(ending.resolve);
   init.closed.then(({ message }) => ending.resolve({ reason: 'lost', error: message }));
 
-  const isPrepared = await Promise.race([
-    ending.promise.then(() => false),
+  const prepare = () =>
     writeFiles(init, job).then(
       () => true,
       (error) => ending.resolve(failure(error)),
-    ),
-  ]);
+    );
+  const isPrepared = earlier || (await Promise.race([ending.promise.then(() => false), prepare()]));
   const running = isPrepared ? start(box, job) : undefined;
   let exit: Exit | undefined;
   running?.exited.then(
@@ -78,16 +84,17 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
   );
 
   let { reason, error } = await ending.promise;
-  const wallMs = Math.round(performance.now() - startedAt);
+  const wallMs =
+    earlier && earlier.state !== 'running' ? earlier.ranMs : Math.round(performance.now() - startedAt);
   clearTimeout(timer);
   signal.removeEventListener('abort', cancel);
 
   const giveUp = setTimeout(() => init.close(), WIND_DOWN);
   const totals = await init.sweep().catch(() => undefined);
   const wholes = await Promise.all(running?.copies ?? []);
+  const { usage, breach } = await box.measure(totals);
   clearTimeout(giveUp);
 
-  const { usage, breach } = box.measure(totals);
   // A kill for memory shows first as an exit, or as the loss of the init.
   if (breach && reason !== 'cancelled' && reason !== 'timeout') ({ reason, error } = breach);
   else if (reason === 'exited' && wholes.includes('broken')) ({ reason, error } = LOST_OUTPUT);
@@ -114,6 +121,19 @@ const LOST_OUTPUT: Ending = {
   error: 'The sandbox was lost before all of its output was read.',
 };
 
+const timedOut = ({ timeout }: Job): Ending => ({
+  reason: 'timeout',
+  error: `The task ran past its timeout of ${formatDuration(timeout)}.`,
+});
+
+/** An end other than its exit, which the command came to before this session. */
+function missedEnding(job: Job): Ending | undefined {
+  const { state, ranMs = 0 } = job.earlier ?? {};
+  if (ranMs + (state === 'swept' ? CLOCK_LAG : 0) >= job.timeout) return timedOut(job);
+  if (state !== 'swept') return undefined;
+  return { reason: 'lost', error: 'The command was stopped by a worker that did not record why.' };
+}
+
 /** What the init refuses is the task's own doing. Anything else means that the box is gone. */
 function failure(error: unknown, context?: string): Ending {
   if (!(error instanceof InitError)) return { reason: 'lost', error: messageOf(error) };
@@ -134,9 +154,12 @@ async function writeFiles(init: Init, { files = {} }: Job): Promise<void> {
 }
 
 function start(box: Box, job: Job) {
-  const command = box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd);
-  if (job.stdin instanceof Readable) job.stdin.pipe(command.stdin);
-  else command.stdin.end(job.stdin);
+  const { earlier, stdin, keep } = job;
+  const command = earlier
+    ? box.init.rejoin(earlier.offsets)
+    : box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd, { keep });
+  if (stdin instanceof Readable) stdin.pipe(command.stdin);
+  else command.stdin.end(stdin?.subarray(earlier?.inputBytes));
   return {
     exited: command.exited,
     copies: STREAMS.map((stream) => copyOutput(command[stream], stream, job)),
@@ -148,7 +171,7 @@ async function copyOutput(
   stream: Stream,
   job: Job,
 ): Promise<'whole' | 'truncated' | 'broken'> {
-  let room = job.maxOutput;
+  let room = job.maxOutput - (job.earlier?.offsets[stream] ?? 0);
   try {
     for await (const bytes of channel as AsyncIterable<Buffer>) {
       if (room < 0) continue;

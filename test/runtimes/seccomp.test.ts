@@ -15,6 +15,7 @@ function verdict(filter, architecture, call, ...args) {
     const [code, operand] = [filter.readUInt16LE(at), filter.readUInt32LE(at + 4)];
     if (code === 0x06) return { 32767: 'allow', 32768: 'kill' }[operand >>> 16] ?? operand & 0xffff;
     if (code === 0x20) loaded = data.readUInt32LE(operand);
+    else if (code === 0x05) at += 8 * operand;
     else
       at +=
         8 *
@@ -29,7 +30,7 @@ const HEADERS = {
 
 describe.each(process.arch === 'x64' ? ['x64', 'arm64'] : ['arm64'])('the filter for %s', (name) => {
   const { audit, column } = ARCHITECTURES[name];
-  const filter = compileFilter(SANDBOX_RULES, name);
+  const filter = compileFilter(SANDBOX_RULES, 'x64', 'arm64');
   const call = (syscall, ...args) => verdict(filter, audit, NUMBERS[syscall][column], ...args);
 
   test("numbers each call as the kernel's headers do", () => {

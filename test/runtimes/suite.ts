@@ -126,16 +126,15 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
       expect(task).toMatchObject({ state: 'failed', reason: 'oom', error: expect.stringContaining('64Mi') });
     });
 
-    test('is lost, and never an exit, when the connection to the box is cut', async () => {
+    test('is the true one or lost, and never a guess, when the connection to the box is cut', async () => {
       const { start, ended, runtime } = await begin();
-      const id = await start('echo up; sleep 60; exit 3');
+      const id = await start(`echo up; sleep ${runtime.rejoin ? 5 : 60}; echo on; exit 3`);
       (await runtime.list())[0].init.close();
-      expect(await ended(id)).toMatchObject({
-        state: 'dead',
-        reason: 'lost',
-        exitCode: null,
-        stdout: 'up\n',
-      });
+      expect(await ended(id)).toMatchObject(
+        runtime.rejoin
+          ? { state: 'failed', reason: 'exited', exitCode: 3, stdout: 'up\non\n' }
+          : { state: 'dead', reason: 'lost', exitCode: null, stdout: 'up\n' },
+      );
     });
   });
 

@@ -3,6 +3,7 @@ import { onTestFinished } from 'vitest';
 import { loadConfig } from '../../src/config.ts';
 import { assemble } from '../../src/system.ts';
 import { LOCAL } from '../../src/tasks/keys.ts';
+import { hasEnded } from '../../src/tasks/states.ts';
 import { scratchDir } from './scratch.ts';
 
 export const configWith = (settings = {}) =>
@@ -22,7 +23,8 @@ export function driver(api, base = {}) {
   const submit = (cmd, spec = {}) => api.submit({ type: 'untrusted', maxRetries: 0, ...base, cmd, ...spec });
 
   async function ended(id) {
-    const task = await api.get(id, { wait: '55s' });
+    let task = await api.get(id, { wait: '55s' });
+    while (!hasEnded(task.state)) task = await api.get(id, { wait: '55s' });
     const [bytes, errors] = await Promise.all(
       ['stdout', 'stderr'].map((stream) => buffer(api.logs(id, { stream }))),
     );

@@ -1,12 +1,14 @@
+import { randomBytes } from 'node:crypto';
 import type { Config } from '../../config.ts';
 import { findServer, ledgerPath } from '../../data-dir.ts';
+import { weakestFor } from '../../engine/processors/placement.ts';
 import type { Machine } from '../../engine/processors/workload.ts';
-import { localMachine } from '../../machine.ts';
+import { type Identity, openMachine, type WiredMachine } from '../../machine.ts';
+import { withDeadline } from '../../resilience/deadline.ts';
 import type { Host } from '../../runtimes/local/host.ts';
 import { openStorage } from '../../storage.ts';
 import { breakersFor } from '../../system.ts';
 import { messageOf, quote } from '../../tasks/errors.ts';
-import { isAtLeast } from '../../tasks/spec.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { enforcementOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';
@@ -20,14 +22,18 @@ interface Check {
 
 export default async function doctor(_args: [], options: CommonOptions): Promise<number> {
   const config = await configFor(options);
-  const machine = localMachine(config, breakersFor(config));
-  const checks = [
-    await check('ledger', 'fail', () => tryLedger(config)),
-    cgroupCheck(machine.host),
-    ...(await runtimeChecks(config, machine)),
-    await check('egress', 'fail', () => tryEgress(machine)),
-    await check('images', 'warn', () => tryImages(machine)),
-  ];
+  const checks: Check[] = [];
+  // With no ledger the rest is still worth checking, under a name of its own.
+  let identity: Identity = { installation: 'doctor', vault: { derive: () => randomBytes(32) } };
+  const tryLedger = async () => {
+    const storage = await openStorage(config, breakersFor(config));
+    identity = storage;
+    await storage.ledger.close();
+    return config.database.url ? 'Postgres' : ledgerPath(config.dataDir);
+  };
+  checks.push(await check('ledger', 'fail', tryLedger));
+  const machine = await openMachine(config, breakersFor(config), identity);
+  checks.push(...(await machineChecks(config, machine).finally(() => machine.close())));
   const url = config.url ?? findServer(config.dataDir)?.url;
   if (url) checks.push(await check('server', config.url ? 'fail' : 'warn', () => tryServer(config, url)));
 
@@ -45,9 +51,15 @@ function check(name: string, otherwise: Check['status'], attempt: () => Promise<
   );
 }
 
-async function tryLedger(config: Config): Promise<string> {
-  await (await openStorage(config, breakersFor(config))).ledger.close();
-  return config.database.url ? 'Postgres' : ledgerPath(config.dataDir);
+async function machineChecks(config: Config, machine: WiredMachine): Promise<Check[]> {
+  const { host, dependencies } = machine;
+  const checks = [...(host ? [cgroupCheck(host)] : []), ...(await runtimeChecks(config, machine))];
+  for (const { name, timeoutMs, check: attempt } of dependencies)
+    checks.push(
+      await check(name, 'fail', async () => String(await withDeadline(timeoutMs, attempt, { name }))),
+    );
+  checks.push(await check('egress', 'fail', () => tryEgress(machine)));
+  return host ? [...checks, await check('images', 'warn', () => tryImages(machine))] : checks;
 }
 
 async function tryEgress({ proxy, policy }: Machine): Promise<string> {
@@ -56,7 +68,7 @@ async function tryEgress({ proxy, policy }: Machine): Promise<string> {
 }
 
 async function tryImages({ images }: Machine): Promise<string> {
-  await (await images()).ping();
+  await (await images())?.ping();
   return 'skopeo and umoci are installed';
 }
 
@@ -83,12 +95,14 @@ function cgroupCheck({ cgroups }: Host): Check {
 
 async function runtimeChecks(
   { minIsolation }: Config,
-  { runtimes, checkRuntime }: Machine,
+  { runtimes, checkRuntime, host }: WiredMachine,
 ): Promise<Check[]> {
-  const forUntrusted = runtimes.find(({ isolation }) => isAtLeast(isolation, minIsolation));
+  const forUntrusted = weakestFor(runtimes, minIsolation, false);
   const checks: Check[] = [];
   for (const runtime of runtimes) {
-    const isNeeded = runtime === forUntrusted || runtime.isolation === 'process';
+    const isNeeded = runtime === forUntrusted || runtime === runtimes[0];
+    // On a cluster each check costs pods, and a minute where no node has the handler.
+    if (!isNeeded && !host) continue;
     const describe = async () =>
       `isolation "${runtime.isolation}"; limits: ${enforcementOf(await checkRuntime(runtime))}`;
     checks.push(await check(runtime.name, isNeeded ? 'fail' : 'warn', describe));

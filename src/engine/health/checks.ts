@@ -3,8 +3,11 @@ import type { Ledger } from '../../ledger/ledger.ts';
 import type { Breaker } from '../../resilience/breaker.ts';
 import type { Guard } from '../../resilience/guard.ts';
 import type { Runtime } from '../../runtimes/runtime.ts';
+import type { Isolation } from '../../tasks/spec.ts';
 import { MINUTE, SECOND } from '../../tasks/units.ts';
 import type { Events } from '../events.ts';
+import { weakestFor } from '../processors/placement.ts';
+import type { Machine } from '../processors/workload.ts';
 import type { Dependency } from './dependencies.ts';
 
 export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
@@ -15,6 +18,17 @@ export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
     check: () => ledger.ping(),
     onChange: (connected) => events.emit({ event: 'queue.connection', connected }),
   };
+}
+
+export function machineChecks(
+  { runtimes, guardOf, dependencies }: Machine & { dependencies: Dependency[] },
+  { minIsolation, untrustedPoolSize }: { minIsolation: Isolation; untrustedPoolSize: number },
+): Dependency[] {
+  const needed = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
+  return [
+    ...runtimes.map((runtime) => runtimeCheck(runtime, guardOf(runtime), runtime === needed)),
+    ...dependencies,
+  ];
 }
 
 /**

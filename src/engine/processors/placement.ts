@@ -2,6 +2,14 @@ import type { Capability, Runtime } from '../../runtimes/runtime.ts';
 import { invalid } from '../../tasks/errors.ts';
 import { type Isolation, isAtLeast, type Spec } from '../../tasks/spec.ts';
 
+/** The runtime of a task that asks for nothing more. Untrusted work always has an egress policy. */
+export function weakestFor(runtimes: Runtime[], minimum: Isolation, isTrusted: boolean): Runtime | undefined {
+  return runtimes.find(
+    ({ isolation, capabilities }) =>
+      isAtLeast(isolation, minimum) && (isTrusted || capabilities.includes('egress')),
+  );
+}
+
 /** Picks the first of `runtimes` that gives all that the task and the operator ask for. Never a lesser one. */
 export function place(spec: Spec, runtimes: Runtime[], minimum: Isolation): Runtime {
   const isolation = spec.isolation && isAtLeast(spec.isolation, minimum) ? spec.isolation : minimum;

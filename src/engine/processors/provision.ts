@@ -12,22 +12,19 @@ import type { AttemptContext } from './processor.ts';
 export async function provision(
   runtime: Runtime,
   guard: Guard,
-  request: Omit<BoxRequest, 'name'>,
+  request: BoxRequest,
   context: AttemptContext,
 ): Promise<Box> {
-  const { claim, signal, note } = context;
+  const { signal, note } = context;
   const permit: Permit = {
     settle: (outcome) => context.permit.settle(outcome === 'failure' ? 'neither' : outcome),
   };
   const start = () =>
-    guard.run(
-      (limited) => runtime.provision({ ...request, name: `${claim.uid}-${claim.attempt}` }, limited),
-      {
-        signal,
-        permit,
-        dispose: (late) => late.teardown(),
-      },
-    );
+    guard.run((limited) => runtime.provision(request, limited), {
+      signal,
+      permit,
+      dispose: (late) => late.teardown(),
+    });
   try {
     return await audited(note, 'provision', start, () => ({
       runtime: runtime.name,

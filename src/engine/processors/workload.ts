@@ -2,9 +2,7 @@ import type { Policy } from '../../egress/policy.ts';
 import type { EgressProxy } from '../../egress/proxy/proxy.ts';
 import type { Lane } from '../../ledger/ledger.ts';
 import type { Guard } from '../../resilience/guard.ts';
-import type { Image, ImageStore } from '../../runtimes/images/store.ts';
-import { runCommand } from '../../runtimes/run-command.ts';
-import type { Runtime } from '../../runtimes/runtime.ts';
+import type { Box, Runtime } from '../../runtimes/runtime.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
 import { invalid } from '../../tasks/errors.ts';
 import { bytesOf, type Isolation, isAtLeast, type Spec } from '../../tasks/spec.ts';
@@ -14,8 +12,10 @@ import { MINUTE } from '../../tasks/units.ts';
 import { audited } from './audited.ts';
 import { type Ceilings, checkCeilings } from './ceilings.ts';
 import { commandLine } from './command-line.ts';
-import { connectBox, connectNote } from './network.ts';
-import { place } from './placement.ts';
+import { execute } from './execute.ts';
+import { executeLasting } from './execute-lasting.ts';
+import { fetchImage, type ImageSources, type TaskImage } from './image.ts';
+import { place, weakestFor } from './placement.ts';
 import {
   type Admitted,
   type AttemptContext,
@@ -28,7 +28,7 @@ import { provision } from './provision.ts';
 const DEFAULT_TIMEOUT = 5 * MINUTE;
 
 /** What there is to run commands with. */
-export interface Machine {
+export interface Machine extends ImageSources {
   /** From weakest to strongest. */
   runtimes: Runtime[];
   /** Rejects if the runtime cannot work here. */
@@ -36,7 +36,11 @@ export interface Machine {
   guardOf(runtime: Runtime): Guard;
   policy: Policy;
   proxy(): Promise<EgressProxy>;
-  images(): Promise<ImageStore>;
+}
+
+/** What an adopter needs besides the spec. */
+interface Handle extends Pick<TaskImage, 'config'> {
+  runtime: string;
 }
 
 export interface WorkloadOptions extends Ceilings {
@@ -58,10 +62,11 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
     const egress = isTrusted && !spec.egress ? undefined : machine.policy.admit(spec.egress);
     if (spec.image) {
       const images = await machine.images();
-      images.admit(spec.image);
-      await images.ping();
+      images?.admit(spec.image);
+      await images?.ping();
     }
-    const runtime = place(spec, machine.runtimes, minIsolation);
+    const runtime = place({ ...spec, egress }, machine.runtimes, minIsolation);
+    runtime.admit?.(spec);
     await machine.checkRuntime(runtime);
     const timeout = spec.timeout ?? Math.min(DEFAULT_TIMEOUT, options.maxTimeout);
     return {
@@ -72,75 +77,70 @@ export function workloadProcessor(machine: Machine, options: WorkloadOptions): P
   }
 
   async function run(spec: Spec, context: AttemptContext): Promise<Processed> {
+    const { claim } = context;
+    const adopted = claim.resume && (JSON.parse(claim.resume.handle) as Handle);
     // Placed anew, since the operator may have raised the minimum while the task waited.
-    const runtime = place(spec, machine.runtimes, minIsolation);
-    const image = spec.image ? await pull(await machine.images(), spec.image, context) : undefined;
+    const runtime = adopted ? named(adopted.runtime) : place(spec, machine.runtimes, minIsolation);
+    const image: TaskImage = adopted ? { config: adopted.config } : await fetchImage(machine, spec, context);
     const notes: AuditNote[] = [];
     try {
-      const command = commandLine(spec, image?.config);
+      const { env, egress, timeout = DEFAULT_TIMEOUT } = spec;
       const request = {
+        name: `${claim.uid}-${claim.attempt}`,
         resources: spec.resources ?? {},
-        rootfs: image?.rootfs,
-        sharesNetwork: isTrusted && !spec.egress,
+        rootfs: image.rootfs,
+        sharesNetwork: isTrusted && !egress,
+        task: { id: claim.id, image: spec.image, pinned: image.pinned, env, egress, timeout },
       };
-      const box = await provision(runtime, machine.guardOf(runtime), request, context);
-      const network = spec.egress && connectBox(box, spec.egress, machine.proxy, context);
-      try {
-        const job = {
+      const work = {
+        job: {
           ...spec,
-          ...command,
-          env: { ...image?.config.env, ...network?.env, ...spec.env },
+          ...commandLine(spec, image.config),
           stdin: context.stdin ?? (spec.stdin ? bytesOf(spec.stdin) : undefined),
-          timeout: spec.timeout ?? DEFAULT_TIMEOUT,
+          timeout,
           maxOutput,
           maxOutputFiles,
           onOutput: context.output,
-        };
-        const { result, files } = await runCommand(box, job, context.signal);
-        const { bytesIn = null, bytesOut = null } = (await network?.close()) ?? {};
-        const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
-        const whole = { ...result, usage, isolation: runtime.isolation, imageDigest: image?.digest };
-        return {
-          verdict: judge(result, spec),
-          result: whole,
-          files,
-          notes,
-          isFault: result.reason === 'lost',
-        };
-      } finally {
+        },
+        imageEnv: image.config?.env,
+        egress,
+        proxy: machine.proxy,
+        provision: () => provision(runtime, machine.guardOf(runtime), request, context),
         // A failure here is on record, and must not cost the task its result.
-        await audited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {});
-      }
+        teardown: (box: Box) => audited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {}),
+      };
+      const handle = JSON.stringify({ runtime: runtime.name, config: image.config } satisfies Handle);
+      const { result, files } = await (runtime.rejoin
+        ? executeLasting(work, handle, runtime.rejoin.bind(runtime, request), context)
+        : execute(work, context));
+      return {
+        verdict: judge(result, spec),
+        result: { ...result, isolation: runtime.isolation, imageDigest: image.digest ?? result.imageDigest },
+        files,
+        notes,
+        isFault: result.reason === 'lost',
+      };
     } finally {
-      await image?.release().catch(() => {});
+      await image.release?.().catch(() => {});
     }
   }
 
+  function named(name: string): Runtime {
+    const runtime = machine.runtimes.find((candidate) => candidate.name === name);
+    if (!runtime) throw new Error(`The attempt began on the runtime ${name}, which this worker lacks.`);
+    return runtime;
+  }
+
   function breakerFor({ dependency }: Lane) {
-    const suits = ({ isolation }: Runtime) =>
-      isAtLeast(isolation, dependency as Isolation) && isAtLeast(isolation, minIsolation);
-    const runtime = machine.runtimes.find(suits);
+    const isolation = isAtLeast(minIsolation, dependency as Isolation)
+      ? minIsolation
+      : (dependency as Isolation);
+    const runtime = weakestFor(machine.runtimes, isolation, isTrusted);
     return runtime && machine.guardOf(runtime).breaker;
   }
 
-  return { admit, run, breakerFor, probesWithTasks: false };
-}
-
-function pull(
-  images: ImageStore,
-  image: string,
-  { claim, signal, note, progress }: AttemptContext,
-): Promise<Image> {
-  const acquire = () =>
-    images
-      .acquire(image, {
-        tenant: claim.tenant,
-        signal,
-        onProgress: progress,
-        onAudit: (record) => note(connectNote(record)),
-      })
-      .finally(() => progress(null));
-  return audited(note, 'pull', acquire, (pulled) => ({ image, digest: pulled?.digest }));
+  const reserves = (spec: Spec) => place(spec, machine.runtimes, minIsolation).reserves(spec.resources ?? {});
+  return { admit, run, reserves, breakerFor, probesWithTasks: false };
 }
 
 /** A lost box is our failure, and always worth another try. The rest is the task's own. */

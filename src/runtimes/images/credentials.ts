@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CofferdamError, codeOf } from '../../tasks/errors.ts';
 import { namesIn, readText } from '../local/procfs.ts';
+import { parseRegistry } from './reference.ts';
 
 const CERTIFICATE_FOLDERS = ['/etc/docker/certs.d', '/etc/containers/certs.d'];
 
@@ -24,6 +25,14 @@ export function readCredentials(authFile?: string): Credentials {
     json: JSON.stringify({ auths }),
     redact: (text) => secrets.reduce((rest, secret) => rest.replaceAll(secret, '***'), text),
   };
+}
+
+/** The value of an Authorization header, if the operator has a login there. */
+export function basicAuthFor(registry: string, authFile?: string): string | undefined {
+  const hostOf = (key: string) => parseRegistry(key.replace(/^https?:\/\/|\/v[12]\/?$/g, ''));
+  const entries = Object.entries(authFile === undefined ? {} : readAuths(authFile));
+  const auth = entries.find(([key]) => hostOf(key) === registry)?.[1]?.auth;
+  return typeof auth === 'string' ? `Basic ${auth}` : undefined;
 }
 
 /** Authorities (*.crt) and client pairs (*.cert, *.key), by name. */

@@ -8,7 +8,7 @@ import { badImage } from './failure.ts';
 import { DIGEST } from './reference.ts';
 import { LAYOUT } from './skopeo.ts';
 
-const MAX_DOCUMENT = 4 * MiB;
+export const MAX_DOCUMENT = 4 * MiB;
 const MAX_KEPT = 128 * KiB;
 const GO_NAMES: Record<string, string> = { x64: 'amd64', ia32: '386', ppc64: 'ppc64le' };
 export const ARCHITECTURE = GO_NAMES[process.arch] ?? process.arch;
@@ -21,12 +21,12 @@ export interface ImageConfig {
   workingDir?: string;
 }
 
-const descriptor = z.object({ digest: z.string().regex(DIGEST) });
+export const descriptor = z.object({ digest: z.string().regex(DIGEST) });
 const word = z.string().refine((text) => !text.includes('\0'), 'holds a NUL');
 const words = z.array(word).nullish();
 const INDEX = z.object({ manifests: z.tuple([descriptor]) });
-const MANIFEST = z.object({ config: descriptor });
-const CONFIG = z.object({
+export const MANIFEST = z.object({ config: descriptor });
+export const CONFIG = z.object({
   os: z.string(),
   architecture: z.string(),
   config: z.object({ Entrypoint: words, Cmd: words, Env: words, WorkingDir: word.nullish() }).nullish(),
@@ -40,6 +40,10 @@ export async function readConfig(init: Init): Promise<ImageConfig> {
   if (os !== 'linux' || architecture !== ARCHITECTURE) {
     throw badImage(`it is for ${quote(`${os}/${architecture}`)}, and this machine is linux/${ARCHITECTURE}`);
   }
+  return configOf(config);
+}
+
+export function configOf(config: z.output<typeof CONFIG>['config']): ImageConfig {
   if (JSON.stringify(config ?? {}).length > MAX_KEPT) {
     throw badImage(`its entrypoint, command and environment are longer than ${formatSize(MAX_KEPT)}`);
   }
@@ -58,13 +62,17 @@ export async function readConfig(init: Init): Promise<ImageConfig> {
 async function read<T>(init: Init, what: string, path: string, schema: z.ZodType<T>): Promise<T> {
   const bytes = await init.readFile(path, MAX_DOCUMENT);
   if (!bytes) throw badImage(`its ${what} is longer than ${formatSize(MAX_DOCUMENT)}`);
+  return parseDocument(what, bytes, schema);
+}
+
+export function parseDocument<T>(what: string, bytes: Buffer | string, schema: z.ZodType<T>): T {
   const { data, error } = schema.safeParse(parseJson(bytes));
   if (!error) return data;
   const [issue] = error.issues;
   throw badImage(`its ${what} is malformed (${issue?.path.join('.') || 'the whole'}: ${issue?.message})`);
 }
 
-function parseJson(bytes: Buffer): unknown {
+function parseJson(bytes: Buffer | string): unknown {
   try {
     return JSON.parse(bytes.toString());
   } catch {

@@ -4,18 +4,24 @@ import { ARCHITECTURES, type Architecture, HIGHEST_KNOWN, NUMBERS } from './sysc
 /** Classic BPF. A jump skips `ifTrue` or `ifFalse` instructions. */
 type Instruction = [code: number, operand: number, ifTrue?: number, ifFalse?: number];
 
-const [LOAD, IF_EQUAL, IF_ABOVE, IF_ANY_BIT, RETURN] = [0x20, 0x15, 0x25, 0x45, 0x06];
+const [LOAD, SKIP, IF_EQUAL, IF_ABOVE, IF_ANY_BIT, RETURN] = [0x20, 0x05, 0x15, 0x25, 0x45, 0x06];
 const [KILL_PROCESS, FAIL, ALLOW] = [0x80000000, 0x00050000, 0x7fff0000];
 /** Offsets in `struct seccomp_data`. */
 const [CALL, ARCHITECTURE, ARGUMENTS] = [0, 4, 16];
 
-export function compileFilter(rules: Rule[], architecture: Architecture): Buffer {
-  const { audit, column } = ARCHITECTURES[architecture];
-  const program: Instruction[] = [
-    // Another architecture's calls, such as 32-bit ones, have other numbers.
-    [LOAD, ARCHITECTURE],
-    [IF_EQUAL, audit, 1, 0],
-    [RETURN, KILL_PROCESS],
+/** Any other architecture's calls, such as 32-bit ones, have other numbers, and kill the process. */
+export function compileFilter(rules: Rule[], ...architectures: Architecture[]): Buffer {
+  const branches = architectures.flatMap((architecture): Instruction[] => {
+    const { audit, column } = ARCHITECTURES[architecture];
+    const body = judge(rules, column);
+    return [[IF_EQUAL, audit, 1, 0], [SKIP, body.length], ...body];
+  });
+  const program: Instruction[] = [[LOAD, ARCHITECTURE], ...branches, [RETURN, KILL_PROCESS]];
+  return Buffer.concat(program.map(encode));
+}
+
+function judge(rules: Rule[], column: (typeof ARCHITECTURES)[Architecture]['column']): Instruction[] {
+  return [
     [LOAD, CALL],
     [IF_ABOVE, HIGHEST_KNOWN, 0, 1],
     [RETURN, FAIL | ERRNO.ENOSYS],
@@ -26,7 +32,6 @@ export function compileFilter(rules: Rule[], architecture: Architecture): Buffer
     }),
     [RETURN, ALLOW],
   ];
-  return Buffer.concat(program.map(encode));
 }
 
 function guarded(body: Instruction[], condition: Condition): Instruction[] {

@@ -1,0 +1,98 @@
+import type { Config } from './config.ts';
+import type { Policy } from './egress/policy.ts';
+import type { EgressProxy } from './egress/proxy/proxy.ts';
+import type { Breakers } from './engine/breakers.ts';
+import type { Dependency } from './engine/health/dependencies.ts';
+import { weakestFor } from './engine/processors/placement.ts';
+import type { Vault } from './engine/vault.ts';
+import type { Guard } from './resilience/guard.ts';
+import { createLookUp, type LookUp } from './runtimes/images/look-up.ts';
+import { createAdmission } from './runtimes/images/reference.ts';
+import { Api } from './runtimes/kubernetes/api.ts';
+import { openCluster } from './runtimes/kubernetes/cluster.ts';
+import { isOutage, Namespace } from './runtimes/kubernetes/namespace.ts';
+import { readiness } from './runtimes/readiness.ts';
+import type { Runtime } from './runtimes/runtime.ts';
+import { invalid } from './tasks/errors.ts';
+import { MINUTE } from './tasks/units.ts';
+
+/** Wires up the runtimes of a cluster. Nothing is asked of it until a task or a check needs that. */
+export function kubernetesMachine(
+  config: Config,
+  breakers: Breakers,
+  { policy, pullProxy }: { policy: Policy; pullProxy(): Promise<EgressProxy> },
+  { installation, vault }: { installation: string; vault: Pick<Vault, 'derive'> },
+) {
+  const { kubernetes, egress } = config;
+  const { initImage, callTimeout, patience, startTimeout } = kubernetes;
+  if (!initImage) {
+    const message = "is needed on Kubernetes: name Cofferdam's own image, from which each pod gets its init";
+    throw invalid([{ path: ['kubernetes', 'initImage'], message }]);
+  }
+  const api = new Api(kubernetes.kubeconfig);
+  const calls = (kind: string, slots: number) =>
+    breakers.guard({
+      name: `kubernetes:${kind}`,
+      timeoutMs: callTimeout,
+      bulkhead: { slots },
+      isFailure: isOutage,
+    });
+  const namespace = new Namespace(config.namespace ?? api.namespace ?? 'default', api, {
+    pods: calls('pods', kubernetes.podCalls),
+    policies: calls('policies', kubernetes.policyCalls),
+  });
+  const admitImage = createAdmission(config.images.allowed);
+  const registries = breakers.perTenant('registry');
+  const lookUp: LookUp = async (image, asker) => {
+    const { dialer } = await pullProxy();
+    return createLookUp({ ...config.images, dialer, breakers: registries })(admitImage(image), asker);
+  };
+  const { runtimes, finding, close } = openCluster(namespace, {
+    ...kubernetes,
+    initImage,
+    installation,
+    secret: vault.derive('pods'),
+    defaultImage: config.defaultImage,
+    admitImage,
+    // Only the proxy can send connections on, or choose the address that they leave from.
+    blocksFor: egress.upstream || egress.sourceAddress ? () => undefined : policy.blocks,
+  });
+
+  // Starting a pod is mostly waiting, each part of which has its own bound. The calls have the bulkheads.
+  const starting = { timeoutMs: 4 * patience + 2 * startTimeout, bulkhead: { slots: config.worker.slots } };
+  const guards = new Map(
+    runtimes.map((runtime) => [runtime, breakers.guard({ name: `runtime:${runtime.name}`, ...starting })]),
+  );
+  const checkRuntime = readiness();
+
+  const dependencies: Dependency[] = [
+    {
+      name: 'kubernetes',
+      criticality: 'critical',
+      timeoutMs: 2 * callTimeout,
+      check: (signal) =>
+        namespace
+          .list('pods', { limit: '1' }, signal)
+          .then(() => `pods run in the namespace ${namespace.name}`),
+    },
+  ];
+  const forUntrusted = weakestFor(runtimes, config.minIsolation, false);
+  if (forUntrusted && config.untrustedPoolSize > 0) {
+    dependencies.push({
+      name: 'network-policy',
+      criticality: 'critical',
+      timeoutMs: MINUTE,
+      check: (signal) => checkRuntime(forUntrusted).then(() => finding(forUntrusted, signal)),
+    });
+  }
+
+  return {
+    runtimes,
+    dependencies,
+    checkRuntime,
+    guardOf: (runtime: Runtime) => guards.get(runtime) as Guard,
+    images: async () => undefined,
+    lookUp,
+    close,
+  };
+}

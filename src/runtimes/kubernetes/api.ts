@@ -1,0 +1,102 @@
+/**
+ * HTTP to the API server. The official client finds the credentials, but its calls take no deadline and keep
+ * no connection alive, so they are made here.
+ */
+import { once } from 'node:events';
+import { type IncomingMessage, request } from 'node:http';
+import { Agent, type RequestOptions } from 'node:https';
+import { text } from 'node:stream/consumers';
+import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
+import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
+
+export interface Call {
+  method?: 'GET' | 'POST' | 'PATCH' | 'DELETE';
+  path: string;
+  query?: Record<string, string>;
+  body?: object;
+}
+
+/** The API server said no. A `status` of 0 means that it could not be reached. */
+export class ApiError extends Error {
+  readonly status: number;
+  readonly reason?: string;
+
+  constructor(status: number, message: string, reason?: string) {
+    super(message);
+    this.status = status;
+    this.reason = reason;
+  }
+}
+
+export class Api {
+  readonly #config = new KubeConfig();
+  readonly #agent = new Agent({ keepAlive: true, timeout: 30_000 });
+  readonly server: string;
+  /** That of the kubeconfig's context. */
+  readonly namespace?: string;
+
+  constructor(kubeconfig?: string) {
+    try {
+      if (kubeconfig) this.#config.loadFromFile(kubeconfig);
+      else this.#config.loadFromDefault();
+    } catch (error) {
+      // Not a parser's own message, which quotes the file.
+      throw noCluster(`its kubeconfig cannot be read (${codeOf(error) ?? 'it is malformed'})`);
+    }
+    const { server } = this.#config.getCurrentCluster() ?? {};
+    if (!server?.startsWith('https:')) throw noCluster('no cluster with an https:// address is configured');
+    this.server = server.replace(/\/$/, '');
+    this.namespace = this.#config.getContextObject(this.#config.currentContext)?.namespace;
+  }
+
+  async json<T>(call: Call, signal: AbortSignal): Promise<T> {
+    const reply = await this.open(call, signal);
+    return JSON.parse(await text(reply).catch((error) => this.unreachable(error)));
+  }
+
+  /** Resolves with a reply of success, whose body is still to be read. */
+  async open({ method = 'GET', path, query, body }: Call, signal: AbortSignal): Promise<IncomingMessage> {
+    const options = await this.credentials();
+    const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
+    const payload = body ? JSON.stringify(body) : '';
+    const outgoing = request(`${this.server}${path}?${new URLSearchParams(query)}`, {
+      ...options,
+      headers: { ...options.headers, 'content-type': type, 'content-length': Buffer.byteLength(payload) },
+      method,
+      signal,
+    });
+    const [reply] = (await once(outgoing.on('error', () => {}).end(payload), 'response').catch((error) =>
+      this.unreachable(error),
+    )) as [IncomingMessage];
+    if (reply.statusCode && reply.statusCode < 300) return reply;
+    throw await refusalIn(reply);
+  }
+
+  /** Asked for each call, since tokens expire. */
+  async credentials(): Promise<RequestOptions> {
+    const options: RequestOptions = { headers: { 'user-agent': 'cofferdam' } };
+    await this.#config.applyToHTTPSOptions(options);
+    return this.#config.getCurrentCluster()?.proxyUrl ? options : { ...options, agent: this.#agent };
+  }
+
+  unreachable(error: unknown): never {
+    throw new ApiError(0, `The Kubernetes API at ${this.server} cannot be reached: ${messageOf(error)}`);
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+}
+
+export async function refusalIn(reply: IncomingMessage): Promise<ApiError> {
+  const { statusCode = 0, statusMessage } = reply;
+  const { message = statusMessage, reason } = await text(reply)
+    .then(JSON.parse)
+    .then(Object, () => ({}));
+  return new ApiError(statusCode, `Kubernetes answered ${statusCode}: ${message}`, reason);
+}
+
+function noCluster(why: string): CofferdamError {
+  const fix = 'Set KUBECONFIG, or run Cofferdam in a pod with a service account.';
+  return new CofferdamError('invalid', `COFFERDAM_RUNTIME is kubernetes, but ${why}. ${fix}`);
+}

@@ -1,0 +1,73 @@
+/** The NetworkPolicy of a box, and whether another one undoes it. Pure. */
+import type {
+  V1LabelSelector,
+  V1NetworkPolicy,
+  V1NetworkPolicyPeer,
+  V1NetworkPolicyPort,
+} from '@kubernetes/client-node';
+import type { Block } from '../../egress/blocks.ts';
+import type { Names } from './names.ts';
+
+/** Whom a pod may talk to, on one port or on all. */
+export interface Opening {
+  peer: V1NetworkPolicyPeer;
+  port?: number;
+}
+
+export interface Openings {
+  ingress: Opening[];
+  egress: Opening[];
+}
+
+const podsIn = (namespace: string, matchLabels: Record<string, string>): V1NetworkPolicyPeer => ({
+  namespaceSelector: { matchLabels: { 'kubernetes.io/metadata.name': namespace } },
+  podSelector: { matchLabels },
+});
+
+const DNS: Opening = { peer: podsIn('kube-system', { 'k8s-app': 'kube-dns' }), port: 53 };
+
+export const peerOf = ({ labels }: Names) => ({ podSelector: { matchLabels: labels } });
+
+/** Without `blocks`, a pod reaches nothing, not even DNS. */
+export function openingsFor(blocks: Block[] | undefined, prometheusNamespace?: string): Openings {
+  const ranges = blocks?.map(({ cidr, except, port }) => ({ peer: { ipBlock: { cidr, except } }, port }));
+  return {
+    ingress: prometheusNamespace
+      ? [{ peer: podsIn(prometheusNamespace, { 'app.kubernetes.io/name': 'prometheus' }) }]
+      : [],
+    egress: ranges ? [DNS, ...ranges] : [],
+  };
+}
+
+export function policyManifest(names: Names, { ingress, egress }: Openings): V1NetworkPolicy {
+  const portsOf = (port?: number): V1NetworkPolicyPort[] | undefined =>
+    port ? ['UDP', 'TCP'].map((protocol) => ({ protocol, port })) : undefined;
+  return {
+    metadata: { name: names.policy, labels: names.labels },
+    spec: {
+      ...peerOf(names),
+      policyTypes: ['Ingress', 'Egress'],
+      // The client's types call `from` otherwise than the API does.
+      ingress: ingress.map(({ peer, port }) => ({ from: [peer], ports: portsOf(port) })),
+      egress: egress.map(({ peer, port }) => ({ to: [peer], ports: portsOf(port) })),
+    },
+  };
+}
+
+/** Policies add up, so any that selects a pod and allows something widens what the pod's own allows. */
+export function opens({ spec }: V1NetworkPolicy, labels: Record<string, string>): boolean {
+  const rules = { Ingress: spec?.ingress, Egress: spec?.egress };
+  const allows = spec?.policyTypes?.some((type) => rules[type as keyof typeof rules]?.length) ?? false;
+  return allows && selects(spec?.podSelector ?? {}, labels);
+}
+
+function selects({ matchLabels = {}, matchExpressions = [] }: V1LabelSelector, labels: Names['labels']) {
+  return (
+    Object.entries(matchLabels).every(([key, value]) => labels[key] === value) &&
+    matchExpressions.every(({ key, operator, values }) => {
+      const value = Object.hasOwn(labels, key) ? labels[key] : undefined;
+      const isMatch = value !== undefined && (!operator.endsWith('In') || values?.includes(value));
+      return operator === 'In' || operator === 'Exists' ? isMatch : !isMatch;
+    })
+  );
+}
