@@ -1,0 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+setFlagsFromString('--expose-gc');
+const collectGarbage = runInNewContext('gc');
+
+export default function (plane) {
+  /** What the server holds after one more second. */
+  plane.register('memory', async () => {
+    await sleep(1000);
+    collectGarbage();
+    const { heapUsed, external } = process.memoryUsage();
+    return { bytes: heapUsed + external };
+  });
+}

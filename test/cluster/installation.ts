@@ -1,0 +1,59 @@
+import { expect, inject, onTestFinished } from 'vitest';
+import { variableOf } from '../../src/config.ts';
+import { selectorOf } from '../../src/runtimes/kubernetes/names.ts';
+import { user } from '../support/cli.ts';
+import { driver, startSystem } from '../support/system.ts';
+import { leftovers, NAMESPACE, objects, variable } from './kubectl.ts';
+
+export const TRUSTED = { type: 'trusted' };
+/** For a test of trusted work only, which then needs no canary. */
+export const NO_SANDBOXES = { untrustedPoolSize: 0 };
+
+export const settingsWith = ({ kubernetes = {}, ...settings } = {}) => ({
+  runtime: 'kubernetes',
+  namespace: NAMESPACE,
+  defaultImage: variable('TESTBED_IMAGE'),
+  minIsolation: 'gvisor',
+  ...settings,
+  // The node is small, and must fit the pods of several tests.
+  kubernetes: {
+    initImage: inject('initImage'),
+    kubeconfig: inject('kubeconfig'),
+    cpuShare: 0.01,
+    ...kubernetes,
+  },
+});
+
+/** The same, as a process takes them. */
+export function variablesWith(settings = {}) {
+  const { kubernetes, ...rest } = settingsWith(settings);
+  const inner = Object.entries(kubernetes).map(([name, value]) => [`kubernetes.${name}`, value]);
+  return Object.fromEntries(
+    [...Object.entries(rest), ...inner].map(([name, value]) => [variableOf(name), `${value}`]),
+  );
+}
+
+/** A control plane in this process, which must leave nothing in the cluster. */
+export async function install(settings = {}, base = {}) {
+  let selector: string;
+  // Registered first, so that it runs after the control plane has closed.
+  onTestFinished(() => expect.poll(() => leftovers(selector)).toEqual([]));
+  const started = await startSystem(settingsWith(settings), base);
+  selector = selectorOf(await started.system.ledger.remember('id', ''));
+  const find = (kind, more = '') => objects(kind, [selector, more].filter(Boolean).join());
+  const podOf = async (title) =>
+    (await find('pods')).find(({ metadata }) => metadata.name.includes(`job-${title}-`));
+  return { ...started, selector, find, podOf };
+}
+
+/** Servers in processes of their own, on one ledger. */
+export function replicas(settings = {}, base = {}) {
+  const { serve, cli } = user(variablesWith({ drainTimeout: 0, ...settings }));
+  async function start(options = {}) {
+    const server = await serve({}, options);
+    const stop = () => server.child.kill('SIGTERM') && server.done;
+    onTestFinished(stop);
+    return { ...server, ...driver(server.client, base), stop };
+  }
+  return { start, cli };
+}
