@@ -1,0 +1,77 @@
+import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
+import type { AuditEvent } from '../../tasks/audit-event.ts';
+import { DAY } from '../../tasks/units.ts';
+import { failureOf } from './failure.ts';
+import { portableJson } from './json.ts';
+import type { Sink } from './sink.ts';
+
+export interface ClickHouseOptions {
+  url: string;
+  ca?: Buffer;
+  /** The statement to run if there is no table. */
+  createTable: string;
+}
+
+const STORED = `
+  SELECT event_id FROM workload_audit
+  WHERE timestamp BETWEEN fromUnixTimestamp64Milli({since: Int64}) AND fromUnixTimestamp64Milli({until: Int64})
+    AND sequence BETWEEN {first: UInt64} AND {last: UInt64}`;
+
+/** Inserts only the events that the table lacks, so a replay adds no rows, however its batches are cut. */
+export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sink {
+  const client = createClient({
+    url,
+    application: 'cofferdam',
+    tls: ca && { ca_cert: ca },
+    json: { stringify: portableJson },
+    log: { level: ClickHouseLogLevel.OFF },
+    // The caller's signal is the deadline.
+    request_timeout: DAY,
+    clickhouse_settings: {
+      async_insert: 0,
+      date_time_input_format: 'best_effort',
+      input_format_json_read_objects_as_strings: 1,
+    },
+  });
+
+  async function storedAmong(events: AuditEvent[], signal: AbortSignal): Promise<Set<string>> {
+    const [since, until] = rangeOf(events.map(({ timestamp }) => Date.parse(timestamp)));
+    const [first, last] = rangeOf(events.map(({ sequence }) => sequence));
+    try {
+      const rows = await client.query({
+        query: STORED,
+        query_params: { since, until, first, last },
+        format: 'JSONEachRow',
+        abort_signal: signal,
+      });
+      return new Set((await rows.json<Pick<AuditEvent, 'event_id'>>()).map((row) => row.event_id));
+    } catch (error) {
+      if (!(error instanceof ClickHouseError && error.type === 'UNKNOWN_TABLE')) throw error;
+      await client.command({ query: createTable, abort_signal: signal });
+      return new Set();
+    }
+  }
+
+  return {
+    async write(blocks, signal) {
+      const events = blocks.flatMap((block) => block.events);
+      try {
+        signal.throwIfAborted();
+        const stored = await storedAmong(events, signal);
+        const values = events.filter((event) => !stored.has(event.event_id));
+        // The client does not notice a signal that has aborted already.
+        signal.throwIfAborted();
+        await client.insert({ table: 'workload_audit', values, format: 'JSONEachRow', abort_signal: signal });
+      } catch (error) {
+        signal.throwIfAborted();
+        throw failureOf(`ClickHouse at ${new URL(url).host}`, error);
+      }
+    },
+    close: () => client.close(),
+  };
+}
+
+const rangeOf = (numbers: number[]) => [
+  numbers.reduce((a, b) => Math.min(a, b)),
+  numbers.reduce((a, b) => Math.max(a, b)),
+];

@@ -1,0 +1,53 @@
+import type { FileHandle } from 'node:fs/promises';
+import { type Checkpoint, checkpointSchema } from '../../tasks/audit-event.ts';
+import { KiB } from '../../tasks/units.ts';
+
+/** JSON has no bare newline inside a value, so no task's text can look like this. */
+const CHECKPOINT_LINE = '\n{"checkpoint":';
+const FIRST_BYTES = '{"sequence":';
+
+/** Where a file's last whole block ends. */
+export interface Tail {
+  size: number;
+  checkpoint?: Checkpoint;
+}
+
+/** Cuts off whatever a crash or a full disk has left after the last whole block. */
+export async function mendTail(file: FileHandle): Promise<Tail> {
+  const { size } = await file.stat();
+  // A power cut can leave zeros.
+  const start = (await read(file, 0, FIRST_BYTES.length)).toString().replace(/\0+$/, '');
+  if (!FIRST_BYTES.startsWith(start))
+    throw new Error('it holds something other than an audit log; move it, or choose another path');
+  const tail = await findTail(file, size);
+  if (tail.size < size) await file.truncate(tail.size);
+  return tail;
+}
+
+export async function findTail(file: FileHandle, size: number): Promise<Tail> {
+  for (let length = 16 * KiB; ; length *= 4) {
+    const from = Math.max(0, size - length);
+    const bytes = await read(file, from, size - from);
+    const lines = bytes.subarray(0, bytes.lastIndexOf('\n') + 1);
+    const start = lines.lastIndexOf(CHECKPOINT_LINE);
+    if (start >= 0) {
+      const end = lines.indexOf('\n', start + 1) + 1;
+      const checkpoint = checkpointIn(lines.toString('utf8', start, end));
+      return checkpoint ? { size: from + end, checkpoint } : findTail(file, from + start);
+    }
+    if (from === 0) return { size: 0 };
+  }
+}
+
+function checkpointIn(line: string): Checkpoint | undefined {
+  try {
+    return checkpointSchema.parse(JSON.parse(line).checkpoint);
+  } catch {
+    return undefined;
+  }
+}
+
+async function read(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.alloc(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
+}

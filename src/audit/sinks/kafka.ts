@@ -1,0 +1,96 @@
+import { isIP } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
+import {
+  compatibilityPartitioner,
+  MultipleErrors,
+  ProduceAcks,
+  Producer,
+  type SASLOptions,
+} from '@platformatic/kafka';
+import { abortable } from '../../resilience/wait.ts';
+import { failureOf } from './failure.ts';
+import { type Message, requestsOf, smaller } from './kafka-messages.ts';
+import type { Sink } from './sink.ts';
+
+export interface KafkaOptions {
+  /** Each as `host:port`. */
+  brokers: string[];
+  topic: string;
+  tls?: SecureContextOptions;
+  sasl?: SASLOptions;
+}
+
+const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
+
+/** Delivers at least once. A producer lasts until its first failure, so nothing piles up behind a dead broker. */
+export function kafkaSink(options: KafkaOptions): Sink {
+  const { brokers, topic } = options;
+  let kept: Producer | undefined;
+
+  async function send(producer: Producer, request: Message[]): Promise<void> {
+    try {
+      const messages = request.map((message) => ({ ...message, topic }));
+      await producer.send({ messages, acks: ProduceAcks.ALL });
+    } catch (error) {
+      const isTooLarge = error instanceof MultipleErrors && TOO_LARGE.some((id) => error.findBy('apiId', id));
+      const parts = isTooLarge && smaller(request);
+      if (!parts) throw error;
+      for (const part of parts) await send(producer, part);
+    }
+  }
+
+  return {
+    async write(blocks, signal) {
+      signal.throwIfAborted();
+      kept ??= producerFor(options);
+      const producer = kept;
+      try {
+        for (const request of requestsOf(blocks.flatMap((block) => block.events)))
+          await abortable(send(producer, request), signal);
+      } catch (error) {
+        if (kept === producer) kept = undefined;
+        await hangUp(producer);
+        signal.throwIfAborted();
+        throw failureOf(`Kafka at ${brokers.join(',')}, topic ${topic}`, error);
+      }
+    },
+    async close() {
+      if (kept) await hangUp(kept);
+    },
+  };
+}
+
+function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
+  const bootstrapBrokers = brokers.map((address) => {
+    const { hostname, port } = new URL(`kafka://${address}`);
+    return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 9092) };
+  });
+  const producer = new Producer<Buffer, Buffer, Buffer, Buffer>({
+    clientId: 'cofferdam',
+    bootstrapBrokers,
+    tls,
+    // Hosted brokers are told apart by the name in the handshake, which must not be an address.
+    tlsServerName: tls && !bootstrapBrokers.some(({ host }) => isIP(host)),
+    sasl,
+    autocreateTopics: true,
+    compression: 'gzip',
+    // A key goes to the partition that Java's client would pick.
+    partitioner: compatibilityPartitioner,
+    // Enough to see a new topic get its leader. Anything longer is for the breaker.
+    retries: 4,
+    retryDelay: 250,
+  });
+  // The client listens for only a connection's first error, and a second would end the process.
+  producer.connections.on('connecting', ({ connection }) => {
+    connection.on('error', () => connection.socket.destroy());
+  });
+  return producer;
+}
+
+/** By itself, `close` waits until all has been sent, which to a frozen broker is never. */
+function hangUp(producer: Producer): Promise<void> {
+  const sockets = [...producer.connections].map(([, connection]) => connection.socket);
+  const closed = producer.close();
+  for (const socket of sockets) socket?.destroy();
+  return closed;
+}

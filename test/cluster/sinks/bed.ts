@@ -1,0 +1,106 @@
+/** The test bed's ClickHouse and Kafka, with a database or a topic for each test. */
+import { execFile } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { createClient } from '@clickhouse/client';
+import { Admin, Consumer, stringDeserializers } from '@platformatic/kafka';
+import { onTestFinished } from 'vitest';
+import { packagePath } from '../../../src/package.ts';
+
+function variable(name) {
+  if (!process.env[name]) throw new Error(`${name} is not set: run this with "npm run test:cluster".`);
+  return process.env[name];
+}
+
+export const run = promisify(execFile);
+export const testbed = (...args) => run(variable('TESTBED'), args);
+const uniqueName = () => `test_${randomUUID().replaceAll('-', '')}`;
+
+export async function newDatabase() {
+  const name = uniqueName();
+  const url = new URL(name, variable('CLICKHOUSE_URL')).href;
+  await sql(variable('CLICKHOUSE_URL'), `CREATE DATABASE ${name}`);
+  onTestFinished(() => sql(variable('CLICKHOUSE_URL'), `DROP DATABASE ${name} SYNC`));
+  const query = (text) => sql(url, text);
+
+  /** Runs one of the shipped files, edited as its user would. */
+  async function apply(file, edits = {}) {
+    const text = Object.entries(edits).reduce(
+      (edited, [shipped, own]) => edited.replace(`'${shipped}'`, `'${own}'`),
+      readFileSync(packagePath(`deploy/clickhouse/${file}`), 'utf8'),
+    );
+    for (const statement of text.split(';\n').filter(Boolean)) await query(statement);
+  }
+
+  async function readFrom(topic) {
+    await apply('table.sql');
+    const brokers = variable('KAFKA_BROKERS');
+    await apply('kafka.sql', { 'kafka:9092': brokers, 'audit-logs': topic, 'clickhouse-audit-logs': name });
+  }
+
+  const events = async (modifier = '') =>
+    (await query(`SELECT * FROM workload_audit ${modifier} ORDER BY sequence`)).map(eventOf);
+  const count = async (modifier = '') =>
+    (await query(`SELECT count() AS rows FROM workload_audit ${modifier}`))[0].rows;
+  return { settings: { clickhouse: { url } }, query, apply, readFrom, events, count };
+}
+
+async function sql(url, query) {
+  const client = createClient({
+    url,
+    request_timeout: 60_000,
+    clickhouse_settings: { date_time_output_format: 'iso', output_format_json_quote_64bit_integers: 0 },
+  });
+  try {
+    if (!/^\s*SELECT/.test(query)) return await client.command({ query });
+    return await (await client.query({ query, format: 'JSONEachRow' })).json();
+  } finally {
+    await client.close();
+  }
+}
+
+const eventOf = ({ omitted, spec_snapshot, metadata, details, ...row }) => ({
+  ...row,
+  spec_snapshot: JSON.parse(spec_snapshot),
+  metadata: JSON.parse(metadata),
+  details: JSON.parse(details),
+  ...(omitted.length > 0 && { omitted }),
+});
+
+export const kafkaClient = () => ({
+  clientId: 'test',
+  bootstrapBrokers: variable('KAFKA_BROKERS').split(','),
+});
+
+export async function using(client, use) {
+  try {
+    return await use(client);
+  } finally {
+    await client.close();
+  }
+}
+
+/** With no `options`, it is left for the sink to make. */
+export async function newTopic(options = undefined) {
+  const topic = uniqueName();
+  const admin = (use) => using(new Admin(kafkaClient()), use);
+  if (options) await admin((client) => client.createTopics({ topics: [topic], replicas: 1, ...options }));
+  onTestFinished(() => admin((client) => client.deleteTopics({ topics: [topic] })));
+
+  const messages = () =>
+    using(
+      new Consumer({ ...kafkaClient(), groupId: uniqueName(), deserializers: stringDeserializers }),
+      async (consumer) => {
+        const ends = (await consumer.listOffsets({ topics: [topic] })).get(topic);
+        const count = Number(ends.reduce((sum, end) => sum + end));
+        const stream = await consumer.consume({ topics: [topic], mode: 'earliest', maxWaitTime: 50 });
+        const read = [];
+        for await (const { key, partition, value } of stream)
+          if (read.push({ key, partition, event: JSON.parse(value) }) === count) break;
+        await stream.close();
+        return read;
+      },
+    );
+  return { settings: { kafka: { brokers: kafkaClient().bootstrapBrokers, topic } }, topic, messages };
+}
