@@ -33,6 +33,7 @@ CREATE TABLE IF NOT EXISTS workload_audit
     details           String COMMENT 'JSON',
     omitted           Array(String) COMMENT 'Fields that were too long for Kafka',
 
+    INDEX by_sequence sequence TYPE minmax,
     INDEX by_workload workload_id TYPE bloom_filter
 )
 ENGINE = ReplacingMergeTree

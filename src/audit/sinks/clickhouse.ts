@@ -1,8 +1,8 @@
 import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
 import type { AuditEvent } from '../../tasks/audit-event.ts';
 import { DAY } from '../../tasks/units.ts';
-import { failureOf } from './failure.ts';
 import { portableJson } from './json.ts';
+import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
 export interface ClickHouseOptions {
@@ -55,6 +55,7 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
   return {
     async write(blocks, signal) {
       const events = blocks.flatMap((block) => block.events);
+      if (events.length === 0) return;
       try {
         signal.throwIfAborted();
         const stored = await storedAmong(events, signal);
@@ -64,7 +65,7 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
         await client.insert({ table: 'workload_audit', values, format: 'JSONEachRow', abort_signal: signal });
       } catch (error) {
         signal.throwIfAborted();
-        throw failureOf(`ClickHouse at ${new URL(url).host}`, error);
+        throw new Error(`ClickHouse at ${new URL(url).host}: ${reasonOf(error)}`);
       }
     },
     close: () => client.close(),

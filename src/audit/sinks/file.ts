@@ -3,8 +3,8 @@ import { basename, dirname } from 'node:path';
 import { abortable } from '../../resilience/wait.ts';
 import type { Block, Checkpoint } from '../../tasks/audit-event.ts';
 import { linesOf } from '../export.ts';
-import { failureOf } from './failure.ts';
 import { findTail, mendTail } from './file-tail.ts';
+import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
 export interface FileOptions {
@@ -32,7 +32,7 @@ export function fileSink(options: FileOptions): Sink {
         await abortable(underWay, signal);
       } catch (error) {
         signal.throwIfAborted();
-        throw failureOf(`The audit file ${options.path}`, error);
+        throw new Error(`The audit file ${options.path}: ${reasonOf(error)}`);
       }
     },
     close: async () => underWay?.catch(() => {}),

@@ -8,8 +8,9 @@ import {
   type SASLOptions,
 } from '@platformatic/kafka';
 import { abortable } from '../../resilience/wait.ts';
-import { failureOf } from './failure.ts';
+import { SECOND } from '../../tasks/units.ts';
 import { type Message, requestsOf, smaller } from './kafka-messages.ts';
+import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
 export interface KafkaOptions {
@@ -51,7 +52,7 @@ export function kafkaSink(options: KafkaOptions): Sink {
         if (kept === producer) kept = undefined;
         await hangUp(producer);
         signal.throwIfAborted();
-        throw failureOf(`Kafka at ${brokers.join(',')}, topic ${topic}`, error);
+        throw new Error(`Kafka at ${brokers.join(',')}, topic ${topic}: ${explain(error)}`);
       }
     },
     async close() {
@@ -59,6 +60,13 @@ export function kafkaSink(options: KafkaOptions): Sink {
     },
   };
 }
+
+/** A broker that wants TLS, a certificate or a user does not say so: it hangs up. */
+const explain = (error: unknown) =>
+  reasonOf(error).replace(
+    /^Connection closed.*|.*\b(ECONNRESET|EPIPE)$/,
+    'the broker closed the connection; if it is up, check the TLS and SASL settings',
+  );
 
 function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
   const bootstrapBrokers = brokers.map((address) => {
@@ -72,6 +80,7 @@ function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
     // Hosted brokers are told apart by the name in the handshake, which must not be an address.
     tlsServerName: tls && !bootstrapBrokers.some(({ host }) => isIP(host)),
     sasl,
+    connectTimeout: 10 * SECOND,
     autocreateTopics: true,
     compression: 'gzip',
     // A key goes to the partition that Java's client would pick.

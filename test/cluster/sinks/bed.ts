@@ -8,7 +8,7 @@ import { Admin, Consumer, stringDeserializers } from '@platformatic/kafka';
 import { onTestFinished } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
 
-function variable(name) {
+export function variable(name) {
   if (!process.env[name]) throw new Error(`${name} is not set: run this with "npm run test:cluster".`);
   return process.env[name];
 }
@@ -53,7 +53,7 @@ async function sql(url, query) {
     clickhouse_settings: { date_time_output_format: 'iso', output_format_json_quote_64bit_integers: 0 },
   });
   try {
-    if (!/^\s*SELECT/.test(query)) return await client.command({ query });
+    if (!/^\s*(SELECT|WITH)/.test(query)) return await client.command({ query });
     return await (await client.query({ query, format: 'JSONEachRow' })).json();
   } finally {
     await client.close();
@@ -103,4 +103,15 @@ export async function newTopic(options = undefined) {
       },
     );
   return { settings: { kafka: { brokers: kafkaClient().bootstrapBrokers, topic } }, topic, messages };
+}
+
+/** Every tenant's events, after a place in the log. */
+export async function ledgerOf(client, after = 0) {
+  const events = [];
+  for (let cursor = after ? String(after) : undefined; cursor !== null; ) {
+    const page = await client.audit({ tenant: '*', limit: 1000, cursor });
+    events.push(...page.items);
+    cursor = page.nextCursor;
+  }
+  return events;
 }

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: cofferdam
+    folder: Cofferdam
+    type: file
+    options:
+      path: /var/lib/grafana/dashboards/cofferdam

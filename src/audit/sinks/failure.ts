@@ -1,9 +1,0 @@
-import { messageOf } from '../../tasks/errors.ts';
-
-/** The clients wrap the reason in errors such as "failed 4 times". This has the reason, and none of their options. */
-export const failureOf = (what: string, error: unknown) => new Error(`${what}: ${reasonOf(error).trim()}`);
-
-function reasonOf(error: unknown): string {
-  if (error instanceof AggregateError) return reasonOf(error.errors.findLast(Boolean));
-  return error instanceof Error && error.cause ? reasonOf(error.cause) : messageOf(error);
-}

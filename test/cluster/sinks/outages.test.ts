@@ -1,0 +1,170 @@
+import { createHash } from 'node:crypto';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { canonical } from '../../../src/tasks/canonical.ts';
+import { MiB } from '../../../src/tasks/units.ts';
+import { newLog } from '../../audit/sinks/blocks.ts';
+import { sinkWith } from '../../audit/sinks/suite.ts';
+import { user } from '../../support/cli.ts';
+import { scratchDir } from '../../support/scratch.ts';
+import { ledgerOf, newDatabase, newTopic, testbed } from './bed.ts';
+
+const HEAVY = { type: 'job', metadata: { text: 'x'.repeat(16_000) } };
+const digests = (events) =>
+  events.map((event) => createHash('sha256').update(canonical(event)).digest('hex'));
+
+async function during(fault, service, meanwhile) {
+  await testbed(fault, service);
+  try {
+    return await meanwhile();
+  } finally {
+    await testbed(fault === 'pause' ? 'resume' : 'start', service);
+  }
+}
+
+async function complete(client, specs) {
+  const tasks = await client.submitAll(specs, { wait: '55s' });
+  expect(tasks.map(({ state }) => state)).toEqual(specs.map(() => 'completed'));
+  return tasks;
+}
+
+/** Keeps tasks coming until the function that it returns is called. */
+function keepBusy(client) {
+  let isOver = false;
+  const load = (async () => {
+    for (; !isOver; await sleep(100))
+      await complete(client, [{ type: 'trusted', cmd: ['true'] }, ...Array(4).fill({ type: 'job' })]);
+  })();
+  load.catch(() => {});
+  const stop = () => {
+    isOver = true;
+    return load;
+  };
+  onTestFinished(() => stop().catch(() => {}));
+  return stop;
+}
+
+/** The least of a few samples, which leaves out the batches that are on their way. */
+async function footprint(client) {
+  const samples = [];
+  while (samples.length < 5) samples.push((await complete(client, [{ type: 'footprint' }]))[0].result.value);
+  return Math.min(...samples);
+}
+
+test("through stalls and kills, tasks complete in flat memory, and each route ends with the ledger's events", async () => {
+  const [topic, direct, routed] = [
+    await newTopic({ partitions: 3 }),
+    await newDatabase(),
+    await newDatabase(),
+  ];
+  await routed.readFrom(topic.topic);
+  const files = scratchDir();
+  const { serve, json } = user();
+  const { client, url } = await serve(
+    {
+      CLICKHOUSE_URL: direct.settings.clickhouse.url,
+      KAFKA_BROKERS: topic.settings.kafka.brokers.join(),
+      COFFERDAM_KAFKA_TOPIC: topic.topic,
+      COFFERDAM_AUDIT_FILE_PATH: join(files, 'audit.jsonl'),
+      COFFERDAM_AUDIT_FILE_SIZE: '48Mi',
+      COFFERDAM_AUDIT_SINK_TIMEOUT: '3s',
+      COFFERDAM_HEALTH_INTERVAL: '200ms',
+      CIRCUIT_BREAKER_TIMEOUT: '500ms',
+      NODE_OPTIONS: '--expose-gc',
+    },
+    { args: ['--handlers', join(import.meta.dirname, 'handlers.js')] },
+  );
+  const health = async () => (await fetch(`${url}/health`)).json();
+  const status = () => client.auditLog.status();
+  const shipped = async (name) => {
+    const { checkpoint, sinks } = await status();
+    return checkpoint.last - sinks.find((sink) => sink.name === name).lag;
+  };
+  async function caughtUp() {
+    const { last } = (await status()).checkpoint;
+    for (const name of ['file', 'clickhouse', 'kafka'])
+      await expect.poll(() => shipped(name)).toBeGreaterThanOrEqual(last);
+    await expect.poll(health).toMatchObject({ status: 'healthy' });
+  }
+
+  const stopLoad = keepBusy(client);
+  await complete(client, Array(100).fill(HEAVY));
+  await expect.poll(status).toHaveProperty('checkpoint.last');
+  await caughtUp();
+  const before = await footprint(client);
+
+  // A killed ClickHouse gets its partitions back only after 45 seconds, which the stalls put to use.
+  for (const [fault, service] of [
+    ['stop', 'kafka'],
+    ['stop', 'clickhouse'],
+    ['pause', 'clickhouse'],
+    ['pause', 'kafka'],
+  ]) {
+    await during(fault, service, async () => {
+      await expect
+        .poll(health)
+        .toMatchObject({ status: 'degraded', dependencies: { [`sink:${service}`]: { status: 'degraded' } } });
+      const { last } = (await status()).checkpoint;
+      for (let i = 0; i < 8; i++) await complete(client, Array(100).fill(HEAVY));
+      const backlog = JSON.stringify(await ledgerOf(client, last)).length;
+      expect(await shipped(service)).toBeLessThan(last + 1);
+      expect(backlog).toBeGreaterThan(24 * MiB);
+      await expect.poll(() => footprint(client)).toBeLessThan(before + 12 * MiB);
+      console.log(
+        fault,
+        service,
+        backlog / MiB,
+        before / MiB,
+        (await footprint(client)) / MiB,
+        performance.now(),
+      );
+    });
+    await caughtUp();
+  }
+
+  await stopLoad();
+  const events = await ledgerOf(client);
+  for (const database of [direct, routed]) {
+    await expect.poll(() => database.count('FINAL')).toBe(events.length);
+    console.log(events.length, await database.count(), performance.now());
+    expect(digests(await database.events('FINAL'))).toEqual(digests(events));
+  }
+
+  await caughtUp();
+  const [current, ...rotated] = readdirSync(files).sort();
+  let next = 1;
+  for (const name of [...rotated, current]) {
+    const verified = await json('audit', 'verify', '--partial', join(files, name));
+    expect(verified).toMatchObject({ ok: true, first: next });
+    next = verified.last + 1;
+  }
+  expect([rotated.length > 0, next - 1]).toEqual([true, events.length]);
+});
+
+test.each([
+  ['clickhouse', newDatabase],
+  ['kafka', () => newTopic({ partitions: 1 })],
+])(
+  'a frozen %s is left no socket by a missed deadline, and holds up no close',
+  async (service, destination) => {
+    const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length;
+    const sink = await sinkWith((await destination()).settings);
+    const log = newLog();
+    await sink.write(log.blocks(1));
+    await during('pause', service, async () => {
+      for (let i = 0; i < 10; i++) {
+        const signal = AbortSignal.timeout(100);
+        await expect(sink.write(log.blocks(1), signal)).rejects.toMatchObject({ name: 'TimeoutError' });
+      }
+      await expect.poll(sockets).toBe(0);
+
+      const cutOff = expect(sink.write(log.blocks(1))).rejects.toThrow(/ at /);
+      await expect.poll(sockets).toBe(1);
+      await sink.close();
+      await cutOff;
+      await expect.poll(sockets).toBe(0);
+    });
+  },
+);
