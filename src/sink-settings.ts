@@ -1,6 +1,74 @@
-import * as z from 'zod';
-
 /** docs/audit-sinks.md explains each, and a test keeps it in step. */
-export const clickhouseSettings = z.strictObject({});
-export const kafkaSettings = z.strictObject({});
-export const auditFileSettings = z.strictObject({});
+import { resolve } from 'node:path';
+import * as z from 'zod';
+import { flag, listOf, numeric, size } from './tasks/scalars.ts';
+import { GiB, KiB } from './tasks/units.ts';
+
+const text = z.string().min(1);
+const path = text.transform((given) => resolve(given));
+
+/** No error repeats it, as it may hold a password. */
+const clickhouseUrl = text.refine(
+  (url) => /^https?:\/\/[^/?#]+(\/[\w-]*)?$/.test(url) && URL.canParse(url) && isEncoded(url),
+  'must be a URL such as http://user:password@host:8123/database, with any odd character of its password percent-encoded',
+);
+
+function isEncoded(url: string): boolean {
+  try {
+    return Boolean(decodeURIComponent(url));
+  } catch {
+    return false;
+  }
+}
+
+const broker = text.refine(
+  (address) => /^([\w.-]+|\[[\da-f:]+\])(:\d+)?$/i.test(address) && URL.canParse(`kafka://${address}`),
+  'must be host:port, or several with commas between them',
+);
+
+export const auditFileSettings = z.strictObject({
+  path: path.optional(),
+  size: size(KiB, 1024 * GiB).prefault('100Mi'),
+  keep: numeric(z.int().min(1).max(100_000)).default(10),
+});
+
+export const clickhouseSettings = z.strictObject({
+  url: clickhouseUrl.optional(),
+  ca: path.optional(),
+});
+
+export const kafkaSettings = z
+  .strictObject({
+    brokers: listOf(broker)
+      .refine((brokers) => brokers.length > 0, 'must name a broker')
+      .optional(),
+    topic: text
+      .regex(/^[\w.-]{1,249}$/, 'must be letters, digits, dots, dashes or underscores')
+      .default('audit-logs'),
+    tls: flag.default(false),
+    ca: path.optional(),
+    cert: path.optional(),
+    key: path.optional(),
+    username: text.optional(),
+    password: text.optional(),
+    mechanism: z
+      .string()
+      .toUpperCase()
+      .pipe(z.enum(['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512']))
+      .default('SCRAM-SHA-512'),
+  })
+  .superRefine((kafka, context) => {
+    for (const [given, needed] of KAFKA_NEEDS) {
+      if (kafka[given] && !kafka[needed])
+        context.addIssue({ code: 'custom', path: [given], message: `needs kafka.${needed} to be set too` });
+    }
+  });
+
+const KAFKA_NEEDS = [
+  ['ca', 'tls'],
+  ['cert', 'tls'],
+  ['cert', 'key'],
+  ['key', 'cert'],
+  ['username', 'password'],
+  ['password', 'username'],
+] as const;
