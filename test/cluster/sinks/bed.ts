@@ -105,10 +105,10 @@ export async function newTopic(options = undefined) {
   return { settings: { kafka: { brokers: kafkaClient().bootstrapBrokers, topic } }, topic, messages };
 }
 
-/** Every tenant's events, after a place in the log. */
-export async function ledgerOf(client, after = 0) {
+/** Every tenant's events. */
+export async function ledgerOf(client) {
   const events = [];
-  for (let cursor = after ? String(after) : undefined; cursor !== null; ) {
+  for (let cursor; cursor !== null; ) {
     const page = await client.audit({ tenant: '*', limit: 1000, cursor });
     events.push(...page.items);
     cursor = page.nextCursor;

@@ -79,10 +79,10 @@ test("with both routes at once, the figures are the ledger's", async () => {
       { wait: '55s' },
     );
 
+  const events = await ledgerOf(client);
   await expect
     .poll(async () => (await client.auditLog.status()).sinks)
     .toMatchObject([{ lag: 0 }, { lag: 0 }]);
-  const events = await ledgerOf(client);
   await expect.poll(() => database.events('FINAL')).toEqual(events);
   const hour = Math.floor(Date.now() / HOUR) * HOUR;
   expect(await expectFigures(database.query, events, hour - HOUR, hour + HOUR)).toEqual(['Images']);

@@ -47,14 +47,12 @@ function grouped(events, keys, figures) {
 }
 
 const latest = (events) =>
-  events
-    .slice(-50)
-    .map(({ timestamp, actor, action, details }) => ({
-      timestamp,
-      actor,
-      action,
-      details: JSON.stringify(details),
-    }));
+  events.slice(-50).map(({ timestamp, actor, action, details }) => ({
+    timestamp,
+    actor,
+    action,
+    details: JSON.stringify(details),
+  }));
 
 const averaged = (prefix, name) => ({
   [`${prefix}_total`]: total(name),

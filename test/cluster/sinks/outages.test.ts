@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { readdirSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { canonical } from '../../../src/tasks/canonical.ts';
 import { MiB } from '../../../src/tasks/units.ts';
 import { newLog } from '../../audit/sinks/blocks.ts';
@@ -76,6 +76,8 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
     },
     { args: ['--handlers', join(import.meta.dirname, 'handlers.js')] },
   );
+  const filedBytes = () =>
+    readdirSync(files).reduce((sum, name) => sum + statSync(join(files, name)).size, 0);
   const health = async () => (await fetch(`${url}/health`)).json();
   const status = () => client.auditLog.status();
   const shipped = async (name) => {
@@ -106,20 +108,12 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
       await expect
         .poll(health)
         .toMatchObject({ status: 'degraded', dependencies: { [`sink:${service}`]: { status: 'degraded' } } });
-      const { last } = (await status()).checkpoint;
-      for (let i = 0; i < 8; i++) await complete(client, Array(100).fill(HEAVY));
-      const backlog = JSON.stringify(await ledgerOf(client, last)).length;
-      expect(await shipped(service)).toBeLessThan(last + 1);
-      expect(backlog).toBeGreaterThan(24 * MiB);
-      await expect.poll(() => footprint(client)).toBeLessThan(before + 12 * MiB);
-      console.log(
-        fault,
-        service,
-        backlog / MiB,
-        before / MiB,
-        (await footprint(client)) / MiB,
-        performance.now(),
-      );
+      const filed = await vi.waitFor(filedBytes);
+      for (let i = 0; i < 6; i++) await complete(client, Array(100).fill(HEAVY));
+      // The file sink goes on, and shows how much the other has yet to ship.
+      await expect.poll(filedBytes).toBeGreaterThan(filed + 18 * MiB);
+      await expect.poll(() => footprint(client)).toBeLessThan(before + 10 * MiB);
+      expect((await status()).sinks.find(({ name }) => name === service).lag).toBeGreaterThan(1200);
     });
     await caughtUp();
   }
@@ -128,7 +122,6 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
   const events = await ledgerOf(client);
   for (const database of [direct, routed]) {
     await expect.poll(() => database.count('FINAL')).toBe(events.length);
-    console.log(events.length, await database.count(), performance.now());
     expect(digests(await database.events('FINAL'))).toEqual(digests(events));
   }
 
