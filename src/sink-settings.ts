@@ -32,10 +32,15 @@ export const auditFileSettings = z.strictObject({
   keep: numeric(z.int().min(1).max(100_000)).default(10),
 });
 
-export const clickhouseSettings = z.strictObject({
-  url: clickhouseUrl.optional(),
-  ca: path.optional(),
-});
+export const clickhouseSettings = z
+  .strictObject({
+    url: clickhouseUrl.optional(),
+    ca: path.optional(),
+  })
+  .refine(({ url, ca }) => !(ca && url?.startsWith('http:')), {
+    path: ['ca'],
+    error: 'needs an https:// URL',
+  });
 
 export const kafkaSettings = z
   .strictObject({

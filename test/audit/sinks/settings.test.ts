@@ -22,6 +22,7 @@ test.each([
   [{ CLICKHOUSE_URL: 'http://user:hunter2%@127.0.0.1' }, 'percent-encoded'],
   [{ CLICKHOUSE_URL: 'http://user:1/hunter2@127.0.0.1' }, 'percent-encoded'],
   [{ CLICKHOUSE_URL: 'http://127.0.0.1?password=hunter2' }, 'CLICKHOUSE_URL: must be a URL such as http://'],
+  [{ CLICKHOUSE_URL: 'http://127.0.0.1', COFFERDAM_CLICKHOUSE_CA: 'ca.pem' }, 'CA: needs an https:// URL'],
   [{ KAFKA_BROKERS: 'SASL_SSL://user:hunter2@127.0.0.1:9092' }, 'KAFKA_BROKERS: must be host:port'],
   [{ KAFKA_BROKERS: '127.0.0.1:99999' }, 'KAFKA_BROKERS: must be host:port'],
   [{ KAFKA_BROKERS: ',' }, 'KAFKA_BROKERS: must name a broker'],

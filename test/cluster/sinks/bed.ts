@@ -2,6 +2,7 @@
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { createClient } from '@clickhouse/client';
 import { Admin, Consumer, stringDeserializers } from '@platformatic/kafka';
@@ -106,12 +107,15 @@ export async function newTopic(options = undefined) {
 }
 
 /** Every tenant's events. */
-export async function ledgerOf(client) {
-  const events = [];
-  for (let cursor; cursor !== null; ) {
-    const page = await client.audit({ tenant: '*', limit: 1000, cursor });
-    events.push(...page.items);
-    cursor = page.nextCursor;
-  }
-  return events;
+export async function ledgerOf(client, cursor = undefined) {
+  const { items, nextCursor } = await client.audit({ tenant: '*', limit: 1000, cursor });
+  return nextCursor ? [...items, ...(await ledgerOf(client, nextCursor))] : items;
+}
+
+/** Makes a key and a certificate for loopback in the folder, and gives their paths. */
+export async function certify(cwd) {
+  const line = `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem \
+    -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1 && cat key.pem cert.pem >both.pem`;
+  await run('sh', ['-c', line], { cwd });
+  return { cert: join(cwd, 'cert.pem'), key: join(cwd, 'key.pem') };
 }

@@ -1,8 +1,14 @@
-import { expect, test } from 'vitest';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { pipeline } from 'node:stream';
+import { createServer } from 'node:tls';
+import { expect, onTestFinished, test } from 'vitest';
 import { AUDIT_FIELDS } from '../../../src/tasks/audit-event.ts';
 import { eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkSuite, sinkWith } from '../../audit/sinks/suite.ts';
-import { newDatabase } from './bed.ts';
+import { scratchDir } from '../../support/scratch.ts';
+import { certify, newDatabase } from './bed.ts';
 
 sinkSuite(async () => {
   const { settings, events } = await newDatabase();
@@ -39,4 +45,21 @@ test('says why it cannot write, and shows no password', async () => {
   const { message } = await sink.write(newLog().blocks(1)).catch((error) => error);
   expect(message).toMatch(new RegExp(`^ClickHouse at ${url.host}: Database no_such_database does not exist`));
   expect(message).not.toContain('hunter2');
+});
+
+test('writes through a TLS proxy only if it trusts its certificate', async () => {
+  const { settings, events } = await newDatabase();
+  const { hostname, port, pathname } = new URL(settings.clickhouse.url);
+  const { cert, key } = await certify(scratchDir());
+  const proxy = createServer({ cert: readFileSync(cert), key: readFileSync(key) }, (near) =>
+    pipeline(near, connect(Number(port), hostname), near, () => {}),
+  );
+  onTestFinished(() => proxy.close());
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+
+  const url = `https://127.0.0.1:${proxy.address().port}${pathname}`;
+  const all = newLog().blocks(1);
+  await expect((await sinkWith({ clickhouse: { url } })).write(all)).rejects.toThrow(/self.signed/);
+  await (await sinkWith({ clickhouse: { url, ca: cert } })).write(all);
+  expect(await events()).toEqual(eventsOf(all));
 });

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -136,24 +136,25 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
   expect([rotated.length > 0, next - 1]).toEqual([true, events.length]);
 });
 
-test.each([
-  ['clickhouse', newDatabase],
-  ['kafka', () => newTopic({ partitions: 1 })],
-])(
-  'a frozen %s is left no socket by a missed deadline, and holds up no close',
-  async (service, destination) => {
-    const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length;
-    const sink = await sinkWith((await destination()).settings);
-    const log = newLog();
-    await sink.write(log.blocks(1));
+const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length;
+const DESTINATIONS = { clickhouse: newDatabase, kafka: () => newTopic({ partitions: 1 }) };
+
+test.each(['clickhouse', 'kafka'])(
+  'a frozen %s keeps no socket past a deadline or a close',
+  async (service) => {
+    const sink = await sinkWith((await DESTINATIONS[service]()).settings);
+    const { block, blocks } = newLog();
+    await sink.write(blocks(1));
     await during('pause', service, async () => {
-      for (let i = 0; i < 10; i++) {
-        const signal = AbortSignal.timeout(100);
-        await expect(sink.write(log.blocks(1), signal)).rejects.toMatchObject({ name: 'TimeoutError' });
-      }
+      const moreThanTheKernelBuffers = block({ error: randomBytes(8 * MiB).toString('base64') });
+      for (const one of [moreThanTheKernelBuffers, ...blocks(5)])
+        await expect(sink.write([one], AbortSignal.timeout(100))).rejects.toHaveProperty(
+          'name',
+          'TimeoutError',
+        );
       await expect.poll(sockets).toBe(0);
 
-      const cutOff = expect(sink.write(log.blocks(1))).rejects.toThrow(/ at /);
+      const cutOff = expect(sink.write(blocks(1))).rejects.toThrow(/^(ClickHouse|Kafka) at /);
       await expect.poll(sockets).toBe(1);
       await sink.close();
       await cutOff;

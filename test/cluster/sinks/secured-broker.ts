@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { removeTree } from '../../../src/runtimes/local/remove-tree.ts';
 import { makeDir } from '../../support/scratch.ts';
 import { freePort } from '../../support/servers.js';
-import { run } from './bed.ts';
+import { certify, run } from './bed.ts';
 
 const CACHE = process.env.TESTBED_CACHE ?? join(homedir(), '.cache/cofferdam-testbed');
 const JAVA = ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-cp', join(CACHE, 'kafka/libs/*')];
@@ -41,9 +41,7 @@ export async function startSecuredBroker() {
   const cwd = makeDir();
   const ports = { sasl: await freePort(), mutual: await freePort(), controller: await freePort() };
   writeFileSync(join(cwd, 'properties'), properties(ports));
-  const certify = `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem \
-    -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1 && cat key.pem cert.pem >both.pem`;
-  await run('sh', ['-c', certify], { cwd });
+  const { cert, key } = await certify(cwd);
   const users = [256, 512].map(
     (bits) => `--add-scram=SCRAM-SHA-${bits}=[name=${USER.username},password=${USER.password}]`,
   );
@@ -52,7 +50,6 @@ export async function startSecuredBroker() {
 
   const broker = spawn('java', [...JAVA, 'kafka.Kafka', 'properties'], { cwd, stdio: 'ignore' });
   const exited = once(broker, 'exit');
-  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(cwd, name));
   return {
     sasl: { brokers: `localhost:${ports.sasl}`, tls: true, ca: cert, ...USER },
     mutual: { brokers: `127.0.0.1:${ports.mutual}`, tls: true, ca: cert, cert, key },
