@@ -8,14 +8,9 @@ import { createClient } from '@clickhouse/client';
 import { Admin, Consumer, stringDeserializers } from '@platformatic/kafka';
 import { onTestFinished } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
-
-export function variable(name) {
-  if (!process.env[name]) throw new Error(`${name} is not set: run this with "npm run test:cluster".`);
-  return process.env[name];
-}
+import { variable } from '../kubectl.ts';
 
 export const run = promisify(execFile);
-export const testbed = (...args) => run(variable('TESTBED'), args);
 const uniqueName = () => `test_${randomUUID().replaceAll('-', '')}`;
 
 export async function newDatabase() {

@@ -8,7 +8,8 @@ import { HOUR } from '../../../src/tasks/units.ts';
 import { eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkWith } from '../../audit/sinks/suite.ts';
 import { serve } from '../../support/server.ts';
-import { ledgerOf, newDatabase, newTopic, variable } from './bed.ts';
+import { variable } from '../kubectl.ts';
+import { ledgerOf, newDatabase, newTopic } from './bed.ts';
 import { INTERVAL, PANELS, ROLL_UPS } from './figures.ts';
 
 const shipped = (path) => readFileSync(packagePath(`deploy/grafana/${path}`), 'utf8');

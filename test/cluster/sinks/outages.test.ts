@@ -9,7 +9,8 @@ import { newLog } from '../../audit/sinks/blocks.ts';
 import { sinkWith } from '../../audit/sinks/suite.ts';
 import { user } from '../../support/cli.ts';
 import { scratchDir } from '../../support/scratch.ts';
-import { ledgerOf, newDatabase, newTopic, testbed } from './bed.ts';
+import { testbed } from '../kubectl.ts';
+import { ledgerOf, newDatabase, newTopic } from './bed.ts';
 
 const HEAVY = { type: 'job', metadata: { text: 'x'.repeat(16_000) } };
 const digests = (events) =>
