@@ -31,6 +31,19 @@ await build({
 copyFileSync('node_modules/zod/LICENSE', 'dist/zod.LICENSE');
 chmodSync('dist/cofferdam.js', 0o755);
 
+await build({
+  entryPoints: ['index.html', 'icon.svg', 'main.tsx', 'style.css'].map((name) => `dashboard/${name}`),
+  outdir: 'dist/dashboard',
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2023',
+});
+for (const name of ['preact', 'uplot']) {
+  copyFileSync(`node_modules/${name}/LICENSE`, `dist/dashboard/${name}.LICENSE`);
+}
+
 const { compile, flagsOf, shippedPath } = await import('../dist/native.js');
 for (const program of process.platform === 'linux' ? ['enter', 'statx', 'init'] : ['init']) {
   compile(program, shippedPath(program), [...flagsOf(program), '-Werror']);

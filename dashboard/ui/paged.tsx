@@ -1,0 +1,50 @@
+import type { ComponentChildren } from 'preact';
+import type { Page } from '../../src/tasks/api.ts';
+import { useGet } from '../poll.ts';
+import { hrefWith, type Query, useRoute } from '../route.ts';
+import { Empty, Loaded } from './states.tsx';
+
+interface PagedProps<Item> {
+  path: string;
+  query?: Query;
+  children(items: Item[]): ComponentChildren;
+}
+
+/** One page of a list. Cursors only go forward, so the URL keeps all that led here, and with them the way back. */
+export function Paged<Item>({ path, query, children }: PagedProps<Item>) {
+  const cursors = useRoute().query.page?.split('.') ?? [];
+  const page = useGet<Page<Item>>(path, { ...query, limit: 50, cursor: cursors.at(-1) });
+  const hrefAt = (trail: string[]) => hrefWith({ page: trail.join('.') });
+  const isFirst = cursors.length === 0;
+  return (
+    <Loaded from={page}>
+      {({ items, nextCursor }) => (
+        <>
+          {items.length > 0 || isFirst ? (
+            children(items)
+          ) : (
+            <Empty title="Nothing is left on this page">
+              Go to the <a href={hrefAt([])}>first</a>.
+            </Empty>
+          )}
+          {(nextCursor || !isFirst) && (
+            <footer>
+              <small>Page {cursors.length + 1}</small>
+              {cursors.length > 1 && <Step href={hrefAt([])}>First</Step>}
+              {!isFirst && <Step href={hrefAt(cursors.slice(0, -1))}>Previous</Step>}
+              {nextCursor && <Step href={hrefAt([...cursors, nextCursor])}>Next</Step>}
+            </footer>
+          )}
+        </>
+      )}
+    </Loaded>
+  );
+}
+
+function Step({ href, children }: { href: string; children: string }) {
+  return (
+    <a class="button" href={href}>
+      {children}
+    </a>
+  );
+}

@@ -1,0 +1,56 @@
+/** How one value looks, wherever it stands. */
+import { fromNow, localTime, NONE, number, shorten, visible } from '../format.ts';
+import { usePrincipal } from '../principal.ts';
+import { hrefOf } from '../route.ts';
+
+const TONES = {
+  good: ['completed', 'healthy', 'closed', 'success', 'allowed', 'verified'],
+  busy: ['running', 'starting', 'leader'],
+  warn: ['degraded', 'half-open', 'paused', 'draining', 'refused', 'denied', 'retried'],
+  bad: ['failed', 'dead', 'critical', 'open', 'failure', 'unhealthy', 'broken'],
+};
+
+export const toneOf = (status: string) =>
+  Object.entries(TONES).find(([, statuses]) => statuses.includes(status))?.[0] ?? 'plain';
+
+export function Badge({ status }: { status: string }) {
+  return <span class={`badge ${toneOf(status)}`}>{status}</span>;
+}
+
+export function Time({ at, exact }: { at: string | null; exact?: boolean }) {
+  if (!at) return <>{NONE}</>;
+  return (
+    <time dateTime={at} title={exact ? at : localTime(at)}>
+      {exact ? localTime(at) : fromNow(at)}
+    </time>
+  );
+}
+
+/** An id means nothing outside its tenant, so that of another tenant's task leads nowhere. */
+export function TaskLink({ id, tenant, view = 'tasks' }: { id: string; tenant?: string; view?: string }) {
+  const own = usePrincipal().tenant;
+  const text = visible(id);
+  return (
+    <a class="id" title={text} href={(tenant ?? own) === own ? hrefOf(view, {}, id) : undefined}>
+      {text}
+    </a>
+  );
+}
+
+export function Meter({ value, of, label }: { value: number; of: number; label?: string }) {
+  return (
+    <span class="meter">
+      <span aria-hidden="true">
+        <span style={{ width: `${Math.min(100, (100 * value) / (of || 1))}%` }} />
+      </span>
+      {label ?? `${number(value)} / ${number(of)}`}
+    </span>
+  );
+}
+
+/** A user's text, of which no more is shown than a page can lay out at once. */
+export function Code({ text }: { text: string }) {
+  return <pre class="code">{visible(shorten(text, 50_000))}</pre>;
+}
+
+export const Json = ({ value }: { value: unknown }) => <Code text={JSON.stringify(value, null, 2)} />;

@@ -1,0 +1,61 @@
+import type { AuditStatus, Verification } from '../../../src/tasks/oversight.ts';
+import { call, PATIENT } from '../../api.ts';
+import { number, plural } from '../../format.ts';
+import { useGet } from '../../poll.ts';
+import { Store, useStore } from '../../store.ts';
+import { Action } from '../../ui/action.tsx';
+import { Card, Facts } from '../../ui/layout.tsx';
+import { Loaded } from '../../ui/states.tsx';
+import { Badge, Time } from '../../ui/values.tsx';
+
+/** Verifying reads the whole log, so it is done only when asked, and its verdict outlasts the view. */
+const verdict = new Store<(Verification & { at: string }) | undefined>(undefined);
+
+async function verify(): Promise<void> {
+  const verification = await call<Verification>('POST', '/api/v1/audit/verify', PATIENT);
+  verdict.set({ ...verification, at: new Date().toISOString() });
+}
+
+export function Seal() {
+  const status = useGet<AuditStatus>('/api/v1/audit/status', {}, 10_000);
+  return (
+    <Card title="Integrity" actions={<Action run={verify}>Verify now</Action>}>
+      <Loaded from={status}>
+        {({ checkpoint, publicKey, sinks }) => (
+          <Facts
+            of={{
+              Verification: <Verdict />,
+              Sealed: checkpoint && (
+                <>
+                  Up to event {number(checkpoint.last)}, <Time at={checkpoint.timestamp} />
+                </>
+              ),
+              'Public key': <code>{publicKey}</code>,
+              ...Object.fromEntries(
+                sinks.map(({ name, lag, error }) => [
+                  `Copy to ${name}`,
+                  [lag ? `${plural(lag, 'event')} behind` : 'Up to date', error].filter(Boolean).join(': '),
+                ]),
+              ),
+            }}
+          />
+        )}
+      </Loaded>
+    </Card>
+  );
+}
+
+function Verdict() {
+  const last = useStore(verdict);
+  if (!last) return <>Not run from this page yet. It checks every event against its signed checkpoint.</>;
+  const { ok, first, problem, at } = last;
+  return (
+    <span role="status">
+      <Badge status={ok ? 'verified' : 'broken'} />{' '}
+      {problem
+        ? `${problem.message} Compare it with an export or a checkpoint that was kept elsewhere.`
+        : `Events ${number(first)} to ${number(last.last)} are as they were sealed.`}{' '}
+      Checked <Time at={at} />.
+    </span>
+  );
+}

@@ -1,0 +1,47 @@
+import type { Page } from '../../../src/tasks/api.ts';
+import type { Alert } from '../../../src/tasks/oversight.ts';
+import { visible } from '../../format.ts';
+import { useGet } from '../../poll.ts';
+import { useAllTenants } from '../../principal.ts';
+import { Card } from '../../ui/layout.tsx';
+import { Empty, Loaded } from '../../ui/states.tsx';
+import { useFirst } from '../../ui/table.tsx';
+import { TaskLink, Time } from '../../ui/values.tsx';
+
+export function Alerts() {
+  const alerts = useGet<Page<Alert>>('/api/v1/alerts', { open: true, tenant: useAllTenants() });
+  return (
+    <Card title="Open alerts" note={alerts.value?.nextCursor && `the newest ${alerts.value.items.length}`}>
+      <Loaded from={alerts}>{({ items }) => <List alerts={items} />}</Loaded>
+    </Card>
+  );
+}
+
+function List({ alerts }: { alerts: Alert[] }) {
+  const [shown, more] = useFirst(alerts, 4);
+  if (alerts.length === 0) {
+    return (
+      <Empty title="Nothing needs attention">
+        Slow runs, heavy CPU use, untrusted images and bursts of denied connections show here.
+      </Empty>
+    );
+  }
+  return (
+    <>
+      <ul class="rows">
+        {shown.map(({ id, rule, tenant, task, message, openedAt }) => (
+          <li key={id}>
+            <div class="line">
+              <span class="badge warn">{rule.replaceAll('_', ' ')}</span>
+              <strong>{tenant}</strong>
+              {task && <TaskLink id={task} tenant={tenant} />}
+              <Time at={openedAt} />
+            </div>
+            <p>{visible(message)}</p>
+          </li>
+        ))}
+      </ul>
+      {more}
+    </>
+  );
+}

@@ -1,0 +1,94 @@
+import type { DeadFilter } from '../../src/tasks/api.ts';
+import type { State } from '../../src/tasks/states.ts';
+import type { Task } from '../../src/tasks/task.ts';
+import { call, PATIENT } from '../api.ts';
+import { commandOf, NONE, outcomeOf, plural, runTimeOf, shorten, visible } from '../format.ts';
+import { useRoute } from '../route.ts';
+import { Action } from '../ui/action.tsx';
+import { Search, Tabs } from '../ui/filters.tsx';
+import { View } from '../ui/layout.tsx';
+import { Paged } from '../ui/paged.tsx';
+import { Empty } from '../ui/states.tsx';
+import { type Column, Table } from '../ui/table.tsx';
+import { Badge, TaskLink, Time } from '../ui/values.tsx';
+
+const STATES = Object.entries({
+  '': 'All',
+  queued: 'Queued',
+  running: 'Running',
+  completed: 'Completed',
+  failed: 'Failed',
+  cancelled: 'Cancelled',
+  dead: 'Dead',
+} satisfies Record<State | '', string>);
+
+const COLUMNS: Column<Task>[] = [
+  { name: 'Task', cell: ({ id }) => <TaskLink id={id} /> },
+  { name: 'State', cell: ({ state }) => <Badge status={state} /> },
+  { name: 'Type', isMinor: true, cell: ({ type }) => type },
+  { name: 'Queue', isMinor: true, cell: ({ queue }) => queue },
+  {
+    name: 'Command',
+    kind: 'long',
+    isMinor: true,
+    cell: ({ spec }) => <code>{visible(shorten(commandOf(spec), 200)) || NONE}</code>,
+  },
+  { name: 'Outcome', isMinor: true, cell: ({ result }) => (result ? outcomeOf(result) : NONE) },
+  { name: 'Ran for', kind: 'figure', isMinor: true, cell: runTimeOf },
+  { name: 'Created', kind: 'figure', cell: ({ createdAt }) => <Time at={createdAt} /> },
+];
+
+export function Tasks() {
+  const { state, type, queue, search } = useRoute().query;
+  const empty =
+    state || type || queue || search ? (
+      <Empty title="No task matches">
+        Change the filters, or <a href="#/tasks">clear them</a>.
+      </Empty>
+    ) : (
+      <Empty title="No tasks yet">
+        <a href="#/run">Run a snippet</a>, or send one with <code>cofferdam submit</code>.
+      </Empty>
+    );
+  const actions = (
+    <>
+      {state === 'dead' && !search && <RetryDead type={type} queue={queue} />}
+      <a class="button primary" href="#/run">
+        Run a snippet
+      </a>
+    </>
+  );
+  return (
+    <View title="Tasks" actions={actions}>
+      <div class="filters">
+        <Tabs name="state" label="State" options={STATES} />
+        <Search name="search" label="Search" hint="Part of an id" />
+        <Search name="type" label="Type" hint="Any" />
+        <Search name="queue" label="Queue" hint="Any" />
+      </div>
+      <div class="card">
+        <Paged<Task> path="/api/v1/tasks" query={{ state, type, queue, search }}>
+          {(tasks) => <Table rows={tasks} keyOf={({ id }) => id} columns={COLUMNS} empty={empty} />}
+        </Paged>
+      </div>
+    </View>
+  );
+}
+
+/** The API cannot narrow this by a search, so it is not offered with one: it would retry more than is shown. */
+function RetryDead({ type, queue }: DeadFilter) {
+  const which = ['every dead task', type && `of the type ${type}`, queue && `in the queue ${queue}`];
+  async function retry() {
+    const query = { type, queue };
+    const { count } = await call<{ count: number }>('POST', '/api/v1/dead-letters/retry', {
+      query,
+      ...PATIENT,
+    });
+    return `Queued ${plural(count, 'task')} again.`;
+  }
+  return (
+    <Action run={retry} confirm={`Queue ${which.filter(Boolean).join(' ')} again?`}>
+      Retry all
+    </Action>
+  );
+}
