@@ -1,10 +1,14 @@
+import { isatty } from 'node:tty';
 import { pino } from 'pino';
+import type { Config } from '../../config.ts';
 import type { ControlPlane } from '../../control-plane.ts';
 import { adminKeyPath } from '../../data-dir.ts';
 import { deferred } from '../../resilience/wait.ts';
+import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
 import { startServer } from '../../server/index.ts';
 import { type CommonOptions, configFor } from '../connect.ts';
 import { loadHandlers } from '../handlers.ts';
+import { say } from '../print.ts';
 
 interface Options extends CommonOptions {
   host?: string;
@@ -24,7 +28,9 @@ export default async function serve(
 
   const starting = new AbortController();
   first.promise.then(() => starting.abort());
+  const assembled = deferred<ControlPlane>();
   const setUp = async (plane: ControlPlane) => {
+    assembled.resolve(plane);
     for (const file of handlers) await loadHandlers(file, plane);
   };
   const server = await startServer(config, log, setUp, starting.signal).catch((error) => {
@@ -34,6 +40,7 @@ export default async function serve(
   // A promise that one handler forgot must not end the tasks of all the others.
   if (handlers.length > 0)
     process.on('unhandledRejection', (err) => log.error({ err }, 'an unhandled rejection'));
+  if (config.role !== 'worker') await say(await invitation(config, server.url, await assembled.promise));
   const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
   log.info({ url: server.url, role: config.role, dataDir: config.dataDir, adminKey }, 'ready');
 
@@ -46,4 +53,13 @@ export default async function serve(
   log.info({}, 'stopped');
   // A handler may still hold a timer or a socket.
   log.flush(() => process.exit(0));
+}
+
+/** Output that is not a terminal's may go to a log store, so it gets a link only if no other machine could use it. */
+async function invitation({ host }: Config, url: string, { keys }: ControlPlane): Promise<string> {
+  const isPrivate = isatty(2) || /^(localhost|127(\.\d+){3}|::1)$/.test(host);
+  const link = isPrivate && (await makeLink(keys, url).catch(() => undefined));
+  return link
+    ? `The dashboard is at ${link.url}\nThat link signs in once, within ${LINK_MINUTES} minutes. "cofferdam dashboard" prints another.`
+    : `The dashboard is at ${url}/. "cofferdam dashboard" prints a link that signs in.`;
 }

@@ -1,0 +1,24 @@
+import { findServer } from '../../data-dir.ts';
+import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
+import { CofferdamError } from '../../tasks/errors.ts';
+import { type CommonOptions, clientFor, configFor } from '../connect.ts';
+import { printJson, printLine, say } from '../print.ts';
+
+export default async function dashboard(
+  _args: [],
+  options: CommonOptions & { tenant?: string },
+): Promise<void> {
+  const { tenant } = options;
+  const config = await configFor(options);
+  const url = config.url ?? findServer(config.dataDir)?.url;
+  if (!url) {
+    const message = `No server is running on ${config.dataDir}. Start "cofferdam serve", or set COFFERDAM_URL.`;
+    throw new CofferdamError('unavailable', message);
+  }
+  const { keys } = await clientFor(config);
+  const link = await makeLink(keys, url, tenant === undefined ? undefined : { tenant });
+  await (options.json ? printJson(link) : printLine(link.url));
+  await say(
+    `It signs in once, as ${tenant ? `the tenant ${tenant}` : 'an admin'}, within ${LINK_MINUTES} minutes.`,
+  );
+}
