@@ -65,7 +65,7 @@ fi
 
 built="native/bin/$(node -p 'process.platform + "-" + process.arch')/init"
 if [ ! -e dist/cofferdam.js ] || [ ! -e "$built" ] ||
-  [ -n "$(find src native/*/*.[ch] tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
+  [ -n "$(find src dashboard native/*/*.[ch] tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
   say building
   node tools/build.js
 fi

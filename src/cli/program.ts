@@ -187,6 +187,12 @@ export function buildProgram(): Command {
   command('revoke <id>', 'revoke a key', () => import('./commands/keys.ts'), keys);
 
   command(
+    'dashboard',
+    'print a link that signs in to the dashboard',
+    () => import('./commands/dashboard.ts'),
+  ).option('--tenant <tenant>', 'as this tenant, and not as an admin');
+
+  command(
     'doctor',
     'check what this machine can do, and say how to fix what it cannot',
     () => import('./commands/doctor.ts'),

@@ -12,6 +12,8 @@ import type { System } from '../system.ts';
 import type { Api } from '../tasks/api.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import { decodeText, parseJson } from '../tasks/text.ts';
+import { dashboard } from './dashboard/index.ts';
+import { withoutLinks } from './dashboard/sign-in.ts';
 import { Gate } from './gate.ts';
 import { sendProblem } from './problem.ts';
 import { BYTES, type Call, type Download, type Route, type Unchecked } from './route.ts';
@@ -42,8 +44,9 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
       throw new CofferdamError('not_found', `There is no route ${method} ${quote(url)}; see /openapi.json.`);
   });
 
-  const gate = new Gate(system.ledger, config);
+  const gate = new Gate(withoutLinks(system.ledger), config);
   app.addHook('onClose', () => gate.failures.flush());
+  if (config.role !== 'worker') app.register(dashboard(system.ledger, gate.failures));
   const apis = new WeakMap<FastifyRequest, Api>();
   for (const route of allRoutes(system)) {
     app.route({
