@@ -2,6 +2,7 @@ import type { NewKey } from '../src/tasks/keys.ts';
 import { call, messageOf } from './api.ts';
 import { redirect, route } from './route.ts';
 import { endSession, refusal, session, startSession } from './session.ts';
+import { toast } from './ui/toast.tsx';
 
 /** If the page is at a sign-in link, takes the token out of the address and trades it for a key. */
 export async function followLink(): Promise<void> {
@@ -12,7 +13,8 @@ export async function followLink(): Promise<void> {
     const made = await call<NewKey>('POST', '/sign-in', { body: { token }, key: '' });
     startSession({ key: made.token, keyId: made.id }, 'browser');
   } catch (error) {
-    refusal.set(messageOf(error));
+    if (session.value) toast.set({ text: messageOf(error), isError: true });
+    else refusal.set(messageOf(error));
   }
 }
 

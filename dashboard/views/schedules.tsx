@@ -16,7 +16,7 @@ const COLUMNS: Column<Schedule>[] = [
     name: 'Schedule',
     cell: ({ id, cron, timezone }) => (
       <>
-        <a class="id" href={hrefOf('tasks', { search: id })}>
+        <a class="id" href={hrefOf('tasks', { search: `${id}@` })}>
           {id}
         </a>
         <small>

@@ -11,7 +11,7 @@ export function Health({ health }: { health: Polled<HealthReport> }) {
       <Loaded from={health}>
         {({ dependencies }) => (
           <Table
-            rows={Object.entries(dependencies)}
+            rows={Object.entries(dependencies).sort(([a], [b]) => a.localeCompare(b))}
             keyOf={([name]) => name}
             empty={<Empty title="Nothing has been checked yet">The first checks take a few seconds.</Empty>}
             columns={[

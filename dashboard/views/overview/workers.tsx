@@ -62,7 +62,7 @@ export function Pools({ workers }: Props) {
                 ),
               },
               { name: 'Slots in use', cell: ({ active, slots }) => <Meter value={active} of={slots} /> },
-              { name: 'Done', kind: 'figure', isMinor: true, cell: (pool) => number(pool.processed) },
+              { name: 'Ended', kind: 'figure', isMinor: true, cell: (pool) => number(pool.processed) },
               { name: 'Mean', kind: 'figure', isMinor: true, cell: (pool) => duration(pool.meanDurationMs) },
               { name: 'Errors', kind: 'figure', cell: (pool) => percent(pool.errorRate) },
             ]}
