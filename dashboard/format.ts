@@ -32,7 +32,7 @@ export const duration = inUnits(TIME_UNITS);
 export function fromNow(time: string): string {
   const ms = Date.parse(time) - Date.now();
   const [name, size] = TIME_UNITS.findLast(([, size]) => Math.abs(ms) >= size) ?? ['ms', 1];
-  if (name === 'ms') return 'now';
+  if (name === 'ms') return 'just now';
   const amount = `${Math.floor(Math.abs(ms) / size)} ${name}`;
   return ms < 0 ? `${amount} ago` : `in ${amount}`;
 }

@@ -96,10 +96,10 @@ function optionsFor(
       { ...axis, size: 28, space: 70, grid: { show: false }, values: (_plot, ticks) => ticks.map(tickOf) },
       {
         ...axis,
-        size: 58,
+        size: (_plot, labels) => 18 + 6.5 * Math.max(2, ...(labels ?? []).map(({ length }) => length)),
         space: 32,
         grid: { stroke: GRID, width: 1 },
-        values: (_plot, at) => at.map(format),
+        values: (plot, at) => at.map((value) => (isOnScale(plot, value) ? format(value) : '')),
       },
     ],
     series: [{}, ...series.map(({ color }) => look(COLORS[color]))],
@@ -111,6 +111,10 @@ function withMargin(min: number, max: number, count: number): [number, number] {
   const half = (max - min) / Math.max(1, count - 1) / 2;
   return [min - half, max + half];
 }
+
+/** There is no half an attempt. */
+const isOnScale = ({ data: [, values = []] }: uPlot, tick: number) =>
+  Number.isInteger(tick) || [...values].some((value) => value && !Number.isInteger(value));
 
 /** The time of day, or at midnight the date. */
 function tickOf(time: number): string {

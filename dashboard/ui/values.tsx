@@ -48,9 +48,11 @@ export function Meter({ value, of, label }: { value: number; of: number; label?:
   );
 }
 
-/** A user's text, of which no more is shown than a page can lay out at once. */
-export function Code({ text }: { text: string }) {
-  return <pre class="code">{visible(shorten(text, 50_000))}</pre>;
+export function Snippet({ text }: { text?: string }) {
+  return <code>{text ? visible(shorten(text, 200)) : NONE}</code>;
 }
 
-export const Json = ({ value }: { value: unknown }) => <Code text={JSON.stringify(value, null, 2)} />;
+/** No more of it than a page can lay out at once. */
+export function Json({ value }: { value: unknown }) {
+  return <pre class="code">{visible(shorten(JSON.stringify(value, null, 2), 50_000))}</pre>;
+}

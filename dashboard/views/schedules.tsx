@@ -1,13 +1,13 @@
 import type { Schedule } from '../../src/tasks/schedule.ts';
 import { call } from '../api.ts';
-import { commandOf, NONE, shorten, visible } from '../format.ts';
+import { commandOf } from '../format.ts';
 import { hrefOf } from '../route.ts';
 import { Action } from '../ui/action.tsx';
 import { View } from '../ui/layout.tsx';
 import { Paged } from '../ui/paged.tsx';
 import { Empty } from '../ui/states.tsx';
 import { type Column, Table } from '../ui/table.tsx';
-import { Time } from '../ui/values.tsx';
+import { Snippet, Time } from '../ui/values.tsx';
 
 const PATH = '/api/v1/schedules';
 
@@ -20,7 +20,7 @@ const COLUMNS: Column<Schedule>[] = [
           {id}
         </a>
         <small>
-          <code>{cron}</code> {timezone}
+          <code>{cron}</code> · {timezone}
         </small>
       </>
     ),
@@ -30,7 +30,7 @@ const COLUMNS: Column<Schedule>[] = [
     name: 'Command',
     kind: 'long',
     isMinor: true,
-    cell: ({ spec }) => <code>{visible(shorten(commandOf(spec), 200)) || NONE}</code>,
+    cell: ({ spec }) => <Snippet text={commandOf(spec)} />,
   },
   { name: 'Last run', kind: 'figure', isMinor: true, cell: ({ lastAt }) => <Time at={lastAt} /> },
   { name: 'Next run', kind: 'figure', cell: ({ nextAt }) => <Time at={nextAt} /> },

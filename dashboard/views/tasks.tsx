@@ -2,7 +2,7 @@ import type { DeadFilter } from '../../src/tasks/api.ts';
 import type { State } from '../../src/tasks/states.ts';
 import type { Task } from '../../src/tasks/task.ts';
 import { call, PATIENT } from '../api.ts';
-import { commandOf, NONE, outcomeOf, plural, runTimeOf, shorten, visible } from '../format.ts';
+import { commandOf, NONE, outcomeOf, plural, runTimeOf } from '../format.ts';
 import { useRoute } from '../route.ts';
 import { Action } from '../ui/action.tsx';
 import { Search, Tabs } from '../ui/filters.tsx';
@@ -10,7 +10,7 @@ import { View } from '../ui/layout.tsx';
 import { Paged } from '../ui/paged.tsx';
 import { Empty } from '../ui/states.tsx';
 import { type Column, Table } from '../ui/table.tsx';
-import { Badge, TaskLink, Time } from '../ui/values.tsx';
+import { Badge, Snippet, TaskLink, Time } from '../ui/values.tsx';
 
 const STATES = Object.entries({
   '': 'All',
@@ -28,10 +28,10 @@ const COLUMNS: Column<Task>[] = [
   { name: 'Type', isMinor: true, cell: ({ type }) => type },
   { name: 'Queue', isMinor: true, cell: ({ queue }) => queue },
   {
-    name: 'Command',
+    name: 'Command or payload',
     kind: 'long',
     isMinor: true,
-    cell: ({ spec }) => <code>{visible(shorten(commandOf(spec), 200)) || NONE}</code>,
+    cell: ({ spec, payload }) => <Snippet text={commandOf(spec) || JSON.stringify(payload)} />,
   },
   { name: 'Outcome', isMinor: true, cell: ({ result }) => (result ? outcomeOf(result) : NONE) },
   { name: 'Ran for', kind: 'figure', isMinor: true, cell: runTimeOf },

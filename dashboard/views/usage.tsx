@@ -123,7 +123,7 @@ function Tenants({ byTenant }: Report) {
           </Empty>
         }
         columns={[
-          { name: 'Tenant', kind: 'wide', cell: ({ tenant }) => <a href={hrefWith({ tenant })}>{tenant}</a> },
+          { name: 'Tenant', cell: ({ tenant }) => <a href={hrefWith({ tenant })}>{tenant}</a> },
           { name: 'Attempts', kind: 'figure', cell: ({ count }) => number(count) },
           { name: 'CPU time', kind: 'figure', cell: ({ cpuSeconds }) => seconds(cpuSeconds) },
           {
@@ -135,6 +135,7 @@ function Tenants({ byTenant }: Report) {
           { name: 'Cost', kind: 'figure', cell: ({ costUsd }) => dollars(costUsd) },
           {
             name: 'Share of cost',
+            kind: 'figure',
             isMinor: true,
             cell: ({ costUsd }) => (
               <Meter value={costUsd} of={cost} label={percent(cost ? costUsd / cost : null)} />

@@ -52,7 +52,7 @@ export function Audit() {
         <Search name="task" label="Task" hint="Its whole id" />
         <Search name="image" label="Image" hint="Any" />
         {admin && <Search name="tenant" label="Tenant" hint="All" />}
-        <Search name="since" label="Since" hint="24h, or 2027-01-31" />
+        <Search name="since" label="Since" hint="24h, or a date" />
         <Search name="until" label="Until" hint="Now" />
       </div>
       <div class="card">

@@ -11,6 +11,9 @@ interface Props {
   workers: Polled<Page<WorkerReport>>;
 }
 
+/** A replica that crashed is listed for a while, but after this long its slots no longer count. */
+const SILENCE = 60_000;
+
 const NO_WORKER = (
   <Empty title="No worker is running">
     Start <code>cofferdam serve</code> with the role <code>worker</code> or <code>all</code>.
@@ -19,9 +22,11 @@ const NO_WORKER = (
 
 /** Each type's pools, summed over the replicas that take tasks. */
 function poolsOf(workers: WorkerReport[]) {
-  const all = workers.flatMap(({ role, state, pools }) =>
-    role === 'api' || state === 'stopped' ? [] : pools,
-  );
+  const heard = ({ heartbeatAt }: WorkerReport) => Date.parse(heartbeatAt);
+  const cutoff = Math.max(...workers.map(heard)) - SILENCE;
+  const all = workers
+    .filter((worker) => worker.role !== 'api' && worker.state !== 'stopped' && heard(worker) > cutoff)
+    .flatMap(({ pools }) => pools);
   return [...new Set(all.map(({ type }) => type))].map((type) => {
     const pools = all.filter((pool) => pool.type === type);
     const sum = (of: (pool: PoolReport) => number) => pools.reduce((total, pool) => total + of(pool), 0);
