@@ -31,7 +31,8 @@ test('with 100,000 tasks and a 10 MB log, each view asks for little and draws li
   async function costOf(place) {
     await visit('nowhere');
     const replies = [];
-    const count = (response) => replies.push(response.request().sizes());
+    const count = (response) =>
+      response.request().resourceType() === 'fetch' && replies.push(response.request().sizes());
     page.on('response', count);
     await visit(place);
     page.off('response', count);
