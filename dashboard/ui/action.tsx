@@ -56,7 +56,11 @@ export function Action({ run, confirm, on, kind, children: label }: ActionProps)
         {label}
       </button>
       {isAsking && confirm && (
-        <Dialog title={confirm} yes={{ label, kind: kind ?? 'primary' }} onClose={answer} />
+        <Dialog
+          title={confirm}
+          yes={{ label: `Yes, ${label.toLowerCase()}`, kind: kind ?? 'primary' }}
+          onClose={answer}
+        />
       )}
     </>
   );

@@ -1,11 +1,12 @@
 import { useEffect } from 'preact/hooks';
+import { route } from '../route.ts';
 import { session } from '../session.ts';
 import { Store, useStore } from '../store.ts';
 
 export const toast = new Store<{ text: string; isError?: boolean } | undefined>(undefined);
 
 const dismiss = () => toast.set(undefined);
-session.watch(dismiss);
+for (const store of [session, route]) store.watch(dismiss);
 
 /** How the last action went. An error stays until it is dismissed, or another action is taken. */
 export function Toast() {

@@ -74,9 +74,23 @@ export function Usage() {
         {(value) => (
           <>
             <div class="columns charts">
-              <Hourly of={value} title="Attempts" figure="count" color="teal" format={number} />
-              <Hourly of={value} title="CPU time" figure="cpuSeconds" color="violet" format={seconds} />
-              <Hourly of={value} title="Estimated cost" figure="costUsd" color="teal" format={dollars} />
+              <Hourly of={value} title="Attempts" label="ended" figure="count" color="teal" format={number} />
+              <Hourly
+                of={value}
+                title="CPU time"
+                label="used"
+                figure="cpuSeconds"
+                color="violet"
+                format={seconds}
+              />
+              <Hourly
+                of={value}
+                title="Cost"
+                label="estimated"
+                figure="costUsd"
+                color="teal"
+                format={dollars}
+              />
             </div>
             <Tenants {...value} />
           </>
@@ -94,14 +108,15 @@ const totalOf = (totals: Map<unknown, Sums>, figure: keyof Sums) =>
 interface HourlyProps {
   of: Report;
   title: string;
+  label: string;
   figure: keyof Sums;
   color: Series['color'];
   format: typeof number;
 }
 
-function Hourly({ of: { times, byHour }, title, figure, color, format }: HourlyProps) {
+function Hourly({ of: { times, byHour }, title, label, figure, color, format }: HourlyProps) {
   const values = times.map((time) => byHour.get(time)?.[figure] ?? 0);
-  const series = { label: 'in all', color, values, summary: format(totalOf(byHour, figure)) };
+  const series = { label, color, values, summary: format(totalOf(byHour, figure)) };
   return (
     <Card title={title} note="per hour">
       <Chart kind="bars" times={times} format={format} series={[series]} />

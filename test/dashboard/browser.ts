@@ -58,7 +58,7 @@ export function shareBrowser() {
 }
 
 function userOf(page) {
-  const click = (name, within = page) => within.getByRole('button', { name, exact: true }).click();
+  const click = (name) => page.getByRole('button', { name, exact: true }).click();
   const text = (card = undefined) =>
     (card ? page.getByRole('region', { name: card, exact: true }) : page.locator('body')).innerText();
   return {
@@ -79,9 +79,9 @@ function userOf(page) {
         Object.defineProperty(document, 'hidden', { value, configurable: true });
         document.dispatchEvent(new Event('visibilitychange'));
       }, isHidden),
-    async confirm(name, yes = name) {
+    async confirm(name) {
       await click(name);
-      await click(yes, page.getByRole('dialog'));
+      await click(/^Yes/);
     },
     async download(button) {
       const [file] = await Promise.all([page.waitForEvent('download'), click(button)]);

@@ -51,7 +51,7 @@ test("a snippet's output arrives while it runs, and it can be cancelled", async 
   const lines = (await page.getByRole('log').innerText()).trimEnd().split('\n');
   expect(lines).toEqual(lines.map((_, index) => `tick ${index + 1}`));
 
-  await confirm(`Cancel ${(await server.client.list()).items[0].id}`, 'Cancel');
+  await confirm(`Cancel ${(await server.client.list()).items[0].id}`);
   await shows(/Outcome\s+cancelled\s+Isolation\s+container/, 'Result');
 });
 
@@ -151,7 +151,7 @@ test("a task's connections show, and the audit log can be filtered, exported and
   await shows(/verified\s+Events 1 to \d+ are as they were sealed/, 'Integrity');
 
   await visit('schedules');
-  await confirm('Delete yearly', 'Delete');
+  await confirm('Delete yearly');
   await shows('No schedules yet');
 });
 

@@ -55,7 +55,7 @@ function Stages({ stages }: { stages: Stage[] }) {
 }
 
 function Attempt({ start, events }: Stage) {
-  const [shown, more] = useFirst(events, 20);
+  const [shown, more] = useFirst(events, 50);
   const isAttempt = start.action === 'claim';
   const state = events.find(({ action }) => action === 'execute')?.details.state ?? 'running';
   return (
