@@ -40,8 +40,8 @@ export function TaskView({ id }: { id: string }) {
 function Details({ task }: { task: Task }) {
   const trail = useTrail(task);
   const { spec, result, waitingFor } = task;
-  const hasCommand = Boolean(spec.cmd ?? spec.image);
-  const hasBox = hasCommand || task.type === 'sandbox';
+  const isSandbox = task.type === 'sandbox';
+  const hasCommand = !isSandbox && Boolean(spec.cmd ?? spec.image);
   return (
     <>
       {waitingFor && <p class="notice">Waiting for {visible(waitingFor)}.</p>}
@@ -53,7 +53,7 @@ function Details({ task }: { task: Task }) {
           <Data title="Progress" value={task.progress ?? undefined} />
           <Timeline task={task} trail={trail} />
           {result && <Files id={task.id} result={result} />}
-          {hasBox && <Connections trail={trail} />}
+          {(hasCommand || isSandbox) && <Connections trail={trail} />}
           <Data title="Payload" value={task.payload} />
         </div>
         <div class="stack">
