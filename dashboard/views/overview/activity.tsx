@@ -3,7 +3,7 @@ import { duration, number, percent } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { useAllTenants } from '../../principal.ts';
 import { useRoute } from '../../route.ts';
-import { Chart } from '../../ui/chart.tsx';
+import { Chart, type Series } from '../../ui/chart.tsx';
 import { Card } from '../../ui/layout.tsx';
 import { Loaded } from '../../ui/states.tsx';
 
@@ -25,21 +25,17 @@ function Charts({ points, stepMs }: Activity) {
     values: points.map((point) => point[field]),
     summary: duration(count ? sum((point) => (point[field] ?? 0) * point.count) / count : null),
   });
-  const counted = (field: 'count' | 'failures', total: number) => ({
-    values: points.map((point) => point[field]),
-    summary: number(total),
-  });
+  const bars = (field: 'count' | 'failures', label: string, color: Series['color']) => {
+    const values = points.map((point) => point[field]);
+    const summary = number(sum((point) => point[field]));
+    return <Chart kind="bars" times={times} format={number} series={[{ label, color, values, summary }]} />;
+  };
   const step = `per ${duration(stepMs)}`;
 
   return (
     <div class="columns charts">
       <Card title="Throughput" note={step}>
-        <Chart
-          kind="bars"
-          times={times}
-          format={number}
-          series={[{ label: 'attempts ended', color: 'teal', ...counted('count', count) }]}
-        />
+        {bars('count', 'attempts ended', 'teal')}
       </Card>
       <Card title="Latency" note="mean">
         <Chart
@@ -53,12 +49,7 @@ function Charts({ points, stepMs }: Activity) {
         />
       </Card>
       <Card title="Failures" note={count ? `${percent(failures / count)} of attempts` : step}>
-        <Chart
-          kind="bars"
-          times={times}
-          format={number}
-          series={[{ label: 'attempts failed', color: 'red', ...counted('failures', failures) }]}
-        />
+        {bars('failures', 'attempts failed', 'red')}
       </Card>
     </div>
   );
