@@ -13,7 +13,11 @@ const SHOWN = Object.entries({ '': 'Live', queued: 'Waiting', all: 'All' });
 
 const COLUMNS: Column<Task>[] = [
   { name: 'Sandbox', cell: ({ id }) => <TaskLink id={id} view="sandboxes" /> },
-  { name: 'State', cell: ({ state, result }) => <Badge status={result ? outcomeOf(result) : state} /> },
+  {
+    name: 'State',
+    isMinor: true,
+    cell: ({ state, result }) => <Badge status={result ? outcomeOf(result) : state} />,
+  },
   { name: 'Image', isMinor: true, cell: ({ spec }) => visible(spec.image ?? NONE) },
   { name: 'Network', kind: 'long', isMinor: true, cell: ({ spec }) => egressOf(spec) ?? NONE },
   { name: 'Lease', kind: 'figure', isMinor: true, cell: ({ spec }) => duration(spec.leaseMs) },

@@ -25,6 +25,7 @@ function pairsOf(details: object): string[] {
   return Object.entries(details).flatMap(([name, value]) => {
     if (value === null || value === '') return [];
     if (typeof value === 'object' && !Array.isArray(value)) return pairsOf(value);
+    if (name === 'sha256') return `${name} ${shorten(`${value}`, 12)}`;
     return `${name} ${typeof value === 'string' ? value : JSON.stringify(value)}`;
   });
 }
