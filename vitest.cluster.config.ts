@@ -4,6 +4,8 @@ import { defineConfig } from 'vitest/config';
 const GROUPS = [
   // Each test is an installation of its own, so these can share the namespace.
   { name: 'together', include: ['test/cluster/*.test.ts'], maxWorkers: 4 },
+  // These kill Kafka and ClickHouse.
+  { name: 'sinks', include: ['test/cluster/sinks/*.test.ts'], maxWorkers: 1 },
   // This fills the node, and the next breaks it.
   { name: 'deploy', include: ['test/cluster/alone/deploy.test.ts'] },
   { name: 'faults', include: ['test/cluster/alone/faults.test.ts'] },

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { CofferdamError, codeOf } from '../tasks/errors.ts';
 import { EXIT } from './exit-codes.ts';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { Outage } from '../ledger/database.ts';
+import { Closed, Outage } from '../ledger/database.ts';
 import type { Claim, Ledger, Report } from '../ledger/ledger.ts';
 import type { Permit } from '../resilience/breaker.ts';
 import { retry } from '../resilience/retry.ts';
@@ -83,6 +83,7 @@ function interrupted(outcome: Processed, { verdict, reason, message }: Interrupt
  */
 function insist<T>(held: Held, tries: number, write: () => Promise<T>): Promise<T> {
   const shouldRetry = (error: unknown, tried: number) =>
-    (error instanceof Outage || tried < tries) && performance.now() < held.validUntil;
+    !(error instanceof Closed) &&
+    (tried < tries || (error instanceof Outage && performance.now() < held.validUntil));
   return retry(write, { shouldRetry, retries: 1_000_000, baseMs: 100, maxMs: 1000 });
 }

@@ -63,7 +63,11 @@ export class Collision extends LedgerError {
   }
 }
 
-export const closed = () => new LedgerError('unavailable', 'The ledger has been closed.');
+export class Closed extends LedgerError {
+  constructor() {
+    super('unavailable', 'The ledger has been closed.');
+  }
+}
 
 export function newerSchema(ledger: string, version: number, known: number): LedgerError {
   const message = `The ledger ${ledger} has schema version ${version}, and this Cofferdam knows only up to ${known}. Upgrade Cofferdam.`;

@@ -13,7 +13,7 @@ test('the drill fails when the attempt guard is taken out', { timeout: 300_000 }
   const verdicts = await runDrill({
     seed: 1,
     size,
-    faults: ['freeze a replica in mid-task'],
+    faults: Array(2).fill('freeze a replica in mid-task'),
     isGuarded: false,
   });
   expect(broken(verdicts)).toContainEqual(

@@ -1,7 +1,7 @@
 import { BreakerOpenError, DeadlineError, OverloadedError } from '../../resilience/errors.ts';
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
 import { SECOND } from '../../tasks/units.ts';
-import { closed, Outage } from '../database.ts';
+import { Closed, Outage } from '../database.ts';
 import { type Address, Connection } from './connection.ts';
 import { nameOf } from './errors.ts';
 
@@ -78,6 +78,6 @@ export class Pool {
   }
 
   #checkOpen(): void {
-    if (this.#isClosed) throw closed();
+    if (this.#isClosed) throw new Closed();
   }
 }

@@ -65,6 +65,8 @@ export async function prune(tx: Transaction, term: Term, ageMs: number, limit: n
   erase(tx, old);
   forgetActivity(tx);
   tx.run('DELETE FROM keys WHERE expires_at < ?', tx.now - DAY);
+  // None takes this long to fill. Those of no time are locks.
+  tx.run('DELETE FROM buckets WHERE at > 0 AND at < ?', tx.now - 365 * DAY);
   tx.run('DELETE FROM alerts WHERE open_until < ?', tx.now - Math.max(ageMs, DAY));
   tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
   tx.run(

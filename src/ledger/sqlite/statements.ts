@@ -1,5 +1,5 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
-import { closed, type Insertion, type Session, type Update, type Value } from '../database.ts';
+import { Closed, type Insertion, type Session, type Update, type Value } from '../database.ts';
 
 /** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
 export class Statements implements Omit<Session, 'now'> {
@@ -48,7 +48,7 @@ export class Statements implements Omit<Session, 'now'> {
   };
 
   #prepare(text: string): Statement {
-    if (!this.#db.open) throw closed();
+    if (!this.#db.open) throw new Closed();
     let statement = this.#prepared.get(text);
     if (!statement) {
       statement = this.#db.prepare(translate(text));
