@@ -9,6 +9,7 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 20 }, requireAssertions: true },
-    maxWorkers: 2,
+    // Many tests spend much of their time waiting, so more than one to a core is quicker.
+    maxWorkers: 4,
   },
 });

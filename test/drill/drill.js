@@ -73,7 +73,8 @@ export async function runDrill({
       findings.push(finding);
     }
     await traffic.finish();
-    const unended = `SELECT 1 FROM cofferdam.tasks WHERE ended_at IS NULL AND type <> 'tick' LIMIT 1`;
+    await query(stage, 'DELETE FROM cofferdam.schedules');
+    const unended = `SELECT 1 FROM cofferdam.tasks WHERE ended_at IS NULL LIMIT 1`;
     await until('all tasks to end', async () => (await query(stage, unended)).length === 0);
 
     const verification = await until('the log to be verified', () =>

@@ -5,7 +5,7 @@ const broken = (verdicts) => verdicts.filter(({ breaches }) => breaches.length >
 
 test('three replicas keep every promise through every fault', { timeout: 300_000 }, async () => {
   const verdicts = await runDrill({ seed: 1, size: SHORT });
-  expect([broken(verdicts), verdicts.length]).toEqual([[], 8]);
+  expect([broken(verdicts), verdicts.length], JSON.stringify(broken(verdicts))).toEqual([[], 8]);
 });
 
 test('the drill fails when the attempt guard is taken out', { timeout: 300_000 }, async () => {

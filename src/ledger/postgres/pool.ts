@@ -26,7 +26,7 @@ export class Pool {
       timeoutMs,
       bulkhead: { slots: connections, maxWaiters: 20_000, maxWaitMs: timeoutMs },
       // There is nothing to fall back on, so it is tried again well within the life of a claim.
-      breaker: { openMs: SECOND / 2 },
+      breaker: { openMs: SECOND },
       isFailure: (error) => error instanceof Outage,
     });
   }
