@@ -1,10 +1,12 @@
 // Sandboxes, beside bare bubblewrap and @anthropic-ai/sandbox-runtime.
+import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SandboxManager } from '@anthropic-ai/sandbox-runtime';
+import { Client } from '../dist/index.js';
 import { compare, interleave, mapValues, report, timed } from './compare.js';
-import { BIN, execute, newFolder, pathOf, serve } from './programs.js';
+import { BIN, execute, KEY, newFolder, pathOf, serve } from './programs.js';
 
 const BWRAP = '--unshare-all --die-with-parent --ro-bind / / --proc /proc --dev /dev --tmpfs /tmp true'.split(
   ' ',
@@ -26,7 +28,7 @@ async function perSecond(job) {
 }
 
 export async function sandboxes() {
-  const [cold, warm, cwd] = [await serve(COLD), await serve(), newFolder()];
+  const [cold, warm, cwd] = [await serve({ COFFERDAM_SANDBOXES_WARM: '0' }), await serve(), newFolder()];
   await SandboxManager.initialize(SRT);
   const jobs = {
     'Cofferdam, cold': () => cold.run(TRUE),
@@ -36,7 +38,7 @@ export async function sandboxes() {
     bwrap,
   };
   // The pause lets a warm pool refill, which would else be done on the next one's time.
-  const rested = mapValues(jobs, (job) => () => sleep(40).then(() => timed(job)));
+  const rested = mapValues(jobs, (job) => () => sleep(60).then(() => timed(job)));
   report(
     'A sandboxed `true`; for Cofferdam over HTTP, submit to result',
     'ms',
@@ -49,9 +51,13 @@ export async function sandboxes() {
     bwrap: () => perSecond(bwrap),
   };
   report('Sandboxes a second, 5 at once', '/s', await interleave(5, sustained, 1), 'bwrap');
+
+  const live = await new Client({ url: warm.url, apiKey: KEY }).sandboxes.create();
+  const command = async () => assert.equal((await live.exec(['true'])).exitCode, 0);
+  await compare('A command in a live sandbox, over HTTP', 300, { Cofferdam: command, bwrap }, 'bwrap');
+  await live.remove();
   await Promise.all([SandboxManager.reset(), cold.stop(), warm.stop()]);
 }
-const COLD = {};
 
 export async function cli() {
   const cwd = newFolder();
