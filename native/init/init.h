@@ -17,6 +17,8 @@ enum { MAX_STREAMS = 768, MAX_PROCESSES = 128, TAPE = 2 << 20 };
 
 enum frame {
   DATA = 1, END, CLOSE, CREDIT,                                           /* either way */
+  SETTLE, LAST_PID, KILL,                                                 /* to the init, about commands */
+  FETCH, STORE, BROWSE, STAT, MKDIR, MOVE, REMOVE,                        /* to process 1, about files */
   CONFINE = 16, SPAWN, SWEEP, READ, WRITE, LIST, LISTEN, DISCARD, SIGNAL, /* to the init */
   KEEP = 25, RECALL, REJOIN, DIAL, INSPECT, VARIABLE,                     /* to the init of a pod */
   READY = 32, DONE, FAILED, ACCEPTED,                                     /* from the init */
@@ -55,7 +57,7 @@ void tell_variable(const struct request *request);
 void inherit_environment(char **given);
 
 /* streams.c */
-enum use { READS = 1, WRITES = 2, LISTS = 4, ACCEPTS = 8 };
+enum use { READS = 1, WRITES = 2, LISTS = 4, ACCEPTS = 8, DRAINS = 16 };
 struct stream {
   uint32_t channel; /* 0 while no session has it. */
   int fd, uses;     /* A stream with no use left is closed. */
@@ -64,6 +66,8 @@ struct stream {
   char *pending; /* What the server sent and the descriptor has not taken yet. */
   size_t held;
   bool ending, discarding;
+  bool is_output;  /* Of a command, which would die of its being closed. */
+  size_t owed;     /* After SETTLE: how much is still to be sent before the end. */
   int role;        /* For the kept command: 1 + the number of its descriptor. */
   char *tape;      /* The last TAPE bytes that were read, in a ring. */
   uint32_t moved;  /* All that was read or written, modulo 2^32. */
@@ -91,9 +95,14 @@ void rejoin(const struct request *request);
 void open_path(const struct request *request);
 long read_entries(DIR *directory, char *buffer, size_t size);
 
+/* tree.c */
+void serve_tree(const struct request *request);
+
 /* processes.c */
 void confine(const struct request *request);
 void spawn(const struct request *request);
+void tell_last_pid(const struct request *request);
+void signal_command(const struct request *request);
 void direct_exit(pid_t pid, uint32_t channel);
 void shelve_commands(void);
 void signal_all(const struct request *request);

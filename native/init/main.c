@@ -22,8 +22,11 @@ static void note_death(int number) {
 static void handle(const struct request *request) {
   if (request->type >= KEEP && door < 0) die("a request is unknown");
   switch (request->type) {
-  case DATA: case END: case CLOSE: case CREDIT: case DISCARD: steer_stream(request); break;
+  case DATA: case END: case CLOSE: case CREDIT: case DISCARD: case SETTLE: steer_stream(request); break;
   case READ: case WRITE: case LIST: case INSPECT: open_path(request); break;
+  case FETCH: case STORE: case BROWSE: case STAT: case MKDIR: case MOVE: case REMOVE: serve_tree(request); break;
+  case LAST_PID: tell_last_pid(request); break;
+  case KILL: signal_command(request); break;
   case CONFINE: confine(request); break;
   case SPAWN: case KEEP: spawn(request); break;
   case RECALL: recall(request); break;

@@ -20,8 +20,10 @@ extern char **environ;
 static struct command {
   pid_t pid;
   uint32_t channel; /* 0 while no session waits for it. */
+  bool is_doomed;
 } commands[MAX_PROCESSES];
 static size_t running;
+static pid_t last_pid; /* Or minus the error that there was instead. */
 static int niceness;
 
 static int cap(int resource, rlim_t most) {
@@ -54,10 +56,18 @@ void confine(const struct request *request) {
     send_frame(DONE, request->channel, NULL, 0);
 }
 
+/* A new command ignores signals as we do, until it has set them back. One that is blocked meanwhile is not lost. */
+static void block_signals(int how) {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(how, &all, NULL);
+}
+
 static _Noreturn void become(const char *folder, char **argv, char **env, int pipes[3][2]) {
   for (int fd = 0; fd < 3; fd++) dup2(pipes[fd][fd > 0], fd);
   setsid();
   for (int number = 1; number < NSIG; number++) signal(number, SIG_DFL);
+  block_signals(SIG_UNBLOCK);
   if (niceness) setpriority(PRIO_PROCESS, 0, niceness);
 #ifdef __linux__
   /* Out of memory, the kernel should pick the command and spare the init, which reports it. */
@@ -98,10 +108,13 @@ void spawn(const struct request *request) {
   for (; made < 3 && running < MAX_PROCESSES && has_room(3) && !pipe(pipes[made]); made++)
     for (int end = 0; end < 2; end++) fcntl(pipes[made][end], F_SETFD, FD_CLOEXEC);
 
+  block_signals(SIG_BLOCK);
   pid_t pid = made == 3 ? fork() : -1;
   if (pid == 0) become(words[0], words + 1, words + arguments + 1, pipes);
+  last_pid = pid < 0 ? -errno : pid;
+  block_signals(SIG_UNBLOCK);
   if (pid < 0) send_failure(request->channel, errno);
-  else commands[running++] = (struct command){pid, request->channel};
+  else commands[running++] = (struct command){pid, request->channel, false};
 
   struct stream *streams[3];
   for (int fd = 0; fd < made; fd++) {
@@ -109,8 +122,25 @@ void spawn(const struct request *request) {
     if (pid < 0) close(pipes[fd][fd == 0]);
     else streams[fd] = add_stream(request->channel + 1 + (uint32_t)fd, pipes[fd][fd == 0], fd ? READS : WRITES);
   }
+  if (pid > 0) streams[1]->is_output = streams[2]->is_output = true;
   if (pid > 0 && request->type == KEEP) keep_command(pid, streams);
   free(words);
+}
+
+void tell_last_pid(const struct request *request) {
+  if (last_pid < 0) send_failure(request->channel, -last_pid);
+  else send_numbers(DONE, request->channel, &(uint32_t){(uint32_t)last_pid}, 1);
+}
+
+/* Only one that has not been reaped, whose id is therefore still its own. It may not lead a group yet. */
+void signal_command(const struct request *request) {
+  pid_t pid = (pid_t)number_at(request, 0);
+  int number = (int)number_at(request, 1);
+  for (size_t i = 0; i < running; i++) {
+    if (commands[i].pid != pid) continue;
+    if (kill(-pid, number)) kill(pid, number);
+    commands[i].is_doomed |= number == SIGKILL;
+  }
 }
 
 void direct_exit(pid_t pid, uint32_t channel) {
@@ -131,6 +161,8 @@ static void report(pid_t pid, int status) {
   for (size_t i = 0; i < running; i++) {
     if (commands[i].pid != pid) continue;
     uint32_t channel = commands[i].channel;
+    /* Under gVisor, a signal to a group misses a child that is being forked. */
+    if (commands[i].is_doomed) kill(-pid, SIGKILL);
     commands[i] = commands[--running];
 #ifndef __linux__
     kill(-pid, SIGKILL); /* Orphans do not come to us here, so this is the last chance to find them. */

@@ -6,6 +6,7 @@
 #include <netinet/tcp.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -62,8 +63,26 @@ void shelve_streams(void) {
     stream->channel = 0;
     stream->held = 0;
     stream->ending = false;
-    if (!stream->role && !(stream->uses & ACCEPTS)) abandon(stream);
+    if (stream->role || stream->uses & ACCEPTS) continue;
+    if (stream->is_output) stream->uses = DRAINS;
+    else abandon(stream);
   }
+}
+
+/* Ends the channel, but not the pipe: whatever still writes to it may go on, unheard. */
+static void see_off(struct stream *stream) {
+  send_frame(END, stream->channel, NULL, 0);
+  send_frame(CLOSE, stream->channel, NULL, 0);
+  stream->channel = 0;
+  stream->uses = DRAINS;
+}
+
+static void settle(struct stream *stream) {
+  int waiting = 0;
+  if (!stream->is_output || stream->role) die("a channel cannot be settled");
+  ioctl(stream->fd, FIONREAD, &waiting);
+  stream->owed = (size_t)waiting;
+  if (!stream->owed) see_off(stream);
 }
 
 void steer_stream(const struct request *request) {
@@ -74,6 +93,7 @@ void steer_stream(const struct request *request) {
   if (request->type == CLOSE) abandon(stream);
   else if (request->type == CREDIT) stream->credit += number_at(request, 0), replay(stream);
   else if (request->type == DISCARD) stream->discarding = true;
+  else if (request->type == SETTLE) settle(stream);
   else if (!(stream->uses & WRITES)) die("a channel takes no input");
   else if (request->type == END) stream->ending = true;
   else if (request->length > WINDOW - stream->held) die("a channel is over its credit");
@@ -91,14 +111,21 @@ size_t watch_streams(struct pollfd *watched) {
     bool writes = s->uses & WRITES && (s->held || s->ending);
     short events = (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0));
     watched[i] = (struct pollfd){.fd = events && s->channel ? s->fd : -1, .events = events};
+    if (s->uses == DRAINS) watched[i] = (struct pollfd){.fd = s->fd, .events = POLLIN};
   }
   return count;
 }
 
 static int lasting_error(void) { return errno == EAGAIN || errno == EINTR ? 0 : errno; }
 
+static char buffer[MAX_DATA];
+
+static void drain(struct stream *stream) {
+  ssize_t got = read(stream->fd, buffer, sizeof buffer);
+  if (got == 0 || (got < 0 && lasting_error())) release(stream);
+}
+
 static int pull(struct stream *stream) {
-  static char buffer[MAX_DATA];
   size_t room = stream->discarding || stream->credit > MAX_DATA ? MAX_DATA : stream->credit;
   long got = stream->directory ? read_entries(stream->directory, buffer, room) : read(stream->fd, buffer, room);
   if (got < 0) return lasting_error();
@@ -109,6 +136,8 @@ static int pull(struct stream *stream) {
     stream->credit -= (size_t)got;
     if (stream->tape) record(stream, buffer, (size_t)got);
     send_frame(DATA, stream->channel, buffer, (size_t)got);
+    if (stream->owed > (size_t)got) stream->owed -= (size_t)got;
+    else if (stream->owed) see_off(stream);
     /* A frame out of a pod passes through many programs, so a trickle is left to gather. */
     if (stream->tape && got < TRICKLE) poll(NULL, 0, GATHER_MS);
   }
@@ -154,6 +183,10 @@ void serve_streams(const struct pollfd *watched, size_t watching) {
     const struct pollfd *state = &watched[watching];
     if (!state->revents) continue;
     int error = 0;
+    if (stream->uses == DRAINS) {
+      drain(stream);
+      continue;
+    }
     if (stream->uses & ACCEPTS) admit(stream);
     else if (state->events & POLLIN) error = pull(stream);
     if (!error && state->events & POLLOUT) error = push(stream);

@@ -29,6 +29,11 @@ export class Channel extends Duplex {
     this.#send(FRAME.discard);
   }
 
+  /** Has the init end a command's output with what has been written so far, whoever else holds it open. */
+  settle(): void {
+    if (this.#isOpen && !this.#hasEnded) this.#send(FRAME.settle);
+  }
+
   receive({ type, payload }: Frame): void {
     if (type === FRAME.data) {
       this.#uncredited += payload.length;

@@ -12,6 +12,15 @@
  *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)
  *   read, write, list   mode, path         the channel carries the file, or the folder's entries
  *
+ * A live sandbox needs these too. Only process 1 takes those about files (native/init/tree.c):
+ *
+ *   lastPid                                `done` (the pid of the command that was spawned last)
+ *   kill     pid, number                   signals a command's process group; not answered
+ *   settle                                 on a command's output: ends it after what is in its pipe now
+ *   fetch, store, browse   mode, path      as `read`, `write` and `list`, for any path of the box
+ *   stat     0, path                       `done` (mode, size in two numbers, s and ns of its time, a link's target)
+ *   mkdir, remove, move   0, path(s)       answered by `done`
+ *
  * The init of a pod serves one session after another (native/init/sessions.c), and takes these besides:
  *
  *   keep     as `spawn`                    the one command that a later session can take over
@@ -29,6 +38,16 @@ export const FRAME = {
   end: 2,
   close: 3,
   credit: 4,
+  settle: 5,
+  lastPid: 6,
+  kill: 7,
+  fetch: 8,
+  store: 9,
+  browse: 10,
+  stat: 11,
+  mkdir: 12,
+  move: 13,
+  remove: 14,
   confine: 16,
   spawn: 17,
   sweep: 18,

@@ -5,7 +5,9 @@ import ipaddr from 'ipaddr.js';
 import type { Stream } from '../../tasks/task.ts';
 import type { Channel } from './channel.ts';
 import { FRAME, numberAt, numbers, ProtocolError, texts } from './frames.ts';
+import { type DirectoryEntry, readAll, readEntries } from './listing.ts';
 import { Multiplexer } from './multiplexer.ts';
+import { Tree } from './tree.ts';
 
 export interface Exit {
   /** As a shell gives it: 128+n after signal n. */
@@ -38,14 +40,7 @@ export interface Recollection {
   inputBytes: number;
 }
 
-export interface DirectoryEntry {
-  name: string;
-  kind: 'file' | 'directory' | 'link' | 'other';
-}
-
-const KINDS: Record<string, DirectoryEntry['kind']> = { f: 'file', d: 'directory', l: 'link', o: 'other' };
 const STATES = [undefined, 'running', 'exited', 'swept'] as const;
-const MAX_LISTING = 4 * 1024 * 1024;
 
 /**
  * What the server can ask of an init. Paths are relative to the workspace, and follow no link. A hostile
@@ -53,11 +48,13 @@ const MAX_LISTING = 4 * 1024 * 1024;
  */
 export class Init {
   readonly #channels: Multiplexer;
+  readonly tree: Tree;
   readonly ready: Promise<void>;
   readonly closed: Promise<Error>;
 
   constructor(stream: Duplex) {
     this.#channels = new Multiplexer(stream);
+    this.tree = new Tree(this.#channels);
     this.ready = this.#channels.ready;
     this.closed = this.#channels.closed;
   }
@@ -82,6 +79,16 @@ export class Init {
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
     const request = [numbers(1 + argv.length), texts(cwd, ...argv), texts(...variables)];
     return this.#command(keep ? FRAME.keep : FRAME.spawn, request);
+  }
+
+  /** Of the command that was spawned last, as the box sees it. Rejects if that could not be started. */
+  lastPid(): Promise<number> {
+    return this.#channels.ask(FRAME.lastPid, [], (payload) => numberAt(payload, 0));
+  }
+
+  /** Signals the process group of a command, unless that has exited. */
+  kill(pid: number, signal: NodeJS.Signals): void {
+    this.#channels.tell(FRAME.kill, numbers(pid, constants.signals[signal]));
   }
 
   /** Undefined if no command has been kept. */
@@ -130,7 +137,7 @@ export class Init {
 
   /** As `readFile`, for any path of a pod's container. */
   inspect(path: string, limit: number): Promise<Buffer | undefined> {
-    return this.#readAll(FRAME.inspect, path, limit);
+    return readAll(this.#open(FRAME.inspect, path), limit);
   }
 
   async writeFile(path: string, bytes: Buffer, mode: number): Promise<void> {
@@ -140,13 +147,12 @@ export class Init {
 
   /** Undefined if the file is longer than `limit`. */
   readFile(path: string, limit: number): Promise<Buffer | undefined> {
-    return this.#readAll(FRAME.read, path, limit);
+    return readAll(this.#open(FRAME.read, path), limit);
   }
 
   /** Undefined if the folder has too many entries to list. */
-  async list(path: string): Promise<DirectoryEntry[] | undefined> {
-    const listing = await this.#readAll(FRAME.list, path, MAX_LISTING);
-    return listing?.toString().split('\0').slice(0, -1).map(parseEntry);
+  list(path: string): Promise<DirectoryEntry[] | undefined> {
+    return readEntries(this.#open(FRAME.list, path));
   }
 
   /** The init kills everything and exits when its input ends, unless it is that of a pod. */
@@ -167,15 +173,8 @@ export class Init {
     return command;
   }
 
-  async #readAll(type: number, path: string, limit: number): Promise<Buffer | undefined> {
-    const pieces: Buffer[] = [];
-    let size = 0;
-    for await (const piece of this.#channels.open('in', { type, parts: [numbers(0), texts(path)] })) {
-      size += piece.length;
-      if (size > limit) return undefined;
-      pieces.push(piece);
-    }
-    return Buffer.concat(pieces);
+  #open(type: number, path: string): Channel {
+    return this.#channels.open('in', { type, parts: [numbers(0), texts(path)] });
   }
 }
 
@@ -185,11 +184,4 @@ function parseExit(payload: Buffer): Exit {
   if (signal === 0) return { exitCode: code, signal: null };
   const name = Object.entries(constants.signals).find(([, number]) => number === signal)?.[0];
   return { exitCode: 128 + signal, signal: name ?? `SIG${signal}` };
-}
-
-function parseEntry(entry: string): DirectoryEntry {
-  const [kind, name] = [KINDS[entry.charAt(0)], entry.slice(1)];
-  if (!kind || /^\.{0,2}$|\//.test(name) || name.length > 1024)
-    throw new ProtocolError('a bad name in a folder');
-  return { name, kind };
 }
