@@ -140,7 +140,7 @@ function failure(error: unknown, context?: string): Ending {
   return { reason: 'error', error: context ? `${context}: ${error.message}.` : error.message };
 }
 
-async function writeFiles(init: Init, { files = {} }: Job): Promise<void> {
+export async function writeFiles(init: Init, { files = {} }: Pick<Spec, 'files'>): Promise<void> {
   for (const [path, content] of Object.entries(files)) {
     const isExecutable = typeof content === 'string' ? content.startsWith('#!') : content.executable;
     await init

@@ -40,6 +40,8 @@ export interface BoxRequest {
   sharesNetwork?: boolean;
   /** The files that the box starts from, in place of the host's /usr. */
   rootfs?: string;
+  /** For a live sandbox, which can also write to /home/user. */
+  isLive?: boolean;
   /** For a runtime that has to know it before the box starts. */
   task?: Pick<Spec, 'image' | 'env' | 'egress'> & {
     id: string;
@@ -50,7 +52,8 @@ export interface BoxRequest {
 }
 
 export interface Box {
-  readonly name: string;
+  /** One that was started ahead of time takes the name of the attempt that gets it. */
+  name: string;
   readonly init: Init;
   /** The environment that commands start from. */
   readonly env: Record<string, string>;
@@ -63,6 +66,8 @@ export interface Box {
   readonly breached: Promise<Breach>;
   /** The last reading, joined with the init's own totals if it lived to give them. */
   measure(totals?: Totals): Measurement | Promise<Measurement>;
+  /** While the init is asked for nothing, the box may be watched less closely. */
+  setIdle?(isIdle: boolean): void;
   /** Idempotent. Once it resolves, no process of the box is left. */
   teardown(): Promise<void>;
 }

@@ -8,6 +8,8 @@ import type { Invocation } from './invocation.ts';
 
 export const USER = 1000;
 export const HOSTNAME = 'sandbox';
+/** Only a live sandbox has it, for programs that were written for other sandboxes. */
+export const USER_HOME = '/home/user';
 
 export const SANDBOX_ENV = {
   PATH: '/opt/node/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin',
@@ -42,7 +44,8 @@ const OWN = ['dev', 'proc', 'sys', 'tmp', 'workspace', '.cofferdam'];
 /** Builds the sandbox's tree at `root`, all but what its kernel puts in /proc and /dev. */
 export function addFilesystem(bwrap: Invocation, dataDir: string, request: BoxRequest, root = ''): void {
   bwrap.add('--tmpfs', root || '/', '--dir', `${root}/workspace`, '--dir', `${root}/tmp`);
-  if (request.rootfs) addImage(bwrap, request.rootfs, root);
+  if (request.isLive) bwrap.add('--dir', root + USER_HOME);
+  if (request.rootfs) addImage(bwrap, request.rootfs, root, request.isLive);
   else addHostSystem(bwrap, dataDir, root);
   for (const path of request.sharesNetwork ? NETWORK_ETC.filter(existsSync) : []) {
     bwrap.add('--ro-bind-data', bwrap.attach({ file: path }), root + path);
@@ -78,8 +81,12 @@ function addOwnNode(bwrap: Invocation, prefix: string): void {
   }
 }
 
-function addImage(bwrap: Invocation, rootfs: string, root: string): void {
-  const names = namesIn(rootfs).filter((name) => !OWN.includes(name));
+function addImage(bwrap: Invocation, rootfs: string, root: string, hasOwnHome = false): void {
+  const names = namesIn(rootfs).flatMap((name) => {
+    if (name !== 'home' || !hasOwnHome) return OWN.includes(name) ? [] : name;
+    const homes = lstatSync(join(rootfs, name)).isDirectory() ? namesIn(join(rootfs, name)) : [];
+    return homes.map((home) => `home/${home}`).filter((home) => `/${home}` !== USER_HOME);
+  });
   const reachable = bwrap.reach(rootfs);
   for (const name of names) mirror(bwrap, join(rootfs, name), join(reachable, name), `${root}/${name}`);
 }

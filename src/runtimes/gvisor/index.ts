@@ -1,9 +1,9 @@
 import { MiB } from '../../tasks/units.ts';
-import { HOSTNAME, USER } from '../bubblewrap/filesystem.ts';
+import { HOSTNAME, USER, USER_HOME } from '../bubblewrap/filesystem.ts';
 import { sandboxRuntime } from '../bubblewrap/sandbox.ts';
 import type { Host } from '../local/host.ts';
 import type { Program } from '../native.ts';
-import type { Runtime } from '../runtime.ts';
+import type { BoxRequest, Runtime } from '../runtime.ts';
 import { findRunsc, type Runsc } from './installed.ts';
 
 const ROOT = '/bundle/rootfs';
@@ -39,10 +39,7 @@ export function gvisorRuntime(host: Host): Runtime {
       bwrap.add('--ro-bind', bwrap.reach(host.program(tool)), `${ROOT}${TOOLS}/${tool}`);
     for (const name of ['proc', 'dev', 'sys']) bwrap.add('--dir', `${ROOT}/${name}`);
     bwrap.add('--chmod', '0555', ROOT, '--chdir', '/bundle');
-    bwrap.addFile(
-      '/bundle/config.json',
-      JSON.stringify(ociConfig(draft.sharedMemory, request.sharesNetwork)),
-    );
+    bwrap.addFile('/bundle/config.json', JSON.stringify(ociConfig(draft.sharedMemory, request)));
 
     const { memory, cpus } = blueprint.cgroupLimits;
     const network = `--network=${request.sharesNetwork ? 'host' : 'none'}`;
@@ -65,7 +62,7 @@ export function gvisorRuntime(host: Host): Runtime {
   });
 }
 
-function ociConfig(sharedMemory: number, sharesNetwork?: boolean) {
+function ociConfig(sharedMemory: number, { sharesNetwork, isLive }: BoxRequest) {
   // Only for `enter` to map its user with. They are gone when it starts the init.
   const mapping = ['CAP_SETFCAP'];
   return {
@@ -81,7 +78,11 @@ function ociConfig(sharedMemory: number, sharesNetwork?: boolean) {
     },
     mounts: [
       // Named, or gVisor would put them in its own memory, past the disk limit.
-      ...['/workspace', '/tmp'].map((path) => ({ type: 'bind', source: ROOT + path, destination: path })),
+      ...['/workspace', '/tmp', ...(isLive ? [USER_HOME] : [])].map((path) => ({
+        type: 'bind',
+        source: ROOT + path,
+        destination: path,
+      })),
       { type: 'tmpfs', source: 'tmpfs', destination: '/dev/shm', options: [`size=${sharedMemory}`] },
     ],
     linux: { namespaces: ['pid', 'mount', ...(sharesNetwork ? [] : ['network'])].map((type) => ({ type })) },

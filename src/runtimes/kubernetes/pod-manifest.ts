@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import type { V1Container, V1Pod, V1Secret } from '@kubernetes/client-node';
 import type { Resources } from '../../tasks/spec.ts';
 import { MiB, SECOND } from '../../tasks/units.ts';
+import { USER_HOME } from '../bubblewrap/filesystem.ts';
 import { sandboxLimits } from '../bubblewrap/limits.ts';
 import type { Names } from './names.ts';
 
@@ -27,6 +28,7 @@ export interface PodPlan {
   env?: Record<string, string>;
   /** Whether it reaches anything but through us. */
   hasNetwork: boolean;
+  isLive?: boolean;
   /** After this the cluster ends the pod, whatever has become of us. */
   lifeMs: number;
   /** If given, the init leaves when it has heard nothing from us for this long. */
@@ -100,6 +102,7 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
             { name: 'tools', mountPath: names.tools, readOnly: true },
             { name: 'files', mountPath: '/workspace', subPath: 'workspace' },
             { name: 'files', mountPath: '/tmp', subPath: 'tmp' },
+            ...(plan.isLive ? [{ name: 'files', mountPath: USER_HOME, subPath: 'home' }] : []),
           ],
         },
       ],

@@ -57,7 +57,7 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
     throw invalid([{ path: ['image'], message: 'is required, since COFFERDAM_DEFAULT_IMAGE is not set' }]);
   }
 
-  function planFor({ name: box, resources, sharesNetwork, task }: BoxRequest, image: string): Plan {
+  function planFor({ name: box, resources, sharesNetwork, isLive, task }: BoxRequest, image: string): Plan {
     const guard = sharesNetwork ? undefined : network;
     const blocks = guard && settings.blocksFor(task?.egress ?? 'none');
     return {
@@ -65,6 +65,7 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
       image,
       resources,
       runtimeClass,
+      isLive,
       env: Object.keys(task?.env ?? {}).length > 0 ? task?.env : undefined,
       hasNetwork: !guard || blocks !== undefined,
       openings: guard && openingsFor(blocks, settings.prometheusNamespace),

@@ -68,6 +68,7 @@ export class LocalBoxes {
         init: launched.init,
         breached: watchdog.breached,
         measure: (totals) => watchdog.measure(totals),
+        setIdle: (isIdle) => watchdog.setIdle(isIdle),
         teardown: () => {
           watchdog.stop();
           tornDown ??= dismantle().finally(() => this.#boxes.delete(box));

@@ -7,6 +7,7 @@ import type { Totals } from '../init/init.ts';
 import type { Breach, Measurement } from '../runtime.ts';
 import type { Cgroup } from './cgroup.ts';
 import {
+  childrenOf,
   descendantsOf,
   diskIoOf,
   proportionalBytes,
@@ -17,6 +18,7 @@ import {
 import { Throttle } from './throttle.ts';
 
 const INTERVAL = 50;
+const AT_REST = 2000;
 /** The kernel memory that even an empty file on a tmpfs takes. */
 const INODE_BYTES = 1024;
 
@@ -38,19 +40,27 @@ export interface Watched {
 export class Watchdog {
   readonly #box: Watched;
   readonly #breached = deferred<Breach>();
-  readonly #timer?: NodeJS.Timeout;
   readonly #throttle = new Throttle();
+  #timer?: NodeJS.Timeout;
+  #interval = 0;
+  #isIdle = false;
   #breach?: Breach;
   #peakMemory = 0;
   readonly breached = this.#breached.promise;
 
   constructor(box: Watched) {
     this.#box = box;
-    if (Object.values(box.limits).some(Boolean)) this.#timer = setInterval(() => this.#check(), INTERVAL);
+    if (Object.values(box.limits).some(Boolean)) this.#lookEvery(INTERVAL);
+  }
+
+  setIdle(isIdle: boolean): void {
+    this.#isIdle = isIdle;
+    if (!isIdle && this.#timer) this.#lookEvery(INTERVAL);
   }
 
   stop(): void {
     clearInterval(this.#timer);
+    this.#timer = undefined;
   }
 
   measure(totals?: Totals): Measurement {
@@ -71,6 +81,22 @@ export class Watchdog {
         diskUsedBytes: this.#files()?.bytes ?? null,
       },
     };
+  }
+
+  #lookEvery(ms: number): void {
+    if (ms === this.#interval) return;
+    this.#interval = ms;
+    clearInterval(this.#timer);
+    this.#timer = setInterval(() => {
+      this.#check();
+      if (this.#isIdle) this.#lookEvery(this.#mayRest() ? AT_REST : INTERVAL);
+    }, ms);
+  }
+
+  /** Either the kernel holds the limits, or there is no process to break one. */
+  #mayRest(): boolean {
+    const { enforcement, root } = this.#box;
+    return !Object.values(enforcement).some((by) => by.endsWith('watchdog')) || childrenOf(root).length === 0;
   }
 
   #check(): void {
