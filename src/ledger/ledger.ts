@@ -56,7 +56,8 @@ interface Requests {
   /** Ends a queued task, and asks the worker of a running one to stop it. */
   cancel(by: Actor, id: string): Promise<Entry | undefined>;
   retry(by: Actor, id: string): Promise<Entry | undefined>;
-  heartbeat(tenant: string, id: string): Promise<Entry | undefined>;
+  /** Gives it `leaseMs` from now, or else its own lease. */
+  heartbeat(tenant: string, id: string, leaseMs?: number): Promise<Entry | undefined>;
   /** Retries or deletes up to `limit` dead tasks past `cursor`, and gives their ids. */
   sweepDead(by: Actor, action: 'retry' | 'purge', query: DeadFilter & Paging): Promise<Page<string>>;
 

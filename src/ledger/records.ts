@@ -57,6 +57,8 @@ export interface Entry {
   /** Unique across tenants, and safe in any name. */
   uid: string;
   task: Task;
+  /** The worker that is running it. */
+  holder?: string;
 }
 
 export interface Submitted extends Entry {

@@ -92,6 +92,7 @@ export const taskSchema = z.object({
   dueAt: time.describe('When the current or next attempt may start'),
   startedAt: time.nullable(),
   endedAt: time.nullable(),
+  leaseEndsAt: time.optional().describe('Of a running task that has a lease'),
   waitingFor: z.string().optional().describe('Why a queued task has not started; only when getting one task'),
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),

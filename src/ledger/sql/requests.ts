@@ -61,10 +61,10 @@ function revive(tx: Transaction, by: Actor, rows: TaskRow[]): void {
   }
 }
 
-export function heartbeat(tx: Transaction, tenant: string, id: string) {
+export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?: number) {
   return changing(tx, tenant, id, (row) => {
     if (hasEnded(row.state) || row.stop) throw hasEndedAlready(id, row.stop ?? row.state);
-    renewLease(tx, row);
+    renewLease(tx, row, leaseMs);
   });
 }
 

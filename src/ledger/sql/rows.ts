@@ -119,8 +119,10 @@ export function isoTime(ms: number): string {
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
 
 export function toEntry(row: FullTaskRow): Entry {
+  const isRunning = row.state === 'running';
   return {
     uid: String(row.uid),
+    holder: isRunning && !row.line ? row.worker : undefined,
     task: {
       id: row.id,
       type: row.type,
@@ -135,6 +137,7 @@ export function toEntry(row: FullTaskRow): Entry {
       dueAt: isoTime(row.due_at),
       startedAt: isoTimeOrNull(row.started_at),
       endedAt: isoTimeOrNull(row.ended_at),
+      leaseEndsAt: isRunning && row.heartbeat_until ? isoTime(row.heartbeat_until) : undefined,
       progress: JSON.parse(row.progress ?? 'null'),
       result: JSON.parse(row.result ?? 'null'),
     },

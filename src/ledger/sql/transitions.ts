@@ -92,8 +92,8 @@ export function start(tx: Transaction, row: TaskRow, { worker, duration }: Lease
   tx.changes.push({ kind: 'started', uid: `${row.uid}`, task: toFacts(row) });
 }
 
-export function renewLease(tx: Transaction, row: TaskRow): void {
-  if (row.lease_ms !== null) tx.change(row, { heartbeat_until: tx.now + row.lease_ms });
+export function renewLease(tx: Transaction, row: TaskRow, leaseMs = row.lease_ms): void {
+  if (leaseMs !== null) tx.change(row, { heartbeat_until: tx.now + leaseMs });
 }
 
 /** The attempt goes on, and its last worker can write no more. */
