@@ -54,6 +54,7 @@ export class Worker {
   #working?: Promise<unknown>;
   #pulsing?: Promise<unknown>;
   #wasHealthy = true;
+  #address?: string;
 
   constructor(options: WorkerOptions) {
     const { queue, registry, breakers, events, log } = options;
@@ -141,12 +142,19 @@ export class Worker {
     await this.runner.settled(pool);
   }
 
+  /** Tells other replicas where to call it. */
+  advertise(address: string): void {
+    if (address !== this.#address) this.#pulse.ring();
+    this.#address = address;
+  }
+
   report(): WorkerEntry['report'] {
     const { role, registry, breakers } = this.#options;
     return {
       id: this.lease.worker,
       role,
       state: this.state,
+      address: this.#address,
       health: this.#health(),
       queues: registry.offer.queues ?? null,
       capabilities: registry.offer.capabilities,

@@ -24,6 +24,7 @@ export const workerSchema = z.object({
   role: z.enum(['api', 'worker', 'all']),
   state: z.enum(['idle', 'starting', 'running', 'draining', 'stopped']),
   isLeader: z.boolean(),
+  address: z.string().optional().describe('Where other replicas call into its sandboxes'),
   heartbeatAt: time,
   health: z.object({ score: z.number(), isHealthy: z.boolean(), problems: z.array(z.string()) }),
   queues: z.array(z.string()).nullable().describe('Null for all'),
