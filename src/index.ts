@@ -13,6 +13,8 @@ export { CofferdamError } from './tasks/errors.ts';
 export type { CofferdamEvent } from './tasks/events.ts';
 export type { Key } from './tasks/keys.ts';
 export type { Alert, HourlyUsage, Quota } from './tasks/oversight.ts';
+export type { FileInfo, SandboxSpec } from './tasks/sandbox.ts';
+export type { Command, Outcome, Sandbox } from './tasks/sandbox-api.ts';
 export type { Schedule, ScheduleSpec } from './tasks/schedule.ts';
 export type { TaskSpec } from './tasks/spec.ts';
 export type { Result, Task } from './tasks/task.ts';

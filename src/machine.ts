@@ -3,7 +3,7 @@ import { ownAddresses } from './egress/own-addresses.ts';
 import { createPolicy, type Policy } from './egress/policy.ts';
 import type { Breakers } from './engine/breakers.ts';
 import type { Dependency } from './engine/health/dependencies.ts';
-import type { Machine } from './engine/processors/workload.ts';
+import type { Machine } from './engine/processors/boxed.ts';
 import type { Vault } from './engine/vault.ts';
 import type { Guard } from './resilience/guard.ts';
 import { bubblewrapRuntime } from './runtimes/bubblewrap/index.ts';

@@ -2,6 +2,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
 import { kubernetesSettings } from './kubernetes-settings.ts';
+import { sandboxSettings } from './sandbox-settings.ts';
 import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sink-settings.ts';
 import { DEFAULT_TENANT } from './tasks/keys.ts';
 import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
@@ -192,6 +193,7 @@ export const settingsSchema = z.strictObject({
     })
     .prefault({}),
 
+  sandboxes: sandboxSettings.prefault({}),
   kubernetes: kubernetesSettings.prefault({}),
   clickhouse: clickhouseSettings.prefault({}),
   kafka: kafkaSettings.prefault({}),

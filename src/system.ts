@@ -19,8 +19,11 @@ import { emitTaskEvents } from './engine/task-events.ts';
 import { Worker } from './engine/worker.ts';
 import { openMachine } from './machine.ts';
 import { wireOversight } from './oversight.ts';
+import { wireSandboxes } from './sandbox-wiring.ts';
+import type { SandboxParts } from './sandboxes/index.ts';
 import { openStorage, type Patience, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
+import type { Api } from './tasks/api.ts';
 import type { Principal } from './tasks/keys.ts';
 import { MINUTE, SECOND } from './tasks/units.ts';
 
@@ -48,7 +51,8 @@ async function wire(
   const { ledger, vault } = storage;
   const { role, claimLease } = config;
   const machine = await openMachine(config, breakers, storage);
-  const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log });
+  const sandboxes = wireSandboxes(config, (): SandboxParts => parts);
+  const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log }, sandboxes);
   const tools = { ledger, vault, registry, breakers, events, log, thresholds: config.health };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
@@ -104,7 +108,7 @@ async function wire(
   /** Ends all work and all waits. Unless it is the ledger that keeps them going, it stays open for the last answers. */
   async function drain(ms = config.drainTimeout): Promise<void> {
     const overdue = setTimeout(disconnect, ms + LAST_WRITES);
-    await worker.drain(ms);
+    await sandboxes.drain(worker.drain(ms));
     await ledger.seal().catch(() => {}); // Or whoever comes next does.
     clearTimeout(overdue);
     await machine.close();
@@ -121,7 +125,11 @@ async function wire(
     use,
     tidy,
     drain,
-    api: (by: Principal) => apiFor(by, parts),
+    sandboxes,
+    api(by: Principal): Api {
+      const tasks = apiFor(by, parts);
+      return Object.assign(tasks, { sandboxes: sandboxes.apiFor(by, tasks) });
+    },
     close: () => drain().then(disconnect),
   };
 }

@@ -6,11 +6,13 @@ import type { Breakers } from './engine/breakers.ts';
 import { Budget } from './engine/budget.ts';
 import { machineMemory } from './engine/health/load.ts';
 import type { Logger } from './engine/logger.ts';
+import { boxedProcessor, type Machine, type Performer } from './engine/processors/boxed.ts';
 import { handlerProcessor } from './engine/processors/handler.ts';
 import type { Handler, Middleware } from './engine/processors/handler-api.ts';
+import type { WarmBoxes } from './engine/processors/provision.ts';
 import { settleOptions, type TypeOptions } from './engine/processors/type-options.ts';
 import { webhookProcessor } from './engine/processors/webhook.ts';
-import { type Machine, workloadProcessor } from './engine/processors/workload.ts';
+import { workload } from './engine/processors/workload.ts';
 import { Registry } from './engine/registry.ts';
 import type { Vault } from './engine/vault.ts';
 import { CofferdamError, quote } from './tasks/errors.ts';
@@ -18,6 +20,7 @@ import { name } from './tasks/spec.ts';
 import { validate } from './tasks/validate.ts';
 
 const BUILT_IN = ['trusted', 'untrusted', 'webhook', 'sandbox'];
+const SANDBOX_SLOTS = 200;
 
 const registration = z.object({
   type: name,
@@ -39,6 +42,7 @@ const onBehalfOfWorkers = (machine: Machine): Machine => ({
 export function taskTypes(
   config: Config,
   tools: { machine: Machine; vault: Vault; breakers: Breakers; log: Logger },
+  { performer: live, warm }: { performer: Performer; warm: WarmBoxes },
 ) {
   const { vault, breakers, log } = tools;
   const machine = config.role === 'api' ? onBehalfOfWorkers(tools.machine) : tools.machine;
@@ -48,8 +52,12 @@ export function taskTypes(
   const registry = new Registry({ queues, capabilities, budget: new Budget({ slots, memory, cpus }) });
 
   const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];
-  const trusted = workloadProcessor(machine, { ...config, isTrusted: true, minIsolation: 'process' });
-  const untrusted = workloadProcessor(machine, { ...config, isTrusted: false });
+  const [boxes, command] = [{ ...config, warm, isTrusted: false }, workload(config)];
+  const trusted = boxedProcessor(machine, { ...boxes, isTrusted: true, minIsolation: 'process' }, command);
+  const untrusted = boxedProcessor(machine, boxes, command);
+  const { memoryShare: share, slots: sandboxSlots = Math.min(SANDBOX_SLOTS, Math.ceil(slots / 2)) } =
+    config.sandboxes;
+  const sandbox = boxedProcessor(machine, { ...boxes, isLive: true, share }, live);
   const caller = webhookProcessor({
     machine,
     vault,
@@ -58,6 +66,7 @@ export function taskTypes(
   });
   registry.add({ ...plain, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
   registry.add({ ...plain, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
+  registry.add({ ...plain, name: 'sandbox', processor: sandbox, slots: sandboxSlots });
   registry.add({ ...webhook, name: 'webhook', processor: caller, slots: config.webhookPoolSize });
 
   const shared: Middleware[] = [];

@@ -38,7 +38,9 @@ test("the manual's spec runs", async () => {
 });
 
 test('the manual has every setting, with its variable and its default', async () => {
-  const tables = ['docs/configuration.md', 'docs/kubernetes.md', 'docs/audit-sinks.md'].map(page).join('');
+  const tables = ['docs/configuration.md', 'docs/sandboxes.md', 'docs/kubernetes.md', 'docs/audit-sinks.md']
+    .map(page)
+    .join('');
   const rows = [...tables.matchAll(/^\| `([\w.]+)` \| `(\w+)` \| (?:`([^`~]+)`)?/gm)];
   expect(rows.map(([, name, variable]) => [name, variable])).toEqual(
     SETTING_NAMES.map((name) => [name, variableOf(name)]),

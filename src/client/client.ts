@@ -1,5 +1,6 @@
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
+import { sandboxesOver } from '../sandboxes/handle.ts';
 import type {
   Api,
   AuditQuery,
@@ -18,7 +19,8 @@ import type { Task } from '../tasks/task.ts';
 import { parseDuration } from '../tasks/units.ts';
 import { parseEvents } from './events.ts';
 import { newPatience, type Patience } from './patience.ts';
-import { ConnectionError, type Endpoint, exchange, type Request } from './transport.ts';
+import { sandboxesAt } from './sandboxes.ts';
+import { type Endpoint, exchange, exchangeJson, type Request } from './transport.ts';
 
 /** A long wait is made of short ones, which outlast no proxy's patience. */
 const WAIT_SLICE = 25_000;
@@ -35,6 +37,7 @@ export interface ClientOptions {
 /** Talks to `cofferdam serve`. Waits and log tails that are under way resume after a cut connection. */
 export class Client implements Api {
   readonly #endpoint: Endpoint;
+  readonly sandboxes: Api['sandboxes'];
 
   constructor({
     url = process.env.COFFERDAM_URL,
@@ -48,6 +51,7 @@ export class Client implements Api {
       ]);
     }
     this.#endpoint = { url: new URL(address), apiKey, tls };
+    this.sandboxes = sandboxesOver(sandboxesAt(this.#endpoint));
   }
 
   readonly keys: Api['keys'] = {
@@ -179,13 +183,8 @@ export class Client implements Api {
     return this.#json({ path: '/audit', query });
   }
 
-  async #json<T>(request: Request): Promise<T> {
-    const text = (await buffer(exchange(this.#endpoint, request))).toString();
-    try {
-      return JSON.parse(text);
-    } catch {
-      throw new ConnectionError(this.#endpoint, 'the reply is not JSON');
-    }
+  #json<T>(request: Request): Promise<T> {
+    return exchangeJson(this.#endpoint, request);
   }
 
   #waiter({ wait = 0, signal }: WaitOptions): (task: Task) => Promise<Task> {

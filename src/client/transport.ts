@@ -1,7 +1,9 @@
 import { request as httpRequest, type IncomingMessage } from 'node:http';
+import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
 import { CofferdamError, codeOf, messageOf } from '../tasks/errors.ts';
+import type { Bytes } from '../tasks/sandbox-calls.ts';
 
 /** A connection that carries nothing for this long is taken for dead. */
 const SILENCE = 60_000;
@@ -13,10 +15,13 @@ export interface Endpoint {
 }
 
 export interface Request {
-  method?: 'GET' | 'POST' | 'DELETE';
+  method?: 'GET' | 'POST' | 'PUT' | 'DELETE';
   path: string;
   query?: object;
   body?: unknown;
+  /** In place of a body of JSON. */
+  bytes?: Bytes;
+  silenceMs?: number;
   signal?: AbortSignal;
 }
 
@@ -47,7 +52,18 @@ export async function* exchange(
   }
 }
 
-async function send({ url, apiKey, tls }: Endpoint, { method, path, query = {}, body, signal }: Request) {
+export async function exchangeJson<T>(endpoint: Endpoint, request: Request): Promise<T> {
+  const text = (await buffer(exchange(endpoint, request))).toString();
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new ConnectionError(endpoint, 'the reply is not JSON');
+  }
+}
+
+async function send({ url, apiKey, tls }: Endpoint, request: Request) {
+  const { method, path, query = {}, body, bytes, signal, silenceMs = SILENCE } = request;
+  const type = bytes ? 'application/octet-stream' : 'application/json';
   const open = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
   const search = new URLSearchParams(
     Object.entries(query).filter(([, value]) => value !== undefined),
@@ -57,13 +73,21 @@ async function send({ url, apiKey, tls }: Endpoint, { method, path, query = {}, 
       ...tls,
       method,
       path: `${url.pathname.replace(/\/$/, '')}/api/v1${path}${search && `?${search}`}`,
-      headers: { ...(apiKey && { authorization: `Bearer ${apiKey}` }), 'content-type': 'application/json' },
-      timeout: SILENCE,
+      headers: { ...(apiKey && { authorization: `Bearer ${apiKey}` }), 'content-type': type },
+      timeout: silenceMs,
       signal,
     });
     outgoing.on('response', resolve).on('error', reject);
-    outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${SILENCE / 1000}s`)));
-    outgoing.end(body === undefined ? undefined : JSON.stringify(body));
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${silenceMs / 1000}s`)));
+    if (!bytes) return void outgoing.end(body === undefined ? undefined : JSON.stringify(body));
+    // The server may refuse before it has had them all.
+    outgoing.on('response', (reply) => reply.once('end', () => outgoing.writableEnded || outgoing.destroy()));
+    const source = Readable.from(bytes, { objectMode: false }).once('error', (cause) =>
+      reject(
+        new CofferdamError('invalid', `The bytes to send could not be read: ${messageOf(cause)}`, { cause }),
+      ),
+    );
+    source.once('error', () => outgoing.destroy()).pipe(outgoing.once('close', () => source.destroy()));
   });
 }
 

@@ -25,6 +25,7 @@ import type {
   waitQuery,
 } from './queries.ts';
 import type { BreakerReport, PoolReport, Queue, WorkerReport } from './reports.ts';
+import type { Sandboxes } from './sandbox-api.ts';
 import type { Schedule, ScheduleSpec } from './schedule.ts';
 import type { TaskSpec } from './spec.ts';
 import type { Task } from './task.ts';
@@ -66,6 +67,8 @@ export interface Api {
   retry(id: string): Promise<Task>;
   /** Renews the `lease` of a running task. */
   heartbeat(id: string): Promise<Task>;
+  /** Sandboxes that stay up, each of which is also a task. */
+  sandboxes: Sandboxes;
   deadLetters: {
     retry(filter?: DeadFilter): Promise<{ count: number }>;
     purge(filter?: DeadFilter): Promise<{ count: number }>;

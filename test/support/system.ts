@@ -7,7 +7,10 @@ import { hasEnded } from '../../src/tasks/states.ts';
 import { scratchDir } from './scratch.ts';
 
 export const configWith = (settings = {}) =>
-  loadConfig({ given: { dataDir: scratchDir(), drainTimeout: 0, ...settings }, env: {} });
+  loadConfig({
+    given: { dataDir: scratchDir(), drainTimeout: 0, sandboxes: { warm: 0 }, ...settings },
+    env: {},
+  });
 
 /** A control plane in this process, for one test. `base` goes under every spec that is run. */
 export async function startSystem(settings = {}, base = {}) {

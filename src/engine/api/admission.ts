@@ -142,7 +142,7 @@ export class Admission {
   /** Another process may have the handler. A type that no worker ever had, and no key names, is a slip. */
   async #checkKnown(by: Principal, type: string): Promise<void> {
     const { ledger, registry } = this.#options;
-    if (type !== 'sandbox' && by.types.includes(type)) return;
+    if (by.types.includes(type)) return;
     const known = [...new Set([...registry.pools.keys(), ...(await ledger.knownTypes())])];
     if (known.includes(type)) return;
     throw invalid([

@@ -24,7 +24,7 @@ export interface ApiParts extends OperationParts, OversightParts {
 }
 
 /** Every input is checked here, so the HTTP routes and the library refuse the same things in the same words. */
-export function apiFor(by: Principal, parts: ApiParts): Api {
+export function apiFor(by: Principal, parts: ApiParts): Omit<Api, 'sandboxes'> {
   const { ledger, admission, follower, events, vault, worker, registry } = parts;
   const { tenant } = by;
   const get = async (id: string) => found(await ledger.get(tenant, id), id);

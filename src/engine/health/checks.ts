@@ -6,8 +6,8 @@ import type { Runtime } from '../../runtimes/runtime.ts';
 import type { Isolation } from '../../tasks/spec.ts';
 import { MINUTE, SECOND } from '../../tasks/units.ts';
 import type { Events } from '../events.ts';
+import type { Machine } from '../processors/boxed.ts';
 import { weakestFor } from '../processors/placement.ts';
-import type { Machine } from '../processors/workload.ts';
 import type { Dependency } from './dependencies.ts';
 
 export function ledgerCheck(ledger: Ledger, events: Events): Dependency {

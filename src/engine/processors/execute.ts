@@ -1,20 +1,16 @@
-import type { EgressProxy } from '../../egress/proxy/proxy.ts';
 import { type Execution, type Job, runCommand } from '../../runtimes/run-command.ts';
 import type { Box } from '../../runtimes/runtime.ts';
 import type { Egress } from '../../tasks/spec.ts';
 import type { Result } from '../../tasks/task.ts';
+import type { Site } from './boxed.ts';
 import { connectBox } from './network.ts';
 import type { AttemptContext } from './processor.ts';
 
 /** One attempt's command, and the way to its box. */
-export interface Work {
+export interface Work extends Pick<Site, 'proxy' | 'provision' | 'teardown'> {
   job: Job;
   imageEnv?: Record<string, string>;
   egress?: Egress;
-  proxy(): Promise<EgressProxy>;
-  provision(): Promise<Box>;
-  /** Never rejects. */
-  teardown(box: Box): Promise<void>;
 }
 
 export interface Executed {

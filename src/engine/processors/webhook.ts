@@ -10,6 +10,7 @@ import { bareResult } from '../../tasks/task.ts';
 import { HOUR } from '../../tasks/units.ts';
 import { validate } from '../../tasks/validate.ts';
 import type { Vault } from '../vault.ts';
+import type { Machine } from './boxed.ts';
 import { connectNote } from './network.ts';
 import {
   type AttemptContext,
@@ -18,7 +19,6 @@ import {
   refuseFields,
   WORKLOAD_FIELDS,
 } from './processor.ts';
-import type { Machine } from './workload.ts';
 
 const OUR_HEADERS = /^(host|content-length|transfer-encoding|connection|upgrade|expect|webhook-.*)$/i;
 

@@ -1,0 +1,43 @@
+import { fromLines } from '../tasks/json-lines.ts';
+import { CALLS, type Call, type CallDescription, type SandboxPort } from '../tasks/sandbox-calls.ts';
+import { HOUR, MINUTE } from '../tasks/units.ts';
+import { type Endpoint, exchange, exchangeJson } from './transport.ts';
+
+/** The server says nothing until the sandbox is up, and has its own deadline for that. */
+const WHILE_STARTING = HOUR + MINUTE;
+
+const pathOf = (id: string) => `/sandboxes/${encodeURIComponent(id)}`;
+
+export function sandboxesAt(endpoint: Endpoint): SandboxPort {
+  const into =
+    (id: string): Call =>
+    async (name, fields, { bytes, signal } = {}) => {
+      const { method, path, body, reply }: CallDescription = CALLS[name];
+      const { pid, ...rest } = fields as { pid?: number };
+      const request = {
+        method,
+        path: pathOf(id) + path.replace(':pid', encodeURIComponent(String(pid))),
+        ...(body === 'request' ? { body: rest } : { query: rest, bytes }),
+        signal,
+      };
+      if (reply === 'events') return fromLines(exchange(endpoint, request)) as never;
+      return (reply === 'bytes' ? exchange(endpoint, request) : exchangeJson(endpoint, request)) as never;
+    };
+
+  return {
+    create: (body = {}, { signal, ...query } = {}) =>
+      exchangeJson(endpoint, {
+        method: 'POST',
+        path: '/sandboxes',
+        body,
+        query,
+        signal,
+        silenceMs: WHILE_STARTING,
+      }),
+    get: (id) => exchangeJson(endpoint, { path: pathOf(id) }),
+    list: (query) => exchangeJson(endpoint, { path: '/sandboxes', query }),
+    renew: (id, body) => exchangeJson(endpoint, { method: 'POST', path: `${pathOf(id)}/renew`, body }),
+    remove: (id) => exchangeJson(endpoint, { method: 'DELETE', path: pathOf(id) }),
+    into,
+  };
+}

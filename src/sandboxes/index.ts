@@ -1,0 +1,90 @@
+import { setMaxListeners } from 'node:events';
+import type { Admission } from '../engine/api/admission.ts';
+import type { Breakers } from '../engine/breakers.ts';
+import type { Logger } from '../engine/logger.ts';
+import type { Performer } from '../engine/processors/boxed.ts';
+import { refuseFields } from '../engine/processors/processor.ts';
+import type { Vault } from '../engine/vault.ts';
+import type { Worker } from '../engine/worker.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import type { Api } from '../tasks/api.ts';
+import type { Principal } from '../tasks/keys.ts';
+import { NOT_FOR_SANDBOXES } from '../tasks/sandbox.ts';
+import type { Spec } from '../tasks/spec.ts';
+import { MINUTE } from '../tasks/units.ts';
+import { sandboxesOver } from './handle.ts';
+import { hold } from './hold.ts';
+import { Holdings } from './holdings.ts';
+import { forward } from './peers/forward.ts';
+import { type Listener, listenToPeers } from './peers/listener.ts';
+import { sandboxPort } from './port.ts';
+import { createRouter } from './router.ts';
+
+const DEFAULT_LEASE = 5 * MINUTE;
+
+export interface SandboxParts {
+  ledger: Ledger;
+  vault: Vault;
+  admission: Admission;
+  worker: Worker;
+  breakers: Breakers;
+  log: Logger;
+}
+
+export interface SandboxOptions {
+  maxCalls: number;
+  /** Where to take calls from other processes. */
+  peers: { host: string; port: number; knownAs?: string };
+  draining: AbortSignal;
+}
+
+/** The live sandboxes of one process: those that it holds, and the way to all others. */
+export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }: SandboxOptions) {
+  const { ledger, vault, admission, worker, log } = parts;
+  const holdings = new Holdings();
+  const link = { key: vault.derive('peers'), breakers: parts.breakers.perTenant('replica') };
+  const route = createRouter({
+    ledger,
+    holdings,
+    self: worker.lease.worker,
+    forward: (...call) => forward(link, ...call),
+  });
+  setMaxListeners(0, draining);
+  ledger.watch(
+    (change) => 'task' in change && change.task.type === 'sandbox' && holdings.announce(change.task),
+  );
+
+  let listener: Promise<Listener> | undefined;
+  /** A worker that was never started is not known to others, and so is not called by them. */
+  async function beReachable(): Promise<void> {
+    if (worker.state === 'idle') return;
+    listener ??= listenToPeers({ ...peers, key: link.key, route, log });
+    try {
+      worker.advertise((await listener).address);
+    } catch (error) {
+      listener = undefined;
+      throw error;
+    }
+  }
+
+  const performer: Performer = {
+    async admit(spec) {
+      refuseFields(spec, Object.keys(NOT_FOR_SANDBOXES) as (keyof Spec)[]);
+      return { ...spec, lease: spec.lease ?? DEFAULT_LEASE, maxRetries: 0, retryOnFailure: false };
+    },
+    async perform(spec, site, context) {
+      await beReachable();
+      return hold(spec, site, context, { holdings, maxCalls, draining });
+    },
+  };
+
+  const portFor = (by: Principal, tasks: Pick<Api, 'get' | 'cancel'>) =>
+    sandboxPort(by, tasks, { ledger, admission, route });
+
+  return {
+    performer,
+    portFor,
+    apiFor: (...caller: Parameters<typeof portFor>) => sandboxesOver(portFor(...caller)),
+    close: async () => (await listener?.catch(() => undefined))?.close(),
+  };
+}
