@@ -9,15 +9,16 @@ import Fastify, {
 } from 'fastify';
 import type { Config } from '../config.ts';
 import type { System } from '../system.ts';
-import type { Api } from '../tasks/api.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import { decodeText, parseJson } from '../tasks/text.ts';
 import { dashboard } from './dashboard/index.ts';
 import { withoutLinks } from './dashboard/sign-in.ts';
+import { e2bHook } from './e2b/mount.ts';
 import { Gate } from './gate.ts';
 import { sendProblem } from './problem.ts';
-import { BYTES, type Call, type Download, type Route, type Unchecked } from './route.ts';
+import { BYTES, type Call, type Caller, type Download, type Route, type Unchecked } from './route.ts';
 import { allRoutes } from './routes/index.ts';
+import { uploadIn } from './upload.ts';
 
 export interface Tls {
   cert: Buffer;
@@ -38,18 +39,19 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);
   app.setErrorHandler((error, _request, reply) => sendProblem(reply, error));
+  const gate = new Gate(withoutLinks(system.ledger), config);
+  app.addHook('onClose', () => gate.failures.flush());
+  app.addHook('onRequest', e2bHook(system, config, gate));
   // In a hook, so that the body of a request to nowhere is never read.
   app.addHook('onRequest', async ({ is404, method, url }) => {
     if (is404)
       throw new CofferdamError('not_found', `There is no route ${method} ${quote(url)}; see /openapi.json.`);
   });
 
-  const gate = new Gate(withoutLinks(system.ledger), config);
-  app.addHook('onClose', () => gate.failures.flush());
   if (config.role !== 'worker') app.register(dashboard(system.ledger, gate.failures));
-  const apis = new WeakMap<FastifyRequest, Api>();
-  for (const route of allRoutes(system)) {
-    app.route({
+  const callers = new WeakMap<FastifyRequest, Caller>();
+  const mount = (scope: typeof app, route: Route) =>
+    scope.route({
       method: route.method,
       url: route.path,
       async onRequest(request, reply) {
@@ -61,11 +63,17 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
           );
         const { principal, leave } = await gate.admit(request.headers.authorization, route.right, request.ip);
         onceClosed(reply, leave);
-        apis.set(request, system.api(principal));
+        callers.set(request, { by: principal, api: system.api(principal) });
       },
-      handler: (request, reply) => answer(route, apis.get(request) as Api, request, reply),
+      handler: (request, reply) => answer(route, callers.get(request) as Caller, request, reply),
     });
-  }
+  const routes = allRoutes(system);
+  for (const route of routes) if (route.body !== 'bytes') mount(app, route);
+  app.register(async (uploads) => {
+    uploads.removeAllContentTypeParsers();
+    uploads.addContentTypeParser('*', async ({ raw }: FastifyRequest) => uploadIn(raw));
+    for (const route of routes) if (route.body === 'bytes') mount(uploads as typeof app, route);
+  });
   return app;
 }
 
@@ -87,7 +95,7 @@ function onceClosed({ raw }: FastifyReply, listener: () => void): void {
 
 async function answer(
   route: Route,
-  api: Api,
+  caller: Caller,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<unknown> {
@@ -97,7 +105,7 @@ async function answer(
     () => reply.raw.writableFinished || hangUp.abort(new CofferdamError('bad_request', 'The caller left.')),
   );
   const value = await route.handle({
-    api,
+    ...caller,
     params: request.params as Call['params'],
     query: { ...(request.query as object) } as Unchecked,
     body: request.body as Unchecked,

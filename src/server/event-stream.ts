@@ -9,7 +9,15 @@ export function eventStream(events: AsyncIterable<CofferdamEvent>): Readable {
     yield ': subscribed\n\n';
     for await (const event of events) yield `event: ${event.event}\ndata: ${JSON.stringify(event)}\n\n`;
   }
-  const stream = Readable.from(frames(), { objectMode: false });
-  const timer = setInterval(() => stream.readableLength === 0 && stream.unshift(':\n\n'), KEEP_ALIVE).unref();
+  return keptAlive(frames(), ':\n\n');
+}
+
+/** Sends `filler` between frames while there are none. */
+export function keptAlive<Frame extends string | Buffer>(
+  frames: AsyncIterable<Frame> | Frame[],
+  filler: Frame,
+): Readable {
+  const stream = Readable.from(frames, { objectMode: false });
+  const timer = setInterval(() => stream.readableLength === 0 && stream.unshift(filler), KEEP_ALIVE).unref();
   return stream.once('end', () => clearInterval(timer)).once('close', () => clearInterval(timer));
 }

@@ -28,11 +28,9 @@ export function openApiDocument(routes: Route[]): object {
       required: true,
       schema: { type: 'string' },
     }));
-    const inQuery = Object.entries(route.query?.shape ?? {}).map(([name, schema]) => ({
-      name,
-      in: 'query',
-      schema: toJson(schema, 'input'),
-    }));
+    const inQuery = Object.entries(route.query?.shape ?? {})
+      .filter(([name]) => !path.includes(`{${name}}`))
+      .map(([name, schema]) => ({ name, in: 'query', schema: toJson(schema, 'input') }));
     paths[path] = {
       ...paths[path],
       [route.method.toLowerCase()]: {
@@ -41,7 +39,10 @@ export function openApiDocument(routes: Route[]): object {
         'x-right': route.right,
         security: route.right === 'public' ? [] : [{ key: [] }],
         parameters: [...inPath, ...inQuery],
-        requestBody: route.body && { required: true, content: json(route.body, 'input') },
+        requestBody: route.body && {
+          required: true,
+          content: route.body === 'bytes' ? { [BYTES]: {} } : json(route.body, 'input'),
+        },
         responses: {
           [route.status ?? 200]: {
             description: 'Success',

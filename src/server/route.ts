@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import * as z from 'zod';
 import type { Api } from '../tasks/api.ts';
+import type { Principal } from '../tasks/keys.ts';
 
 /** `tenant`: any valid key, and only its own tenant's data. */
 export type Right = 'public' | 'tenant' | 'admin';
@@ -16,19 +17,25 @@ export interface Call {
   signal: AbortSignal;
 }
 
+export interface Caller {
+  by: Principal;
+  api: Api;
+}
+
 export interface Download {
   bytes: Buffer | Readable;
   headers?: Record<string, string | number>;
 }
 
 interface Described {
-  method: 'GET' | 'POST' | 'DELETE';
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   /** `:id` is one segment, and a final `*` is the rest. */
   path: string;
   operation: string;
   summary: string;
   query?: z.ZodObject;
-  body?: z.ZodType;
+  /** `bytes` come to the handler as they arrive, and have no limit. */
+  body?: z.ZodType | 'bytes';
   status?: number;
   /** Of a reply that is bytes. */
   mediaType?: string;
@@ -42,7 +49,7 @@ type Answering<Context> =
 export type Route = Described &
   (
     | ({ right: 'public' } & Answering<Call>)
-    | ({ right: Exclude<Right, 'public'> } & Answering<Call & { api: Api }>)
+    | ({ right: Exclude<Right, 'public'> } & Answering<Call & Caller>)
   );
 
 export const BYTES = 'application/octet-stream';

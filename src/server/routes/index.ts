@@ -9,6 +9,7 @@ import { jobRoutes } from './jobs.ts';
 import { keyRoutes } from './keys.ts';
 import { operationRoutes } from './operations.ts';
 import { oversightRoutes } from './oversight.ts';
+import { sandboxRoutes } from './sandboxes.ts';
 import { taskRoutes } from './tasks.ts';
 
 export function allRoutes(system: System): Route[] {
@@ -17,6 +18,7 @@ export function allRoutes(system: System): Route[] {
   let document: object | undefined;
   const routes: Route[] = [
     ...taskRoutes,
+    ...sandboxRoutes(system),
     ...jobRoutes,
     ...operationRoutes,
     ...oversightRoutes,

@@ -1,0 +1,91 @@
+/** The service `process.Process`. */
+import * as z from 'zod';
+import { CofferdamError } from '../../tasks/errors.ts';
+import type { CommandEnd, CommandEvent } from '../../tasks/sandbox.ts';
+import type { Call } from '../../tasks/sandbox-calls.ts';
+import { validate } from '../../tasks/validate.ts';
+import { type Method, TimedOut } from './connect.ts';
+import { fromHome, HOME, NotSupported } from './exchange.ts';
+
+const start = z.object({
+  process: z.object({
+    cmd: z.string(),
+    args: z.array(z.string()).default([]),
+    envs: z.record(z.string(), z.string()).default({}),
+    cwd: z.string().default(''),
+  }),
+  pty: z.unknown().optional(),
+  // Before there was such a field, input was always open.
+  stdin: z.boolean().default(true),
+});
+const selection = z.object({ process: z.object({ pid: z.int() }) });
+const input = selection.extend({
+  input: z.object({ stdin: z.base64().default(''), pty: z.unknown().optional() }),
+});
+const signalling = selection.extend({ signal: z.enum(['SIGNAL_SIGKILL', 'SIGNAL_SIGTERM']) });
+
+export const processMethods: Record<string, Method> = {
+  async Start(message, { call, request, signal }) {
+    const { process, pty, stdin } = validate(start, message);
+    if (pty) throw new NotSupported('A pseudo-terminal (pty)');
+    const timeout = request.headers['connect-timeout-ms'];
+    const spec = {
+      cmd: [process.cmd, ...process.args],
+      env: { HOME, ...process.envs },
+      cwd: fromHome(process.cwd),
+      interactive: stdin,
+      timeout: Number(timeout) > 0 ? `${timeout}ms` : undefined,
+    };
+    return translate(await call('run', spec, { signal }));
+  },
+
+  Connect: async (message, { call, signal }) =>
+    translate(await call('follow', validate(selection, message).process, { signal })),
+
+  async List(_message, { call }) {
+    const processes = (await running(call)).map(({ pid, cmd, cwd }) => {
+      const [program, ...args] = typeof cmd === 'string' ? ['/bin/sh', '-c', cmd] : cmd;
+      return { pid, config: { cmd: program, args, cwd } };
+    });
+    return { processes };
+  },
+
+  async SendInput(message, { call, signal }) {
+    const { process, input: given } = validate(input, message);
+    if (given.pty) throw new NotSupported('A pseudo-terminal (pty)');
+    await call('input', process, { bytes: [Buffer.from(given.stdin, 'base64')], signal });
+    return {};
+  },
+
+  async CloseStdin(message, { call }) {
+    await call('input', { ...validate(selection, message).process, end: true });
+    return {};
+  },
+
+  async SendSignal(message, { call }) {
+    const { process, signal } = validate(signalling, message);
+    const { end } = await call('kill', {
+      ...process,
+      signal: signal === 'SIGNAL_SIGTERM' ? 'SIGTERM' : 'SIGKILL',
+    });
+    if (end) throw new CofferdamError('not_found', `The command ${process.pid} has ended.`);
+    return {};
+  },
+};
+
+const running = async (call: Call) => (await call('commands', {})).items.filter(({ end }) => !end);
+
+async function* translate(events: AsyncIterable<CommandEvent>): AsyncGenerator<object> {
+  for await (const event of events) {
+    if (event.event === 'start') yield { event: { start: { pid: event.pid } } };
+    else if (event.event === 'end') yield { event: { end: endOf(event) } };
+    else if (event.event !== 'gap') yield { event: { data: { [event.event]: event.base64 } } };
+  }
+}
+
+function endOf({ reason, exitCode, signal, error = '' }: CommandEnd): object {
+  if (reason === 'timeout') throw new TimedOut(error);
+  if (exitCode === null) throw new CofferdamError('unavailable', error);
+  const status = signal ? `killed by ${signal}` : `exit status ${exitCode}`;
+  return { exitCode, exited: !signal, status, error: exitCode === 0 ? undefined : status };
+}
