@@ -5,10 +5,13 @@ import { say } from './print.ts';
 import { buildProgram } from './program.ts';
 
 let failure = 1;
-const program = buildProgram().hook('preSubcommand', (_program, command) => {
-  // Under `run`, every lower code belongs to the command.
-  if (command.name() === 'run') failure = EXIT.ownError;
-});
+const program = buildProgram();
+for (const parent of [program, ...program.commands]) {
+  parent.hook('preSubcommand', (_parent, command) => {
+    // Under these, every lower code belongs to the command.
+    if (['run', 'exec'].includes(command.name())) failure = EXIT.ownError;
+  });
+}
 
 try {
   await program.parseAsync();

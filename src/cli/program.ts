@@ -1,10 +1,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../package.ts';
-
-/** A command's code is its module's default export, or in a group's module the export of its name. */
-type Module = Record<string, (args: never, options: never) => Promise<unknown>>;
-
-const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+import { collect, declarer, paged, withBoxFlags } from './declare.ts';
+import { declareSandboxes } from './sandbox-program.ts';
 
 /** Declares every command. A command's code loads only when it runs, which keeps each start short. */
 export function buildProgram(): Command {
@@ -15,50 +12,22 @@ export function buildProgram(): Command {
     .showHelpAfterError('(add --help for the options)')
     .exitOverride();
 
-  const command = (usage: string, about: string, load: () => Promise<Module>, parent = program) => {
-    const declared = parent
-      .command(usage)
-      .description(about)
-      .option('--json', 'print JSON')
-      .option('--url <url>', 'the server to use')
-      .option('--data-dir <path>', 'where the ledger lives')
-      .option('--config <file>', 'a YAML file of settings');
-    return declared.action(async () => {
-      const module = await load();
-      const exitCode = await (module.default ?? module[declared.name()])?.(
-        declared.args as never,
-        declared.opts() as never,
-      );
-      if (typeof exitCode === 'number') process.exitCode = exitCode;
-    });
-  };
-  const paged = (declared: Command) =>
-    declared
-      .option('--limit <count>', 'the most to show (100)')
-      .option('--cursor <cursor>', 'go on from an earlier page');
+  const command = declarer(program);
 
-  command(
-    'run [cmd...]',
-    "run a command in a sandbox, and exit with the command's code",
-    () => import('./commands/run.ts'),
+  withBoxFlags(
+    command(
+      'run [cmd...]',
+      "run a command in a sandbox, and exit with the command's code",
+      () => import('./commands/run.ts'),
+    ),
   )
     .usage('[options] -- CMD...')
     .passThroughOptions()
     .option('--type <type>', 'untrusted, or trusted: no sandbox, and your own account', 'untrusted')
     .option('--id <id>', 'a name for the task')
-    .option('--image <image>', 'a container image to run in')
-    .option('--isolation <level>', 'the weakest that will do: process, container, gvisor or microvm')
     .option('--timeout <duration>', 'how long it may run (5m)')
-    .option('--memory <size>', 'its memory limit (512Mi)')
-    .option('--cpus <count>', 'its CPU limit (1)')
-    .option('--pids <count>', 'its limit on processes and threads (256)')
-    .option('--disk <size>', 'room for its files (half of its memory)')
-    .option('-e, --env <name=value>', 'set a variable, or with a name alone pass on yours', collect)
-    .option('-f, --file <path>', 'copy a file or folder into the workspace', collect)
     .option('-o, --output <pattern>', 'copy matching files out of the workspace', collect)
     .option('--output-dir <path>', 'where to put them', '.')
-    .option('--egress <policy>', 'none or public')
-    .option('--allow <host>', 'reach this host and no other', collect)
     .option('-i, --interactive', 'pass standard input');
 
   command('serve', 'start the HTTP server and its worker', () => import('./commands/serve.ts'))
@@ -95,6 +64,8 @@ export function buildProgram(): Command {
   );
 
   command('heartbeat <ids...>', 'renew the leases of running tasks', () => import('./commands/heartbeat.ts'));
+
+  declareSandboxes(program, command);
 
   const dead = program.command('dead').description('manage the tasks whose retries are used up');
   for (const [name, about] of [

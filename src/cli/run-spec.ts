@@ -1,42 +1,56 @@
 import { CofferdamError, describeIssue, quote } from '../tasks/errors.ts';
+import type { SandboxSpec } from '../tasks/sandbox.ts';
 import type { TaskSpec } from '../tasks/spec.ts';
 import { readInputs } from './workspace-files.ts';
 
-export interface SpecFlags extends Pick<TaskSpec, 'id' | 'type' | 'image' | 'isolation' | 'timeout'> {
+export interface BoxFlags extends Pick<TaskSpec, 'image' | 'isolation'> {
   memory?: string;
   cpus?: string;
   pids?: string;
   disk?: string;
   env?: string[];
   file?: string[];
-  output?: string[];
   egress?: 'public' | 'none';
   allow?: string[];
 }
 
+export interface SpecFlags extends BoxFlags, Pick<TaskSpec, 'id' | 'type' | 'timeout'> {
+  output?: string[];
+}
+
 export async function specFromFlags(cmd: string[], flags: SpecFlags): Promise<TaskSpec> {
-  const { id, type, image, isolation, timeout, memory, cpus, pids, disk, egress, allow } = flags;
+  const { id, type, image, timeout } = flags;
   if (cmd.length === 0 && !image)
     throw new CofferdamError('invalid', 'Name a command, as in: cofferdam run -- echo hello');
-  if (egress && allow)
-    throw new CofferdamError('invalid', '--allow is a policy of its own; leave out --egress.');
-  const resources = { memory, disk, cpus: numberOf('--cpus', cpus), pids: numberOf('--pids', pids) };
   return {
     id,
     type,
-    image,
-    isolation,
     timeout,
     cmd: cmd.length > 0 ? cmd : undefined,
-    env: flags.env && Object.fromEntries(flags.env.map(variableOf)),
-    files: flags.file && (await readInputs(flags.file)),
+    ...(await boxFromFlags(flags)),
     outputs: flags.output,
-    resources: Object.values(resources).some((limit) => limit !== undefined) ? resources : undefined,
-    egress: allow ? { allow } : egress,
     // Someone is watching, and may have fed it input that is now spent.
     maxRetries: 0,
   };
 }
+
+export async function boxFromFlags(flags: BoxFlags): Promise<SandboxSpec> {
+  const { image, isolation, memory, cpus, pids, disk, egress, allow } = flags;
+  if (egress && allow)
+    throw new CofferdamError('invalid', '--allow is a policy of its own; leave out --egress.');
+  const resources = { memory, disk, cpus: numberOf('--cpus', cpus), pids: numberOf('--pids', pids) };
+  return {
+    image,
+    isolation,
+    env: variablesOf(flags.env),
+    files: flags.file && (await readInputs(flags.file)),
+    resources: Object.values(resources).some((limit) => limit !== undefined) ? resources : undefined,
+    egress: allow ? { allow } : egress,
+  };
+}
+
+export const variablesOf = (assignments?: string[]) =>
+  assignments && Object.fromEntries(assignments.map(variableOf));
 
 function numberOf(flag: string, text?: string): number | undefined {
   if (text === undefined) return undefined;

@@ -1,7 +1,7 @@
 import type { AuditQuery, ExportQuery } from '../../tasks/api.ts';
 import type { AuditEvent } from '../../tasks/audit-event.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
-import { printPage, shorten } from '../describe.ts';
+import { commandOf, printPage, shorten } from '../describe.ts';
 import { printJson, write } from '../print.ts';
 
 const filterOf = (task: string | undefined, { tenant, image, action, since, until }: ExportQuery) => ({
@@ -36,9 +36,14 @@ export async function ls([task]: [string?], options: CommonOptions & AuditQuery)
     ACTION: (event) => event.action,
     STATUS: (event) => event.status,
     ACTOR: (event) => event.actor,
-    DETAIL: (event) => shorten([connectionOf(event), event.error].filter(Boolean).join(': '), 100),
+    DETAIL: (event) =>
+      shorten([connectionOf(event), callOf(event), event.error].filter(Boolean).join(': '), 100),
   });
 }
+
+/** Of a call into a live sandbox. */
+const callOf = ({ details: { cmd, path } }: AuditEvent) =>
+  cmd ? commandOf({ spec: { cmd: cmd as string[] } }) : path;
 
 function connectionOf({
   action,

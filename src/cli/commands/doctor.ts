@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Config } from '../../config.ts';
 import { findServer, ledgerPath } from '../../data-dir.ts';
+import type { Machine } from '../../engine/processors/boxed.ts';
 import { weakestFor } from '../../engine/processors/placement.ts';
-import type { Machine } from '../../engine/processors/workload.ts';
 import { type Identity, openMachine, type WiredMachine } from '../../machine.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import type { Host } from '../../runtimes/local/host.ts';

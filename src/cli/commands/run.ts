@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import { buffer } from 'node:stream/consumers';
 import type { Config } from '../../config.ts';
 import type { Api } from '../../tasks/api.ts';
@@ -7,10 +6,12 @@ import { LOCAL } from '../../tasks/keys.ts';
 import type { TaskSpec } from '../../tasks/spec.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { exitCodeOf } from '../exit-codes.ts';
+import { onInterrupt } from '../interrupt.ts';
 import { outputAsText, relayOutput, TRUNCATED } from '../output.ts';
 import { printJson, say } from '../print.ts';
 import { showProgress } from '../progress.ts';
 import { inTermsOfFlags, type SpecFlags, specFromFlags } from '../run-spec.ts';
+import { type Started, startHere } from '../start-here.ts';
 import { saveOutputs } from '../workspace-files.ts';
 
 interface Options extends CommonOptions, SpecFlags {
@@ -20,8 +21,7 @@ interface Options extends CommonOptions, SpecFlags {
 
 interface Venue {
   api: Api;
-  /** `recorded` rejects if the task's end could not be written, in which case it will never be seen to end. */
-  start(spec: TaskSpec): Promise<{ id: string; recorded?: Promise<void> }>;
+  start(spec: TaskSpec): Promise<Started>;
   close?(): Promise<void>;
 }
 
@@ -51,20 +51,11 @@ async function onServer(config: Config): Promise<Venue> {
   return { api, start: (spec) => api.submit(spec) };
 }
 
-/** The task is inserted already claimed, and the worker is never started: it runs this task and no other. */
 async function here(config: Config, { interactive }: Options): Promise<Venue> {
   const system = await (await import('../../system.ts')).assemble({ ...config, drainTimeout: 0 });
-  const { admission, worker, registry } = system;
   return {
     api: system.api(LOCAL),
-    async start(spec) {
-      const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.lease);
-      if (!created) return task;
-      const { id, type, attempt } = task;
-      const claim = { uid, attempt, adoption: 0, tenant: LOCAL.tenant, id, type, body, waitedMs: 0 };
-      const extras = { askedAt: performance.now(), stdin: interactive ? process.stdin : undefined };
-      return { id, recorded: worker.runner.run(registry.get(type), claim, extras) };
-    },
+    start: (spec) => startHere(system, spec, interactive ? process.stdin : undefined),
     async close() {
       if (interactive) process.stdin.destroy();
       // With no server, nothing else would clear up after a run that was killed.
@@ -72,20 +63,6 @@ async function here(config: Config, { interactive }: Options): Promise<Venue> {
       await system.close();
     },
   };
-}
-
-/** The first signal cancels the task, so that it ends on record. A second leaves at once. */
-function onInterrupt(cancel: () => Promise<unknown>): { exitCode?: number } {
-  const interruption: { exitCode?: number } = {};
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-    process.on(signal, () => {
-      const leave = () => process.exit(interruption.exitCode);
-      if (interruption.exitCode) leave();
-      interruption.exitCode = 128 + constants.signals[signal];
-      cancel().catch(leave);
-    });
-  }
-  return interruption;
 }
 
 async function attend(api: Api, id: string, { json, outputDir }: Options): Promise<number> {
