@@ -1,0 +1,38 @@
+import { describe, expect, test } from 'vitest';
+import { begin } from '../sandboxes/stage.ts';
+import { liveSuite } from '../sandboxes/suite.ts';
+import { replicas, settingsWith } from './installation.ts';
+
+describe('in a pod', () => liveSuite({ isolation: 'gvisor', settings: settingsWith }));
+
+test("a sandbox's pod is adopted with its files and processes, from a replica that dies or shuts down", async () => {
+  const { start } = replicas({ claimLease: '5s' });
+  const first = await start();
+  const created = await first.client.sandboxes.create({ env: { A: 'a' }, files: { count: '0' } });
+  const { id } = created;
+  await created.files.write('count', '1');
+  const cut = 'cd /proc; for p in [0-9]*; do grep -q "attac[h]" $p/cmdline && kill -9 $p; done; sleep 600';
+  expect(await created.exec(cut)).toMatchObject({
+    reason: 'lost',
+    error: expect.stringContaining('goes on'),
+  });
+  const { outcome } = await begin(
+    created,
+    'echo up; until [ -e go ]; do sleep 0.1; done; echo unheard && touch survived',
+  );
+
+  const second = await start();
+  const through = await second.client.sandboxes.connect(id);
+  expect((await through.exec('cat count')).stdout).toBe('1');
+  first.child.kill('SIGKILL');
+  await expect(outcome).rejects.toMatchObject({ code: 'unavailable' });
+  await expect
+    .poll(() => through.exec('touch go; cat count; echo $A').catch(String))
+    .toMatchObject({ stdout: '1a\n' });
+
+  await second.stop();
+  const { client } = await start();
+  const adopted = await client.sandboxes.connect(id);
+  await expect.poll(async () => (await adopted.exec('ls')).stdout).toContain('survived');
+  expect(await adopted.remove()).toMatchObject({ state: 'cancelled', attempt: 1 });
+});

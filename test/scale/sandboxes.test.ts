@@ -1,0 +1,82 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { findCgroups } from '../../src/runtimes/local/cgroup-parent.ts';
+import { descendantsOf, namesIn, readText } from '../../src/runtimes/local/procfs.ts';
+import { user } from '../support/cli.ts';
+import { processesRunning } from '../support/processes.ts';
+import { scratchDir } from '../support/scratch.ts';
+
+async function inTurns(count, atOnce, work) {
+  let next = 0;
+  const lane = async () => {
+    while (next < count) await work(next++);
+  };
+  await Promise.all(Array.from({ length: atOnce }, lane));
+}
+
+test('200 idle sandboxes stay up at once with the default settings, and tasks still run', async () => {
+  const { client } = await user().serve();
+  const boxes = [];
+  await inTurns(200, 8, async (n) => {
+    boxes[n] = await client.sandboxes.create({ files: { name: `${n}` }, lease: '1h' });
+  });
+  expect((await client.submit({ type: 'untrusted', cmd: 'sleep 20' }, { wait: '5m' })).state).toBe(
+    'completed',
+  );
+  expect((await client.sandboxes.list({ limit: 1000 })).items).toHaveLength(200);
+  await inTurns(200, 8, async (n) => expect((await boxes[n].exec('cat name')).stdout).toBe(`${n}`));
+  await inTurns(200, 8, (n) => boxes[n].remove());
+});
+
+test('1,000 that are created and killed leave no process, mount, socket, cgroup or directory', async () => {
+  const temporary = scratchDir();
+  const { serve, dataDir } = user({ TMPDIR: temporary, COFFERDAM_SANDBOXES_WARM_FOR: '2s' });
+  const { client, child } = await serve();
+  const cgroups = [...new Set(Object.values(findCgroups().directories ?? {}))];
+  const targetOf = (fd) => {
+    try {
+      return readlinkSync(`/proc/${child.pid}/fd/${fd}`);
+    } catch {
+      return 'closed meanwhile';
+    }
+  };
+  const traces = () => ({
+    processes: descendantsOf(child.pid).length,
+    mounts: readText(`/proc/${child.pid}/mountinfo`)
+      .split('\n')
+      .filter((line) => /cofferdam|newroot/.test(line)),
+    sockets: namesIn(`/proc/${child.pid}/fd`)
+      .map(targetOf)
+      .filter((target) => /^(socket|pipe)/.test(target)).length,
+    cgroups: cgroups.flatMap(namesIn).filter((name) => name.includes(`.${child.pid}.`)).length,
+    folders: [dataDir, temporary].flatMap((root) =>
+      readdirSync(root, { recursive: true, withFileTypes: true }).filter(
+        (entry) => entry.isDirectory() && entry.parentPath !== dataDir,
+      ),
+    ),
+  });
+  async function live(whileUp = () => {}) {
+    await using box = await client.sandboxes.create();
+    await box.files.write('f', 'text');
+    expect((await box.exec('setsid sleep 7654321 & cat f')).stdout).toBe('text');
+    await box.start('sleep 7654321');
+    whileUp();
+  }
+
+  // The first opens what the server then keeps, and shows that these counts can see a sandbox.
+  let during = traces();
+  await live(() => (during = traces()));
+  await expect.poll(traces).toMatchObject({ processes: 0, cgroups: 0 });
+  const before = traces();
+  expect([during.processes > 0, during.sockets > before.sockets, during.cgroups >= cgroups.length]).toEqual([
+    true,
+    true,
+    true,
+  ]);
+
+  await inTurns(1000, 8, () => live());
+  const nothing = { processes: 0, mounts: before.mounts, cgroups: 0, folders: [] };
+  await expect.poll(traces).toMatchObject(nothing);
+  await expect.poll(() => traces().sockets).toBeLessThanOrEqual(before.sockets);
+  expect(processesRunning('sleep 7654321')).toEqual([]);
+});
