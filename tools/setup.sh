@@ -63,6 +63,8 @@ if [ "${1:-}" = --bench ] && ! [ bench/node_modules/.package-lock.json -nt bench
   npm ci --prefix bench --ignore-scripts --no-audit --no-fund >&2
 fi
 
+[ "${1:-}" != --tests ] || sh test/e2b/clients/install.sh
+
 built="native/bin/$(node -p 'process.platform + "-" + process.arch')/init"
 if [ ! -e dist/cofferdam.js ] || [ ! -e "$built" ] ||
   [ -n "$(find src dashboard native/*/*.[ch] tools/build.js tsconfig.json -newer "$built" | head -n 1)" ]; then
