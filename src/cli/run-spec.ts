@@ -22,6 +22,8 @@ export async function specFromFlags(cmd: string[], flags: SpecFlags): Promise<Ta
   const { id, type, image, timeout } = flags;
   if (cmd.length === 0 && !image)
     throw new CofferdamError('invalid', 'Name a command, as in: cofferdam run -- echo hello');
+  if (type === 'sandbox')
+    throw new CofferdamError('invalid', 'For a sandbox that stays up, use: cofferdam sandbox create');
   return {
     id,
     type,

@@ -50,6 +50,16 @@ test('with no server, it says to start one', async () => {
   });
 });
 
+test('a bare run has none of the code that holds sandboxes', async () => {
+  expect(readFileSync(packagePath('dist/run.js'), 'utf8')).not.toMatch(
+    /class WarmPool|WarmPool = class|listenToPeers/,
+  );
+  expect(await user().cli(['run', '--type', 'sandbox', 'true'])).toMatchObject({
+    code: 125,
+    stderr: expect.stringContaining('sandbox create'),
+  });
+});
+
 test("the manual's example runs", async () => {
   const [, code] = /```js\n(.*?)```/s.exec(readFileSync(packagePath('docs/sandboxes.md'), 'utf8'));
   const { transform } = await import('esbuild');
