@@ -10,6 +10,8 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 20 }, requireAssertions: true },
     // Many tests spend much of their time waiting, so more than one to a core is quicker.
-    maxWorkers: 4,
+    maxWorkers: 3,
+    // Loading the product anew for each file would take a quarter of the time.
+    isolate: false,
   },
 });

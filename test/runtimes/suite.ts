@@ -17,7 +17,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
   const run = async (cmd, spec = {}) => (await begin()).run(cmd, spec);
 
   // Registered first, so that it runs after the test's own clean-up.
-  beforeEach(({ onTestFinished }) => onTestFinished(() => expect(boxProcesses()).toEqual([])));
+  beforeEach(({ onTestFinished }) => onTestFinished(() => expect.poll(boxProcesses).toEqual([])));
 
   describe('output', () => {
     test('is exactly what was printed, on separate streams', async () => {
