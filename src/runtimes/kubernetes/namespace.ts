@@ -69,7 +69,7 @@ export class Namespace {
     );
   }
 
-  get<K extends Kind>(kind: K, name: string, signal: AbortSignal) {
+  get<K extends Kind>(kind: K, name: string, signal?: AbortSignal) {
     return this.#call<Kinds[K]>(kind, { path: this.pathOf(kind, name) }, signal).catch(unless('NotFound'));
   }
 
@@ -77,7 +77,7 @@ export class Namespace {
     return this.#call<Listing<Kinds[K]>>(kind, { path: this.pathOf(kind), query }, signal);
   }
 
-  async patch<K extends Kind>(kind: K, name: string, body: Kinds[K], signal: AbortSignal): Promise<void> {
+  async patch<K extends Kind>(kind: K, name: string, body: Kinds[K], signal?: AbortSignal): Promise<void> {
     await this.#call(kind, { method: 'PATCH', path: this.pathOf(kind, name), body }, signal);
   }
 

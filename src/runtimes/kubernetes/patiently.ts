@@ -3,12 +3,12 @@ import { SECOND } from '../../tasks/units.ts';
 import { isPassing } from './namespace.ts';
 
 export interface Patience {
-  signal: AbortSignal;
+  signal?: AbortSignal;
   /** No try starts after this time, by `performance.now`. The last one's error says what the matter is. */
   until: number;
 }
 
-export const patience = (ms: number, signal: AbortSignal): Patience => ({
+export const patience = (ms: number, signal?: AbortSignal): Patience => ({
   signal,
   until: performance.now() + ms,
 });

@@ -4,12 +4,15 @@ import { KiB, SECOND } from '../../tasks/units.ts';
 import { SANDBOX_ENV } from '../bubblewrap/filesystem.ts';
 import type { Init, Totals } from '../init/init.ts';
 import type { Box, Measurement } from '../runtime.ts';
+import { patience, patiently } from './patiently.ts';
 import { digestOf, outOfMemory } from './pod-status.ts';
 import type { Attached, Plan, Pods } from './pods.ts';
 
 export const ENFORCEMENT: Enforcement = { memory: 'cgroup', cpus: 'cgroup', pids: 'rlimit', disk: 'tmpfs' };
 const { HOME, PYTHONUNBUFFERED } = SANDBOX_ENV;
 const LAST_SWEEP = 5 * SECOND;
+/** The task's result waits for this. After it, the pod is left to be reaped. */
+const REMOVAL = 10 * SECOND;
 /** The container's own cgroup, in version 2 and in version 1. */
 const OOM_COUNTERS = ['/sys/fs/cgroup/memory.events', '/sys/fs/cgroup/memory/memory.oom_control'];
 
@@ -20,7 +23,7 @@ export function podBox(name: string, plan: Plan, { pod, init }: Attached, pods: 
   async function teardown(): Promise<void> {
     const totals = await withDeadline(LAST_SWEEP, () => init.sweep()).catch(() => undefined);
     init.close();
-    await pods.remove(plan.names, { untilStopped: !totals });
+    await patiently(patience(REMOVAL), () => pods.remove(plan.names, { untilStopped: !totals }));
   }
 
   async function measure(totals?: Totals): Promise<Measurement> {

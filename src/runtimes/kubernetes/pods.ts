@@ -158,7 +158,7 @@ export class Pods {
     throw new Error(`The pod did not start within ${formatDuration(startTimeout)} (${cause})`);
   }
 
-  async #lastWarning({ pod }: Names, signal: AbortSignal): Promise<string | undefined> {
+  async #lastWarning({ pod }: Names, signal?: AbortSignal): Promise<string | undefined> {
     const fieldSelector = `involvedObject.name=${pod},type=Warning`;
     const events = await this.#namespace.list('events', { fieldSelector }, signal).catch(() => undefined);
     const last = events?.items.at(-1);

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
 import { MiB } from '../../../src/tasks/units.ts';
 import { install, NO_SANDBOXES, replicas, TRUSTED } from '../installation.ts';
-import { apply, kubectl, testbed } from '../kubectl.ts';
+import { apply, kubectl, leftovers, testbed } from '../kubectl.ts';
 
 const RECOVERS_SOON = { breaker: { timeout: '1s' }, health: { interval: '1s' } };
 const findingOf = ({ health }) => health.report().dependencies['network-policy'];
@@ -140,6 +140,7 @@ test('with the API server stalled, memory stays flat and handlers go on; pod tas
   for (const [index, { id }] of waiting.entries())
     expect(await ended(id)).toMatchObject({ state: 'completed', attempt: 1, stdout: `${index + 1}\n` });
   await expect.poll(health).toMatchObject({ status: 'healthy' });
+  await expect.poll(leftovers).toEqual([]);
 });
 
 test('a restart of the API server costs a running task nothing', async () => {
@@ -152,4 +153,5 @@ test('a restart of the API server costs a running task nothing', async () => {
   await mend();
   const stdout = Array.from({ length: 100 }, (_, i) => `${i + 1}\n`).join('');
   expect(await ended(id)).toMatchObject({ reason: 'exited', exitCode: 4, attempt: 1, stdout });
+  await expect.poll(leftovers).toEqual([]);
 });
