@@ -73,7 +73,7 @@ export function kubernetesMachine(
       check: (signal) =>
         namespace
           .list('pods', { limit: '1' }, signal)
-          .then(() => `pods run in the namespace ${namespace.name}`),
+          .then(() => `the API server lists the pods of ${namespace.name}`),
     },
   ];
   const forUntrusted = weakestFor(runtimes, config.minIsolation, false);
