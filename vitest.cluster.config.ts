@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 /** Each group runs when the one before it has ended. */
 const GROUPS = [
   // Each test is an installation of its own, so these can share the namespace.
-  { name: 'together', include: ['test/cluster/*.test.ts'], maxWorkers: 6 },
+  { name: 'together', include: ['test/cluster/*.test.ts'], maxWorkers: 4 },
   // These kill Kafka and ClickHouse.
   { name: 'sinks', include: ['test/cluster/sinks/*.test.ts'], maxWorkers: 1 },
   // This fills the node, and the next breaks it.

@@ -4,5 +4,6 @@ import { settingsWith } from './installation.ts';
 runtimeSuite({
   runtime: 'gvisor-pod',
   isolation: 'gvisor',
+  slack: 12,
   setUp: () => ({ settings: settingsWith(), spec: {} }),
 });

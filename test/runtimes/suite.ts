@@ -6,9 +6,10 @@ import { startSystem } from '../support/system.ts';
 
 /**
  * What every runtime must do, seen through a whole control plane. It needs only a shell and the tools of
- * busybox. `setUp` gives the settings and the spec fields that select the runtime.
+ * busybox. `setUp` gives the settings and the spec fields that select the runtime. A command gets `slack`
+ * seconds more where it must print before its timeout, for a runtime that can be slow to start one.
  */
-export function runtimeSuite({ runtime: name, isolation, setUp }) {
+export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
   async function begin(more = {}) {
     const { settings, spec } = setUp();
     const started = await startSystem({ ...settings, ...more }, spec);
@@ -46,7 +47,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
     });
 
     test('is cut off at the limit, and marked', async () => {
-      const task = await (await begin({ maxOutput: '100Ki' })).run('yes', { timeout: '2s' });
+      const task = await (await begin({ maxOutput: '100Ki' })).run('yes', { timeout: 2 + slack });
       expect(task).toMatchObject({ reason: 'timeout', truncated: true, stdout: 'y\n'.repeat(51_200) });
     });
 
@@ -68,7 +69,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
 
   describe('the end', () => {
     test('at the timeout keeps what was printed', async () => {
-      expect(await run('printf partial; sleep 50', { timeout: '1s' })).toMatchObject({
+      expect(await run('printf partial; sleep 50', { timeout: 1 + slack })).toMatchObject({
         state: 'failed',
         reason: 'timeout',
         stdout: 'partial',
@@ -220,7 +221,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp }) {
   });
 
   test('a busy loop gets no more than its share of the CPU', async () => {
-    const { usage } = await run('while :; do :; done', { timeout: '2s', resources: { cpus: 0.25 } });
+    const { usage } = await run('while :; do :; done', { timeout: 2 + slack, resources: { cpus: 0.25 } });
     expect(usage.cpuMs).toBeLessThan(0.6 * usage.wallMs);
   });
 
