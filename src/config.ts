@@ -5,11 +5,11 @@ import {
   SETTING_NAMES,
   settingsSchema,
   withDependentDefaults,
-} from './settings.ts';
+} from './settings/schema.ts';
 import { CofferdamError, describeIssue, type Issue, messageOf } from './tasks/errors.ts';
 import { validate } from './tasks/validate.ts';
 
-export type { Config, Settings } from './settings.ts';
+export type { Config, Settings } from './settings/schema.ts';
 
 export interface Sources {
   /** From code, or from flags. */

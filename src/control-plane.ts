@@ -3,8 +3,6 @@ import { type EventFilter, matches } from './engine/events.ts';
 import type { Logger } from './engine/logger.ts';
 import type { Handler, Middleware } from './engine/processors/handler-api.ts';
 import type { TypeOptions } from './engine/processors/type-options.ts';
-import { assemble, type System } from './system.ts';
-import { checkNotBuiltIn } from './task-types.ts';
 import type { Api } from './tasks/api.ts';
 import type { EventOf, EventPattern } from './tasks/events.ts';
 import { LOCAL } from './tasks/keys.ts';
@@ -12,6 +10,8 @@ import { eventQuery } from './tasks/queries.ts';
 import type { HealthReport } from './tasks/reports.ts';
 import { MINUTE } from './tasks/units.ts';
 import { validate } from './tasks/validate.ts';
+import { assemble, type System } from './wiring/system.ts';
+import { checkNotBuiltIn } from './wiring/task-types.ts';
 
 export interface ControlPlaneOptions extends Settings {
   /** Whether to run tasks from the outset (true). Otherwise it only reads and queues them, until `start`. */

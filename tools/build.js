@@ -35,7 +35,7 @@ const onlyWhatRunNeeds = {
     onResolve({ filter: /^\.\/commands\// }, ({ path }) =>
       path.endsWith('/run.ts') ? undefined : { external: true },
     );
-    onResolve({ filter: /^\.\/sandboxes\/(index|warm-pool)\.ts$/ }, () => ({ external: true }));
+    onResolve({ filter: /^\.\.\/sandboxes\/(index|warm-pool)\.ts$/ }, () => ({ external: true }));
     // An import would move to the top of the file, and load at each start. A require stays where it is.
     onResolve({ filter: others }, ({ path, namespace }) =>
       namespace === 'lazy' ? { external: true } : { path, namespace: 'lazy' },

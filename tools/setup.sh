@@ -17,8 +17,8 @@ as_root() {
   fi
 }
 
-node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.exit(a > 20 || (a === 20 && b >= 19) ? 0 : 1)' ||
-  { say "Node 20.19 or later is needed, and this is $(node --version)"; exit 1; }
+node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.exit(a > 22 || (a === 22 && b >= 12) || (a === 20 && b >= 19) ? 0 : 1)' ||
+  { say "Node 20.19, or 22.12 or later, is needed, and this is $(node --version)"; exit 1; }
 
 # better-sqlite3 is compiled, with g++, make and Python, where its ready-made binary cannot be fetched.
 packages='bubblewrap gcc libc6-dev g++ make python3'

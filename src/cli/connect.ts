@@ -34,7 +34,7 @@ export async function withApi<T>(
   if (config.url || (server && (config.apiKey ?? readAdminKey(config))))
     return use(await clientFor(config), true);
 
-  const system = await (await import('../system.ts')).assemble(config);
+  const system = await (await import('../wiring/system.ts')).assemble(config);
   try {
     return await use(system.api(LOCAL), server !== undefined);
   } finally {

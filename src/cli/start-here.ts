@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { System } from '../system.ts';
 import { LOCAL } from '../tasks/keys.ts';
 import type { TaskSpec } from '../tasks/spec.ts';
+import type { System } from '../wiring/system.ts';
 
 export interface Started {
   id: string;

@@ -8,9 +8,9 @@ import Fastify, {
   LogController,
 } from 'fastify';
 import type { Config } from '../config.ts';
-import type { System } from '../system.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import { decodeText, parseJson } from '../tasks/text.ts';
+import type { System } from '../wiring/system.ts';
 import { dashboard } from './dashboard/index.ts';
 import { withoutLinks } from './dashboard/sign-in.ts';
 import { e2bHook } from './e2b/mount.ts';

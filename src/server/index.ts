@@ -5,9 +5,9 @@ import { type Config, checkServable, readSettingFile } from '../config.ts';
 import { type ControlPlane, planeOf } from '../control-plane.ts';
 import { adminKeyPath, announceServer, readOrCreate } from '../data-dir.ts';
 import { addKey, newToken } from '../engine/api/keys.ts';
-import { assemble, type System } from '../system.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { LOCAL } from '../tasks/keys.ts';
+import { assemble, type System } from '../wiring/system.ts';
 import { buildApp, type Tls } from './app.ts';
 import { holdPort } from './holding.ts';
 

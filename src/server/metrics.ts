@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { System } from '../system.ts';
+import type { System } from '../wiring/system.ts';
 
 const BREAKER_STATES = { closed: 0, open: 1, 'half-open': 2 };
 const MAX_VALUES = 50;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { expect, onTestFinished } from 'vitest';
 import { planeOf } from '../../src/control-plane.ts';
-import { assemble } from '../../src/system.ts';
+import { assemble } from '../../src/wiring/system.ts';
 import { configWith } from './system.ts';
 
 /** The library's control plane for one test, with quick retries, and all its events and log lines kept. */

@@ -1,9 +1,9 @@
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { loadConfig } from '../../src/config.ts';
-import { assemble } from '../../src/system.ts';
 import { LOCAL } from '../../src/tasks/keys.ts';
 import { hasEnded } from '../../src/tasks/states.ts';
+import { assemble } from '../../src/wiring/system.ts';
 import { scratchDir } from './scratch.ts';
 
 export const configWith = (settings = {}) =>

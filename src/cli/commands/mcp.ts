@@ -40,7 +40,7 @@ export default async function mcp(_args: [], options: CommonOptions & BoxFlags):
 }
 
 async function here(config: Config): Promise<Venue> {
-  const system = await (await import('../../system.ts')).assemble({ ...config, drainTimeout: 0 });
+  const system = await (await import('../../wiring/system.ts')).assemble({ ...config, drainTimeout: 0 });
   return {
     async create(spec) {
       const { id, recorded } = await startHere(system, { ...spec, type: 'sandbox' });

@@ -52,7 +52,7 @@ async function onServer(config: Config): Promise<Venue> {
 }
 
 async function here(config: Config, { interactive }: Options): Promise<Venue> {
-  const system = await (await import('../../system.ts')).assemble({ ...config, drainTimeout: 0 });
+  const system = await (await import('../../wiring/system.ts')).assemble({ ...config, drainTimeout: 0 });
   return {
     api: system.api(LOCAL),
     start: (spec) => startHere(system, spec, interactive ? process.stdin : undefined),

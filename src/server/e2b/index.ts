@@ -2,9 +2,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import type { Config } from '../../config.ts';
-import type { System } from '../../system.ts';
 import { CofferdamError, ERROR_STATUS, type ErrorCode } from '../../tasks/errors.ts';
 import type { SandboxPort } from '../../tasks/sandbox-calls.ts';
+import type { System } from '../../wiring/system.ts';
 import type { Gate } from '../gate.ts';
 import { answerRpc, type Method, refuseRpc } from './connect.ts';
 import { type Answer, checkUser, type Exchange, NotSupported } from './exchange.ts';

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Config } from '../../config.ts';
-import type { System } from '../../system.ts';
+import type { System } from '../../wiring/system.ts';
 import type { Gate } from '../gate.ts';
 import { uploadIn } from '../upload.ts';
 import type { e2bAdapter } from './index.ts';

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import type { System } from '../../system.ts';
 import { CofferdamError } from '../../tasks/errors.ts';
 import { healthSchema } from '../../tasks/reports.ts';
+import type { System } from '../../wiring/system.ts';
 import { collectMetrics } from '../metrics.ts';
 import { openApiDocument } from '../openapi.ts';
 import type { Route } from '../route.ts';

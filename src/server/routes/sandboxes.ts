@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
-import type { System } from '../../system.ts';
 import { toLine } from '../../tasks/json-lines.ts';
 import { createQuery, renewalSchema, sandboxQuery, sandboxSchema } from '../../tasks/sandbox.ts';
 import { type Bytes, CALLS, type CallDescription, type CallName } from '../../tasks/sandbox-calls.ts';
 import { taskSchema } from '../../tasks/task.ts';
+import type { System } from '../../wiring/system.ts';
 import { keptAlive } from '../event-stream.ts';
 import { type Call, type Caller, pageOf, type Route, type Unchecked } from '../route.ts';
 

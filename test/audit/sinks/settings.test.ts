@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../../src/config.ts';
-import { sinksFor } from '../../../src/sinks.ts';
+import { sinksFor } from '../../../src/wiring/sinks.ts';
 
 const sinksOf = async (env) => sinksFor(await loadConfig({ given: {}, isServer: true, env }));
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { sinksFor } from '../../../src/sinks.ts';
+import { sinksFor } from '../../../src/wiring/sinks.ts';
 import { configWith } from '../../support/system.ts';
 import { eventsOf, newLog } from './blocks.ts';
 

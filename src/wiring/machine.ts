@@ -1,18 +1,18 @@
-import { badSetting, type Config } from './config.ts';
-import { ownAddresses } from './egress/own-addresses.ts';
-import { createPolicy, type Policy } from './egress/policy.ts';
-import type { Breakers } from './engine/breakers.ts';
-import type { Dependency } from './engine/health/dependencies.ts';
-import type { Machine } from './engine/processors/boxed.ts';
-import type { Vault } from './engine/vault.ts';
-import type { Guard } from './resilience/guard.ts';
-import { bubblewrapRuntime } from './runtimes/bubblewrap/index.ts';
-import { gvisorRuntime } from './runtimes/gvisor/index.ts';
-import { describeHost, type Host } from './runtimes/local/host.ts';
-import { processRuntime } from './runtimes/process/index.ts';
-import { readiness } from './runtimes/readiness.ts';
-import { movedIssues } from './tasks/errors.ts';
-import { MINUTE } from './tasks/units.ts';
+import { badSetting, type Config } from '../config.ts';
+import { ownAddresses } from '../egress/own-addresses.ts';
+import { createPolicy, type Policy } from '../egress/policy.ts';
+import type { Breakers } from '../engine/breakers.ts';
+import type { Dependency } from '../engine/health/dependencies.ts';
+import type { Machine } from '../engine/processors/boxed.ts';
+import type { Vault } from '../engine/vault.ts';
+import type { Guard } from '../resilience/guard.ts';
+import { bubblewrapRuntime } from '../runtimes/bubblewrap/index.ts';
+import { gvisorRuntime } from '../runtimes/gvisor/index.ts';
+import { describeHost, type Host } from '../runtimes/local/host.ts';
+import { processRuntime } from '../runtimes/process/index.ts';
+import { readiness } from '../runtimes/readiness.ts';
+import { movedIssues } from '../tasks/errors.ts';
+import { MINUTE } from '../tasks/units.ts';
 
 export interface WiredMachine extends Machine {
   /** What to watch besides the runtimes. */
@@ -37,7 +37,7 @@ export async function openMachine(
   try {
     const network = networkOf(config, breakers);
     if (config.runtime === 'local') return localMachine(config, breakers, network);
-    const { kubernetesMachine } = await import('./kubernetes-machine.ts');
+    const { kubernetesMachine } = await import('./kubernetes.ts');
     return { ...network, ...kubernetesMachine(config, breakers, network, identity) };
   } catch (error) {
     throw badSetting(error);
@@ -48,7 +48,7 @@ function networkOf({ egress, images }: Config, breakers: Breakers) {
   const policy = createPolicy(egress, ownAddresses);
   const lookups = breakers.perTenant('dns');
   const proxyFor = async (rules: Policy) => {
-    const { createProxy } = await import('./egress/proxy/proxy.ts');
+    const { createProxy } = await import('../egress/proxy/proxy.ts');
     return checked(() => createProxy({ ...egress, policy: rules, breakers: lookups }));
   };
 
@@ -93,7 +93,7 @@ function localMachine(
     guardOf: (runtime) => guards.get(runtime) as Guard,
     checkRuntime: readiness(),
     images: once(async () => {
-      const { createImageStore } = await import('./runtimes/images/store.ts');
+      const { createImageStore } = await import('../runtimes/images/store.ts');
       const options = { ...images, host, maxCacheBytes: images.cacheSize, pullTimeoutMs: images.pullTimeout };
       const proxy = await network.pullProxy();
       const store = checked(() =>

@@ -1,14 +1,14 @@
 /** Wires up how tasks reach the ledger and the workers: with Redis, or without. */
-import { type Config, readSettingFile } from './config.ts';
-import type { Admission } from './engine/api/admission.ts';
-import type { Breakers } from './engine/breakers.ts';
-import type { Duty } from './engine/duties/duty.ts';
-import { expireLeases } from './engine/duties/expire-leases.ts';
-import type { Dependency } from './engine/health/dependencies.ts';
-import { ledgerQueue } from './queue/ledger-queue.ts';
-import type { Queue } from './queue/queue.ts';
+import { type Config, readSettingFile } from '../config.ts';
+import type { Admission } from '../engine/api/admission.ts';
+import type { Breakers } from '../engine/breakers.ts';
+import type { Duty } from '../engine/duties/duty.ts';
+import { expireLeases } from '../engine/duties/expire-leases.ts';
+import type { Dependency } from '../engine/health/dependencies.ts';
+import { ledgerQueue } from '../queue/ledger-queue.ts';
+import type { Queue } from '../queue/queue.ts';
+import { SECOND } from '../tasks/units.ts';
 import type { Storage } from './storage.ts';
-import { SECOND } from './tasks/units.ts';
 
 export interface Delivery {
   queue: Queue;
@@ -24,9 +24,9 @@ export async function wireDelivery(
   const { url, ca, timeout: timeoutMs } = config.redis;
   if (!url) return { queue: ledgerQueue(ledger), duties: [expireLeases()], dependencies: [], close() {} };
 
-  const { IntakeList, Link, Streams, StreamsQueue } = await import('./queue/redis/index.ts');
-  const { refillStreams } = await import('./engine/duties/refill-streams.ts');
-  const { takeIntake } = await import('./engine/duties/take-intake.ts');
+  const { IntakeList, Link, Streams, StreamsQueue } = await import('../queue/redis/index.ts');
+  const { refillStreams } = await import('../engine/duties/refill-streams.ts');
+  const { takeIntake } = await import('../engine/duties/take-intake.ts');
   const address = { url, timeoutMs, ca: ca ? readSettingFile('COFFERDAM_REDIS_CA', ca) : undefined };
   const links: InstanceType<typeof Link>[] = [];
   const linkFor = (name: string) => {

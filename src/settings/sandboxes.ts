@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { duration, numeric } from './tasks/scalars.ts';
-import { DAY, SECOND } from './tasks/units.ts';
+import { duration, numeric } from '../tasks/scalars.ts';
+import { DAY, SECOND } from '../tasks/units.ts';
 
 const count = (least: number, most: number) => numeric(z.int().min(least).max(most));
 

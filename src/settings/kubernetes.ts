@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { duration, flag, listOf, numeric } from './tasks/scalars.ts';
-import { DAY, HOUR, SECOND } from './tasks/units.ts';
+import { duration, flag, listOf, numeric } from '../tasks/scalars.ts';
+import { DAY, HOUR, SECOND } from '../tasks/units.ts';
 
 const text = z.string().min(1);
 const name = text.regex(/^[a-z\d]([a-z\d.-]{0,251}[a-z\d])?$/, 'is not a name that Kubernetes takes');

@@ -1,19 +1,19 @@
 /** Wires up what is done with the audit log: sealing, shipping, retention and alerts. */
-import { DESTINATIONS } from './audit/alerts/destinations.ts';
-import { Shipper } from './audit/shipper.ts';
-import { badSetting, type Config } from './config.ts';
-import type { Breakers } from './engine/breakers.ts';
-import { pruneAudit } from './engine/duties/prune-audit.ts';
-import { raiseAlerts } from './engine/duties/raise-alerts.ts';
-import { sealAudit } from './engine/duties/seal-audit.ts';
-import { sendAlerts } from './engine/duties/send-alerts.ts';
-import { shipAudit } from './engine/duties/ship-audit.ts';
-import type { Dependency } from './engine/health/dependencies.ts';
-import type { Ledger } from './ledger/ledger.ts';
-import { createAdmission } from './runtimes/images/reference.ts';
+import { DESTINATIONS } from '../audit/alerts/destinations.ts';
+import { Shipper } from '../audit/shipper.ts';
+import { badSetting, type Config } from '../config.ts';
+import type { Breakers } from '../engine/breakers.ts';
+import { pruneAudit } from '../engine/duties/prune-audit.ts';
+import { raiseAlerts } from '../engine/duties/raise-alerts.ts';
+import { sealAudit } from '../engine/duties/seal-audit.ts';
+import { sendAlerts } from '../engine/duties/send-alerts.ts';
+import { shipAudit } from '../engine/duties/ship-audit.ts';
+import type { Dependency } from '../engine/health/dependencies.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import { createAdmission } from '../runtimes/images/reference.ts';
+import { movedIssues } from '../tasks/errors.ts';
+import { formatDuration, SECOND } from '../tasks/units.ts';
 import { sinksFor } from './sinks.ts';
-import { movedIssues } from './tasks/errors.ts';
-import { formatDuration, SECOND } from './tasks/units.ts';
 
 export async function wireOversight(config: Config, ledger: Ledger, breakers: Breakers) {
   const { retention: ageMs, unshippedGrace: graceMs, sinkTimeout: timeoutMs } = config.audit;

@@ -1,16 +1,16 @@
 /** Picks the database, and opens the ledger and its vault. */
 import { randomBytes } from 'node:crypto';
-import { sealerOf } from './audit/chain.ts';
-import type { Config } from './config.ts';
-import { ledgerPath, makeDataDir, readOrCreate, secretPath } from './data-dir.ts';
-import type { Breakers } from './engine/breakers.ts';
-import { Vault } from './engine/vault.ts';
-import { type Database, Outage } from './ledger/database.ts';
-import type { Ledger } from './ledger/ledger.ts';
-import { sqlLedger } from './ledger/sql/index.ts';
-import { backoff, retry } from './resilience/retry.ts';
-import { CofferdamError } from './tasks/errors.ts';
-import { SECOND } from './tasks/units.ts';
+import { sealerOf } from '../audit/chain.ts';
+import type { Config } from '../config.ts';
+import { ledgerPath, makeDataDir, readOrCreate, secretPath } from '../data-dir.ts';
+import type { Breakers } from '../engine/breakers.ts';
+import { Vault } from '../engine/vault.ts';
+import { type Database, Outage } from '../ledger/database.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import { sqlLedger } from '../ledger/sql/index.ts';
+import { backoff, retry } from '../resilience/retry.ts';
+import { CofferdamError } from '../tasks/errors.ts';
+import { SECOND } from '../tasks/units.ts';
 
 export interface Storage {
   ledger: Ledger;
@@ -82,7 +82,7 @@ async function openDatabase(
   signal?: AbortSignal,
 ): Promise<Database> {
   const { url, timeout: timeoutMs } = database;
-  if (!url) return (await import('./ledger/sqlite/index.ts')).openSqlite(ledgerPath(dataDir));
-  const { openPostgres } = await import('./ledger/postgres/index.ts');
+  if (!url) return (await import('../ledger/sqlite/index.ts')).openSqlite(ledgerPath(dataDir));
+  const { openPostgres } = await import('../ledger/postgres/index.ts');
   return openPostgres({ ...database, url, timeoutMs, guard: (options) => breakers.guard(options) }, signal);
 }

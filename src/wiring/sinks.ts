@@ -1,25 +1,25 @@
 /** Picks the audit sinks that the settings name. */
 import { readFileSync } from 'node:fs';
-import type { Sink } from './audit/sinks/sink.ts';
-import { type Config, readSettingFile, variableOf } from './config.ts';
-import { packagePath } from './package.ts';
-import { CofferdamError } from './tasks/errors.ts';
+import type { Sink } from '../audit/sinks/sink.ts';
+import { type Config, readSettingFile, variableOf } from '../config.ts';
+import { packagePath } from '../package.ts';
+import { CofferdamError } from '../tasks/errors.ts';
 
 /** By name. Each loads its client only if it is used, and connects only when it is written to. */
 export async function sinksFor({ auditFile, clickhouse, kafka }: Config): Promise<Map<string, Sink>> {
   const sinks = new Map<string, Sink>();
   if (auditFile.path) {
-    const { fileSink } = await import('./audit/sinks/file.ts');
+    const { fileSink } = await import('../audit/sinks/file.ts');
     sinks.set('file', fileSink({ ...auditFile, path: auditFile.path }));
   }
   if (clickhouse.url) {
-    const { clickhouseSink } = await import('./audit/sinks/clickhouse.ts');
+    const { clickhouseSink } = await import('../audit/sinks/clickhouse.ts');
     const createTable = readFileSync(packagePath('deploy/clickhouse/table.sql'), 'utf8');
     const ca = pem('clickhouse.ca', clickhouse.ca);
     sinks.set('clickhouse', clickhouseSink({ url: clickhouse.url, ca, createTable }));
   }
   if (kafka.brokers) {
-    const { kafkaSink } = await import('./audit/sinks/kafka.ts');
+    const { kafkaSink } = await import('../audit/sinks/kafka.ts');
     const { brokers, topic, ca, cert, key, mechanism, username, password } = kafka;
     const tls = kafka.tls
       ? { ca: pem('kafka.ca', ca), cert: pem('kafka.cert', cert), key: pem('kafka.key', key) }

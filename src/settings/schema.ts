@@ -1,13 +1,13 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
-import { kubernetesSettings } from './kubernetes-settings.ts';
-import { sandboxSettings } from './sandbox-settings.ts';
-import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sink-settings.ts';
-import { DEFAULT_TENANT } from './tasks/keys.ts';
-import { duration, flag, listOf, numeric, size, split } from './tasks/scalars.ts';
-import { egress, httpUrl, name } from './tasks/spec.ts';
-import { DAY, GiB, KiB, MiB, SECOND } from './tasks/units.ts';
+import { DEFAULT_TENANT } from '../tasks/keys.ts';
+import { duration, flag, listOf, numeric, size, split } from '../tasks/scalars.ts';
+import { egress, httpUrl, name } from '../tasks/spec.ts';
+import { DAY, GiB, KiB, MiB, SECOND } from '../tasks/units.ts';
+import { kubernetesSettings } from './kubernetes.ts';
+import { sandboxSettings } from './sandboxes.ts';
+import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sinks.ts';
 
 const ANY_SIZE = 4096 * GiB;
 const text = z.string().min(1);

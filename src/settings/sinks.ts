@@ -1,8 +1,8 @@
 /** docs/audit-sinks.md explains each, and a test keeps it in step. */
 import { resolve } from 'node:path';
 import * as z from 'zod';
-import { flag, listOf, numeric, size } from './tasks/scalars.ts';
-import { GiB, KiB } from './tasks/units.ts';
+import { flag, listOf, numeric, size } from '../tasks/scalars.ts';
+import { GiB, KiB } from '../tasks/units.ts';
 
 const text = z.string().min(1);
 const path = text.transform((given) => resolve(given));

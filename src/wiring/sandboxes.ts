@@ -1,11 +1,11 @@
 /** Wires up live sandboxes and the warm pool. Each loads when it is first needed, which a single run never does. */
-import type { Config } from './config.ts';
-import type { Performer } from './engine/processors/boxed.ts';
-import type { WarmBoxes } from './engine/processors/provision.ts';
-import type { openSandboxes, SandboxParts } from './sandboxes/index.ts';
-import type { WarmPool } from './sandboxes/warm-pool.ts';
-import type { Api } from './tasks/api.ts';
-import type { Principal } from './tasks/keys.ts';
+import type { Config } from '../config.ts';
+import type { Performer } from '../engine/processors/boxed.ts';
+import type { WarmBoxes } from '../engine/processors/provision.ts';
+import type { openSandboxes, SandboxParts } from '../sandboxes/index.ts';
+import type { WarmPool } from '../sandboxes/warm-pool.ts';
+import type { Api } from '../tasks/api.ts';
+import type { Principal } from '../tasks/keys.ts';
 
 type Tasks = Pick<Api, 'get' | 'cancel'>;
 
@@ -21,7 +21,7 @@ export function wireSandboxes(config: Config, partsOf: () => SandboxParts) {
   let pool: Promise<WarmPool> | undefined;
 
   const load = () =>
-    (live ??= import('./sandboxes/index.ts').then(({ openSandboxes }) =>
+    (live ??= import('../sandboxes/index.ts').then(({ openSandboxes }) =>
       openSandboxes(partsOf(), { maxCalls, peers, draining: draining.signal }),
     ));
 
@@ -33,7 +33,7 @@ export function wireSandboxes(config: Config, partsOf: () => SandboxParts) {
   const warm: WarmBoxes = async (runtime, request) => {
     const { worker, log } = partsOf();
     if (config.sandboxes.warm === 0 || worker.state === 'idle' || draining.signal.aborted) return undefined;
-    pool ??= import('./sandboxes/warm-pool.ts').then(({ WarmPool }) => new WarmPool(config.sandboxes, log));
+    pool ??= import('../sandboxes/warm-pool.ts').then(({ WarmPool }) => new WarmPool(config.sandboxes, log));
     return (await pool).take(runtime, request);
   };
 
