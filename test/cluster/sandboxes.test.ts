@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { begin } from '../sandboxes/stage.ts';
 import { liveSuite } from '../sandboxes/suite.ts';
 import { replicas, settingsWith } from './installation.ts';
+import { leftovers } from './kubectl.ts';
 
 describe('in a pod', () => liveSuite({ isolation: 'gvisor', settings: settingsWith }));
 
@@ -10,6 +11,16 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
   const first = await start();
   const created = await first.client.sandboxes.create({ env: { A: 'a' }, files: { count: '0' } });
   const { id } = created;
+  const pod = (await leftovers()).find((name) =>
+    name.includes(
+      `job-${id
+        .toLowerCase()
+        .replace(/[^a-z\d]+/g, '-')
+        .slice(0, 19)}`,
+    ),
+  );
+  const beacon = (await leftovers()).find((name) => name.startsWith(`job-beacon-${pod.split('-').at(-3)}`));
+  expect(beacon).toBeDefined();
   await created.files.write('count', '1');
   const cut = 'cd /proc; for p in [0-9]*; do grep -q "attac[h]" $p/cmdline && kill -9 $p; done; sleep 600';
   expect(await created.exec(cut)).toMatchObject({
@@ -35,4 +46,6 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
   const adopted = await client.sandboxes.connect(id);
   await expect.poll(async () => (await adopted.exec('ls')).stdout).toContain('survived');
   expect(await adopted.remove()).toMatchObject({ state: 'cancelled', attempt: 1 });
+  // The dead one's beacon ends by itself, and it takes a live replica to reap it.
+  await expect.poll(leftovers).not.toContain(beacon);
 });
