@@ -40,23 +40,26 @@ export interface Listing<Row, Item> {
   toItem(row: Row): Item;
 }
 
+const tightest = (pick: typeof Math.max, one?: number, other?: number) =>
+  one === undefined || other === undefined ? (one ?? other) : pick(one, other);
+
 /** Measures the rows first, and fetches only those that fit. */
 export async function readPage<Row, Item>(
   reader: Reader,
-  { from, key, order, within: [low, high] = [0, Number.MAX_SAFE_INTEGER], large, toItem }: Listing<Row, Item>,
+  { from, key, order, within, large, toItem }: Listing<Row, Item>,
   filters: Filters,
   { limit, cursor }: Paging,
 ): Promise<Page<Item>> {
-  const { sql, values } = matching(filters);
-  const bounds =
-    order === 'asc'
-      ? [Math.max(low, Number(cursor ?? 0)), high]
-      : [low, Math.min(high, Number(cursor ?? high))];
+  const [low, high] = within ?? [];
+  const last = cursor === undefined ? undefined : Number(cursor);
+  const [after, before] =
+    order === 'asc' ? [tightest(Math.max, low, last), high] : [low, tightest(Math.min, high, last)];
+  // No bound that is not needed: given two, SQLite takes the range for narrow and passes over a filter's index.
+  const { sql, values } = matching({ [`${key} > ?`]: after, [`${key} < ?`]: before, ...filters });
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
   const found = await reader.all<{ place: number; size: number }>(
-    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${key} > ? AND ${key} < ?${sql}
+    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE true${sql}
      ORDER BY ${key} ${order} LIMIT ?`,
-    ...bounds,
     ...values,
     limit + 1,
   );
