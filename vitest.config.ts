@@ -5,6 +5,7 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     exclude: ['test/cluster/**', 'test/scale/**'],
     globalSetup: 'test/support/global-setup.ts',
+    setupFiles: 'test/support/leave-nothing.ts',
     // Tests wait for events, not for the clock: these only bound a test that has hung.
     testTimeout: 60_000,
     hookTimeout: 60_000,

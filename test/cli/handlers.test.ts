@@ -39,7 +39,9 @@ test('a handler that kills its own process is dead-lettered at the limit, and on
 
   const first = await start();
   await first.client.submit({ id: 'x', type: 'fatal', maxRetries: 1, delay: '200ms' });
-  expect([(await first.done).signal, (await (await start()).done).signal]).toEqual(['SIGKILL', 'SIGKILL']);
+  expect((await first.done).signal).toBe('SIGKILL');
+  // This one may die before it says that it is ready.
+  expect((await cli(['serve', '--port', '0', '--handlers', 'handlers.mjs'])).signal).toBe('SIGKILL');
   const { client, child, done } = await start();
   expect(await client.get('x', { wait: '50s' })).toMatchObject({
     state: 'dead',

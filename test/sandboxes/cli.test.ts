@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
 import { launch, user } from '../support/cli.ts';
 import { sharedServer } from './stage.ts';
@@ -62,7 +62,8 @@ test('a bare run has none of the code that holds sandboxes', async () => {
 
 test("the manual's example runs", async () => {
   const [, code] = /```js\n(.*?)```/s.exec(readFileSync(packagePath('docs/sandboxes.md'), 'utf8'));
-  const { transform } = await import('esbuild');
+  const { stop, transform } = await import('esbuild');
+  onTestFinished(stop);
   const script = (await transform(code, { target: 'node20' })).code;
   const options = { cwd: packagePath(''), env: variables() };
   const { done } = launch([process.execPath, '--input-type=module', '-e', script], options);
