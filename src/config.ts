@@ -11,7 +11,7 @@ import { validate } from './tasks/validate.ts';
 
 export type { Config, Settings } from './settings/schema.ts';
 
-export interface Sources {
+interface Sources {
   /** From code, or from flags. */
   given: Record<string, unknown>;
   areFlags?: boolean;

@@ -66,7 +66,7 @@ function publish(path: string, text: string, putInPlace: typeof linkSync): void 
   closeSync(directory);
 }
 
-export interface ServerAddress {
+interface ServerAddress {
   url: string;
   /** The server's own certificate, if it speaks TLS. */
   certificate?: string;

@@ -5,7 +5,7 @@ import type { Checkpoint } from '../tasks/audit-event.ts';
 import { canonical } from '../tasks/canonical.ts';
 import { CofferdamError } from '../tasks/errors.ts';
 
-export const GENESIS = '0'.repeat(64);
+const GENESIS = '0'.repeat(64);
 /** Hex digits of each event's hash. A mark only points at a change; it is the checkpoint's hash that proves one. */
 export const MARK = 8;
 

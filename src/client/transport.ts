@@ -26,7 +26,7 @@ export interface Request {
 }
 
 /** No whole answer came, so the request may or may not have taken effect. */
-export class ConnectionError extends CofferdamError {
+class ConnectionError extends CofferdamError {
   constructor({ url }: Endpoint, cause: unknown) {
     const why = messageOf(cause) || codeOf(cause);
     super('unavailable', `No answer from ${url.origin} (${why}). Is "cofferdam serve" running there?`, {

@@ -37,7 +37,7 @@ export interface Decision {
   address?: string;
 }
 
-export interface Dialled {
+interface Dialled {
   /** The caller's to destroy. It allows half-open connections. */
   socket: Socket;
   target: Target;

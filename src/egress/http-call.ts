@@ -8,7 +8,7 @@ import type { EgressRecord } from './proxy/audit.ts';
 
 const MAX_ANSWER = 4096;
 
-export interface HttpCall {
+interface HttpCall {
   url: string;
   method: string;
   headers: Record<string, string>;

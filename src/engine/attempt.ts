@@ -14,7 +14,7 @@ import type { Vault } from './vault.ts';
 
 const FINISH_TRIES = 6;
 
-export interface AttemptOptions {
+interface AttemptOptions {
   ledger: Ledger;
   vault: Vault;
   pool: Pool;

@@ -13,7 +13,7 @@ const AT_QUOTA = 500;
 /** The longest that it trusts the queue to tell it of a task. */
 export const POLL = 5000;
 
-export interface DispatcherOptions {
+interface DispatcherOptions {
   queue: Queue;
   lease: Lease;
   pools: Map<string, Pool>;

@@ -32,7 +32,7 @@ export interface Ticket {
 }
 
 /** One round of claiming: what to ask of the ledger, and what came of it. */
-export interface Round extends Demand {
+interface Round extends Demand {
   tickets: Map<string, Ticket>;
   /** When a breaker that kept a lane out may let it in. */
   retryInMs: number;

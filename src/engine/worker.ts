@@ -18,7 +18,7 @@ import { type Loop, repeat } from './repeat.ts';
 import { Runner } from './runner.ts';
 import type { Vault } from './vault.ts';
 
-export interface WorkerOptions {
+interface WorkerOptions {
   /** With the role `api`, it only makes itself known, and runs its loops. */
   role: WorkerReport['role'];
   ledger: Ledger;

@@ -4,7 +4,7 @@
  */
 const OLDEST_EVERY = 10;
 
-export interface Contender {
+interface Contender {
   ready: number;
   /** Higher if it was served more lately. */
   turn: number;

@@ -1,7 +1,7 @@
 import { Breaker, type BreakerOptions } from './breaker.ts';
 import { checkCounts } from './options.ts';
 
-export interface BreakerSetOptions extends Omit<BreakerOptions, 'name'> {
+interface BreakerSetOptions extends Omit<BreakerOptions, 'name'> {
   /** Past this many (1000), the breaker that has gone unused for longest is forgotten. */
   maxBreakers?: number;
   /** Goes before each breaker's name, which is `tenant/destination`. */

@@ -24,7 +24,7 @@ export interface BreakerOptions {
   onStateChange?: (change: { name: string; from: BreakerState; to: BreakerState }) => void;
 }
 
-export interface BreakerCallOptions {
+interface BreakerCallOptions {
   signal?: AbortSignal;
   /** Whether an error is the dependency's fault. One that is not counts neither way. */
   isFailure?: (error: unknown) => boolean;

@@ -2,7 +2,7 @@ import { DeadlineError } from './errors.ts';
 import { checkDurations } from './options.ts';
 import { abortable } from './wait.ts';
 
-export interface DeadlineOptions<T> {
+interface DeadlineOptions<T> {
   signal?: AbortSignal;
   /** What the error calls the call. */
   name?: string;

@@ -15,7 +15,7 @@ export interface GuardOptions {
   isFailure?: (error: unknown) => boolean;
 }
 
-export interface GuardCallOptions<T> {
+interface GuardCallOptions<T> {
   signal?: AbortSignal;
   timeoutMs?: number;
   /** Gets a result that arrived after the caller was told of a timeout or an abort. */

@@ -34,7 +34,7 @@ const RECONNECTED: Ending = {
 
 type Lasting = NonNullable<Site['lasting']>;
 
-export interface HoldOptions {
+interface HoldOptions {
   holdings: Holdings;
   maxCalls: number;
   /** Once it aborts, a sandbox is let go as soon as it is idle. */

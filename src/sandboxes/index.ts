@@ -31,7 +31,7 @@ export interface SandboxParts {
   log: Logger;
 }
 
-export interface SandboxOptions {
+interface SandboxOptions {
   maxCalls: number;
   /** Where to take calls from other processes. */
   peers: { host: string; port: number; knownAs?: string };

@@ -13,7 +13,7 @@ import { checkNotEnded, findSandbox, NotUp, type Router } from './router.ts';
 /** Long enough for a pod to be adopted, and short of any client's patience. */
 const TO_COME_UP = 30 * SECOND;
 
-export interface PortParts {
+interface PortParts {
   ledger: Ledger;
   admission: Admission;
   route: Router;

@@ -21,7 +21,7 @@ export interface Envelope extends SandboxName {
   waitMs: number;
 }
 
-export interface RouterOptions {
+interface RouterOptions {
   ledger: Ledger;
   holdings: Holdings;
   /** The id of this process's worker. */

@@ -23,7 +23,7 @@ interface Shelf {
   isFilling: boolean;
 }
 
-export interface WarmOptions {
+interface WarmOptions {
   /** How many boxes to keep of each shape. */
   warm: number;
   warmFor: number;

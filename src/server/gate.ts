@@ -9,7 +9,7 @@ import type { Right } from './route.ts';
 import { SharedRate } from './shared-rate.ts';
 
 /** Requests that one key may have open at once, waits and log tails among them. */
-export const MAX_OPEN = 2000;
+const MAX_OPEN = 2000;
 
 interface Allowance {
   rate: RateLimiter;

@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { duration, flag, listOf, numeric } from '../tasks/scalars.ts';
+import { duration, flag, listOf } from '../tasks/scalars.ts';
 import { DAY, HOUR, SECOND } from '../tasks/units.ts';
+import { count, fraction, text } from './values.ts';
 
-const text = z.string().min(1);
 const name = text.regex(/^[a-z\d]([a-z\d.-]{0,251}[a-z\d])?$/, 'is not a name that Kubernetes takes');
 
 /** docs/kubernetes.md explains each, and a test keeps it in step. */
@@ -12,7 +12,7 @@ export const kubernetesSettings = z.strictObject({
   microvmClass: name.default('kata-fc'),
   gvisorClass: name.default('gvisor'),
   pullSecrets: listOf(name).default([]),
-  cpuShare: numeric(z.number().min(0).max(1)).default(0.25),
+  cpuShare: fraction(0).default(0.25),
   prometheusNamespace: name.optional(),
   acceptOpenNode: flag.default(false),
   startTimeout: duration(SECOND, DAY).prefault('5m'),
@@ -21,6 +21,6 @@ export const kubernetesSettings = z.strictObject({
   patience: duration(SECOND, DAY).prefault('1h'),
   callTimeout: duration(SECOND, HOUR).prefault('15s'),
   watchTimeout: duration(2 * SECOND, HOUR).prefault('30s'),
-  podCalls: numeric(z.int().min(1)).default(20),
-  policyCalls: numeric(z.int().min(1)).default(15),
+  podCalls: count(1).default(20),
+  policyCalls: count(1).default(15),
 });

@@ -1,5 +1,5 @@
 import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import * as z from 'zod';
 import { DEFAULT_TENANT } from '../tasks/keys.ts';
 import { duration, flag, listOf, numeric, size, split } from '../tasks/scalars.ts';
@@ -8,14 +8,12 @@ import { DAY, GiB, KiB, MiB, SECOND } from '../tasks/units.ts';
 import { kubernetesSettings } from './kubernetes.ts';
 import { sandboxSettings } from './sandboxes.ts';
 import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sinks.ts';
+import { count, fraction, path, text } from './values.ts';
 
 const ANY_SIZE = 4096 * GiB;
-const text = z.string().min(1);
-const path = text.transform((given) => resolve(given));
-const count = (least: number, most = 1_000_000_000) => numeric(z.int().min(least).max(most));
 
 const amount = numeric(z.number().min(0));
-const share = numeric(z.number().min(0.01).max(1));
+const share = fraction(0.01);
 
 const list = listOf(text);
 const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(

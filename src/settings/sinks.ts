@@ -1,11 +1,8 @@
 /** docs/audit-sinks.md explains each, and a test keeps it in step. */
-import { resolve } from 'node:path';
 import * as z from 'zod';
-import { flag, listOf, numeric, size } from '../tasks/scalars.ts';
+import { flag, listOf, size } from '../tasks/scalars.ts';
 import { GiB, KiB } from '../tasks/units.ts';
-
-const text = z.string().min(1);
-const path = text.transform((given) => resolve(given));
+import { count, path, text } from './values.ts';
 
 /** No error repeats it, as it may hold a password. */
 const clickhouseUrl = text.refine(
@@ -29,7 +26,7 @@ const broker = text.refine(
 export const auditFileSettings = z.strictObject({
   path: path.optional(),
   size: size(KiB, 1024 * GiB).prefault('100Mi'),
-  keep: numeric(z.int().min(1).max(100_000)).default(10),
+  keep: count(1, 100_000).default(10),
 });
 
 export const clickhouseSettings = z

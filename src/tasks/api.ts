@@ -45,7 +45,7 @@ export type TaskQuery = z.input<typeof taskQuery>;
 export type AuditQuery = z.input<typeof auditQuery>;
 export type ExportQuery = z.input<typeof exportQuery>;
 export type UsageQuery = z.input<typeof usageQuery>;
-export type ActivityQuery = z.input<typeof activityQuery>;
+type ActivityQuery = z.input<typeof activityQuery>;
 export type AlertQuery = z.input<typeof alertQuery>;
 export type PageQuery = z.input<typeof pageQuery>;
 

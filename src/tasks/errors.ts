@@ -24,7 +24,7 @@ export interface Issue {
   message: string;
 }
 
-export interface ErrorDetails {
+interface ErrorDetails {
   issues?: Issue[];
   /** Seconds after which the same request may succeed. */
   retryAfter?: number;

@@ -70,7 +70,7 @@ export const quotaSchema = z.strictObject({
   cpuSeconds: numeric(z.number().min(0)).nullable().default(null).describe('In each hour of the clock'),
 });
 
-export const RULES = ['slow_run', 'untrusted_image', 'tenant_cpu', 'high_cpu', 'denied_burst'] as const;
+const RULES = ['slow_run', 'untrusted_image', 'tenant_cpu', 'high_cpu', 'denied_burst'] as const;
 export const alertSchema = z.object({
   id: z.int(),
   rule: z.enum(RULES),

@@ -59,7 +59,7 @@ const commandEnd = taskSchema.shape.result
   .unwrap()
   .pick({ reason: true, exitCode: true, signal: true, error: true });
 
-export const commandEventSchema = z.discriminatedUnion('event', [
+const commandEventSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('start'), pid: z.int() }),
   z.object({ event: z.literal('gap'), bytes: z.int().describe('Of output that is no longer kept') }),
   z.object({ event: z.enum(STREAMS), base64: z.string() }),

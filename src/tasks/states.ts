@@ -24,7 +24,7 @@ export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back' | '
 /** Why a running task's worker has been asked to stop it. */
 export type Stop = 'cancelled' | 'lease_expired';
 
-export interface Prospects {
+interface Prospects {
   maxRetries: number;
   retriesUsed: number;
   stop: Stop | null;

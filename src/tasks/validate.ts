@@ -2,7 +2,7 @@ import { closest, distance } from 'fastest-levenshtein';
 import type * as z from 'zod';
 import { type Issue, invalid, quote } from './errors.ts';
 
-export const MAX_NESTING = 32;
+const MAX_NESTING = 32;
 const MAX_VALUES = 100_000;
 const MAX_ISSUES = 20;
 

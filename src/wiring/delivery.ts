@@ -10,7 +10,7 @@ import type { Queue } from '../queue/queue.ts';
 import { SECOND } from '../tasks/units.ts';
 import type { Storage } from './storage.ts';
 
-export interface Delivery {
+interface Delivery {
   queue: Queue;
   duties: Duty[];
   dependencies: Dependency[];

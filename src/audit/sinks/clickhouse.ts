@@ -5,7 +5,7 @@ import { portableJson } from './json.ts';
 import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
-export interface ClickHouseOptions {
+interface ClickHouseOptions {
   url: string;
   ca?: Buffer;
   /** The statement to run if there is no table. */

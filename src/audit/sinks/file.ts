@@ -7,7 +7,7 @@ import { findTail, mendTail } from './file-tail.ts';
 import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
-export interface FileOptions {
+interface FileOptions {
   path: string;
   /** A file that has reached this size gets no more blocks. */
   size: number;

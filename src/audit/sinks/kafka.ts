@@ -13,7 +13,7 @@ import { type Message, requestsOf, smaller } from './kafka-messages.ts';
 import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
-export interface KafkaOptions {
+interface KafkaOptions {
   /** Each as `host:port`. */
   brokers: string[];
   topic: string;

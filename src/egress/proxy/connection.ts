@@ -6,7 +6,7 @@ import { readHttpRequest } from './http.ts';
 import { readSocksRequest, SOCKS_VERSION } from './socks.ts';
 import { ProtocolError, Wire } from './wire.ts';
 
-export interface ConnectionContext {
+interface ConnectionContext {
   dial: Dial;
   audit(record: EgressRecord): void;
   handshakeMs: number;

@@ -13,7 +13,7 @@ import {
 } from './http-message.ts';
 import { ProtocolError, type Wire } from './wire.ts';
 
-export interface PlainRequest {
+interface PlainRequest {
   method: string;
   path: string;
   version: string;

@@ -10,14 +10,14 @@ import { admitForHandler } from '../processors/handler.ts';
 import type { Registry } from '../registry.ts';
 import type { Vault } from '../vault.ts';
 
-export interface AdmissionOptions {
+interface AdmissionOptions {
   ledger: Ledger;
   vault: Vault;
   registry: Registry;
   maxQueued: number;
 }
 
-export type Accepted = Submitted & Pick<NewTask, 'body'>;
+type Accepted = Submitted & Pick<NewTask, 'body'>;
 
 /** The one way into the ledger: validation, rights, policy. Each refusal is audited. */
 export class Admission {

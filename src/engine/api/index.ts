@@ -16,7 +16,7 @@ import { type OversightParts, oversightApi } from './oversight.ts';
 import { schedulesApi } from './schedules.ts';
 import { waitingFor } from './waiting.ts';
 
-export interface ApiParts extends OperationParts, OversightParts {
+interface ApiParts extends OperationParts, OversightParts {
   vault: Vault;
   events: Events;
   admission: Admission;

@@ -2,7 +2,7 @@ import type { Waning } from '../../ledger/ledger.ts';
 import type { Duty } from './duty.ts';
 
 /** Where one tenant's clients may leave heartbeats, other than in the ledger. */
-export interface Heartbeats {
+interface Heartbeats {
   tenant: string;
   beating(ids: string[]): Promise<boolean[]>;
 }

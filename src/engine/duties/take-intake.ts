@@ -7,7 +7,7 @@ import { formatSize, SECOND } from '../../tasks/units.ts';
 import type { Admission } from '../api/admission.ts';
 import type { Duty } from './duty.ts';
 
-export interface IntakeOptions {
+interface IntakeOptions {
   list: IntakeList;
   admission: Admission;
   by: Principal;

@@ -35,7 +35,7 @@ export function machineChecks(
  * A ping starts a whole box, so a runtime that works is pinged once a minute, and only if it is needed. One
  * that has failed is pinged at each check, which also closes its breaker with no task put at risk.
  */
-export function runtimeCheck(runtime: Runtime, { breaker, ping }: Guard, isNeeded: boolean): Dependency {
+function runtimeCheck(runtime: Runtime, { breaker, ping }: Guard, isNeeded: boolean): Dependency {
   let workedAt = -Infinity;
   let failure: unknown;
   return {

@@ -1,6 +1,6 @@
 import type { WorkerReport } from '../../tasks/reports.ts';
 
-export interface Vitals {
+interface Vitals {
   failuresInARow: number;
   calls: number;
   failureRate: number;

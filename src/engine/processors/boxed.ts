@@ -55,7 +55,7 @@ export interface Performer {
   perform(spec: Spec, site: Site, context: AttemptContext): Promise<Performed>;
 }
 
-export interface BoxOptions extends Ceilings {
+interface BoxOptions extends Ceilings {
   /** Trusted work has the host's network, unless it names an egress policy. */
   isTrusted: boolean;
   minIsolation: Isolation;

@@ -21,7 +21,7 @@ import type { TypeSettings } from './type-options.ts';
 const MAX_VALUE = MiB;
 const MAX_ERROR = 4096;
 
-export interface HandlerOptions extends TypeSettings {
+interface HandlerOptions extends TypeSettings {
   breaker?: Breaker;
   /** Goes around the type's own middleware, and may grow later. */
   shared: Middleware[];

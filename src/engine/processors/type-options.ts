@@ -5,7 +5,7 @@ import { DAY, GiB } from '../../tasks/units.ts';
 import { validate } from '../../tasks/validate.ts';
 import type { Middleware, Schema } from './handler-api.ts';
 
-export const PRESETS = {
+const PRESETS = {
   webhook: { memory: '128MB', cpus: 0.2, timeout: '30s' },
   email: { memory: '64MB', cpus: 0.15, timeout: '1m' },
   image: { memory: '512MB', cpus: 0.5, timeout: '5m', capabilities: ['gpu'] },

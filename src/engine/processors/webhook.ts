@@ -42,7 +42,7 @@ const callSchema = z.strictObject({
 
 type Call = z.output<typeof callSchema>;
 
-export interface WebhookOptions {
+interface WebhookOptions {
   machine: Pick<Machine, 'policy' | 'proxy'>;
   vault: Vault;
   breakers: BreakerSet;

@@ -11,7 +11,7 @@ import { refuseFields } from './processor.ts';
 
 const DEFAULT_TIMEOUT = 5 * MINUTE;
 
-export interface WorkloadOptions {
+interface WorkloadOptions {
   maxTimeout: number;
   maxOutput: number;
   maxOutputFiles: number;

@@ -6,7 +6,7 @@ import type { Paging, Term } from '../ledger.ts';
 import type { AuditFilter, Cursor } from '../oversight.ts';
 import type { EventRow } from './audit.ts';
 import { fence } from './duties.ts';
-import { fitting, readPage } from './paging.ts';
+import { type Bounds, fitting, readPage } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
@@ -60,16 +60,14 @@ export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
 }
 
 /** A block holds no event from after it was sealed, and none from before its oldest. */
-async function sequencesOf(reader: Reader, { since, until }: AuditFilter): Promise<[number, number]> {
+async function sequencesOf(reader: Reader, { since, until }: AuditFilter): Promise<Bounds> {
   const lastOf = async (where: string, time: number) =>
     (await reader.all<{ last: number }>(`SELECT last FROM audit_checkpoints WHERE ${where} LIMIT 1`, time))[0]
       ?.last ?? 0;
-  return [
-    since === undefined ? 0 : await lastOf('at < ? ORDER BY at DESC', since),
-    until === undefined
-      ? Number.MAX_SAFE_INTEGER
-      : (await lastOf('oldest < ? ORDER BY last DESC', until)) + 1,
-  ];
+  return {
+    after: since === undefined ? undefined : await lastOf('at < ? ORDER BY at DESC', since),
+    before: until === undefined ? undefined : (await lastOf('oldest < ? ORDER BY last DESC', until)) + 1,
+  };
 }
 
 export async function blocks(reader: Reader, from?: number): Promise<Block[]> {

@@ -5,7 +5,7 @@ import type { Paging } from '../ledger.ts';
 /** Rows may be large, so a page also ends early once it holds this many bytes. */
 const PAGE_SIZE = 8_000_000;
 
-export type Filters = Record<string, string | number | undefined>;
+type Filters = Record<string, string | number | undefined>;
 
 /** ` AND column = ?` (or its name alone, if that has the `?`) for each filter that is set, so that the database can pick an index for just those. */
 export function matching(filters: Filters): { sql: string; values: (string | number)[] } {
@@ -28,13 +28,18 @@ export function fitting<Row extends { size: number }>(rows: Row[], most: number)
   return last < 0 ? rows : rows.slice(0, last + 1);
 }
 
-export interface Listing<Row, Item> {
+/** Keys that all rows are known to lie between. */
+export interface Bounds {
+  after?: number;
+  before?: number;
+}
+
+interface Listing<Row, Item> {
   from: string;
   /** A column of unique numbers. */
   key: string;
   order: 'asc' | 'desc';
-  /** Keys that all rows are known to lie between. */
-  within?: [number, number];
+  within?: Bounds;
   /** The columns of text that can be large. */
   large: string[];
   toItem(row: Row): Item;
@@ -50,7 +55,7 @@ export async function readPage<Row, Item>(
   filters: Filters,
   { limit, cursor }: Paging,
 ): Promise<Page<Item>> {
-  const [low, high] = within ?? [];
+  const { after: low, before: high } = within ?? {};
   const last = cursor === undefined ? undefined : Number(cursor);
   const [after, before] =
     order === 'asc' ? [tightest(Math.max, low, last), high] : [low, tightest(Math.min, high, last)];

@@ -8,7 +8,7 @@ import { insert, start } from './transitions.ts';
 /** Each claim looks at every lane of its type. */
 const MAX_LANES = 1000;
 
-export interface Submission extends SubmitOptions {
+interface Submission extends SubmitOptions {
   by: Actor;
   tasks: NewTask[];
 }

@@ -19,7 +19,7 @@ const USAGE: Insertion<UsageRow> = {
   onConflict: `(hour, tenant, type) DO UPDATE SET ${SUMS.map((sum) => `${sum} = usage.${sum} + excluded.${sum}`)}`,
 };
 
-export const hourOf = (time: number) => time - (time % HOUR);
+const hourOf = (time: number) => time - (time % HOUR);
 
 export function charge(tx: Transaction, { tenant, type }: TaskRow, note: AuditNote): void {
   const zero = { count: 0, duration_ms: 0, cpu_seconds: 0, memory_seconds: 0, cost_usd: 0 };

@@ -8,7 +8,7 @@ import { SECOND } from '../../tasks/units.ts';
 /** The longest that a command waits in the server for something to come. */
 export const BLOCK = SECOND;
 
-export interface RedisAddress {
+interface RedisAddress {
   url: string;
   ca?: Buffer;
   timeoutMs: number;

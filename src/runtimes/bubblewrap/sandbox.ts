@@ -61,7 +61,7 @@ interface Tools {
   filter: Buffer;
 }
 
-export function sandboxFilter({ cgroups }: Host): Buffer {
+function sandboxFilter({ cgroups }: Host): Buffer {
   if (process.arch !== 'x64' && process.arch !== 'arm64') {
     throw noSandbox(`there is no seccomp filter for ${process.arch}`, 'use an x64 or arm64 machine.');
   }

@@ -7,7 +7,7 @@ import { parseRegistry } from './reference.ts';
 
 const CERTIFICATE_FOLDERS = ['/etc/docker/certs.d', '/etc/containers/certs.d'];
 
-export interface Credentials {
+interface Credentials {
   /** An auth.json without credential helpers, which could not run in the box. */
   json: string;
   /** Blanks out the secrets, in case a registry echoes what it was sent. */

@@ -35,7 +35,7 @@ const platform = z.object({ os: z.string(), architecture: z.string() }).optional
 const INDEX = z.object({ manifests: z.array(descriptor.extend({ platform })).optional() });
 const GRANT = z.object({ token: z.string().optional(), access_token: z.string().optional() });
 
-export interface LookUpOptions {
+interface LookUpOptions {
   dialer: Dialer;
   breakers: BreakerSet;
   authFile?: string;

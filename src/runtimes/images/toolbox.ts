@@ -27,7 +27,7 @@ export interface Toolkit {
   paths: Record<(typeof TOOLS)[number], string>;
 }
 
-export interface Furnishing {
+interface Furnishing {
   /** The one folder of the host that can be written to; it is the working directory. */
   folder?: string;
   /** Read-only files, by their paths in the box. */

@@ -4,7 +4,7 @@ import { FRAME, numberAt, numbers, texts } from './frames.ts';
 import { type DirectoryEntry, readEntries } from './listing.ts';
 import type { Multiplexer } from './multiplexer.ts';
 
-export interface FileFacts extends Pick<DirectoryEntry, 'kind'> {
+interface FileFacts extends Pick<DirectoryEntry, 'kind'> {
   size: number;
   mode: number;
   modifiedMs: number;

@@ -20,7 +20,7 @@ export interface Station {
   node?: string;
 }
 
-export const addressesOf = ({ pod }: Attached) => pod.status?.podIPs?.flatMap(({ ip }) => ip ?? []) ?? [];
+const addressesOf = ({ pod }: Attached) => pod.status?.podIPs?.flatMap(({ ip }) => ip ?? []) ?? [];
 
 export async function reaches(init: Init, addresses: string[], port: number): Promise<boolean> {
   const answers = addresses.map((address) =>

@@ -14,13 +14,13 @@ import { PROBE_LIFE, reap } from './reap.ts';
 /** So that whoever waits for a canary hears the cluster's reason. A slow start is made up for by the next try. */
 const PROBE_START = 45 * SECOND;
 
-export interface ClusterSettings extends PodsSettings, GuardSettings, RuntimeSettings {
+interface ClusterSettings extends PodsSettings, GuardSettings, RuntimeSettings {
   gvisorClass: string;
   microvmClass: string;
   canaryInterval: number;
 }
 
-export interface Cluster {
+interface Cluster {
   /** From weakest to strongest. */
   runtimes: Runtime[];
   /** What the last canary of a runtime found. Rejects if untrusted work is refused there. */

@@ -9,7 +9,7 @@ import type { Block } from '../../egress/blocks.ts';
 import type { Names } from './names.ts';
 
 /** Whom a pod may talk to, on one port or on all. */
-export interface Opening {
+interface Opening {
   peer: V1NetworkPolicyPeer;
   port?: number;
 }

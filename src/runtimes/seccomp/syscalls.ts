@@ -82,7 +82,7 @@ export const CLOSED = {
 } as const;
 
 /** Calls that have a rule of their own. */
-export const RULED = {
+const RULED = {
   clone: [56, 220],
   clone3: [435, 435],
   socket: [41, 198],

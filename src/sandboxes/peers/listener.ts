@@ -10,7 +10,7 @@ import type { Bytes } from '../../tasks/sandbox-calls.ts';
 import type { Router } from '../router.ts';
 import { HANDSHAKE, type Message, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
 
-export interface ListenerOptions {
+interface ListenerOptions {
   key: Buffer;
   host: string;
   port: number;
