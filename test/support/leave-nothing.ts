@@ -1,11 +1,12 @@
-import { afterAll, vi } from 'vitest';
+import { beforeAll, vi } from 'vitest';
 import { readText } from '../../src/runtimes/local/procfs.ts';
 import { boxProcesses } from './processes.ts';
 
+function checkNothingIsLeft() {
+  const left = boxProcesses().map((pid) => readText(`/proc/${pid}/cmdline`).replaceAll('\0', ' '));
+  if (left.length > 0) throw new Error(`This file left processes running:\n${left.join('\n')}`);
+}
+
 // Files share a worker, so a process that one of them leaves would fail whichever happens to run next.
-afterAll(() =>
-  vi.waitFor(() => {
-    const left = boxProcesses().map((pid) => readText(`/proc/${pid}/cmdline`).replaceAll('\0', ' '));
-    if (left.length > 0) throw new Error(`This file left processes running:\n${left.join('\n')}`);
-  }, 10_000),
-);
+// An `afterAll` would come too soon: before the clean-ups that the file's own `beforeAll`s return.
+beforeAll(() => () => vi.waitFor(checkNothingIsLeft, 10_000));
