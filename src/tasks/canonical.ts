@@ -1,26 +1,28 @@
 /** JSON in the one form that RFC 8785 gives it, so that equal values have equal hashes. */
 export function canonical(value: unknown): string {
-  if (typeof value === 'string') return quoted(value);
-  if (typeof value !== 'object' || value === null) return JSON.stringify(value) ?? 'null';
-  return Array.isArray(value) ? `[${value.map(canonical)}]` : members(value, true);
+  if (isInOrder(value)) return JSON.stringify(value) ?? 'null';
+  if (Array.isArray(value)) return `[${value.map(canonical)}]`;
+  const members = Object.entries(value as object)
+    .filter(([, member]) => member !== undefined)
+    .sort(([a], [b]) => (a < b ? -1 : 1));
+  return `{${members.map(([key, member]) => `${JSON.stringify(key)}:${canonical(member)}`)}}`;
 }
 
 /** What is hashed of an audit event. Without its nulls, a field that a later release adds changes no old hash. */
-export const canonicalEvent = (event: object) => members(event, false);
-
-function members(object: object, keepsNulls: boolean): string {
-  let text = '';
-  for (const key of sorted(Object.keys(object).filter((key) => isKept(Reflect.get(object, key), keepsNulls))))
-    text += `${text && ','}${quoted(key)}:${canonical(Reflect.get(object, key))}`;
-  return `{${text}}`;
+export function canonicalEvent(event: object): string {
+  const fields: Record<string, unknown> = { ...event };
+  for (const key in fields) if (fields[key] === null) fields[key] = undefined;
+  return canonical(fields);
 }
 
-const isKept = (value: unknown, keepsNulls: boolean) => value !== undefined && (keepsNulls || value !== null);
-
-/** Most keys and texts need no escape, and this is the hot path of every audit event. */
-const PLAIN = /^[ !#-[\]-~]*$/;
-const quoted = (text: string) => (PLAIN.test(text) ? `"${text}"` : JSON.stringify(text));
-
-function sorted(keys: string[]): string[] {
-  return keys.every((key, index) => index === 0 || (keys[index - 1] as string) < key) ? keys : keys.sort();
+/** Such a value needs only `JSON.stringify`, which is why what goes into every audit event is built in order. */
+function isInOrder(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return true;
+  if (Array.isArray(value)) return value.every(isInOrder);
+  let last = '';
+  for (const key in value) {
+    if (key < last || !isInOrder(value[key as keyof object])) return false;
+    last = key;
+  }
+  return true;
 }

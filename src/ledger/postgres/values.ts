@@ -4,12 +4,11 @@ import pg from 'pg';
 import type { Value } from '../database.ts';
 
 const ODD = /[\0\x01\ud800-\udfff]/;
-const LONE_SURROGATE = /\p{Cs}/gu;
 
 export function encode(value: Value): Value {
   if (Array.isArray(value)) return value.map(encode) as Value;
   if (typeof value !== 'string' || !ODD.test(value)) return value;
-  return value.replace(/[\0\x01]/g, (odd) => `\x01${odd.charCodeAt(0)}`).replace(LONE_SURROGATE, '\ufffd');
+  return value.replace(/[\0\x01]/g, (odd) => `\x01${odd.charCodeAt(0)}`).toWellFormed();
 }
 
 const decode = (text: string) =>

@@ -25,7 +25,7 @@ export function overdue(reader: Reader, factor: number, leastMs: number): Promis
        SELECT type, sum(duration_ms) / sum(count) AS mean FROM usage WHERE hour >= now_ms() - ${DAY} AND type <> 'sandbox'
        GROUP BY type HAVING sum(count) >= ${LEAST_SAMPLES})
      SELECT uid, attempt, tenant, id, type, now_ms() - started_at AS elapsed, mean FROM tasks JOIN means USING (type)
-     WHERE claimed_until >= 0 AND now_ms() - started_at > ? AND now_ms() - started_at > mean * ?
+     WHERE state = 'running' AND now_ms() - started_at > ? AND now_ms() - started_at > mean * ?
      ORDER BY started_at LIMIT ${MAX_OVERDUE}`,
     ...[leastMs, factor],
   );

@@ -26,11 +26,10 @@ export interface EventRow {
   body: string;
 }
 
-/** Half a character would not come back from its column as it went in. */
-const whole = (text?: string | null) => text?.replace(/\p{Cs}/gu, '\ufffd') ?? null;
-
 export function addEvent(tx: Transaction, actor: string, about: Subject, note: AuditNote): void {
-  const [id, image] = [whole(about.id), whole(about.image)];
+  // Half a character would not come back from its column as it went in.
+  const [id, image] = [about.id?.toWellFormed(), about.image?.toWellFormed()];
+  const { key_id: key = actor === about.worker ? about.submitter : actor } = note;
   // In the order of their names, which saves sorting them.
   const body = canonicalEvent({
     action: note.action,
@@ -48,7 +47,7 @@ export function addEvent(tx: Transaction, actor: string, about: Subject, note: A
     image_digest: note.image_digest,
     image_name: image,
     isolation: note.isolation,
-    key_id: note.key_id !== undefined ? note.key_id : actor === about.worker ? about.submitter : actor,
+    key_id: key,
     memory_usage_mb: note.memory_usage_mb,
     metadata: note.metadata,
     network_bytes_in: note.network_bytes_in,

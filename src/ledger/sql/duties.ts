@@ -22,7 +22,7 @@ export async function fence(tx: Transaction, { epoch }: Term): Promise<void> {
 export async function reap(tx: Transaction, term: Term, limit: number, terms: Terms): Promise<number> {
   await fence(tx, term);
   const lost = await tx.lock<Ending>(
-    `${ENDINGS} WHERE claimed_until < ? LIMIT ? FOR UPDATE OF tasks SKIP LOCKED`,
+    `${ENDINGS} WHERE state = 'running' AND claimed_until < ? LIMIT ? FOR UPDATE OF tasks SKIP LOCKED`,
     tx.now,
     limit,
   );
@@ -37,7 +37,7 @@ export async function reap(tx: Transaction, term: Term, limit: number, terms: Te
 export async function waning(reader: Reader, tenant?: string): Promise<Waning[]> {
   const rows = await reader.all<Pick<TaskRow, 'uid' | 'tenant' | 'id'> & { remaining: number }>(
     `SELECT uid, tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks
-     WHERE claimed_until >= 0 AND stop IS NULL
+     WHERE state = 'running' AND stop IS NULL
      AND heartbeat_until - now_ms() < CASE WHEN tenant = ? THEN lease_ms * 9 / 10 ELSE 0 END`,
     tenant,
   );

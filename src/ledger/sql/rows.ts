@@ -1,6 +1,6 @@
 import type { TaskFacts } from '../../tasks/events.ts';
 import type { State, Stop } from '../../tasks/states.ts';
-import type { Insertion, Update } from '../database.ts';
+import type { Insertion } from '../database.ts';
 import type { Entry, Lane } from '../ledger.ts';
 
 export interface LaneKey {
@@ -74,20 +74,12 @@ export const FULL_TASKS =
 
 const columns = <Row>(names: string) => names.split(/\s+/) as Insertion<Row>['columns'];
 
-const CHANGING =
-  columns<TaskRow>(`state line attempt adoption retries_used stop worker reports handle is_awaited
-  claimed_until heartbeat_until due_at started_at ended_at progress result`);
-
 export const NEW_TASKS: Insertion<TaskRow> = {
   table: 'tasks',
-  columns: [
-    ...columns<TaskRow>(`uid tenant id type queue needs priority memory cpus image submitter max_retries lease_ms
-      created_at`),
-    ...CHANGING,
-  ],
+  columns: columns(`uid tenant id type queue needs priority memory cpus image submitter max_retries lease_ms
+    created_at state line attempt adoption retries_used stop worker reports handle is_awaited claimed_until
+    heartbeat_until due_at started_at ended_at progress result`),
 };
-
-export const CHANGED_TASKS: Update<TaskRow> = { table: 'tasks', key: 'uid', columns: CHANGING };
 
 export const SPECS: Insertion<SpecRow> = {
   table: 'task_specs',

@@ -1,15 +1,7 @@
 import { KiB } from '../../tasks/units.ts';
 import type { Insertion, Reader, Session, Value } from '../database.ts';
 import type { Change } from '../ledger.ts';
-import {
-  CHANGED_TASKS,
-  isoTime,
-  LANES,
-  type LaneKey,
-  type LaneRow,
-  NEW_TASKS,
-  type TaskRow,
-} from './rows.ts';
+import { isoTime, LANES, type LaneKey, type LaneRow, NEW_TASKS, type TaskRow } from './rows.ts';
 
 /** Of a row of the audit inbox, which is sealed whole. */
 const MAX_LINES = 128 * KiB;
@@ -31,6 +23,8 @@ export class Transaction implements Reader {
   readonly #locked = new Map<number, TaskRow>();
   readonly #unwritten = new Map<Insertion<never>, Set<unknown>>();
   readonly #changed = new Set<TaskRow>();
+  /** Only these are written, as each index that has one of them must be written too. */
+  readonly #changedColumns = new Set<keyof TaskRow>();
   readonly #tallies = new Map<unknown, Map<string, unknown>>([[LANES, new Map()]]);
 
   constructor(session: Session) {
@@ -79,8 +73,8 @@ export class Transaction implements Reader {
 
   change(row: TaskRow, fields: Partial<TaskRow>): void {
     const from = row.line;
+    if (!this.#unwritten.get(NEW_TASKS as Insertion<never>)?.has(row)) this.#noteChanges(row, fields);
     Object.assign(row, fields);
-    if (!this.#unwritten.get(NEW_TASKS as Insertion<never>)?.has(row)) this.#changed.add(row);
     if (row.line !== from) this.#move(row, from);
   }
 
@@ -135,6 +129,12 @@ export class Transaction implements Reader {
     return known ?? row;
   }
 
+  #noteChanges(row: TaskRow, fields: Partial<TaskRow>): void {
+    this.#changed.add(row);
+    let column: keyof TaskRow;
+    for (column in fields) if (fields[column] !== row[column]) this.#changedColumns.add(column);
+  }
+
   #move(row: TaskRow, from: TaskRow['line']): void {
     const { line, type, queue } = row;
     const lane = this.#lane(row);
@@ -160,9 +160,11 @@ export class Transaction implements Reader {
 
   #flush(): void {
     for (const [insertion, rows] of this.#unwritten) this.#session.insert(insertion, [...rows] as never[]);
-    if (this.#changed.size > 0) this.#session.update(CHANGED_TASKS, [...this.#changed]);
+    const columns = [...this.#changedColumns].sort();
+    if (columns.length > 0) this.#session.update({ table: 'tasks', key: 'uid', columns }, [...this.#changed]);
     this.#unwritten.clear();
     this.#changed.clear();
+    this.#changedColumns.clear();
   }
 }
 

@@ -70,7 +70,7 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
     status: 'success',
     spec_snapshot: task.snapshot,
     metadata: task.metadata,
-    details: { queue, priority },
+    details: { priority, queue },
   });
   return row;
 }

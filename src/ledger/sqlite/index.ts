@@ -15,6 +15,12 @@ interface Write {
   reject(error: unknown): void;
 }
 
+/** Gives what to call once it is committed. */
+async function perform({ work, resolve }: Write, session: Session): Promise<() => void> {
+  const value = await work(session);
+  return () => resolve(value);
+}
+
 export async function openSqlite(path: string): Promise<Database> {
   return new Sqlite(await connect(path));
 }
@@ -109,24 +115,28 @@ class Sqlite implements Database {
     const session = { ...this.#sql, now: Date.now() };
     try {
       checkVersion(this.#db);
-      for (const { work, resolve, reject } of batch) {
-        run('SAVEPOINT write');
-        try {
-          const value = await work(session);
-          settlers.push(() => resolve(value));
-        } catch (error) {
-          // One bad write fails alone, unless SQLite has given up the whole transaction.
-          if (!this.#db.inTransaction) throw error;
-          run('ROLLBACK TO write');
-          settlers.push(() => reject(explain(error, this.#db.name)));
-        }
-        run('RELEASE write');
-      }
+      // A savepoint copies each page that is changed under it, which a lone write can do without.
+      for (const write of batch)
+        settlers.push(
+          await (batch.length > 1 ? this.#performApart(write, session) : perform(write, session)),
+        );
       run('COMMIT');
     } finally {
       if (this.#db.inTransaction) run('ROLLBACK');
     }
     for (const settle of settlers) settle();
+  }
+
+  /** One bad write fails alone, unless SQLite has given up the whole transaction. */
+  async #performApart(write: Write, session: Session): Promise<() => void> {
+    session.run('SAVEPOINT write');
+    const settle = await perform(write, session).catch((error) => {
+      if (!this.#db.inTransaction) throw error;
+      session.run('ROLLBACK TO write');
+      return () => write.reject(explain(error, this.#db.name));
+    });
+    session.run('RELEASE write');
+    return settle;
   }
 
   #lookForOthers(): void {

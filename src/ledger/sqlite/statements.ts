@@ -1,6 +1,9 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
 import { Closed, type Insertion, type Session, type Update, type Value } from '../database.ts';
 
+/** A call into the driver costs about as much as the row that it inserts, so it takes this many. */
+const GROUP = 25;
+
 /** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
 export class Statements implements Omit<Session, 'now'> {
   readonly #db: Connection;
@@ -21,22 +24,25 @@ export class Statements implements Omit<Session, 'now'> {
   run = (text: string, ...values: Value[]) => void this.#prepare(text).run(values.map(toParameter));
 
   insert = <Row>({ table, columns, onConflict }: Insertion<Row>, rows: Row[]) => {
-    const tail = onConflict ? `ON CONFLICT ${onConflict}` : '';
-    const statement = this.#prepare(
-      `INSERT INTO ${table} (${columns}) VALUES (${columns.map(() => '?')}) ${tail}`,
-    );
-    for (const row of rows) statement.run(columns.map((column) => row[column]));
+    const [blanks, tail] = [`(${columns.map(() => '?')})`, onConflict ? `ON CONFLICT ${onConflict}` : ''];
+    const inGroupsOf = (size: number, some: Row[]) => {
+      if (some.length === 0) return;
+      const statement = this.#prepare(
+        `INSERT INTO ${table} (${columns}) VALUES ${Array(size).fill(blanks)} ${tail}`,
+      );
+      for (let at = 0; at < some.length; at += size)
+        statement.run(...valuesOf(some.slice(at, at + size), columns));
+    };
+    const grouped = rows.length - (rows.length % GROUP);
+    inGroupsOf(GROUP, rows.slice(0, grouped));
+    inGroupsOf(1, rows.slice(grouped));
   };
 
   update = <Row>({ table, key, columns }: Update<Row>, rows: Row[]) => {
     const statement = this.#prepare(
       `UPDATE ${table} SET ${columns.map((column) => `${column} = ?`)} WHERE ${key} = ?`,
     );
-    for (const row of rows)
-      statement.run(
-        columns.map((column) => row[column]),
-        row[key],
-      );
+    for (const row of rows) statement.run(...valuesOf([row], columns), row[key]);
   };
 
   newUids = async (count: number) => {
@@ -56,6 +62,12 @@ export class Statements implements Omit<Session, 'now'> {
     }
     return statement;
   }
+}
+
+function valuesOf<Row>(rows: Row[], columns: (keyof Row)[]): unknown[] {
+  const values = [];
+  for (const row of rows) for (const column of columns) values.push(row[column]);
+  return values;
 }
 
 const rowMakers = new WeakMap<Statement, (values: unknown) => unknown>();

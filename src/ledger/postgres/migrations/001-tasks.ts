@@ -40,10 +40,9 @@ CREATE TABLE tasks (
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 20000); -- A claim must step over dead rows.
 CREATE INDEX tasks_ready ON tasks (type, tenant, queue, needs, priority DESC, due_at, uid) WHERE line = 'ready';
 CREATE INDEX tasks_delayed ON tasks (type, due_at) WHERE line = 'delayed';
-CREATE INDEX tasks_running ON tasks (claimed_until) WHERE claimed_until IS NOT NULL;
 CREATE INDEX tasks_ended ON tasks (ended_at) WHERE ended_at IS NOT NULL;
 CREATE INDEX tasks_by_tenant ON tasks (tenant, uid);
-CREATE INDEX tasks_by_state ON tasks (tenant, state, uid);
+CREATE INDEX tasks_by_state ON tasks (state, tenant, uid);
 
 CREATE TABLE task_specs (
   uid      bigint PRIMARY KEY,

@@ -39,10 +39,9 @@ CREATE TABLE tasks (
 ) STRICT;
 CREATE INDEX tasks_ready ON tasks (type, tenant, queue, needs, priority DESC, due_at) WHERE line = 'ready';
 CREATE INDEX tasks_delayed ON tasks (type, due_at) WHERE line = 'delayed';
-CREATE INDEX tasks_running ON tasks (claimed_until) WHERE claimed_until IS NOT NULL;
 CREATE INDEX tasks_ended ON tasks (ended_at) WHERE ended_at IS NOT NULL;
 CREATE INDEX tasks_by_tenant ON tasks (tenant);
-CREATE INDEX tasks_by_state ON tasks (tenant, state);
+CREATE INDEX tasks_by_state ON tasks (state, tenant);
 
 CREATE TABLE task_specs (
   uid      INTEGER PRIMARY KEY,
