@@ -3,6 +3,7 @@ import { Bell } from './bell.ts';
 import type { Logger } from './logger.ts';
 
 const AFTER_CRASH = { baseMs: 250, maxMs: 2000 };
+const BEAT = 250;
 
 export interface Loop {
   name: string;
@@ -11,6 +12,12 @@ export interface Loop {
   step(signal: AbortSignal): Promise<unknown>;
   /** Cuts a pause short. */
   bell?: Bell;
+}
+
+/** Waking costs an idle process more than the steps do, so loops that can share a beat wake together. */
+function onTheBeat(everyMs: number): number {
+  const now = performance.now();
+  return everyMs % BEAT === 0 ? Math.round((now + everyMs) / BEAT) * BEAT - now : everyMs;
 }
 
 /** Repeats a step until the signal aborts, whatever it throws. A run of failures backs off, and is logged once. */
@@ -25,7 +32,7 @@ export async function repeat(
       const wanted = await step(signal);
       if (failures > 0) log.info({ loop: name }, 'a loop has recovered');
       failures = 0;
-      await bell.sleep(typeof wanted === 'number' ? Math.min(wanted, everyMs) : everyMs, signal);
+      await bell.sleep(typeof wanted === 'number' ? Math.min(wanted, everyMs) : onTheBeat(everyMs), signal);
     } catch (error) {
       if (++failures === 1 && !signal.aborted)
         log.error({ err: error, loop: name }, 'a loop failed, and will be restarted');

@@ -1,13 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database as Connection } from 'better-sqlite3';
 import type { Database, Session, Value } from '../database.ts';
-import type { Lease, Term } from '../ledger.ts';
+import type { Change, Lease, Term } from '../ledger.ts';
 import { connect, explain, whenUnlocked } from './connection.ts';
+import { Doorbell } from './doorbell.ts';
 import { checkVersion } from './migrate.ts';
 import { Statements } from './statements.ts';
-
-/** How often to look whether another process has written. */
-const POLL = 50;
 
 interface Write {
   work(session: Session): Promise<unknown>;
@@ -33,7 +31,7 @@ class Sqlite implements Database {
   onChange: Database['onChange'] = () => {};
   readonly #db: Connection;
   readonly #sql: Statements;
-  readonly #poll = setInterval(() => this.#lookForOthers(), POLL).unref();
+  readonly #doorbell: Doorbell;
   readonly #waiting: Write[] = [];
   #dataVersion?: number;
   #flushing?: Promise<void>;
@@ -42,6 +40,7 @@ class Sqlite implements Database {
   constructor(db: Connection) {
     this.#db = db;
     this.#sql = new Statements(db);
+    this.#doorbell = new Doorbell(`${db.name}-bell`, () => this.#lookForOthers());
     this.#lookForOthers();
   }
 
@@ -81,12 +80,13 @@ class Sqlite implements Database {
     return this.transact(async ({ run }) => run(text, epoch));
   }
 
-  /** The others poll. */
-  broadcast(): void {}
+  broadcast(changes: Change[]): void {
+    if (changes.length > 0) this.#doorbell.ring();
+  }
 
   async close(): Promise<void> {
-    clearInterval(this.#poll);
     await this.#flushing;
+    this.#doorbell.close();
     this.#db.close();
   }
 
