@@ -72,6 +72,10 @@ export class Connection implements Reader {
 
   /** For values that are encoded already. */
   async prepared<Row>(text: string, values: Value[]): Promise<Row[]> {
+    // Statements that are asked for together leave in one write.
+    const { stream } = this.#client.connection;
+    stream.cork();
+    process.nextTick(() => stream.uncork());
     return (await this.#client.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
   }
 
