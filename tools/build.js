@@ -1,6 +1,7 @@
 // Builds dist/ from the TypeScript, and native/bin/ for this platform from the C.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { hash } from 'node:crypto';
+import { copyFileSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -28,35 +29,39 @@ await build({
 
 // `run` is a whole process for each command, so it gets a single file, with the small packages that it needs.
 const INLINED = ['zod', 'commander', 'fastest-levenshtein', 'ipaddr.js'];
-const others = new RegExp(`^(${dependencies.filter((name) => !INLINED.includes(name)).join('|')})(/|$)`);
 const onlyWhatRunNeeds = {
   name: 'only-what-run-needs',
-  setup({ onResolve, onLoad }) {
+  setup({ onResolve }) {
     onResolve({ filter: /^\.\/commands\// }, ({ path }) =>
       path.endsWith('/run.ts') ? undefined : { external: true },
     );
     onResolve({ filter: /^\.\.\/sandboxes\/(index|warm-pool)\.ts$/ }, () => ({ external: true }));
-    // An import would move to the top of the file, and load at each start. A require stays where it is.
-    onResolve({ filter: others }, ({ path, namespace }) =>
-      namespace === 'lazy' ? { external: true } : { path, namespace: 'lazy' },
-    );
-    onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => ({
-      contents: `module.exports = require('${path}')`,
-    }));
   },
 };
 await build({
   ...forNode,
   entryPoints: { run: 'src/cli/main.ts' },
+  external: dependencies.filter((name) => !INLINED.includes(name)),
   plugins: [onlyWhatRunNeeds],
-  banner: { js: `const require = process.getBuiltinModule('module').createRequire(import.meta.url);` },
+  // As src/cli/launcher.ts runs it: no module, but a function.
+  format: 'cjs',
+  supported: { 'dynamic-import': false },
+  define: { 'import.meta.url': 'importMetaUrl' },
+  banner: { js: '(function (require, importMetaUrl) {' },
+  footer: { js: '})' },
+  minifyWhitespace: true,
+  lineLimit: 120,
+  legalComments: 'none',
+});
+await build({
+  ...forNode,
+  entryPoints: { cofferdam: 'src/cli/launcher.ts' },
+  define: { BUILD: `'${hash('sha256', readFileSync('dist/run.js')).slice(0, 12)}'` },
 });
 for (const name of INLINED) {
   const licence = readdirSync(`node_modules/${name}`).find((file) => file.startsWith('LICENSE'));
   copyFileSync(`node_modules/${name}/${licence}`, `dist/${name}.LICENSE`);
 }
-const launcher = `#!/usr/bin/env node\nawait import(process.argv[2] === 'run' ? './run.js' : './cli.js');\n`;
-writeFileSync('dist/cofferdam.js', launcher, { mode: 0o755 });
 
 await build({
   entryPoints: ['index.html', 'icon.svg', 'main.tsx', 'style.css'].map((name) => `dashboard/${name}`),

@@ -38,7 +38,8 @@ export async function* exportSome(
 const csvRow = (event: AuditEvent) => `${AUDIT_FIELDS.map((field) => csvCell(event[field]))}\r\n`;
 
 /** What a spreadsheet would take for a formula, a number, a date or a truth value. */
-const NOT_TEXT = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠']|^[\t\r\n]|^[\d\s.,:/%$eE+-]+$|^(true|false)$/iu;
+const NOT_TEXT =
+  /^[\s\p{Cc}\p{Cf}]*[=+\-@\uff1d\uff0b\uff0d\uff20']|^[\t\r\n]|^[\d\s.,:/%$eE+-]+$|^(true|false)$/iu;
 
 function csvCell(value: unknown): string {
   if (value === null || typeof value === 'number') return `${value ?? ''}`;

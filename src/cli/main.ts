@@ -13,9 +13,7 @@ for (const parent of [program, ...program.commands]) {
   });
 }
 
-try {
-  await program.parseAsync();
-} catch (error) {
+async function report(error: unknown): Promise<void> {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode && failure;
   } else if (codeOf(error) === 'EPIPE') {
@@ -28,3 +26,14 @@ try {
     else console.error(error);
   }
 }
+
+/** If Node runs out of work while the command still waits, that must not pass for success. */
+function failUnfinished(): void {
+  process.exitCode = failure;
+}
+
+process.once('beforeExit', failUnfinished);
+program
+  .parseAsync()
+  .catch(report)
+  .then(() => process.off('beforeExit', failUnfinished));

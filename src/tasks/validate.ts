@@ -6,12 +6,16 @@ const MAX_NESTING = 32;
 const MAX_VALUES = 100_000;
 const MAX_ISSUES = 20;
 
+/** zod compiles each schema at its first use, which a process that runs one command never earns back. */
+const FEW_PARSES = 20;
+let parses = 0;
+
 type Path = Issue['path'];
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
   checkShape(input, [], { values: 0 });
-  const result = schema.safeParse(input, { error: explain });
+  const result = schema.safeParse(input, { error: explain, jitless: ++parses <= FEW_PARSES });
   if (result.success) return result.data;
   throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])).slice(0, MAX_ISSUES));
 }

@@ -52,7 +52,7 @@ test('with no server, it says to start one', async () => {
 
 test('a bare run has none of the code that holds sandboxes', async () => {
   expect(readFileSync(packagePath('dist/run.js'), 'utf8')).not.toMatch(
-    /class WarmPool|WarmPool = class|listenToPeers/,
+    /class WarmPool|WarmPool=class|listenToPeers/,
   );
   expect(await user().cli(['run', '--type', 'sandbox', 'true'])).toMatchObject({
     code: 125,
