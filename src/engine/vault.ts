@@ -1,9 +1,7 @@
-import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+import { createHmac, hkdfSync } from 'node:crypto';
 import { canonical } from '../tasks/canonical.ts';
 import type { Spec } from '../tasks/spec.ts';
-
-const CIPHER = 'aes-256-gcm';
-const [NONCE, TAG] = [12, 16];
+import { decrypt, encrypt } from './cipher.ts';
 
 /** All that derives from the secret. Packs specs for the ledger, which must never hold `env` values in the clear. */
 export class Vault {
@@ -27,27 +25,14 @@ export class Vault {
   /** The tenant is authenticated with the values, so that they cannot be moved to another's task. */
   pack({ env, payload: _storedApart, ...spec }: Spec, tenant: string): string {
     if (!env) return JSON.stringify(spec);
-    const nonce = randomBytes(NONCE);
-    const cipher = createCipheriv(CIPHER, this.#envKey, nonce).setAAD(Buffer.from(tenant));
-    const sealed = Buffer.concat([
-      nonce,
-      cipher.update(JSON.stringify(env)),
-      cipher.final(),
-      cipher.getAuthTag(),
-    ]);
+    const sealed = encrypt(this.#envKey, tenant, JSON.stringify(env));
     return JSON.stringify({ ...spec, env: sealed.toString('base64') });
   }
 
   unpack(body: string, tenant: string): Spec {
     const spec = JSON.parse(body);
     if (!spec.env) return spec;
-    const sealed = Buffer.from(spec.env, 'base64');
-    const decipher = createDecipheriv(CIPHER, this.#envKey, sealed.subarray(0, NONCE), {
-      authTagLength: TAG,
-    });
-    decipher.setAAD(Buffer.from(tenant)).setAuthTag(sealed.subarray(-TAG));
-    const env = Buffer.concat([decipher.update(sealed.subarray(NONCE, -TAG)), decipher.final()]);
-    return { ...spec, env: JSON.parse(env.toString()) };
+    return { ...spec, env: JSON.parse(decrypt(this.#envKey, tenant, Buffer.from(spec.env, 'base64'))) };
   }
 
   webhookKey(tenant: string): Buffer {

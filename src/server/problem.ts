@@ -40,5 +40,8 @@ function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
     );
   }
   if (Object(error).statusCode < 500) return new CofferdamError('bad_request', messageOf(error));
-  return new CofferdamError('internal', "Something went wrong in Cofferdam. The server's log has the cause.");
+  return ourFault();
 }
+
+export const ourFault = () =>
+  new CofferdamError('internal', "Something went wrong in Cofferdam. The server's log has the cause.");

@@ -6,6 +6,7 @@ import { CofferdamError, ERROR_STATUS, type ErrorCode } from '../../tasks/errors
 import type { SandboxPort } from '../../tasks/sandbox-calls.ts';
 import type { System } from '../../wiring/system.ts';
 import type { Gate } from '../gate.ts';
+import { ourFault } from '../problem.ts';
 import { answerRpc, type Method, refuseRpc } from './connect.ts';
 import { type Answer, checkUser, type Exchange, NotSupported } from './exchange.ts';
 import { filesystemMethods } from './filesystem.ts';
@@ -32,10 +33,7 @@ export function e2bAdapter(system: System, config: Config, gate: Gate) {
     if (error instanceof URIError) return new CofferdamError('bad_request', 'The URL is not well encoded.');
     if (!(error instanceof CofferdamError)) {
       system.log.error({ err: error }, 'a request failed');
-      return new CofferdamError(
-        'internal',
-        "Something went wrong in Cofferdam. The server's log has the cause.",
-      );
+      return ourFault();
     }
     // The Python SDK knows an ended sandbox by these words.
     return error.code === 'gone'

@@ -1,7 +1,4 @@
-import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
-
-const CIPHER = 'aes-256-gcm';
-const [NONCE, TAG] = [12, 16];
+import { decrypt, encrypt } from '../../engine/cipher.ts';
 
 /**
  * A call into a sandbox carries only that sandbox's token, which is the caller's key, encrypted and bound to the
@@ -9,21 +6,12 @@ const [NONCE, TAG] = [12, 16];
  */
 export function sandboxTokens(secret: Buffer) {
   return {
-    issue(id: string, key: string): string {
-      const nonce = randomBytes(NONCE);
-      const cipher = createCipheriv(CIPHER, secret, nonce).setAAD(Buffer.from(id));
-      return Buffer.concat([nonce, cipher.update(key), cipher.final(), cipher.getAuthTag()]).toString(
-        'base64url',
-      );
-    },
+    issue: (id: string, key: string) => encrypt(secret, id, key).toString('base64url'),
 
     /** Undefined if it is not a token of this sandbox. */
     keyIn(id: string, token: string): string | undefined {
-      const sealed = Buffer.from(token, 'base64url');
       try {
-        const decipher = createDecipheriv(CIPHER, secret, sealed.subarray(0, NONCE), { authTagLength: TAG });
-        decipher.setAAD(Buffer.from(id)).setAuthTag(sealed.subarray(-TAG));
-        return Buffer.concat([decipher.update(sealed.subarray(NONCE, -TAG)), decipher.final()]).toString();
+        return decrypt(secret, id, Buffer.from(token, 'base64url'));
       } catch {
         return undefined;
       }
