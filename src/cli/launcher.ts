@@ -1,14 +1,17 @@
 #!/usr/bin/env node
 /**
  * `run` is a whole process for each command, and would spend much of it compiling. So it is one script, and what V8
- * compiled of it is kept beside it: a place that only those can write to who could change the script itself.
+ * compiled of it is kept in the package, where only those can write who could change the script itself.
  */
 
 /** A hash of the script, from the build. V8 itself compares only its length. */
 declare const BUILD: string;
 
 // An import would have Node load all that the module could ever offer.
-const { existsSync, readFileSync, renameSync, rmSync, writeFileSync } = process.getBuiltinModule('node:fs');
+const { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } =
+  process.getBuiltinModule('node:fs');
+
+const CACHE = `${import.meta.dirname}/../.cache`;
 
 function readIfAny(path: string): Buffer | undefined {
   try {
@@ -21,6 +24,7 @@ function readIfAny(path: string): Buffer | undefined {
 function writeIfAllowed(path: string, make: () => Buffer): void {
   const draft = `${path}.${process.pid}`;
   try {
+    mkdirSync(CACHE, { recursive: true, mode: 0o755 });
     // First, to find out before the work whether it is in vain.
     writeFileSync(draft, '', { flag: 'wx', mode: 0o644 });
     writeFileSync(draft, make(), { flush: true });
@@ -33,7 +37,7 @@ function writeIfAllowed(path: string, make: () => Buffer): void {
 function runScript(filename: string): void {
   const { Script } = process.getBuiltinModule('node:vm');
   const { createRequire } = process.getBuiltinModule('node:module');
-  const cache = `${filename}.${BUILD}-${process.version}-${process.arch}.cache`;
+  const cache = `${CACHE}/run-${BUILD}-${process.version}-${process.arch}`;
   const cachedData = readIfAny(cache);
   const script = new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
   // V8 compiles a function at its first call, so only a whole run leaves much to keep.

@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, statSync, symlinkSync, truncateSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, statSync, symlinkSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
@@ -11,13 +11,20 @@ function install() {
   for (const path of ['dist/cofferdam.js', 'dist/run.js', 'package.json'])
     cpSync(packagePath(path), join(root, path));
   for (const path of ['node_modules', 'native']) symlinkSync(packagePath(path), join(root, path));
-  const dist = join(root, 'dist');
   const env = { PATH: process.env.PATH, COFFERDAM_DATA_DIR: scratchDir() };
   return {
-    dist,
-    added: () => readdirSync(dist).filter((name) => !name.endsWith('.js')),
+    root,
+    caches: join(root, '.cache'),
     async run(wrap = []) {
-      const argv = [process.execPath, join(dist, 'cofferdam.js'), 'run', '--type', 'trusted', 'echo', 'é'];
+      const argv = [
+        process.execPath,
+        join(root, 'dist/cofferdam.js'),
+        'run',
+        '--type',
+        'trusted',
+        'echo',
+        'é',
+      ];
       expect(await launch([...wrap, ...argv], { env }).done).toMatchObject({
         code: 0,
         stdout: 'é\n',
@@ -28,10 +35,10 @@ function install() {
 }
 
 test('what a run compiled serves the next, and is made anew if it is cut short', async () => {
-  const { dist, added, run } = install();
+  const { caches, run } = install();
   await run();
-  expect(added()).toEqual([expect.stringContaining(process.version)]);
-  const cache = join(dist, added()[0]);
+  expect(readdirSync(caches)).toEqual([expect.stringContaining(process.version)]);
+  const cache = join(caches, readdirSync(caches)[0]);
   const { ino, size } = statSync(cache);
   await run();
   expect(statSync(cache).ino).toBe(ino);
@@ -42,7 +49,7 @@ test('what a run compiled serves the next, and is made anew if it is cut short',
 });
 
 test('it runs from a read-only installation', async () => {
-  const { dist, added, run } = install();
-  await run(['bwrap', '--dev-bind', '/', '/', '--ro-bind', dist, dist]);
-  expect(added()).toEqual([]);
+  const { root, caches, run } = install();
+  await run(['bwrap', '--dev-bind', '/', '/', '--ro-bind', root, root]);
+  expect(existsSync(caches)).toBe(false);
 });
