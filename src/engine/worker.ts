@@ -11,7 +11,7 @@ import type { Duty } from './duties/duty.ts';
 import { Leadership } from './duties/leadership.ts';
 import type { Events } from './events.ts';
 import { Load } from './health/load.ts';
-import { assess, type Thresholds } from './health/score.ts';
+import { assess, type Scoring } from './health/score.ts';
 import type { Logger } from './logger.ts';
 import type { Registry } from './registry.ts';
 import { type Loop, repeat } from './repeat.ts';
@@ -29,7 +29,7 @@ interface WorkerOptions {
   events: Events;
   log: Logger;
   claimLease: number;
-  thresholds: Thresholds;
+  scoring: Scoring;
   /** For when it is the leader. */
   duties: Duty[];
   /** Whatever else should run for as long as it does. */
@@ -175,7 +175,7 @@ export class Worker {
   #health(): WorkerReport['health'] {
     return assess(
       { ...this.runner.tally.recent(), memory: this.load.memory, cpu: this.load.cpu },
-      this.#options.thresholds,
+      this.#options.scoring,
     );
   }
 

@@ -123,6 +123,17 @@ export const settingsSchema = z.strictObject({
     })
     .prefault({}),
 
+  penalty: z
+    .strictObject({
+      failuresInARow: fraction(0).default(0.4),
+      failureRate: fraction(0).default(0.3),
+      lateHeartbeat: fraction(0).default(0.3),
+      memory: fraction(0).default(0.1),
+      cpu: fraction(0).default(0.1),
+      slowTasks: fraction(0).default(0.1),
+    })
+    .prefault({}),
+
   runtime: z.enum(['local', 'kubernetes']).default('local'),
   namespace: text.regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'is not a name for a namespace').optional(),
   defaultImage: text.optional(),

@@ -53,7 +53,7 @@ async function wire(
   const machine = await openMachine(config, breakers, storage);
   const sandboxes = wireSandboxes(config, (): SandboxParts => parts);
   const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log }, sandboxes);
-  const tools = { ledger, vault, registry, breakers, events, log, thresholds: config.health };
+  const tools = { ledger, vault, registry, breakers, events, log, scoring: config };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
   const oversight = await wireOversight(config, ledger, breakers);

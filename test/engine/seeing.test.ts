@@ -74,7 +74,7 @@ describe('events', () => {
 
 describe("a worker's health", () => {
   test('loses the stated points for each problem', async () => {
-    const { health: limits } = await configWith();
+    const limits = await configWith();
     const fine = { failuresInARow: 4, calls: 100, failureRate: 0.3, meanMs: 1, memory: 0.5, cpu: 0.5 };
     const problems = [
       {},
@@ -92,6 +92,16 @@ describe("a worker's health", () => {
       afterSilence(assess(fine, limits), 121_000, limits).score,
       afterSilence(worst, 121_000, limits).score,
     ]).toEqual([0.7, 0]);
+  });
+
+  test('loses what the operator says that a problem costs', async () => {
+    const { plane, submitMany, seen } = await startPlane({
+      health: { memory: 1, cpu: 1 },
+      penalty: { failuresInARow: 0.75, failureRate: 0 },
+    });
+    plane.register('bad', failing());
+    await submitMany(5, { type: 'bad', maxRetries: 0 }, WAIT);
+    await seen({ event: 'worker.unhealthy', score: 0.25 });
   });
 
   test('falls and rises again, with an event each way', async () => {

@@ -7,7 +7,7 @@ import { resizeSchema } from '../../tasks/queries.ts';
 import { name } from '../../tasks/spec.ts';
 import { validate } from '../../tasks/validate.ts';
 import type { Breakers } from '../breakers.ts';
-import { afterSilence, type Thresholds } from '../health/score.ts';
+import { afterSilence, type Scoring } from '../health/score.ts';
 import type { Registry } from '../registry.ts';
 import type { Worker } from '../worker.ts';
 
@@ -16,7 +16,7 @@ export interface OperationParts {
   worker: Worker;
   registry: Registry;
   breakers: Breakers;
-  thresholds: Thresholds;
+  scoring: Scoring;
 }
 
 const queueName = z.object({ queue: name });
@@ -37,7 +37,7 @@ export function operationsApi(
   by: Principal,
   parts: OperationParts,
 ): Pick<Api, 'queues' | 'workers' | 'breakers'> {
-  const { ledger, registry, breakers, thresholds } = parts;
+  const { ledger, registry, breakers, scoring } = parts;
   const setPaused = async (queue: string, paused: boolean) =>
     ledger.setPaused(by, validate(queueName, { queue }).queue, paused);
   return {
@@ -52,7 +52,7 @@ export function operationsApi(
           (await currentWorkers(parts)).map(({ report, silentMs, ...entry }) => ({
             ...report,
             ...entry,
-            health: afterSilence(report.health, silentMs, thresholds),
+            health: afterSilence(report.health, silentMs, scoring),
           })),
         ),
       async resize(type, size) {

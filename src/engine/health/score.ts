@@ -10,56 +10,49 @@ interface Vitals {
   cpu: number;
 }
 
-export interface Thresholds {
-  failuresInARow: number;
-  failureRate: number;
-  lateHeartbeat: number;
-  memory: number;
-  cpu: number;
-  slowTasks: number;
-  minScore: number;
+/** Each by the name of its settings, and as a report words it. */
+const PROBLEMS = {
+  failuresInARow: 'failures in a row',
+  failureRate: 'a high failure rate',
+  memory: 'little memory',
+  cpu: 'a busy CPU',
+  slowTasks: 'slow tasks',
+  lateHeartbeat: 'a late heartbeat',
+};
+
+type Problem = keyof typeof PROBLEMS;
+type Health = WorkerReport['health'];
+
+export interface Scoring {
+  /** Where each problem begins. */
+  health: Record<Problem | 'minScore', number>;
+  /** What it then takes off the score. */
+  penalty: Record<Problem, number>;
 }
 
 /** One failure out of two says little. */
 const MIN_CALLS = 5;
 
-const PENALTIES = {
-  'failures in a row': 0.4,
-  'a high failure rate': 0.3,
-  'a late heartbeat': 0.3,
-  'little memory': 0.1,
-  'a busy CPU': 0.1,
-  'slow tasks': 0.1,
-};
-
-type Problem = keyof typeof PENALTIES;
-type Health = WorkerReport['health'];
-
-function scoreOf(problems: Problem[], { minScore }: Thresholds): Health {
-  const score = Math.max(
-    0,
-    Number(problems.reduce((left, problem) => left - PENALTIES[problem], 1).toFixed(2)),
-  );
-  return { score, isHealthy: score >= minScore, problems };
+function lower(before: Health, problem: Problem, { health, penalty }: Scoring): Health {
+  const score = Math.max(0, Number((before.score - penalty[problem]).toFixed(3)));
+  return { score, isHealthy: score >= health.minScore, problems: [...before.problems, PROBLEMS[problem]] };
 }
 
-export function assess(vitals: Vitals, limits: Thresholds): Health {
-  const found: Partial<Record<Problem, boolean>> = {
-    'failures in a row': vitals.failuresInARow >= limits.failuresInARow,
-    'a high failure rate': vitals.calls >= MIN_CALLS && vitals.failureRate > limits.failureRate,
-    'little memory': vitals.memory > limits.memory,
-    'a busy CPU': vitals.cpu > limits.cpu,
-    'slow tasks': vitals.meanMs > limits.slowTasks,
-  };
-  return scoreOf(
-    (Object.keys(found) as Problem[]).filter((problem) => found[problem]),
-    limits,
-  );
+export function assess(vitals: Vitals, scoring: Scoring): Health {
+  const limits = scoring.health;
+  const checks: [Problem, boolean][] = [
+    ['failuresInARow', vitals.failuresInARow >= limits.failuresInARow],
+    ['failureRate', vitals.calls >= MIN_CALLS && vitals.failureRate > limits.failureRate],
+    ['memory', vitals.memory > limits.memory],
+    ['cpu', vitals.cpu > limits.cpu],
+    ['slowTasks', vitals.meanMs > limits.slowTasks],
+  ];
+  let health: Health = { score: 1, isHealthy: true, problems: [] };
+  for (const [problem, isFound] of checks) if (isFound) health = lower(health, problem, scoring);
+  return health;
 }
 
 /** A worker cannot report its own silence, so whoever reads its report adds that. */
-export function afterSilence(health: Health, silentMs: number, limits: Thresholds): Health {
-  return silentMs > limits.lateHeartbeat
-    ? scoreOf([...(health.problems as Problem[]), 'a late heartbeat'], limits)
-    : health;
+export function afterSilence(health: Health, silentMs: number, scoring: Scoring): Health {
+  return silentMs > scoring.health.lateHeartbeat ? lower(health, 'lateHeartbeat', scoring) : health;
 }
