@@ -13,14 +13,14 @@ const PROMOTE = 1000;
 const ABOVE_ALL = 2 ** 31 - 1;
 
 export async function claim(tx: Transaction, type: string, demand: Demand, lease: Lease): Promise<Claim[]> {
-  const [bucket, paused, limits, stored, promoted] = await Promise.all([
+  const [bucket, paused, limits, viewLanes] = await Promise.all([
     demand.rate && openBucket(tx, `type:${type}`, demand.rate),
     tx.all<{ name: string }>('SELECT name FROM paused_queues'),
     quotas(tx),
     tx.lanes('type', type),
     promote(tx, type),
   ]);
-  const lanes = promoted > 0 ? await tx.lanes('type', type) : stored;
+  const lanes = viewLanes();
   const isOpen = (lane: LaneRow) =>
     lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && demand.accepts(toLane(lane));
 
@@ -55,7 +55,7 @@ export async function claim(tx: Transaction, type: string, demand: Demand, lease
   });
 }
 
-async function promote(tx: Transaction, type: string): Promise<number> {
+async function promote(tx: Transaction, type: string): Promise<void> {
   const due = await tx.lock(
     `SELECT * FROM tasks WHERE line = 'delayed' AND type = ? AND due_at <= ?
      ORDER BY due_at LIMIT ${PROMOTE} FOR UPDATE SKIP LOCKED`,
@@ -63,7 +63,6 @@ async function promote(tx: Transaction, type: string): Promise<number> {
     tx.now,
   );
   for (const row of due) tx.change(row, { line: 'ready' });
-  return due.length;
 }
 
 type Tenant = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {

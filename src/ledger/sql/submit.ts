@@ -1,7 +1,7 @@
 import type { Actor, NewTask, SubmitOptions, Submitted } from '../ledger.ts';
 import { idTaken, queueFull, tooManyLanes, unknownParent } from '../refusals.ts';
 import { heedParents } from './dependents.ts';
-import { FULL_TASKS, type FullTaskRow, PARENTS, type TaskRow, toEntry } from './rows.ts';
+import { FULL_TASKS, type FullTaskRow, type LaneRow, PARENTS, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { insert, start } from './transitions.ts';
 
@@ -16,8 +16,9 @@ interface Submission extends SubmitOptions {
 export const sizeOfSubmission = ({ tasks }: Submission) =>
   tasks.reduce((sum, { body, snapshot }) => sum + 2000 + body.length + (snapshot.payload?.size ?? 0), 0);
 
-/** One tenant's tasks by id: those that are submitted again, and those that are named as parents. */
-interface Named {
+/** What a tenant has already. Its tasks are by id: those submitted again, and those named as parents. */
+interface Holdings {
+  lanes(): LaneRow[];
   known: Map<string, FullTaskRow>;
   parents: Map<string, TaskRow>;
 }
@@ -27,15 +28,16 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
   const tenants = [...new Set(submissions.map(({ by }) => by.tenant))];
   const tasksOf = (tenant: string) =>
     submissions.flatMap(({ by, tasks }) => (by.tenant === tenant ? tasks : []));
-  const [uids, named] = await Promise.all([
+  const [uids, holdings] = await Promise.all([
     tx.newUids(submissions.reduce((sum, { tasks }) => sum + tasks.length, 0)),
     Promise.all(tenants.map((tenant) => lookUp(tx, tenant, tasksOf(tenant)))),
   ]);
 
   let used = 0;
-  const limits = new Map<string, number>();
+  const limits = new Map<Holdings, number>();
   const submitted = submissions.map(({ by, tasks, claim, maxQueued }) => {
-    const { known, parents } = named[tenants.indexOf(by.tenant)] as Named;
+    const own = holdings[tenants.indexOf(by.tenant)] as Holdings;
+    const { known, parents } = own;
     return tasks.map((task, index) => {
       const twin = known.get(task.id);
       if (twin && twin.digest !== task.digest) throw idTaken(task.id, index);
@@ -44,21 +46,22 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
       const row = insert(tx, by, uids[used++] as number, task);
       if (task.after.length > 0) bind(tx, by, row, parentsOf(task, index, parents));
       else if (claim) start(tx, row, claim);
-      if (!claim) limits.set(by.tenant, maxQueued);
+      if (!claim) limits.set(own, maxQueued);
       known.set(task.id, row);
       parents.set(task.id, row);
       return { uid: `${row.uid}`, task: toEntry(row).task, created: true };
     });
   });
-  await Promise.all([...limits].map(([tenant, maxQueued]) => checkRoom(tx, tenant, maxQueued)));
+  for (const [{ lanes }, maxQueued] of limits) checkRoom(lanes(), maxQueued);
   return submitted;
 }
 
-async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<Named> {
+async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<Holdings> {
   // A task with no digest got its id from us, just now.
   const ids = tasks.filter(({ digest }) => digest).map(({ id }) => id);
   const after = tasks.flatMap((task) => task.after);
-  const [known, parents] = await Promise.all([
+  const [lanes, known, parents] = await Promise.all([
+    tx.lanes('tenant', tenant),
     ids.length
       ? tx.all<FullTaskRow>(`SELECT * FROM ${FULL_TASKS} WHERE tenant = ? AND id = ANY(?)`, tenant, ids)
       : [],
@@ -67,11 +70,11 @@ async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promis
       : [],
   ]);
   const byId = <Row extends TaskRow>(rows: Row[]) => new Map(rows.map((row) => [row.id, row]));
-  return { known: byId(known), parents: byId(parents) };
+  return { lanes, known: byId(known), parents: byId(parents) };
 }
 
 /** Parents must exist first, which rules out a cycle. */
-function parentsOf({ after }: NewTask, index: number, named: Named['parents']): TaskRow[] {
+function parentsOf({ after }: NewTask, index: number, named: Holdings['parents']): TaskRow[] {
   const parents = after.map((id, place) => {
     const parent = named.get(id);
     if (!parent) throw unknownParent(id, index, place);
@@ -88,8 +91,8 @@ function bind(tx: Transaction, by: Actor, child: TaskRow, parents: TaskRow[]): v
   heedParents(tx, by.id, child, parents);
 }
 
-async function checkRoom(tx: Transaction, tenant: string, maxQueued: number): Promise<void> {
-  const lanes = (await tx.lanes('tenant', tenant)).filter(({ depth }) => depth > 0);
+function checkRoom(all: LaneRow[], maxQueued: number): void {
+  const lanes = all.filter(({ depth }) => depth > 0);
   if (lanes.reduce((sum, { depth }) => sum + depth, 0) > maxQueued) throw queueFull(maxQueued);
   const counts = new Map<string, number>();
   for (const { type } of lanes) counts.set(type, (counts.get(type) ?? 0) + 1);

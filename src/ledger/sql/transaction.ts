@@ -78,16 +78,18 @@ export class Transaction implements Reader {
     if (row.line !== from) this.#move(row, from);
   }
 
-  /** The lanes of one type or tenant, with what this transaction has done to them. */
-  async lanes(column: 'type' | 'tenant', value: string): Promise<LaneRow[]> {
+  /** Reads the lanes of one type or tenant, and gives a view that adds what this transaction has done to them. */
+  async lanes(column: 'type' | 'tenant', value: string): Promise<() => LaneRow[]> {
     const stored = await this.#session.all<LaneRow>(`SELECT * FROM lanes WHERE ${column} = ?`, value);
-    const lanes = new Map(stored.map((lane) => [keyOf(lane), lane]));
-    for (const [key, added] of this.#tallies.get(LANES) as Map<string, LaneRow>) {
-      if (added[column] !== value) continue;
-      const lane = lanes.get(key) ?? { ...added, depth: 0, ready: 0 };
-      lanes.set(key, { ...lane, depth: lane.depth + added.depth, ready: lane.ready + added.ready });
-    }
-    return [...lanes.values()];
+    return () => {
+      const lanes = new Map(stored.map((lane) => [keyOf(lane), lane]));
+      for (const [key, added] of this.#tallies.get(LANES) as Map<string, LaneRow>) {
+        if (added[column] !== value) continue;
+        const lane = lanes.get(key) ?? { ...added, depth: 0, ready: 0 };
+        lanes.set(key, { ...lane, depth: lane.depth + added.depth, ready: lane.ready + added.ready });
+      }
+      return [...lanes.values()];
+    };
   }
 
   noteTurn(lane: LaneKey, turn: Pick<LaneRow, 'turn' | 'served'>): void {
