@@ -1,35 +1,66 @@
 import Sqlite from 'better-sqlite3';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Connection } from '../../src/ledger/postgres/connection.ts';
 import { listEvents } from '../../src/ledger/sql/audit-log.ts';
 import { listTasks } from '../../src/ledger/sql/reads.ts';
 import schema from '../../src/ledger/sqlite/migrations/001-tasks.ts';
+import { Statements } from '../../src/ledger/sqlite/statements.ts';
+import { newDatabase, postgresLedger } from '../support/stores.ts';
 
-/** How SQLite would go about the first statement of a read. */
-async function planOf(read) {
-  const database = new Sqlite(':memory:').exec(schema);
-  onTestFinished(() => database.close());
-  const plans = [];
-  await read({
-    async all(text, ...values) {
-      if (plans.length === 0) plans.push(database.prepare(`EXPLAIN QUERY PLAN ${text}`).get(...values));
-      return [];
-    },
+const tasks = (tenant, filter) => (reader) => listTasks(reader, tenant, { limit: 50, ...filter });
+const events = (tenant, filter) => (reader) => listEvents(reader, { tenant, limit: 50, ...filter });
+
+/** Each finds nothing in a ledger where `busy` has only queued tasks, and all its events are alike. */
+const READS = [
+  ['tasks in a rare state', tasks('busy', { state: 'dead' }), 'tasks_by_state'],
+  ['those from a cursor', tasks('busy', { state: 'dead', cursor: '15000' }), 'tasks_by_state'],
+  ["a small tenant's tasks", tasks('small'), 'tasks_by_tenant'],
+  ["a small tenant's events", events('small'), 'audit_by_tenant'],
+  ["a task's events", events('busy', { task: 'x' }), 'audit_by_task'],
+  ['those from a cursor', events('busy', { task: 'x', cursor: '500' }), 'audit_by_task'],
+  ["an image's events", events('busy', { image: 'python' }), 'audit_by_image'],
+  ['the events of a rare action', events('busy', { action: 'cancel' }), 'audit_by_action'],
+];
+
+describe('SQLite', () => {
+  test.each(READS)('lists %s in the order of an index', async (_, read, index) => {
+    const database = new Sqlite(':memory:').exec(schema);
+    onTestFinished(() => database.close());
+    const statements = new Statements(database);
+    const plans = [];
+    await read({
+      async all(text, ...values) {
+        plans.push(statements.rows(`EXPLAIN QUERY PLAN ${text}`, ...values).map(({ detail }) => detail));
+        return [];
+      },
+    });
+    expect(plans[0][0]).toContain(`USING INDEX ${index} `);
+    expect(plans[0].join()).not.toContain('TEMP B-TREE');
   });
-  return plans[0].detail;
-}
-
-test.each([undefined, '500'])('SQLite lists a rare state by its index, from cursor %s', async (cursor) => {
-  const plan = await planOf((reader) => listTasks(reader, 'default', { state: 'dead', limit: 50, cursor }));
-  expect(plan).toContain('USING INDEX tasks_by_state');
 });
 
-test.each([
-  [{}, 'audit_by_tenant'],
-  [{ task: 'x' }, 'audit_by_task'],
-  [{ task: 'x', cursor: '500' }, 'audit_by_task'],
-  [{ image: 'python' }, 'audit_by_image'],
-  [{ action: 'connect' }, 'audit_by_action'],
-])("SQLite lists a tenant's events with %j by %s", async (filter, index) => {
-  const plan = await planOf((reader) => listEvents(reader, { tenant: 'default', limit: 50, ...filter }));
-  expect(plan).toContain(`USING INDEX ${index} `);
+test('Postgres reads no row in vain for a rare value, when its statistics know only a common one', async () => {
+  const database = newDatabase();
+  await postgresLedger(database);
+  const connection = new Connection(database.url);
+  onTestFinished(() => connection.cut());
+  await connection.start({ ...database, timeoutMs: 30_000 });
+  await connection.script(`
+    INSERT INTO tasks (uid, id, tenant, state, type, queue, needs, submitter, worker,
+      priority, max_retries, created_at, attempt, adoption, retries_used, reports, is_awaited, due_at)
+    SELECT n, n, 'busy', 'queued', '', '', '', '', '', 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM generate_series(1, 20000) AS n;
+    INSERT INTO task_specs SELECT uid, '', '{}', '{}', NULL, NULL, '' FROM tasks;
+    INSERT INTO audit_events SELECT uid, 0, tenant, 'one', 'connect', 'node', '{}' FROM tasks;
+    ANALYZE tasks, task_specs, audit_events;
+    BEGIN`);
+  const rowsRead = async () => {
+    const text = 'SELECT sum(seq_tup_read + idx_tup_fetch)::int AS sum FROM pg_stat_xact_user_tables';
+    return (await connection.all(text))[0].sum;
+  };
+
+  for (const [name, read] of READS) {
+    const before = await rowsRead();
+    expect(await read(connection)).toMatchObject({ items: [] });
+    expect.soft((await rowsRead()) - before, name).toBeLessThan(10);
+  }
 });

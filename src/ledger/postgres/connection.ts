@@ -56,7 +56,8 @@ export class Connection implements Reader {
       idle_in_transaction_session_timeout: Math.ceil(timeoutMs / 3),
       // Each statement has its index. A queue swings between empty and huge faster than statistics can follow.
       ...{ enable_seqscan: 'off', enable_bitmapscan: 'off', enable_hashjoin: 'off', enable_mergejoin: 'off' },
-      ...{ jit: 'off', plan_cache_mode: 'force_generic_plan' },
+      // A generic plan takes any `LIMIT ?` for a tenth of the table, and would compile or start workers for it.
+      ...{ plan_cache_mode: 'force_generic_plan', jit: 'off', max_parallel_workers_per_gather: 0 },
       ...more,
     };
     await this.script(`

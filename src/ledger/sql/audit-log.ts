@@ -45,17 +45,26 @@ function parse(body: string) {
 export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
   const { tenant, task, image, action, since, until, order = 'asc' } = query;
   const isRare = action !== undefined && !ROUTINE.includes(action);
-  // An expression keeps the database off the tenant's index, where another is sure to be narrower.
-  const isNarrow = task !== undefined || image !== undefined || isRare;
+  const leading = task ? 'task_id' : image ? 'image' : isRare ? 'action' : 'tenant';
   const filters = {
-    [isNarrow ? `tenant || ''` : 'tenant']: tenant,
+    // An expression keeps the database off the tenant's index, where another is sure to be narrower.
+    [leading === 'tenant' ? 'tenant' : `tenant || ''`]: tenant,
     task_id: task,
     image,
-    [isRare ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)}) AND action` : 'action']: action,
+    action,
     'at >= ?': since,
     'at < ?': until,
   };
-  const listing = { from: 'audit_events', key: 'sequence', order, large: ['body'], toItem: toEvent };
+  const where = isRare ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)})` : undefined;
+  const listing = {
+    from: 'audit_events',
+    key: 'sequence',
+    order,
+    leading,
+    where,
+    large: ['body'],
+    toItem: toEvent,
+  };
   return readPage(reader, { ...listing, within: await sequencesOf(reader, query) }, filters, query);
 }
 

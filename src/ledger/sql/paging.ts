@@ -5,17 +5,29 @@ import type { Paging } from '../ledger.ts';
 /** Rows may be large, so a page also ends early once it holds this many bytes. */
 const PAGE_SIZE = 8_000_000;
 
-type Filters = Record<string, string | number | undefined>;
+type Order = 'asc' | 'desc';
+type Filter = string | number | string[];
+type Filters = Record<string, Filter | undefined>;
 
 /** ` AND column = ?` (or its name alone, if that has the `?`) for each filter that is set, so that the database can pick an index for just those. */
-export function matching(filters: Filters): { sql: string; values: (string | number)[] } {
-  const set = Object.entries(filters).filter(
-    (filter): filter is [string, string | number] => filter[1] !== undefined,
-  );
+export function matching(filters: Filters): { sql: string; values: Filter[] } {
+  const set = Object.entries(filters).filter((filter): filter is [string, Filter] => filter[1] !== undefined);
   return {
     sql: set.map(([column]) => ` AND ${column}${column.includes('?') ? '' : ' = ?'}`).join(''),
     values: set.map(([, value]) => value),
   };
+}
+
+/**
+ * The conditions and order of a read that walks the index which begins with `leading`. Where most rows share one
+ * value, Postgres would rather walk the key, and so the whole table for a rare value. But a list, even of one, does
+ * not fix a column, so ordering by that column first leaves no other way without a sort.
+ */
+export function walking(leading: string | undefined, filters: Filters, key: string, order: Order) {
+  const { [leading ?? '']: value, ...others } = filters;
+  const list = value === undefined ? undefined : [String(value)];
+  const { sql, values } = matching({ [`${leading} = ANY(?)`]: list, ...others });
+  return { sql: `${sql} ORDER BY ${list ? `${leading} ${order}, ` : ''}${key} ${order}`, values };
 }
 
 /** The first rows, up to and including the one that takes their sum past `most`. */
@@ -38,7 +50,11 @@ interface Listing<Row, Item> {
   from: string;
   /** A column of unique numbers. */
   key: string;
-  order: 'asc' | 'desc';
+  order: Order;
+  /** The filter whose index is narrowest. */
+  leading?: string;
+  /** A partial index is used only by a statement that spells out its condition. */
+  where?: string;
   within?: Bounds;
   /** The columns of text that can be large. */
   large: string[];
@@ -51,7 +67,7 @@ const tightest = (pick: typeof Math.max, one?: number, other?: number) =>
 /** Measures the rows first, and fetches only those that fit. */
 export async function readPage<Row, Item>(
   reader: Reader,
-  { from, key, order, within, large, toItem }: Listing<Row, Item>,
+  { from, key, order, leading, where = 'true', within, large, toItem }: Listing<Row, Item>,
   filters: Filters,
   { limit, cursor }: Paging,
 ): Promise<Page<Item>> {
@@ -60,11 +76,11 @@ export async function readPage<Row, Item>(
   const [after, before] =
     order === 'asc' ? [tightest(Math.max, low, last), high] : [low, tightest(Math.min, high, last)];
   // No bound that is not needed: given two, SQLite takes the range for narrow and passes over a filter's index.
-  const { sql, values } = matching({ [`${key} > ?`]: after, [`${key} < ?`]: before, ...filters });
+  const bounds = { [`${key} > ?`]: after, [`${key} < ?`]: before };
+  const { sql, values } = walking(leading, { ...bounds, ...filters }, key, order);
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
   const found = await reader.all<{ place: number; size: number }>(
-    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE true${sql}
-     ORDER BY ${key} ${order} LIMIT ?`,
+    `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${where}${sql} LIMIT ?`,
     ...values,
     limit + 1,
   );

@@ -23,9 +23,10 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
     : undefined;
   const large = ['metadata', 'snapshot', 'payload', 'result'];
+  const toItem = (row: FullTaskRow) => toEntry(row).task;
   return readPage(
     reader,
-    { from: FULL_TASKS, key: 'uid', order: 'desc', large, toItem: (row: FullTaskRow) => toEntry(row).task },
+    { from: FULL_TASKS, key: 'uid', order: 'desc', leading: query.state ? 'state' : 'tenant', large, toItem },
     {
       tenant,
       state: query.state,

@@ -6,7 +6,7 @@ import type { Actor, Entry, Ledger } from '../ledger.ts';
 import { hasEndedAlready, notRetryable, parentFailed } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import { heedParents, pendingParents } from './dependents.ts';
-import { matching } from './paging.ts';
+import { walking } from './paging.ts';
 import { getTask } from './reads.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -69,13 +69,10 @@ export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?:
 }
 
 export async function sweepDead(tx: Transaction, ...[by, action, query]: Parameters<Ledger['sweepDead']>) {
-  const filter = matching({ tenant: by.tenant, state: 'dead', type: query.type, queue: query.queue });
-  const rows = await tx.lock(
-    `SELECT * FROM tasks WHERE uid > ?${filter.sql} ORDER BY uid LIMIT ? FOR UPDATE`,
-    Number(query.cursor ?? 0),
-    ...filter.values,
-    query.limit,
-  );
+  const { type, queue, cursor, limit } = query;
+  const filters = { state: 'dead', tenant: by.tenant, type, queue, 'uid > ?': Number(cursor ?? 0) };
+  const { sql, values } = walking('state', filters, 'uid', 'asc');
+  const rows = await tx.lock(`SELECT * FROM tasks WHERE true${sql} LIMIT ? FOR UPDATE`, ...values, limit);
   if (action === 'retry') {
     revive(tx, by, rows);
   } else {
@@ -84,6 +81,6 @@ export async function sweepDead(tx: Transaction, ...[by, action, query]: Paramet
   }
   return {
     items: rows.map(({ id }) => id),
-    nextCursor: rows.length < query.limit ? null : `${rows.at(-1)?.uid}`,
+    nextCursor: rows.length < limit ? null : `${rows.at(-1)?.uid}`,
   };
 }
