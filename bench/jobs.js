@@ -77,37 +77,25 @@ export const replicas = () =>
 /** Two ledgers, one ten times the other, measured turn by turn: first with their tasks queued, then finished. */
 export const growth = (name = 'Cofferdam, SQLite') =>
   withServers(async ({ postgres }) => {
-    const [STEP, ROUNDS] = [5000, 5];
+    const [STEP, ROUNDS] = [5000, 7];
     const ledgers = {};
     for (const size of [100_000, 1_000_000])
       ledgers[figure(size)] = { size, ...(await inProcess(name, { postgres })) };
     const each = (job) => mapValues(ledgers, (ledger) => () => job(ledger));
 
     async function measure(state) {
-      const drain = async ({ ask }) => ask('fill', STEP).then(() => ask('drain', STEP));
-      report(
-        `${name}: drain rate, with this many ${state}`,
-        '/s',
-        await interleave(ROUNDS, each(drain), 1),
-        '100,000',
-      );
+      const drain = async ({ ask }) => {
+        await ask('fill', STEP);
+        return { rate: await ask('drain', STEP), memory: await ask('residentMb') };
+      };
+      const drains = await interleave(ROUNDS, each(drain), 1);
+      report(`${name}: drain rate, with this many ${state}`, '/s', pick(drains, 'rate'), '100,000');
+      report('Resident memory', 'MB', pick(drains, 'memory'), '100,000');
       for (const query of [{}, { state }, { state: 'dead' }]) {
-        const lists = await interleave(
-          100,
-          each(({ ask }) => ask('list', query)),
-          10,
-        );
+        const list = ({ ask }) => ask('list', query);
+        const lists = await interleave(1000, each(list), 100);
         report(`A list of ${query.state ?? 'all'} tasks`, 'ms', lists, '100,000');
       }
-      report(
-        'Resident memory',
-        'MB',
-        await interleave(
-          1,
-          each(({ ask }) => ask('residentMb')),
-        ),
-        '100,000',
-      );
     }
 
     await interleave(
