@@ -24,7 +24,7 @@ export interface Update<Row> extends Omit<Insertion<Row>, 'onConflict'> {
   key: keyof Row & string;
 }
 
-/** Writes take effect in order. They are not waited for: if one fails, so does the transaction. */
+/** Statements take effect in order, and need not be waited for: if one fails, so does the transaction. */
 export interface Session extends Reader {
   now: number;
   run(text: string, ...values: Value[]): void;

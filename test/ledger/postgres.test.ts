@@ -222,3 +222,12 @@ describe('connecting', () => {
     await expect.poll(() => second.lead(rival)).toEqual({ worker: 'w2', epoch: 2 });
   });
 });
+
+test('a claim whose specs cannot be read claims nothing', async () => {
+  const database = newDatabase();
+  const { ledger } = await beginWith(() => create(database), [newTask('x')]);
+  const sql = await operatorOf(database);
+  await sql('ALTER TABLE task_specs RENAME body TO hidden');
+  await expect(ledger.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
+  expect(await sql('SELECT state, attempt::int FROM tasks')).toEqual([{ state: 'queued', attempt: 0 }]);
+});

@@ -8,7 +8,7 @@ import { openSqlite } from '../../src/ledger/sqlite/index.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { auditSuite } from './audit-suite.ts';
 import { queueSuite } from './queue-suite.ts';
-import { ALICE, ledgerSuite, newTask, ROOMY, TERMS } from './suite.ts';
+import { ALICE, LEASE, ledgerSuite, newTask, ROOMY, TERMS, upTo } from './suite.ts';
 
 const newPath = () => join(scratchDir(), 'ledger.db');
 
@@ -74,4 +74,13 @@ test('a file that is no ledger is named, and left alone', async () => {
   writeFileSync(path, 'shopping list\n'.repeat(100));
   await expect(openSqlite(path)).rejects.toThrow(/ledger\.db is damaged or is no ledger/);
   expect(readFileSync(path, 'utf8')).toBe('shopping list\n'.repeat(100));
+});
+
+test('a claim whose specs cannot be read claims nothing', async () => {
+  const path = newPath();
+  const ledger = await open(path);
+  await ledger.submit(ALICE, [newTask('x')], ROOMY);
+  const raw = openRaw(path).exec('ALTER TABLE task_specs RENAME body TO hidden');
+  await expect(ledger.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
+  expect(raw.prepare('SELECT state, attempt FROM tasks').all()).toEqual([{ state: 'queued', attempt: 0 }]);
 });

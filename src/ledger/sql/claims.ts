@@ -12,7 +12,13 @@ import { quotaOf, quotas, roomUnder } from './usage.ts';
 const PROMOTE = 1000;
 const ABOVE_ALL = 2 ** 31 - 1;
 
-export async function claim(tx: Transaction, type: string, demand: Demand, lease: Lease): Promise<Claim[]> {
+/** Gives what to call once it has committed. The specs are still on their way, so the commit need not wait for them. */
+export async function claim(
+  tx: Transaction,
+  type: string,
+  demand: Demand,
+  lease: Lease,
+): Promise<() => Promise<Claim[]>> {
   const [bucket, paused, limits, viewLanes] = await Promise.all([
     demand.rate && openBucket(tx, `type:${type}`, demand.rate),
     tx.all<{ name: string }>('SELECT name FROM paused_queues'),
@@ -43,16 +49,21 @@ export async function claim(tx: Transaction, type: string, demand: Demand, lease
   const retryInMs = bucket?.spend(taken.length);
   if (retryInMs) demand.rate?.onSpent(retryInMs);
 
-  const [specs, resumes] = await Promise.all([specsOf(tx, taken), resumesOf(tx, taken)]);
-  return taken.map((row) => {
-    const resume = resumes.get(row.uid);
-    (resume ? adopt : start)(tx, row, lease);
-    const { uid, attempt, adoption, tenant, id } = row;
-    const { body, payload: json } = specs.get(uid) as SpecRow;
-    const waitedMs = resume ? 0 : tx.now - row.due_at;
-    const payload = json === null ? undefined : JSON.parse(json);
-    return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, body, payload };
-  });
+  const reading = specsOf(tx, taken);
+  // If it fails, so does the transaction.
+  reading.catch(() => {});
+  const resumes = await resumesOf(tx, taken);
+  for (const row of taken) (resumes.has(row.uid) ? adopt : start)(tx, row, lease);
+  return async () => {
+    const specs = await reading;
+    return taken.map(({ uid, attempt, adoption, tenant, id, due_at }) => {
+      const resume = resumes.get(uid);
+      const { body, payload: json } = specs.get(uid) as SpecRow;
+      const waitedMs = resume ? 0 : tx.now - due_at;
+      const payload = json === null ? undefined : JSON.parse(json);
+      return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, body, payload };
+    });
+  };
 }
 
 async function promote(tx: Transaction, type: string): Promise<void> {

@@ -102,7 +102,8 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
 
     peek: reading(backlog.peek),
     // Not tried again, since asking the demand has effects.
-    claim: (type, demand, lease) => writeOnce((tx) => claim(tx, type, demand, lease)),
+    claim: (type, demand, lease) =>
+      writeOnce((tx) => claim(tx, type, demand, lease)).then((claims) => claims()),
     renew: writing(attempts.renew),
     standing: reading(attempts.standing),
     record: (hold, report) => dispatching({ hold, report }),

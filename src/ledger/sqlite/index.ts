@@ -15,7 +15,14 @@ interface Write {
 
 /** Gives what to call once it is committed. */
 async function perform({ work, resolve }: Write, session: Session): Promise<() => void> {
-  const value = await work(session);
+  const reads: Promise<unknown>[] = [];
+  const all = <Row>(text: string, ...values: Value[]) => {
+    const rows = session.all<Row>(text, ...values);
+    reads.push(rows);
+    return rows;
+  };
+  const value = await work({ ...session, all });
+  await Promise.all(reads);
   return () => resolve(value);
 }
 
