@@ -18,6 +18,9 @@ const READS = [
   ["a small tenant's events", events('small'), 'audit_by_tenant'],
   ["a task's events", events('busy', { task: 'x' }), 'audit_by_task'],
   ['those from a cursor', events('busy', { task: 'x', cursor: '500' }), 'audit_by_task'],
+  ["a task's connections", events('busy', { task: 'x', action: 'connect', cursor: '500' }), 'audit_by_task'],
+  ['those with an image', events('busy', { task: 'x', image: 'node', cursor: '500' }), 'audit_by_task'],
+  ["an image's connections", events('busy', { image: 'python', action: 'connect' }), 'audit_by_image'],
   ["an image's events", events('busy', { image: 'python' }), 'audit_by_image'],
   ['the events of a rare action', events('busy', { action: 'cancel' }), 'audit_by_action'],
 ];

@@ -50,12 +50,13 @@ export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
     // An expression keeps the database off the tenant's index, where another is sure to be narrower.
     [leading === 'tenant' ? 'tenant' : `tenant || ''`]: tenant,
     task_id: task,
-    image,
+    // As a list like the task, or SQLite would take its index for the narrower, and sort.
+    ...(task ? { 'image = ANY(?)': image === undefined ? undefined : [image] } : { image }),
     action,
     'at >= ?': since,
     'at < ?': until,
   };
-  const where = isRare ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)})` : undefined;
+  const where = leading === 'action' ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)})` : undefined;
   const listing = {
     from: 'audit_events',
     key: 'sequence',
