@@ -1,44 +1,21 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import Fastify, {
-  type FastifyBaseLogger,
-  type FastifyReply,
-  type FastifyRequest,
-  LogController,
-} from 'fastify';
+import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
 import type { Config } from '../config.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
-import { decodeText, parseJson } from '../tasks/text.ts';
 import type { System } from '../wiring/system.ts';
 import { dashboard } from './dashboard/index.ts';
 import { withoutLinks } from './dashboard/sign-in.ts';
 import { e2bHook } from './e2b/mount.ts';
+import { createFastify, type Tls } from './fastify.ts';
 import { Gate } from './gate.ts';
-import { sendProblem } from './problem.ts';
 import { BYTES, type Call, type Caller, type Download, type Route, type Unchecked } from './route.ts';
 import { allRoutes } from './routes/index.ts';
 import { uploadIn } from './upload.ts';
 
-export interface Tls {
-  cert: Buffer;
-  key: Buffer;
-}
-
 export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: Tls) {
-  const app = Fastify({
-    https: tls ?? null,
-    loggerInstance: log,
-    logController: new LogController({ disableRequestLogging: true }),
-    bodyLimit: config.maxBody,
-    requestTimeout: 120_000,
-    forceCloseConnections: true,
-    routerOptions: { maxParamLength: 4096 },
-    frameworkErrors: (error, _request, reply) => sendProblem(reply, error),
-  });
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);
-  app.setErrorHandler((error, _request, reply) => sendProblem(reply, error));
+  const app = createFastify(config, log, tls);
   const gate = new Gate(withoutLinks(system.ledger), config);
   app.addHook('onClose', () => gate.failures.flush());
   app.addHook('onRequest', e2bHook(system, config, gate));
@@ -75,17 +52,6 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
     for (const route of routes) if (route.body === 'bytes') mount(uploads as typeof app, route);
   });
   return app;
-}
-
-/** Any type but YAML is read as JSON, since `curl -d` calls its body a form. */
-async function parseBody(request: FastifyRequest, bytes: Buffer): Promise<unknown> {
-  if (/yaml|multipart/i.test(request.headers['content-type'] ?? '')) {
-    throw new CofferdamError(
-      'unsupported_media_type',
-      'The body must be JSON. "cofferdam submit" also reads YAML.',
-    );
-  }
-  return bytes.length === 0 ? undefined : parseJson(decodeText(bytes, 'The body'), 'The body');
 }
 
 function onceClosed({ raw }: FastifyReply, listener: () => void): void {

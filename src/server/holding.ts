@@ -4,7 +4,7 @@ import { createServer as createTlsServer } from 'node:https';
 import type { Config } from '../config.ts';
 import { CofferdamError } from '../tasks/errors.ts';
 import type { HealthReport } from '../tasks/reports.ts';
-import type { Tls } from './app.ts';
+import type { Tls } from './fastify.ts';
 import { problemOf } from './problem.ts';
 
 /** Answers on the server's port while it waits for its database, so that no probe takes it for dead. */

@@ -8,7 +8,8 @@ import { addKey, newToken } from '../engine/api/keys.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import { LOCAL } from '../tasks/keys.ts';
 import { assemble, type System } from '../wiring/system.ts';
-import { buildApp, type Tls } from './app.ts';
+import { buildApp } from './app.ts';
+import type { Tls } from './fastify.ts';
 import { holdPort } from './holding.ts';
 
 export interface Server {

@@ -29,6 +29,8 @@ const usage = z
   })
   .describe('Measured; null where it could not be');
 
+const thrownError = z.object({ name: z.string(), message: z.string(), stack: z.string().optional() });
+
 const result = z.object({
   reason: z.enum([
     'exited',
@@ -45,6 +47,10 @@ const result = z.object({
   signal: z.string().nullable(),
   value: z.unknown().optional().describe('What a handler returned'),
   error: z.string().optional(),
+  thrown: thrownError
+    .extend({ causes: z.array(thrownError).describe('The chain of causes, nearest first') })
+    .optional()
+    .describe('What a handler threw'),
   isolation: z.enum(ISOLATIONS).nullable(),
   imageDigest: z.string().optional(),
   enforcement: enforcement.optional(),
@@ -96,6 +102,11 @@ export const taskSchema = z.object({
   waitingFor: z.string().optional().describe('Why a queued task has not started; only when getting one task'),
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
+  lastResult: result.optional().describe('How the previous attempt ended, while the task is being retried'),
+  withheld: z
+    .literal(true)
+    .optional()
+    .describe("The key has no right to the task's type, so its payload, progress and output are left out"),
 });
 
 export type Task = z.output<typeof taskSchema>;
