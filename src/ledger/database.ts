@@ -68,8 +68,3 @@ export class Closed extends LedgerError {
     super('unavailable', 'The ledger has been closed.');
   }
 }
-
-export function newerSchema(ledger: string, version: number, known: number): LedgerError {
-  const message = `The ledger ${ledger} has schema version ${version}, and this Cofferdam knows only up to ${known}. Upgrade Cofferdam.`;
-  return new LedgerError('unavailable', message);
-}

@@ -1,13 +1,23 @@
-import { newerSchema } from '../database.ts';
+import {
+  checkMinimumVersion,
+  type Migration,
+  minimumVersionAfter,
+  READ_VERSION,
+  writeVersion,
+} from '../migrations.ts';
 import type { Connection } from './connection.ts';
 import { lockOf } from './locks.ts';
 import tasks from './migrations/001-tasks.ts';
+import retriesAndControls from './migrations/002-retries-and-controls.ts';
 
-/** A released migration never changes; the schema's version is the number that have run. */
-const MIGRATIONS = [tasks];
+const MIGRATIONS: Migration[] = [
+  { sql: tasks, allowsOlderReplicas: false },
+  { sql: retriesAndControls, allowsOlderReplicas: true },
+];
 
-export function checkVersion(version: number, server: string): void {
-  if (version > MIGRATIONS.length) throw newerSchema(`in ${server}`, version, MIGRATIONS.length);
+/** Takes the ledger's minimum version, which the table `schema_version` holds, and refuses one that we do not know. */
+export function checkVersion(minimum: number, server: string): void {
+  checkMinimumVersion(minimum, MIGRATIONS, `in ${server}`);
 }
 
 /** Replicas may all start at once: one migrates, and the others wait for it and find nothing left to do. */
@@ -26,11 +36,20 @@ export async function migrate(connection: Connection, schema: string, server: st
       'CREATE TABLE schema_version (version bigint PRIMARY KEY); INSERT INTO schema_version VALUES (0)',
     );
 
-  const [{ version } = { version: 0 }] = await connection.script<{ version: number }>(
-    'SELECT version FROM schema_version',
-  );
-  checkVersion(version, server);
-  for (const migration of MIGRATIONS.slice(version))
-    await connection.script(`${migration}; UPDATE schema_version SET version = version + 1`);
+  const pending = await pendingMigrations(connection, server);
+  for (const { sql } of pending) await connection.script(sql);
+  if (pending.length > 0) {
+    await connection.script(writeVersion(MIGRATIONS.length));
+    await connection.script(`UPDATE schema_version SET version = ${minimumVersionAfter(MIGRATIONS)}`);
+  }
   await connection.script('COMMIT');
+}
+
+async function pendingMigrations(connection: Connection, server: string): Promise<Migration[]> {
+  const [stored] = await connection.script<{ version: number }>('SELECT version FROM schema_version');
+  const minimum = stored?.version ?? 0;
+  checkVersion(minimum, server);
+  if (minimum === 0) return MIGRATIONS;
+  const [version] = await connection.script<{ value: string }>(READ_VERSION);
+  return MIGRATIONS.slice(Number(version?.value ?? minimum));
 }

@@ -1,22 +1,40 @@
 import type { Database } from 'better-sqlite3';
-import { newerSchema } from '../database.ts';
+import {
+  checkMinimumVersion,
+  type Migration,
+  minimumVersionAfter,
+  READ_VERSION,
+  writeVersion,
+} from '../migrations.ts';
 import tasks from './migrations/001-tasks.ts';
+import retriesAndControls from './migrations/002-retries-and-controls.ts';
 
-/** A released migration never changes; the schema's version is the number that have run. */
-const MIGRATIONS = [tasks];
+const MIGRATIONS: Migration[] = [
+  { sql: tasks, allowsOlderReplicas: false },
+  { sql: retriesAndControls, allowsOlderReplicas: true },
+];
 
-/** Gives the schema's version, and refuses one that a later release wrote. */
+/** Gives the ledger's minimum version, which SQLite's `user_version` holds, and refuses one that we do not know. */
 export function checkVersion(db: Database): number {
-  const version = db.pragma('user_version', { simple: true }) as number;
-  if (version <= MIGRATIONS.length) return version;
-  throw newerSchema(db.name, version, MIGRATIONS.length);
+  const minimum = db.pragma('user_version', { simple: true }) as number;
+  checkMinimumVersion(minimum, MIGRATIONS, db.name);
+  return minimum;
+}
+
+function pendingMigrations(db: Database): Migration[] {
+  const minimum = checkVersion(db);
+  const version = minimum === 0 ? 0 : Number(db.prepare(READ_VERSION).pluck().get() ?? minimum);
+  return MIGRATIONS.slice(version);
 }
 
 export function migrate(db: Database): void {
-  if (checkVersion(db) === MIGRATIONS.length) return;
+  if (pendingMigrations(db).length === 0) return;
   db.transaction(() => {
-    // Read again under the lock: another process may have got there first.
-    for (const migration of MIGRATIONS.slice(checkVersion(db))) db.exec(migration);
-    db.pragma(`user_version = ${MIGRATIONS.length}`);
+    // Another process may have migrated the ledger before we got the lock.
+    const pending = pendingMigrations(db);
+    if (pending.length === 0) return;
+    for (const { sql } of pending) db.exec(sql);
+    db.exec(writeVersion(MIGRATIONS.length));
+    db.pragma(`user_version = ${minimumVersionAfter(MIGRATIONS)}`);
   }).immediate();
 }
