@@ -1,6 +1,8 @@
 import { fromLines } from '../tasks/json-lines.ts';
+import { SANDBOX_OPERATIONS } from '../tasks/operations/index.ts';
 import { CALLS, type Call, type CallDescription, type SandboxPort } from '../tasks/sandbox-calls.ts';
 import { HOUR, MINUTE } from '../tasks/units.ts';
+import { requestFor } from './operations.ts';
 import { type Endpoint, exchange, exchangeJson } from './transport.ts';
 
 /** The server says nothing until the sandbox is up, and has its own deadline for that. */
@@ -24,20 +26,15 @@ export function sandboxesAt(endpoint: Endpoint): SandboxPort {
       return (reply === 'bytes' ? exchange(endpoint, request) : exchangeJson(endpoint, request)) as never;
     };
 
+  const send = <Reply>(name: keyof typeof SANDBOX_OPERATIONS, args: unknown[], silenceMs?: number) =>
+    exchangeJson<Reply>(endpoint, { ...requestFor(SANDBOX_OPERATIONS[name], args), silenceMs });
+
   return {
-    create: (body = {}, { signal, ...query } = {}) =>
-      exchangeJson(endpoint, {
-        method: 'POST',
-        path: '/sandboxes',
-        body,
-        query,
-        signal,
-        silenceMs: WHILE_STARTING,
-      }),
-    get: (id) => exchangeJson(endpoint, { path: pathOf(id) }),
-    list: (query) => exchangeJson(endpoint, { path: '/sandboxes', query }),
-    renew: (id, body) => exchangeJson(endpoint, { method: 'POST', path: `${pathOf(id)}/renew`, body }),
-    remove: (id) => exchangeJson(endpoint, { method: 'DELETE', path: pathOf(id) }),
+    create: (...args) => send('create', args, WHILE_STARTING),
+    get: (...args) => send('get', args),
+    list: (...args) => send('list', args),
+    renew: (...args) => send('renew', args),
+    remove: (...args) => send('remove', args),
     into,
   };
 }

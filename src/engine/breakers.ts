@@ -4,6 +4,8 @@ import { type Guard, type GuardOptions, guard } from '../resilience/guard.ts';
 import type { Events } from './events.ts';
 import type { Logger } from './logger.ts';
 
+const MAX_REPORTED = 200;
+
 const EVENTS = {
   open: 'breaker.opened',
   'half-open': 'breaker.half_open',
@@ -36,6 +38,14 @@ export class Breakers {
 
   all(): Breaker[] {
     return [...this.own(), ...this.#sets.flatMap((set) => [...set])];
+  }
+
+  /** Those that other replicas are told of: our own, and a bounded number of the others that have seen failures. */
+  noteworthy(): Breaker[] {
+    const others = this.#sets.flatMap((set) => [...set]);
+    const open = others.filter(({ state }) => state !== 'closed');
+    const failing = others.filter((breaker) => breaker.state === 'closed' && breaker.stats().failures > 0);
+    return [...this.own(), ...[...open, ...failing].slice(0, MAX_REPORTED)];
   }
 
   /** All who name one service share its breaker. */

@@ -25,8 +25,7 @@ interface DispatcherOptions {
 }
 
 /**
- * Fills the pools from the ledger: by priority, and among equals the longest unserved first. Room that a
- * pool is waiting for is kept from those after it, so that small tasks cannot starve large ones.
+ * Fills the pools from the ledger: by priority, and among equals the longest unserved first.
  */
 export class Dispatcher implements Taker {
   readonly id: string;
@@ -75,17 +74,12 @@ export class Dispatcher implements Taker {
     const pools = [...this.#options.pools.values()].sort(
       (a, b) => b.type.priority - a.type.priority || turn(a) - turn(b),
     );
-    const holds: (() => void)[] = [];
     let pause = Infinity;
-    try {
-      for (const pool of pools) if (!signal.aborted) pause = Math.min(pause, await this.#fill(pool, holds));
-    } finally {
-      for (const release of holds) release();
-    }
-    return pause;
+    for (const pool of pools) if (!signal.aborted) pause = Math.min(pause, await this.#fill(pool));
+    return Math.min(pause, this.#options.budget.nextLiftInMs());
   }
 
-  async #fill(pool: Pool, holds: (() => void)[]): Promise<number> {
+  async #fill(pool: Pool): Promise<number> {
     const { queue, lease, budget, run } = this.#options;
     const { name } = pool.type;
     const quietFor = (this.#quiet.get(name) ?? 0) - performance.now();
@@ -99,6 +93,7 @@ export class Dispatcher implements Taker {
     const round = pool.openRound(room.count);
     const hasWork = lanes.some(round.accepts);
     this.#noteLoad(pool, hasWork);
+    if ((!hasWork || room.count === 0) && budget.keepWaiters(name, round.waiting)) return 0;
     if (room.count === 0) {
       if (hasWork) pool.rejections++;
       return room.retryInMs;
@@ -118,12 +113,11 @@ export class Dispatcher implements Taker {
       });
     }
     if (claims.length > 0) this.#servedAt.set(pool, performance.now());
-    if (round.wanted) {
-      pool.rejections++;
-      holds.push(budget.reserve(round.wanted));
-    }
-    if (claims.length > 0) return 0;
-    const isHeldUp = round.wanted || !lanes.some(round.accepts);
+    if (round.waiting.size > 0) pool.rejections++;
+    // A round that filled the pool may have stopped before it came to a waiter.
+    const hasLostWaiter = claims.length < room.count && budget.keepWaiters(name, round.waiting);
+    if (claims.length > 0 || hasLostWaiter) return 0;
+    const isHeldUp = round.waiting.size > 0 || !lanes.some(round.accepts);
     const again = round.isAtQuota ? AT_QUOTA : isHeldUp ? Infinity : AFTER_CONTENTION;
     return Math.min(dueInMs, round.retryInMs, again);
   }

@@ -24,5 +24,5 @@ export const leaseExpired = () =>
   new Interruption('fail', 'lease_expired', 'The task got no heartbeat within its lease.');
 export const shutDown = () =>
   new Interruption('hand back', 'lost', 'The worker shut down before the task ended.');
-export const claimLost = () => new Interruption('retry', 'lost', 'The worker could not renew its claim.');
+export const claimLost = () => new Interruption('lose', 'lost', 'The worker could not renew its claim.');
 export const notRecorded = (why: string) => new Interruption('retry', 'error', why);

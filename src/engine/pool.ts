@@ -23,6 +23,10 @@ export interface Offer {
   queues?: string[];
   capabilities: string[];
   budget: Budget;
+  /** The share of each pool's slots that one tenant may take. */
+  tenantShare: number;
+  /** Whether a task from a lane of suspects is running. A worker runs one at a time, of whatever type. */
+  hasSuspect?: boolean;
 }
 
 /** All that one running task holds of its pool and its worker. */
@@ -36,8 +40,8 @@ interface Round extends Demand {
   tickets: Map<string, Ticket>;
   /** When a breaker that kept a lane out may let it in. */
   retryInMs: number;
-  /** Of the first task that the worker had no room for. */
-  wanted?: Amounts;
+  /** The tenants whose next task the worker had no room for. */
+  waiting: Set<string>;
   isAtQuota?: boolean;
 }
 
@@ -48,6 +52,7 @@ export class Pool {
   readonly #limiter?: RateLimiter;
   readonly #tally = new Tally(5 * MINUTE);
   readonly #reserved = { memory: 0, cpus: 0 };
+  readonly #activeByTenant = new Map<string, number>();
   #waitedMs = 0;
   #isShortOfRoom = false;
   /** The ledger's bucket holds for all workers together. Ours only saves asking it in vain. */
@@ -62,6 +67,11 @@ export class Pool {
     this.slots = slots;
     this.#offer = offer;
     this.#limiter = rateLimit && new RateLimiter({ ...rateLimit, name, perMs: rateLimit.per });
+  }
+
+  /** How many slots one tenant may take. */
+  get tenantSlots(): number {
+    return Math.min(this.slots, Math.max(1, Math.floor(this.slots * this.#offer.tenantShare + 1e-9)));
   }
 
   /** Refuses a task that could not run even on an idle worker. */
@@ -95,12 +105,15 @@ export class Pool {
 
   openRound(limit: number): Round {
     const { budget } = this.#offer;
-    const { processor, rateLimit } = this.type;
+    const { name: type, priority, processor, rateLimit } = this.type;
     const onSpent = (retryInMs: number) => {
       this.#spentUntil = performance.now() + retryInMs;
       round.retryInMs = Math.min(round.retryInMs, retryInMs);
     };
     const admits = (lane: Lane) => {
+      if (lane.isSuspect && this.#offer.hasSuspect) return false;
+      if (this.tenantSlots < this.slots && (this.#activeByTenant.get(lane.tenant) ?? 0) >= this.tenantSlots)
+        return false;
       const breaker = processor.breakerFor(lane);
       if (!breaker || breaker.state === 'closed') return true;
       if (!processor.probesWithTasks) return false;
@@ -116,27 +129,29 @@ export class Pool {
         round.isAtQuota = true;
       },
       tickets: new Map(),
+      waiting: new Set(),
       retryInMs: Infinity,
       accepts: (lane) => this.serves(lane) && admits(lane),
       takes: ({ uid, lane, reserves }) => {
         const amounts = this.#amountsOf(reserves);
-        if (round.wanted || !admits(lane)) return false;
-        // Smaller tasks must not slip past a large one for ever. One that can never fit is taken, to be failed.
-        if (!budget.fits(amounts) && !budget.whyNever(amounts)) {
-          round.wanted = amounts;
+        // A tenant's smaller tasks do not pass its own large one.
+        if (round.waiting.has(lane.tenant) || !admits(lane)) return false;
+        const unreserve = budget.tryReserve({ type, tenant: lane.tenant, priority }, amounts);
+        if (!unreserve) {
+          round.waiting.add(lane.tenant);
           this.#isShortOfRoom = true;
           return false;
         }
-        round.tickets.set(uid, this.#admit(amounts, processor.breakerFor(lane)?.acquire() ?? NO_PERMIT));
+        round.tickets.set(uid, this.#admit(lane, amounts, unreserve));
         return true;
       },
     };
     return round;
   }
 
-  record({ waitedMs }: Claim, hasCompleted: boolean, durationMs: number): void {
+  record({ waitedMs }: Claim, hasFailed: boolean, durationMs: number): void {
     this.#waitedMs += waitedMs;
-    this.#tally.add(!hasCompleted, durationMs);
+    this.#tally.add(hasFailed, durationMs);
   }
 
   report(): PoolReport {
@@ -145,6 +160,8 @@ export class Pool {
     return {
       type: this.type.name,
       slots: this.slots,
+      configuredSlots: this.type.slots,
+      tenantSlots: this.tenantSlots,
       active: this.active,
       priority: this.type.priority,
       reserves: { memory: this.#reserved.memory, cpus: Math.abs(Number(this.#reserved.cpus.toFixed(3))) },
@@ -162,9 +179,13 @@ export class Pool {
     return { slots: 1, memory, cpus };
   }
 
-  #admit(amounts: Amounts, permit: Permit): Ticket {
-    const unreserve = this.#offer.budget.reserve(amounts);
+  #admit(lane: Lane, amounts: Amounts, unreserve: () => void): Ticket {
+    const permit = this.type.processor.breakerFor(lane)?.acquire() ?? NO_PERMIT;
     const count = (sign: number) => {
+      const ofTenant = (this.#activeByTenant.get(lane.tenant) ?? 0) + sign;
+      if (ofTenant > 0) this.#activeByTenant.set(lane.tenant, ofTenant);
+      else this.#activeByTenant.delete(lane.tenant);
+      if (lane.isSuspect) this.#offer.hasSuspect = sign > 0;
       this.active += sign;
       this.#reserved.memory += sign * amounts.memory;
       this.#reserved.cpus += sign * amounts.cpus;

@@ -5,6 +5,7 @@ import { type Offer, Pool, type TaskType } from './pool.ts';
 export class Registry {
   readonly pools = new Map<string, Pool>();
   readonly offer: Offer;
+  #sizes = new Map<string, number>();
   onChange?: (added?: string) => void;
 
   constructor(offer: Offer) {
@@ -16,7 +17,9 @@ export class Registry {
       throw new CofferdamError('conflict', `The type ${quote(type.name)} is already registered.`);
     const never = this.offer.budget.whyNever(type);
     if (never) throw new CofferdamError('invalid', `A task of the type ${quote(type.name)} ${never}.`);
-    this.pools.set(type.name, new Pool(type, this.offer));
+    const pool = new Pool(type, this.offer);
+    pool.slots = this.#sizes.get(type.name) ?? type.slots;
+    this.pools.set(type.name, pool);
     this.onChange?.(type.name);
   }
 
@@ -24,15 +27,20 @@ export class Registry {
     const pool = this.get(name);
     this.pools.delete(name);
     pool.slots = 0;
+    this.offer.budget.keepWaiters(name, new Set());
     this.onChange?.();
     return pool;
   }
 
-  resize(name: string, slots: number): Pool {
-    const pool = this.get(name);
-    pool.slots = slots;
-    this.onChange?.();
-    return pool;
+  /** Sets the slots of these types, also of those that are added later. Any other type has its own setting. */
+  resize(sizes: Map<string, number>): void {
+    this.#sizes = sizes;
+    for (const [name, pool] of this.pools) {
+      const slots = sizes.get(name) ?? pool.type.slots;
+      if (slots === pool.slots) continue;
+      pool.slots = slots;
+      this.onChange?.();
+    }
   }
 
   get(name: string): Pool {

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { Claim, Lease, Ledger } from '../ledger/ledger.ts';
 import type { Permit } from '../resilience/breaker.ts';
+import { isFailure } from '../tasks/states.ts';
 import { MINUTE } from '../tasks/units.ts';
 import { runAttempt } from './attempt.ts';
 import { Claims } from './claims.ts';
@@ -38,7 +39,8 @@ export class Runner {
       const { verdict, result, isFault = false } = await attempt;
       const durationMs = performance.now() - askedAt;
       const hasCompleted = verdict === 'complete';
-      pool.record(claim, hasCompleted, durationMs);
+      const state = hasCompleted ? 'completed' : verdict === 'cancel' ? 'cancelled' : 'failed';
+      pool.record(claim, isFailure(claim.type, state, result.reason), durationMs);
       if (isFault || hasCompleted) this.tally.add(isFault, durationMs);
       const { id, tenant, type } = claim;
       const fields = { id, tenant, type, attempt: claim.attempt, verdict, reason: result.reason };

@@ -35,8 +35,11 @@ export class Vault {
     return { ...spec, env: JSON.parse(decrypt(this.#envKey, tenant, Buffer.from(spec.env, 'base64'))) };
   }
 
-  webhookKey(tenant: string): Buffer {
-    return createHmac('sha256', this.#webhookRoot).update(tenant).digest();
+  /** The empty salt gives a tenant's first key. No tenant's name holds a space. */
+  webhookKey(tenant: string, salt = ''): Buffer {
+    return createHmac('sha256', this.#webhookRoot)
+      .update(salt ? `${tenant} ${salt}` : tenant)
+      .digest();
   }
 
   /** Equal for equal specs, in any order of keys. Keyed, or it would let a guess at a value be checked. */

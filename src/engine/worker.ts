@@ -6,6 +6,7 @@ import type { Queue } from '../queue/queue.ts';
 import type { WorkerReport } from '../tasks/reports.ts';
 import { Bell } from './bell.ts';
 import type { Breakers } from './breakers.ts';
+import { ControlFollower } from './controls.ts';
 import { Dispatcher, POLL } from './dispatcher.ts';
 import type { Duty } from './duties/duty.ts';
 import { Leadership } from './duties/leadership.ts';
@@ -44,6 +45,7 @@ export class Worker {
   readonly lease: Lease;
   readonly runner: Runner;
   readonly leadership: Leadership;
+  readonly controls: ControlFollower;
   readonly load = new Load();
   state: WorkerReport['state'] = 'idle';
   readonly #options: WorkerOptions;
@@ -63,6 +65,7 @@ export class Worker {
     this.#options = options;
     const runner = new Runner(options, this.lease);
     this.runner = runner;
+    this.controls = new ControlFollower(options);
     this.leadership = new Leadership(this.lease, options);
     this.#dispatcher = new Dispatcher({
       queue,
@@ -91,7 +94,7 @@ export class Worker {
 
   start(): void {
     if (this.state !== 'idle') return;
-    const { role, queue, duties, loops, log } = this.#options;
+    const { role, ledger, queue, duties, loops, log } = this.#options;
     const { signal } = this.#draining;
     const dispatcher = this.#dispatcher;
     this.state = 'starting';
@@ -105,8 +108,17 @@ export class Worker {
       name: 'dispatch',
       everyMs: POLL,
       bell: dispatcher.bell,
-      step: () => dispatcher.dispatch(signal),
+      // A pool that an admin has closed must not take a task at a restart.
+      step: () =>
+        this.controls.hasSynced ? dispatcher.dispatch(signal) : this.controls.sync().then(() => 0),
     };
+    const follow = {
+      name: 'follow-controls',
+      everyMs: POLL,
+      bell: new Bell(),
+      step: () => this.controls.sync(),
+    };
+    ledger.watch(({ kind }) => (kind === 'unblocked' || kind === 'unknown') && follow.bell.ring());
     this.#pulsing = repeat(pulse, log, this.#stopping.signal);
     const work = () => [
       queue.deliver(dispatcher, signal),
@@ -115,7 +127,7 @@ export class Worker {
     ];
     this.#working = Promise.all([
       ...(role === 'api' ? [] : work()),
-      ...loops.map((loop) => repeat(loop, log, signal)),
+      ...[follow, ...loops].map((loop) => repeat(loop, log, signal)),
     ]);
   }
 
@@ -161,6 +173,7 @@ export class Worker {
       pools: role === 'api' ? [] : [...registry.pools.values()].map((pool) => pool.report()),
       bulkheads: breakers.guards.map(({ bulkhead }) => bulkhead.stats()),
       openBreakers: breakers.own().flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
+      breakers: breakers.noteworthy().map((breaker) => breaker.stats()),
     };
   }
 

@@ -11,9 +11,11 @@ import type {
   Attempt,
   Change,
   Claim,
+  Controls,
   Demand,
   DueSchedule,
   Entry,
+  Firing,
   Hold,
   Lane,
   Lease,
@@ -23,6 +25,7 @@ import type {
   Paging,
   Rate,
   Report,
+  SaltRotation,
   Situation,
   Standing,
   SubmitOptions,
@@ -30,6 +33,7 @@ import type {
   Term,
   Topic,
   Waning,
+  WebhookSalts,
   WorkerEntry,
 } from './records.ts';
 
@@ -55,11 +59,22 @@ interface Requests {
   submit(by: Actor, tasks: NewTask[], options: SubmitOptions): Promise<Submitted[]>;
   /** Ends a queued task, and asks the worker of a running one to stop it. */
   cancel(by: Actor, id: string): Promise<Entry | undefined>;
-  retry(by: Actor, id: string): Promise<Entry | undefined>;
+  retry(by: Actor, id: string, maxQueued: number): Promise<Entry | undefined>;
   /** Gives it `leaseMs` from now, or else its own lease. */
   heartbeat(tenant: string, id: string, leaseMs?: number): Promise<Entry | undefined>;
-  /** Retries or deletes up to `limit` dead tasks past `cursor`, and gives their ids. */
-  sweepDead(by: Actor, action: 'retry' | 'purge', query: DeadFilter & Paging): Promise<Page<string>>;
+
+  /** Lists dead tasks, oldest first. */
+  listDead(tenant: string, query: DeadFilter & Paging): Promise<Page<Entry>>;
+  /** Lists the children of these tasks that were cancelled because a parent failed, oldest first. */
+  listCancelledChildren(parents: string[], paging: Paging): Promise<Page<Entry>>;
+  /** Retries those of the tasks that can be retried, as far as the tenant's queue has room. */
+  retryAll(
+    by: Actor,
+    uids: string[],
+    maxQueued: number,
+  ): Promise<{ retried: string[]; isQueueFull: boolean }>;
+  /** Deletes those of the tasks that are still dead, and counts them. */
+  purgeDead(by: Actor, uids: string[]): Promise<number>;
 
   get(tenant: string, id: string): Promise<Entry | undefined>;
   list(
@@ -72,8 +87,14 @@ interface Requests {
   readFile(uid: string, path: string): Promise<Buffer | undefined>;
 
   setSchedule(by: Actor, schedule: NewSchedule, limit: number): Promise<Schedule>;
+  getSchedule(tenant: string, id: string): Promise<Schedule | undefined>;
   listSchedules(tenant: string, query: Paging): Promise<Page<Schedule>>;
   deleteSchedule(by: Actor, id: string): Promise<Schedule | undefined>;
+
+  webhookSalts(tenant: string, destination: string): Promise<WebhookSalts>;
+  rotateWebhookSalt(by: Actor, rotation: SaltRotation): Promise<void>;
+  /** Gives whether the destination had a salt. */
+  deleteWebhookSalt(by: Actor, destination: string, origin: string): Promise<boolean>;
 
   /** Audits what changed nothing here, such as a refusal. */
   note(by: Actor, note: AuditNote, subject?: { id?: string; type?: string }): Promise<void>;
@@ -116,8 +137,8 @@ interface Duties {
   /** Deletes up to `limit` tasks that ended over `ageMs` ago, and counts them. */
   prune(term: Term, ageMs: number, limit: number): Promise<number>;
   dueSchedules(limit: number): Promise<DueSchedule[]>;
-  /** Submits the schedule's task and moves it on to `nextAt`, unless it has changed since it was read. */
-  fire(term: Term, schedule: DueSchedule, nextAt: number | null): Promise<void>;
+  /** Submits the schedule's task, or audits why not, and moves the schedule on, unless it has changed since it was read. */
+  fire(term: Term, schedule: DueSchedule, firing: Firing): Promise<void>;
 }
 
 /** What belongs to the installation, and to no tenant. */
@@ -130,6 +151,11 @@ interface Directory {
   /** Those that are paused or hold tasks, the deepest first. */
   queues(): Promise<Queue[]>;
   setPaused(by: Actor, queue: string, paused: boolean): Promise<Queue>;
+
+  controls(): Promise<Controls>;
+  /** With null, each worker goes back to its own setting. */
+  resizePool(by: Actor, type: string, slots: number | null): Promise<void>;
+  resetBreaker(by: Actor, name: string): Promise<void>;
 
   /** Gives the known key if one has this hash. */
   addKey(by: Actor, key: Principal & { name: string; expiresIn?: number }, hash: string): Promise<Key>;

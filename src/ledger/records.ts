@@ -2,7 +2,7 @@
 import type { AuditNote } from '../tasks/audit-event.ts';
 import type { TaskFacts } from '../tasks/events.ts';
 import type { Principal } from '../tasks/keys.ts';
-import type { WorkerReport } from '../tasks/reports.ts';
+import type { BreakerReport, WorkerReport } from '../tasks/reports.ts';
 import type { Schedule } from '../tasks/schedule.ts';
 import type { Stop, Verdict } from '../tasks/states.ts';
 import type { Result, Snapshot, Stream, Task } from '../tasks/task.ts';
@@ -27,11 +27,13 @@ export interface Lane {
   capabilities: string[];
   /** Empty if the tasks name none. */
   dependency: string;
+  /** Set for tasks that may have killed their worker. A worker runs one of these at a time. */
+  isSuspect?: boolean;
 }
 
 export interface NewTask
   extends Pick<Task, 'id' | 'type' | 'priority' | 'metadata' | 'payload'>,
-    Omit<Lane, 'tenant'> {
+    Omit<Lane, 'tenant' | 'isSuspect'> {
   /** What it leaves out is its type's to say. */
   reserves: Partial<Reservation>;
   delay: number;
@@ -73,6 +75,8 @@ export interface Situation {
   isPaused: boolean;
   /** The limit of its tenant's quota that has been reached, in words. */
   quota?: string;
+  /** How many tasks of its type and tenant are running. */
+  running: number;
 }
 
 export interface Lease {
@@ -153,14 +157,45 @@ export interface NewSchedule extends Pick<Schedule, 'id' | 'cron' | 'timezone'> 
   task: NewTask;
 }
 
-export interface DueSchedule extends Pick<Schedule, 'cron' | 'timezone'> {
+export interface DueSchedule extends Pick<Schedule, 'cron' | 'timezone' | 'type' | 'spec'> {
   uid: string;
   slot: number;
   now: number;
 }
 
+/** What to do with the slot of a schedule that is due. */
+export interface Firing {
+  nextAt: number | null;
+  maxQueued: number;
+  /** Why the task may not be submitted, if the operator's policy no longer allows it. */
+  refusal?: { code: string; message: string };
+}
+
+export interface Controls {
+  /** The slots of each type whose pool an admin has resized. */
+  poolSizes: Map<string, number>;
+  /** When each breaker was last reset. */
+  breakerResets: Map<string, number>;
+}
+
+/** The salts of the keys that sign a call, the newest first. */
+export interface WebhookSalts {
+  tenant: string[];
+  destination: string[];
+}
+
+export interface SaltRotation {
+  /** Names the destination without revealing its URL. It is empty for the tenant's own key. */
+  destination: string;
+  /** The part of the destination's URL that may be audited. */
+  origin?: string;
+  salt: string;
+  /** How long the salt that this one replaces is still used. */
+  graceMs: number;
+}
+
 export interface WorkerEntry {
-  report: Omit<WorkerReport, 'isLeader' | 'heartbeatAt'>;
+  report: Omit<WorkerReport, 'isLeader' | 'heartbeatAt'> & { breakers?: BreakerReport[] };
   isLeader: boolean;
   heartbeatAt: string;
   silentMs: number;

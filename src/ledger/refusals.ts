@@ -28,8 +28,26 @@ export function unknownParent(id: string, index: number, place: number): Cofferd
   ]);
 }
 
-export const parentFailed = (id: string, state: State) =>
-  `It was to run after ${quote(id)}, which ended as ${state}.`;
+interface FailedParent {
+  /** Null once the parent has been deleted. */
+  id: string | null;
+  state: State | null;
+}
+
+export function parentFailed({ id, state }: FailedParent): string {
+  return id === null
+    ? 'It was to run after a task that never completed, and has since been deleted.'
+    : `It was to run after ${quote(id)}, which ended as ${state}.`;
+}
+
+export function parentNotRetried(parent: FailedParent): CofferdamError {
+  const advice = parent.id === null ? 'Submit both again.' : 'Retry that first.';
+  return new CofferdamError('conflict', `${parentFailed(parent)} ${advice}`);
+}
+
+export function tooManyWebhookKeys(most: number): CofferdamError {
+  return new CofferdamError('conflict', `A tenant may have ${most} webhook secrets. Delete one first.`);
+}
 
 export function hasEndedAlready(id: string, state: State | Stop): CofferdamError {
   return new CofferdamError('conflict', `The task ${quote(id)} has ended as ${state}.`);

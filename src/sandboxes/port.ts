@@ -1,9 +1,11 @@
 /** What one tenant can do with its sandboxes, each of which is a task. */
 import type { Admission } from '../engine/api/admission.ts';
+import { checkType, enforceRights } from '../engine/api/rights.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import type { Api } from '../tasks/api.ts';
 import { CofferdamError, invalid } from '../tasks/errors.ts';
 import type { Principal } from '../tasks/keys.ts';
+import { SANDBOX_OPERATIONS } from '../tasks/operations/index.ts';
 import { createQuery, renewalSchema, sandboxQuery } from '../tasks/sandbox.ts';
 import type { CallReply, SandboxPort } from '../tasks/sandbox-calls.ts';
 import { SECOND } from '../tasks/units.ts';
@@ -34,7 +36,7 @@ export function sandboxPort(
     throw new CofferdamError('unavailable', `${error.message} It was waiting for ${waitingFor}.`);
   }
 
-  return {
+  const port: SandboxPort = {
     async create(spec = {}, { signal, ...query } = {}) {
       const { wait: waitMs } = validate(createQuery, query);
       const startedAt = performance.now();
@@ -65,16 +67,13 @@ export function sandboxPort(
     remove: (id) => find(id).then(() => tasks.cancel(id)),
 
     into: (id) => async (name, request, options) => {
-      if (!by.types.includes('sandbox') && !by.types.includes('*'))
-        throw new CofferdamError(
-          'forbidden',
-          'This key may not use sandboxes: "sandbox" is not among its types.',
-        );
+      checkType(by, 'sandbox');
       const { bytes, signal } = options ?? {};
       const envelope = { tenant, id, keyId, name, request, waitMs: TO_COME_UP };
       return (await route(envelope, { bytes, signal })) as CallReply<typeof name>;
     },
   };
+  return enforceRights(port, SANDBOX_OPERATIONS, by, ledger);
 }
 
 /** What is no object is left for admission to refuse. */

@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
 import type { Config } from '../config.ts';
+import { checkRight } from '../engine/api/rights.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import type { System } from '../wiring/system.ts';
 import { dashboard } from './dashboard/index.ts';
@@ -10,7 +11,7 @@ import { withoutLinks } from './dashboard/sign-in.ts';
 import { e2bHook } from './e2b/mount.ts';
 import { createFastify, type Tls } from './fastify.ts';
 import { Gate } from './gate.ts';
-import { BYTES, type Call, type Caller, type Download, type Route, type Unchecked } from './route.ts';
+import { BYTES, type Call, type Caller, type Download, type Route } from './route.ts';
 import { allRoutes } from './routes/index.ts';
 import { uploadIn } from './upload.ts';
 
@@ -38,8 +39,9 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
             'not_found',
             'This replica has the role "worker", and serves no API. Call another.',
           );
-        const { principal, leave } = await gate.admit(request.headers.authorization, route.right, request.ip);
-        onceClosed(reply, leave);
+        const principal = await gate.admit(request.headers.authorization, request.ip, reply.raw);
+        // The service checks this too, but only after the body has been read.
+        checkRight(principal, route.right);
         callers.set(request, { by: principal, api: system.api(principal) });
       },
       handler: (request, reply) => answer(route, callers.get(request) as Caller, request, reply),
@@ -73,8 +75,8 @@ async function answer(
   const value = await route.handle({
     ...caller,
     params: request.params as Call['params'],
-    query: { ...(request.query as object) } as Unchecked,
-    body: request.body as Unchecked,
+    query: { ...(request.query as object) },
+    body: request.body,
     signal: hangUp.signal,
   });
   reply

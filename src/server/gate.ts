@@ -1,11 +1,12 @@
+import type { ServerResponse } from 'node:http';
 import type { Config } from '../config.ts';
 import { hashOf } from '../engine/api/keys.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { RateLimiter } from '../resilience/rate-limiter.ts';
 import { CofferdamError } from '../tasks/errors.ts';
-import { LOCAL, type Principal } from '../tasks/keys.ts';
+import { type Key, LOCAL, type Principal } from '../tasks/keys.ts';
 import { FailedSignIns } from './failed-sign-ins.ts';
-import type { Right } from './route.ts';
+import { OpenRequests } from './open-requests.ts';
 import { SharedRate } from './shared-rate.ts';
 
 /** Requests that one key may have open at once, waits and log tails among them. */
@@ -14,10 +15,12 @@ const MAX_OPEN = 2000;
 interface Allowance {
   rate: RateLimiter;
   shared?: SharedRate;
-  open: number;
+  open: OpenRequests;
 }
 
-/** Decides, before a body is read, who is calling and whether they may. */
+type Identity = Principal & Partial<Pick<Key, 'revokedAt' | 'expiresAt'>>;
+
+/** Decides, before a body is read, who is calling and whether they are within their rate. */
 export class Gate {
   readonly failures: FailedSignIns;
   readonly #ledger: Ledger;
@@ -36,43 +39,57 @@ export class Gate {
     this.#configuredHash = apiKey && hashOf(apiKey);
   }
 
-  /** The caller calls `leave` when the request is over. */
+  /** Gives who is calling. The response is cut if the key is revoked or expires while it is open. */
   async admit(
     authorization: string | undefined,
-    right: Right,
     address: string,
-  ): Promise<{ principal: Principal; leave(): void }> {
+    response: ServerResponse,
+  ): Promise<Principal> {
     const token = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
-    const key = token ? await this.#identify(hashOf(token)) : undefined;
+    const hash = token && hashOf(token);
+    const key = hash ? await this.#identify(hash) : undefined;
     const principal = key?.revokedAt ? undefined : key;
     if (!principal) this.failures.add(key ? `${address} ${key.id}` : address);
-    const allowance = await this.#charge(principal?.id);
+    const allowance = this.#allowanceOf(principal, hash ?? '');
+    await this.#charge(allowance);
     if (!principal) {
       const problem = token
         ? 'The key is unknown, has expired or has been revoked.'
         : 'Send a key as "Authorization: Bearer KEY".';
       throw new CofferdamError('unauthorized', problem);
     }
-    if (right === 'admin' && !principal.admin)
-      throw new CofferdamError('forbidden', 'This needs an admin key.');
-    allowance.open++;
-    return { principal, leave: () => allowance.open-- };
+    allowance.open.add(response);
+    return principal;
   }
 
-  async #identify(hash: string): Promise<(Principal & { revokedAt?: string | null }) | undefined> {
+  async #identify(hash: string): Promise<Identity | undefined> {
     if (hash === this.#configuredHash) return { ...LOCAL, id: 'COFFERDAM_API_KEY' };
     return this.#ledger.findKey(hash);
   }
 
-  async #charge(id: string | undefined): Promise<Allowance> {
-    const allowance = this.#allowances.get(id) ?? {
+  async #isStillValid(hash: string, { expiresAt }: Partial<Identity> = {}): Promise<boolean> {
+    try {
+      const key = await this.#identify(hash);
+      return key !== undefined && !key.revokedAt;
+    } catch {
+      // While the ledger is down nobody can revoke a key, but one can still expire.
+      return !expiresAt || Date.parse(expiresAt) > Date.now();
+    }
+  }
+
+  #allowanceOf(key: Identity | undefined, hash: string): Allowance {
+    const allowance = this.#allowances.get(key?.id) ?? {
       rate: new RateLimiter({ limit: this.#rateLimit }),
-      shared: id && this.#hasReplicas ? new SharedRate(this.#ledger, id, this.#rateLimit) : undefined,
-      open: 0,
+      shared: key && this.#hasReplicas ? new SharedRate(this.#ledger, key.id, this.#rateLimit) : undefined,
+      open: new OpenRequests(() => this.#isStillValid(hash, key)),
     };
-    this.#allowances.set(id, allowance);
+    this.#allowances.set(key?.id, allowance);
+    return allowance;
+  }
+
+  async #charge(allowance: Allowance): Promise<void> {
     const taken = allowance.rate.tryTake().taken && ((await allowance.shared?.tryTake()) ?? true);
-    if (taken && allowance.open < MAX_OPEN) return allowance;
+    if (taken && allowance.open.count < MAX_OPEN) return;
     const limit = taken
       ? `have ${MAX_OPEN} requests open`
       : `make ${this.#rateLimit} requests a second (COFFERDAM_RATE_LIMIT)`;

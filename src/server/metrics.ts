@@ -1,4 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { isFailure } from '../tasks/states.ts';
 import type { System } from '../wiring/system.ts';
 
 const BREAKER_STATES = { closed: 0, open: 1, 'half-open': 2 };
@@ -47,11 +48,11 @@ export function collectMetrics({
     about('tasks_processed_total', 'Attempts that have ended.', ['task_type', 'queue']),
   );
   const failures = new Counter(
-    about('task_failures_total', 'Attempts that ended neither completed nor cancelled.', [
-      'task_type',
-      'queue',
-      'error_type',
-    ]),
+    about(
+      'task_failures_total',
+      'Attempts that failed. A cancel, or the end of a sandbox lease, is no failure.',
+      ['task_type', 'queue', 'error_type'],
+    ),
   );
   const durations = new Histogram({
     ...about('task_duration_seconds', 'From the claim of an attempt to its end.', ['task_type']),
@@ -64,8 +65,7 @@ export function collectMetrics({
     const labels = { task_type: typeLabel(type), queue: queueLabel(queue) };
     processed.inc(labels);
     durations.observe({ task_type: labels.task_type }, durationMs / 1000);
-    if (state !== 'completed' && state !== 'cancelled')
-      failures.inc({ ...labels, error_type: result.reason });
+    if (isFailure(type, state, result.reason)) failures.inc({ ...labels, error_type: result.reason });
   });
 
   gauge(about('active_tasks', 'Tasks running on this worker.', ['task_type']), () =>

@@ -1,18 +1,15 @@
 import type { Readable } from 'node:stream';
-import * as z from 'zod';
+import type * as z from 'zod';
 import type { Api } from '../tasks/api.ts';
 import type { Principal } from '../tasks/keys.ts';
 
 /** `tenant`: any valid key, and only its own tenant's data. */
 export type Right = 'public' | 'tenant' | 'admin';
 
-/** The API validates whatever it is given, so a request's parts go to it as they came. */
-export type Unchecked = never;
-
 export interface Call {
   params: Record<'id' | '*', string>;
-  query: Unchecked;
-  body: Unchecked;
+  query: object;
+  body: unknown;
   /** Aborts when the caller hangs up. */
   signal: AbortSignal;
 }
@@ -41,9 +38,11 @@ interface Described {
   mediaType?: string;
 }
 
-type Answering<Context> =
-  | { reply: z.ZodType; handle(context: Context): Promise<unknown> }
-  | { reply: 'bytes'; handle(context: Context): Promise<Download> };
+interface Answering<Context> {
+  /** For `bytes`, the handler gives a `Download`. */
+  reply: z.ZodType | 'bytes';
+  handle(context: Context): Promise<unknown>;
+}
 
 /** One description gives the handler, its guard and its part of the OpenAPI document. */
 export type Route = Described &
@@ -53,6 +52,3 @@ export type Route = Described &
   );
 
 export const BYTES = 'application/octet-stream';
-
-export const pageOf = (item: z.ZodType) =>
-  z.object({ items: z.array(item), nextCursor: z.string().nullable() });

@@ -94,6 +94,7 @@ export const settingsSchema = z.strictObject({
       slots: count(1).default(1000),
       memory: size(MiB, ANY_SIZE).optional(),
       cpus: numeric(z.number().positive()).optional(),
+      tenantShare: numeric(z.number().positive().max(1)).default(1),
     })
     .prefault({}),
 

@@ -29,10 +29,18 @@ import type { Sandboxes } from './sandbox-api.ts';
 import type { Schedule, ScheduleSpec } from './schedule.ts';
 import type { TaskSpec } from './spec.ts';
 import type { Task } from './task.ts';
+import type { WebhookRotation, WebhookSecret } from './webhook-secrets.ts';
 
 export interface Page<Item> {
   items: Item[];
   nextCursor: string | null;
+}
+
+export interface DeadLetterCount {
+  /** How many dead tasks were retried or deleted. */
+  count: number;
+  /** How many tasks were left as they were, for the key's rights or the operator's limits. Absent if none was. */
+  skipped?: number;
 }
 
 type Options<Query extends z.ZodType> = z.input<Query> & { signal?: AbortSignal };
@@ -70,8 +78,9 @@ export interface Api {
   /** Sandboxes that stay up, each of which is also a task. */
   sandboxes: Sandboxes;
   deadLetters: {
-    retry(filter?: DeadFilter): Promise<{ count: number }>;
-    purge(filter?: DeadFilter): Promise<{ count: number }>;
+    /** Queues the dead tasks again, and with them the children that their deaths had cancelled. */
+    retry(filter?: DeadFilter): Promise<DeadLetterCount>;
+    purge(filter?: DeadFilter): Promise<DeadLetterCount>;
   };
   schedules: {
     /** Makes the schedule, or replaces the one with this id. */
@@ -81,8 +90,14 @@ export interface Api {
   };
   /** What happens from when the promise resolves. Only an admin gets events that are not about tasks. */
   events(options?: EventOptions): Promise<AsyncIterable<CofferdamEvent>>;
-  /** What this tenant's webhooks are signed with. */
-  webhookSecret(): Promise<{ secret: string }>;
+  /** Gives the secret that signs all of this tenant's webhook calls, or with `url`, that destination's own secret. */
+  webhookSecret(query?: { url?: string }): Promise<WebhookSecret>;
+  webhookSecrets: {
+    /** Gives the destination at `url` a new secret of its own, or with no `url`, the tenant a new one. */
+    rotate(rotation?: WebhookRotation): Promise<WebhookSecret>;
+    /** Deletes a destination's own secret. Calls to it are then signed with the tenant's alone. */
+    delete(destination: { url: string }): Promise<{ deleted: true }>;
+  };
   /** Oldest first. */
   audit(query?: AuditQuery): Promise<Page<AuditEvent>>;
   auditLog: {
@@ -114,8 +129,8 @@ export interface Api {
   };
   workers: {
     list(): Promise<Page<WorkerReport>>;
-    /** Of the worker in the process that is called, until it restarts. */
-    resize(type: string, size: { slots: number }): Promise<PoolReport>;
+    /** Sets how many tasks of this type each worker runs at once, also after a restart. Null undoes that. */
+    resize(type: string, size: { slots: number | null }): Promise<PoolReport>;
   };
   breakers: {
     list(): Promise<Page<BreakerReport>>;

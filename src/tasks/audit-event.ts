@@ -32,6 +32,8 @@ export const ACTIONS = [
   'sign_in',
   'quota_set',
   'audit_prune',
+  'webhook_secret_rotate',
+  'webhook_secret_delete',
 ] as const;
 
 const text = z.string().nullable();

@@ -1,5 +1,5 @@
 import type { AuditNote } from './audit-event.ts';
-import type { State } from './states.ts';
+import { isFailure, type State } from './states.ts';
 import type { Result } from './task.ts';
 import { GiB, HOUR, MiB, SECOND } from './units.ts';
 
@@ -14,7 +14,12 @@ const inUnits = (amount: number | null | undefined, unit: number, digits: number
   typeof amount === 'number' ? Number((amount / unit).toFixed(digits)) : null;
 
 /** The event of an attempt's end. `claimedMs` stands in where nothing timed the work itself. */
-export function executeNote(result: Result, state: State, claimedMs: number, prices: Prices): AuditNote {
+export function executeNote(
+  { type, state }: { type: string; state: State },
+  result: Result,
+  claimedMs: number,
+  prices: Prices,
+): AuditNote {
   const {
     reason,
     exitCode,
@@ -28,9 +33,10 @@ export function executeNote(result: Result, state: State, claimedMs: number, pri
     files,
     omittedFiles,
   } = result;
+  const hasSucceeded = type === 'sandbox' ? !isFailure(type, state, reason) : state === 'completed';
   const note = {
     action: 'execute',
-    status: state === 'completed' ? 'success' : 'failure',
+    status: hasSucceeded ? 'success' : 'failure',
     error,
     duration_ms: usage?.wallMs ?? claimedMs,
     isolation,

@@ -57,7 +57,11 @@ export const eventQuery = z.strictObject({
   id: z.string().optional(),
 });
 
-export const resizeSchema = z.strictObject({ slots: numeric(z.int().min(0).max(10_000)) });
+export const resizeSchema = z.strictObject({
+  slots: numeric(z.int().min(0).max(10_000))
+    .nullable()
+    .describe("Null goes back to each worker's own setting"),
+});
 
 export const waitQuery = z.strictObject({
   wait: duration(0, 24 * DAY)

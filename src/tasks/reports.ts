@@ -7,6 +7,8 @@ const line = { name: z.string(), admitted: count, rejections: count, waiting: co
 export const poolSchema = z.object({
   type: z.string(),
   slots: count,
+  configuredSlots: count.optional().describe('The slots that it has unless an admin resizes it'),
+  tenantSlots: count.optional().describe('How many of the slots one tenant may take'),
   active: count,
   priority: count,
   reserves: z.object({ memory: count, cpus: z.number() }).describe('For its running tasks'),
@@ -15,7 +17,7 @@ export const poolSchema = z.object({
   rejections: count.describe('How often a due task had to be left in the ledger'),
   meanWaitMs: z.number().describe('From due to started'),
   meanDurationMs: z.number(),
-  errorRate: z.number().describe('The share of recent attempts that did not complete'),
+  errorRate: z.number().describe('The share of recent attempts that failed'),
   rateLimit: z.object({ ...line, burst: count, tokens: count }).optional(),
 });
 

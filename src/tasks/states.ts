@@ -8,6 +8,8 @@ export type State = (typeof STATES)[number];
 
 export const hasEnded = (state: State) => state !== 'queued' && state !== 'running';
 
+export const isRetryable = (state: State) => hasEnded(state) && state !== 'completed';
+
 /** Whether attempt number `attempt` has written all that it ever will. */
 export function isAttemptOver(task: { state: State; attempt: number }, attempt: number): boolean {
   return (
@@ -17,9 +19,9 @@ export function isAttemptOver(task: { state: State; attempt: number }, attempt: 
 
 /**
  * What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. To `hand over` is to
- * leave the attempt running, for another worker to adopt.
+ * leave the attempt running, for another worker to adopt. To `lose` is to retry because the worker lost its claim.
  */
-export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'hand back' | 'hand over';
+export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'lose' | 'hand back' | 'hand over';
 
 /** Why a running task's worker has been asked to stop it. */
 export type Stop = 'cancelled' | 'lease_expired';
@@ -28,6 +30,8 @@ interface Prospects {
   maxRetries: number;
   retriesUsed: number;
   stop: Stop | null;
+  /** Whether the task is blameless for this attempt's end, so that starting again uses no retry. */
+  isRetryFree: boolean;
 }
 
 export function nextState(verdict: Verdict, task: Prospects): State {
@@ -35,6 +39,15 @@ export function nextState(verdict: Verdict, task: Prospects): State {
   if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
   if (verdict === 'cancel' || task.stop) return 'cancelled';
   // With no retries allowed, the user asked for at most one start, whatever the cause.
-  const mayRun = verdict === 'hand back' ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
+  const mayRun = task.isRetryFree ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
   return mayRun ? 'queued' : 'dead';
+}
+
+/**
+ * Whether an attempt counts as a failure in metrics, charts and alerts. A live sandbox has no work to complete, so
+ * running out of its lease or its timeout is its ordinary end.
+ */
+export function isFailure(type: string, state: State, reason: string): boolean {
+  if (state === 'completed' || state === 'cancelled') return false;
+  return !(type === 'sandbox' && (reason === 'lease_expired' || reason === 'timeout'));
 }

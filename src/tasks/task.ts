@@ -103,6 +103,10 @@ export const taskSchema = z.object({
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
   lastResult: result.optional().describe('How the previous attempt ended, while the task is being retried'),
+  triggeredBy: z
+    .object({ id: z.string(), type: z.string() })
+    .optional()
+    .describe('Of a webhook call that reports the end of a task: that task'),
   withheld: z
     .literal(true)
     .optional()

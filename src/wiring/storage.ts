@@ -4,11 +4,12 @@ import { sealerOf } from '../audit/chain.ts';
 import type { Config } from '../config.ts';
 import { ledgerPath, makeDataDir, readOrCreate, secretPath } from '../data-dir.ts';
 import type { Breakers } from '../engine/breakers.ts';
+import { retryDelays } from '../engine/retry-delay.ts';
 import { Vault } from '../engine/vault.ts';
 import { type Database, Outage } from '../ledger/database.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { sqlLedger } from '../ledger/sql/index.ts';
-import { backoff, retry } from '../resilience/retry.ts';
+import { retry } from '../resilience/retry.ts';
 import { CofferdamError } from '../tasks/errors.ts';
 import { SECOND } from '../tasks/units.ts';
 
@@ -43,9 +44,8 @@ export function openStorage(
 }
 
 async function open(config: Config, breakers: Breakers, signal?: AbortSignal): Promise<Storage> {
-  const { dataDir, secret, retryDelay: baseMs, maxRetryDelay: maxMs } = config;
+  const { dataDir, secret } = config;
   makeDataDir(dataDir);
-  const retryDelay = (used: number) => backoff(used + 1, { baseMs, maxMs, jitter: false });
   if (!secret && config.database.url) {
     const message =
       'Bad setting: with DATABASE_URL, COFFERDAM_SECRET must be set, the same on every replica. "openssl rand -hex 32" makes one.';
@@ -54,7 +54,7 @@ async function open(config: Config, breakers: Breakers, signal?: AbortSignal): P
   const vault = new Vault(secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')));
   const { seal, publicKey } = sealerOf(vault.derive('audit'));
   const ledger = sqlLedger(await openDatabase(config, breakers, signal), {
-    retryDelay,
+    retryDelay: retryDelays(config.retryDelay, config.maxRetryDelay),
     prices: config.prices,
     seal,
   });

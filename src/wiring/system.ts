@@ -15,6 +15,7 @@ import { watchQueues } from '../engine/queue-events.ts';
 import { reapOrphans } from '../engine/reap-orphans.ts';
 import type { Loop } from '../engine/repeat.ts';
 import { emitTaskEvents } from '../engine/task-events.ts';
+import { WebhookKeys } from '../engine/webhook-keys.ts';
 import { Worker } from '../engine/worker.ts';
 import type { SandboxParts } from '../sandboxes/index.ts';
 import type { Api } from '../tasks/api.ts';
@@ -52,7 +53,8 @@ async function wire(
   const { role, claimLease } = config;
   const machine = await openMachine(config, breakers, storage);
   const sandboxes = wireSandboxes(config, (): SandboxParts => parts);
-  const { registry, register, use } = taskTypes(config, { machine, vault, breakers, log }, sandboxes);
+  const webhookKeys = new WebhookKeys(ledger, vault);
+  const { registry, register, use } = taskTypes(config, { machine, webhookKeys, breakers, log }, sandboxes);
   const tools = { ledger, vault, registry, breakers, events, log, scoring: config };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
@@ -83,7 +85,7 @@ async function wire(
   ];
   const duties = [
     reapLeases,
-    fireSchedules,
+    fireSchedules(admission),
     pruneHistory(config.retention),
     ...delivery.duties,
     ...oversight.duties,
@@ -96,6 +98,7 @@ async function wire(
     worker,
     admission,
     follower,
+    webhookKeys,
     shippers: oversight.shippers,
     publicKey: storage.publicKey,
   };

@@ -14,7 +14,7 @@ import { settleOptions, type TypeOptions } from '../engine/processors/type-optio
 import { webhookProcessor } from '../engine/processors/webhook.ts';
 import { workload } from '../engine/processors/workload.ts';
 import { Registry } from '../engine/registry.ts';
-import type { Vault } from '../engine/vault.ts';
+import type { WebhookKeys } from '../engine/webhook-keys.ts';
 import { CofferdamError, quote } from '../tasks/errors.ts';
 import { name } from '../tasks/spec.ts';
 import { validate } from '../tasks/validate.ts';
@@ -41,15 +41,20 @@ const onBehalfOfWorkers = (machine: Machine): Machine => ({
 
 export function taskTypes(
   config: Config,
-  tools: { machine: Machine; vault: Vault; breakers: Breakers; log: Logger },
+  tools: { machine: Machine; webhookKeys: WebhookKeys; breakers: Breakers; log: Logger },
   { performer: live, warm }: { performer: Performer; warm: WarmBoxes },
 ) {
-  const { vault, breakers, log } = tools;
+  const { breakers, log } = tools;
   const machine = config.role === 'api' ? onBehalfOfWorkers(tools.machine) : tools.machine;
   // What fits is for the workers to say, and this may not be one.
   const ownMemory = config.role === 'api' ? Infinity : machineMemory();
-  const { queues, capabilities, slots, memory = ownMemory, cpus = Infinity } = config.worker;
-  const registry = new Registry({ queues, capabilities, budget: new Budget({ slots, memory, cpus }) });
+  const { queues, capabilities, tenantShare, slots, memory = ownMemory, cpus = Infinity } = config.worker;
+  const registry = new Registry({
+    queues,
+    capabilities,
+    tenantShare,
+    budget: new Budget({ slots, memory, cpus }),
+  });
 
   const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];
   const [boxes, command] = [{ ...config, warm, isTrusted: false }, workload(config)];
@@ -60,7 +65,7 @@ export function taskTypes(
   const sandbox = boxedProcessor(machine, { ...boxes, isLive: true, share }, live);
   const caller = webhookProcessor({
     machine,
-    vault,
+    keys: tools.webhookKeys,
     breakers: breakers.perTenant('webhook'),
     timeout: webhook.timeout,
   });

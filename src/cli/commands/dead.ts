@@ -11,7 +11,11 @@ const sweep =
     const swept = await withApi(options, (api) =>
       api.deadLetters[action]({ type: options.type, queue: options.queue }),
     );
-    await (options.json ? printJson(swept) : printLine(`${swept.count} ${done}`));
+    if (options.json) return printJson(swept);
+    const skipped = swept.skipped
+      ? `; ${swept.skipped} left, for this key's types or the server's limits`
+      : '';
+    await printLine(`${swept.count} ${done}${skipped}`);
   };
 
 export const retry = sweep('retry', 'queued again');

@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { LedgerError } from '../../ledger/database.ts';
 import type { Lease, Ledger, NewTask, Submitted } from '../../ledger/ledger.ts';
-import { CofferdamError, invalid, movedIssues, quote } from '../../tasks/errors.ts';
+import { CofferdamError, codeOf, invalid, movedIssues, quote } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
 import { snapshotOf } from '../../tasks/snapshot.ts';
 import { MAX_BATCH, specSchema } from '../../tasks/spec.ts';
+import type { Task } from '../../tasks/task.ts';
 import { suggest, validate } from '../../tasks/validate.ts';
 import { admitForHandler } from '../processors/handler.ts';
 import type { Registry } from '../registry.ts';
 import type { Vault } from '../vault.ts';
+import { found } from './follow.ts';
+import { hasType } from './rights.ts';
 
 interface AdmissionOptions {
   ledger: Ledger;
@@ -21,10 +24,12 @@ type Accepted = Submitted & Pick<NewTask, 'body'>;
 
 /** The one way into the ledger: validation, rights, policy. Each refusal is audited. */
 export class Admission {
+  readonly maxQueued: number;
   readonly #options: AdmissionOptions;
 
   constructor(options: AdmissionOptions) {
     this.#options = options;
+    this.maxQueued = options.maxQueued;
   }
 
   async admit(by: Principal, input: unknown, claim?: Lease): Promise<Accepted> {
@@ -74,6 +79,31 @@ export class Admission {
     return Promise.all(errors);
   }
 
+  /** Queues an ended task again, if a new one like it would be let in. The caller has checked the key's rights. */
+  async readmit(by: Principal, id: string): Promise<Task> {
+    const { ledger, maxQueued } = this.#options;
+    const { task } = found(await ledger.get(by.tenant, id), id);
+    try {
+      const refusal = await this.policyRefusal(task);
+      if (refusal) throw refusal;
+      return found(await ledger.retry(by, id, maxQueued), id).task;
+    } catch (error) {
+      if (codeOf(error) === 'conflict') throw error;
+      return this.#refuse(by, error, task, 'retry');
+    }
+  }
+
+  /** Why a task or schedule that was admitted once would not be now, if the operator has narrowed the limits since. */
+  async policyRefusal({ type, spec }: Pick<Task, 'type' | 'spec'>): Promise<CofferdamError | undefined> {
+    try {
+      await this.#options.registry.pools.get(type)?.type.processor.checkPolicy?.(spec);
+      return undefined;
+    } catch (error) {
+      if (error instanceof CofferdamError) return error;
+      throw error;
+    }
+  }
+
   async #submit(by: Principal, task: NewTask, claim?: Lease): Promise<Accepted> {
     const { ledger, maxQueued } = this.#options;
     const [submitted] = await ledger.submit(by, [task], { maxQueued, claim }).catch((error) =>
@@ -86,10 +116,15 @@ export class Admission {
     return { ...(submitted as Submitted), body: task.body };
   }
 
-  async #refuse(by: Principal, error: unknown, input: unknown): Promise<never> {
+  async #refuse(
+    by: Principal,
+    error: unknown,
+    input: unknown,
+    action: 'submit' | 'retry' = 'submit',
+  ): Promise<never> {
     if (error instanceof CofferdamError && !(error instanceof LedgerError)) {
       const note = {
-        action: 'submit',
+        action,
         status: 'refused',
         error: error.message,
         details: { code: error.code },
@@ -107,7 +142,7 @@ export class Admission {
     const { type } = given;
     const pool = registry.pools.get(type);
     if (!pool) await this.#checkKnown(by, type);
-    if (!by.types.includes(type) && !by.types.includes('*')) {
+    if (!hasType(by, type)) {
       const message = `this key may not run ${quote(type)} tasks, only ${by.types.join(', ') || 'none'}`;
       throw invalid([{ path: ['type'], message }], 'forbidden');
     }

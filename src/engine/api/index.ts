@@ -1,23 +1,27 @@
 import { setMaxListeners } from 'node:events';
 import type { Entry } from '../../ledger/ledger.ts';
-import type { Api, DeadFilter, WaitOptions } from '../../tasks/api.ts';
+import type { Api, WaitOptions } from '../../tasks/api.ts';
 import { CofferdamError, quote } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
-import { deadQuery, eventQuery, logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
+import { OPERATIONS } from '../../tasks/operations/index.ts';
+import { eventQuery, logQuery, taskQuery, waitQuery } from '../../tasks/queries.ts';
 import type { Task } from '../../tasks/task.ts';
 import { validate } from '../../tasks/validate.ts';
 import { type Events, matches } from '../events.ts';
-import type { Vault } from '../vault.ts';
+import type { WebhookKeys } from '../webhook-keys.ts';
 import type { Admission } from './admission.ts';
+import { deadLettersApi } from './dead-letters.ts';
 import { type Follower, found } from './follow.ts';
 import { keysApi } from './keys.ts';
 import { currentWorkers, type OperationParts, operationsApi } from './operations.ts';
 import { type OversightParts, oversightApi } from './oversight.ts';
+import { enforceRights, eventsAsSeenBy, taskAsSeenBy } from './rights.ts';
 import { schedulesApi } from './schedules.ts';
 import { waitingFor } from './waiting.ts';
+import { webhookSecretsApi } from './webhook-secrets.ts';
 
 interface ApiParts extends OperationParts, OversightParts {
-  vault: Vault;
+  webhookKeys: WebhookKeys;
   events: Events;
   admission: Admission;
   follower: Follower;
@@ -25,7 +29,7 @@ interface ApiParts extends OperationParts, OversightParts {
 
 /** Every input is checked here, so the HTTP routes and the library refuse the same things in the same words. */
 export function apiFor(by: Principal, parts: ApiParts): Omit<Api, 'sandboxes'> {
-  const { ledger, admission, follower, events, vault, worker, registry } = parts;
+  const { ledger, admission, follower, events, worker, registry } = parts;
   const { tenant } = by;
   const get = async (id: string) => found(await ledger.get(tenant, id), id);
   const waiter = ({ signal, ...query }: WaitOptions = {}) => {
@@ -52,19 +56,7 @@ export function apiFor(by: Principal, parts: ApiParts): Omit<Api, 'sandboxes'> {
     };
   }
 
-  /** In pieces, so that other writes get their turn. */
-  async function sweepDead(action: 'retry' | 'purge', filter: DeadFilter = {}): Promise<{ count: number }> {
-    const query = { ...validate(deadQuery, filter), limit: 500 };
-    let page = await ledger.sweepDead(by, action, query);
-    let count = page.items.length;
-    while (page.nextCursor) {
-      page = await ledger.sweepDead(by, action, { ...query, cursor: page.nextCursor });
-      count += page.items.length;
-    }
-    return { count };
-  }
-
-  return {
+  const api: Omit<Api, 'sandboxes'> = {
     submit: async (spec, options) => waiter(options)(await admission.admit(by, spec)),
     async submitAll(specs, options) {
       const wait = waiter(options);
@@ -75,9 +67,12 @@ export function apiFor(by: Principal, parts: ApiParts): Omit<Api, 'sandboxes'> {
     async get(id, options) {
       const entry = await get(id);
       const task = await waiter(options)(entry);
-      return task.state === 'queued' ? explained(entry.uid, task) : task;
+      return taskAsSeenBy(by, task.state === 'queued' ? await explained(entry.uid, task) : task);
     },
-    list: async (query = {}) => ledger.list(tenant, validate(taskQuery, query)),
+    async list(query = {}) {
+      const page = await ledger.list(tenant, validate(taskQuery, query));
+      return { ...page, items: page.items.map((task) => taskAsSeenBy(by, task)) };
+    },
     logs: (id, { signal, ...query } = {}) => follower.output(tenant, id, validate(logQuery, query), signal),
     async file(id, path) {
       const bytes = await ledger.readFile((await get(id)).uid, path);
@@ -85,24 +80,23 @@ export function apiFor(by: Principal, parts: ApiParts): Omit<Api, 'sandboxes'> {
       throw new CofferdamError('not_found', `The task ${quote(id)} has no output file ${quote(path)}.`);
     },
     cancel: async (id) => waiter({ wait: '10s' })(found(await ledger.cancel(by, id), id)),
-    retry: async (id) => found(await ledger.retry(by, id), id).task,
+    retry: (id) => admission.readmit(by, id),
     heartbeat: async (id) => found(await ledger.heartbeat(tenant, id), id).task,
-    deadLetters: {
-      retry: (filter) => sweepDead('retry', filter),
-      purge: (filter) => sweepDead('purge', filter),
-    },
+    deadLetters: deadLettersApi(by, parts),
     schedules: schedulesApi(by, parts),
     async events({ signal, ...query } = {}) {
       const filter = validate(eventQuery, query);
-      return events.subscribe(
+      const subscription = events.subscribe(
         (event) => ('tenant' in event ? event.tenant === tenant : by.admin) && matches(filter, event),
         { signal, hearsOthers: true },
       );
+      return eventsAsSeenBy(by, subscription, ledger);
     },
     whoami: async () => ({ id: by.id, tenant, types: by.types, admin: by.admin }),
-    webhookSecret: async () => ({ secret: `whsec_${vault.webhookKey(tenant).toString('base64')}` }),
+    ...webhookSecretsApi(by, parts.webhookKeys),
     ...operationsApi(by, parts),
     ...oversightApi(by, parts),
     keys: keysApi(ledger, by),
   };
+  return enforceRights(api, OPERATIONS, by, ledger);
 }

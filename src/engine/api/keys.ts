@@ -16,7 +16,6 @@ export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token
   return { ...(await ledger.addKey(by, key, hashOf(token))), token };
 }
 
-/** The caller has checked that `by` is an admin. */
 export function keysApi(ledger: Ledger, by: Principal): Api['keys'] {
   return {
     create: (spec = {}) => addKey(ledger, by, spec, newToken()),

@@ -4,6 +4,7 @@ import type { Api, Page } from '../../tasks/api.ts';
 import { CofferdamError, quote } from '../../tasks/errors.ts';
 import type { Principal } from '../../tasks/keys.ts';
 import { resizeSchema } from '../../tasks/queries.ts';
+import type { BreakerReport, PoolReport } from '../../tasks/reports.ts';
 import { name } from '../../tasks/spec.ts';
 import { validate } from '../../tasks/validate.ts';
 import type { Breakers } from '../breakers.ts';
@@ -32,12 +33,62 @@ export async function currentWorkers({ ledger, worker }: OperationParts): Promis
   return [own, ...entries.filter((entry) => entry.report.id !== report.id)];
 }
 
-/** The caller has checked that `by` is an admin. */
+const SEVERITY = { closed: 0, 'half-open': 1, open: 2 };
+
+/** Joins the breakers of one name in several processes: the counts add up, and the worst state shows. */
+function merged(reports: BreakerReport[]): BreakerReport[] {
+  const byName = new Map<string, BreakerReport>();
+  for (const report of reports) {
+    const other = byName.get(report.name);
+    byName.set(
+      report.name,
+      !other
+        ? report
+        : {
+            name: report.name,
+            state: SEVERITY[report.state] > SEVERITY[other.state] ? report.state : other.state,
+            successes: report.successes + other.successes,
+            failures: report.failures + other.failures,
+            rejections: report.rejections + other.rejections,
+            failuresInARow: Math.max(report.failuresInARow, other.failuresInARow),
+            failureRate: Math.max(report.failureRate, other.failureRate),
+          },
+    );
+  }
+  return [...byName.values()];
+}
+
 export function operationsApi(
   by: Principal,
   parts: OperationParts,
 ): Pick<Api, 'queues' | 'workers' | 'breakers'> {
-  const { ledger, registry, breakers, scoring } = parts;
+  const { ledger, worker, registry, breakers, scoring } = parts;
+
+  /** The reports of the other processes that are alive. */
+  async function otherReports(): Promise<WorkerEntry['report'][]> {
+    return (await ledger.workers())
+      .filter(({ report, silentMs }) => report.id !== worker.lease.worker && silentMs < worker.lease.duration)
+      .map(({ report }) => report);
+  }
+
+  async function allBreakers(): Promise<BreakerReport[]> {
+    // With the ledger down, an admin needs this process's breakers all the more.
+    const others = await otherReports().catch(() => []);
+    return merged([
+      ...breakers.all().map((breaker) => breaker.stats()),
+      ...others.flatMap((report) => report.breakers ?? []),
+    ]);
+  }
+
+  /** The pool of this process if that runs tasks, and otherwise the pool of another. */
+  async function poolOf(type: string): Promise<PoolReport> {
+    const own = registry.pools.get(type)?.report();
+    const others = (await otherReports()).flatMap(({ pools }) => pools);
+    const pool = [...worker.report().pools, ...others].find((pool) => pool.type === type) ?? own;
+    if (!pool) throw new CofferdamError('not_found', `No worker has the type ${quote(type)}.`);
+    return pool;
+  }
+
   const setPaused = async (queue: string, paused: boolean) =>
     ledger.setPaused(by, validate(queueName, { queue }).queue, paused);
   return {
@@ -49,27 +100,31 @@ export function operationsApi(
     workers: {
       list: async () =>
         whole(
-          (await currentWorkers(parts)).map(({ report, silentMs, ...entry }) => ({
-            ...report,
-            ...entry,
-            health: afterSilence(report.health, silentMs, scoring),
-          })),
+          (await currentWorkers(parts)).map(
+            ({ report: { breakers: _listedApart, ...report }, silentMs, ...entry }) => ({
+              ...report,
+              ...entry,
+              health: afterSilence(report.health, silentMs, scoring),
+            }),
+          ),
         ),
       async resize(type, size) {
         const { slots } = validate(resizeSchema, size);
-        registry.get(type);
-        await ledger.note(by, { action: 'pool_resize', status: 'success', details: { slots } }, { type });
-        return registry.resize(type, slots).report();
+        const pool = await poolOf(type);
+        await ledger.resizePool(by, type, slots);
+        await worker.controls.sync();
+        // Another worker's report is from before the change.
+        return { ...(await poolOf(type)), slots: slots ?? pool.configuredSlots ?? pool.slots };
       },
     },
     breakers: {
-      list: async () => whole(breakers.all().map((breaker) => breaker.stats())),
+      list: async () => whole(await allBreakers()),
       async reset(wanted) {
-        const breaker = breakers.all().find((breaker) => breaker.name === wanted);
+        const breaker = (await allBreakers()).find(({ name }) => name === wanted);
         if (!breaker) throw new CofferdamError('not_found', `There is no breaker ${quote(wanted)}.`);
-        await ledger.note(by, { action: 'breaker_reset', status: 'success', details: { breaker: wanted } });
-        breaker.reset();
-        return breaker.stats();
+        await ledger.resetBreaker(by, wanted);
+        await worker.controls.sync();
+        return { ...breaker, state: 'closed', failuresInARow: 0, failureRate: 0 };
       },
     },
   };

@@ -14,7 +14,6 @@ export interface OversightParts {
   publicKey: string;
 }
 
-/** The caller has checked that `by` is an admin, for what `Api` says needs one. */
 export function oversightApi(
   by: Principal,
   { ledger, shippers, publicKey }: OversightParts,

@@ -6,6 +6,7 @@ import { pageQuery } from '../../tasks/queries.ts';
 import { scheduleSpecSchema } from '../../tasks/schedule.ts';
 import { validate } from '../../tasks/validate.ts';
 import type { Admission } from './admission.ts';
+import { checkType } from './rights.ts';
 
 const MAX_SCHEDULES = 1000;
 
@@ -13,6 +14,13 @@ export function schedulesApi(
   by: Principal,
   { ledger, admission }: { ledger: Ledger; admission: Admission },
 ): Api['schedules'] {
+  /** Replacing or deleting a schedule needs the right to the type that it submits now. */
+  async function checkMayChange(id: string): Promise<boolean> {
+    const schedule = await ledger.getSchedule(by.tenant, id);
+    if (schedule) checkType(by, schedule.type);
+    return schedule !== undefined;
+  }
+
   return {
     async set(spec) {
       const { task: template, ...timing } = validate(scheduleSpecSchema, spec);
@@ -24,11 +32,12 @@ export function schedulesApi(
       const task = await admission.prepare(by, template).catch((error) => {
         throw movedIssues(error, (path) => ['task', ...path]);
       });
+      await checkMayChange(timing.id);
       return ledger.setSchedule(by, { ...timing, nextAt, task }, MAX_SCHEDULES);
     },
     list: async (query = {}) => ledger.listSchedules(by.tenant, validate(pageQuery, query)),
     async delete(id) {
-      const schedule = await ledger.deleteSchedule(by, id);
+      const schedule = (await checkMayChange(id)) && (await ledger.deleteSchedule(by, id));
       if (!schedule) throw new CofferdamError('not_found', `There is no schedule ${quote(id)}.`);
       return schedule;
     },

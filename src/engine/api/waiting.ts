@@ -40,5 +40,8 @@ export function waitingFor(
 
   const holds = suitable.map((worker) => poolOf(worker)?.heldBy);
   if (breaker && breaker.state !== 'closed') return `the breaker ${quote(breaker.name)} to close`;
-  return (holds.every(Boolean) && holds[0]) || 'its turn';
+  if (holds.every(Boolean) && holds[0]) return holds[0];
+  const tenantSlots = suitable.reduce((sum, worker) => sum + (poolOf(worker)?.tenantSlots ?? Infinity), 0);
+  if (situation.running >= tenantSlots) return "a free slot in its tenant's share of the pool";
+  return lane.isSuspect ? 'its turn among the tasks that may have brought down their worker' : 'its turn';
 }

@@ -1,5 +1,7 @@
+import type { DueSchedule } from '../../ledger/ledger.ts';
 import { messageOf } from '../../tasks/errors.ts';
 import { MINUTE } from '../../tasks/units.ts';
+import type { Admission } from '../api/admission.ts';
 import type { Duty } from './duty.ts';
 
 const BATCH = 100;
@@ -7,24 +9,36 @@ const BATCH = 100;
 const CATCH_UP = MINUTE;
 
 /** Submits the task of each schedule that is due. The slots of a long outage give one run between them. */
-export const fireSchedules: Duty = {
-  name: 'fire-schedules',
-  everyMs: 250,
-  async perform(term, { ledger, log }) {
-    const due = await ledger.dueSchedules(BATCH);
-    if (due.length === 0) return false;
-    const { nextSlot } = await import('../../tasks/cron.ts');
-    const fire = (schedule: (typeof due)[number]) => {
-      try {
+export function fireSchedules(admission: Admission): Duty {
+  return {
+    name: 'fire-schedules',
+    everyMs: 250,
+    async perform(term, { ledger, log }) {
+      const due = await ledger.dueSchedules(BATCH);
+      if (due.length === 0) return false;
+      const { nextSlot } = await import('../../tasks/cron.ts');
+
+      function nextAt(schedule: DueSchedule): number | null {
         const { slot, now } = schedule;
-        return ledger.fire(term, schedule, nextSlot(schedule, now - slot > CATCH_UP ? now : slot));
-      } catch (error) {
-        // Such as a time zone that this Node does not know. It must not hold up the other schedules.
-        log.error({ cron: schedule.cron, error: messageOf(error) }, 'a schedule cannot go on');
-        return ledger.fire(term, schedule, null);
+        try {
+          return nextSlot(schedule, now - slot > CATCH_UP ? now : slot);
+        } catch (error) {
+          // This Node may not know the time zone. That must not hold up the other schedules.
+          log.error({ cron: schedule.cron, error: messageOf(error) }, 'a schedule cannot go on');
+          return null;
+        }
       }
-    };
-    await Promise.all(due.map(fire));
-    return true;
-  },
-};
+
+      async function fire(schedule: DueSchedule): Promise<void> {
+        const refusal = await admission.policyRefusal(schedule);
+        await ledger.fire(term, schedule, {
+          nextAt: nextAt(schedule),
+          maxQueued: admission.maxQueued,
+          refusal,
+        });
+      }
+      await Promise.all(due.map(fire));
+      return true;
+    },
+  };
+}

@@ -5,7 +5,7 @@ import type { Guard } from '../../resilience/guard.ts';
 import type { Box, Runtime } from '../../runtimes/runtime.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
 import { type Isolation, isAtLeast, type Spec } from '../../tasks/spec.ts';
-import type { Enforcement, Result } from '../../tasks/task.ts';
+import type { Enforcement, Result, Snapshot } from '../../tasks/task.ts';
 import { DAY } from '../../tasks/units.ts';
 import { audited } from './audited.ts';
 import { type Ceilings, checkCeilings } from './ceilings.ts';
@@ -91,6 +91,12 @@ export function boxedProcessor(machine: Machine, options: BoxOptions, performer:
     return { spec: { ...spec, egress }, dependency: runtime.isolation, reserves: reservesOn(runtime, spec) };
   }
 
+  async function checkPolicy({ resources, timeoutMs, egress, image }: Snapshot): Promise<void> {
+    checkCeilings({ resources, timeout: timeoutMs }, options);
+    if (egress) machine.policy.admit(egress);
+    if (image) (await machine.images())?.admit(image);
+  }
+
   async function run(spec: Spec, context: AttemptContext): Promise<Processed> {
     const { claim } = context;
     const adopted = claim.resume && (JSON.parse(claim.resume.handle) as Handle);
@@ -148,5 +154,5 @@ export function boxedProcessor(machine: Machine, options: BoxOptions, performer:
   }
 
   const reserves = (spec: Spec) => reservesOn(place(spec, machine.runtimes, minIsolation), spec);
-  return { admit, run, reserves, breakerFor, probesWithTasks: false };
+  return { admit, checkPolicy, run, reserves, breakerFor, probesWithTasks: false };
 }

@@ -11,7 +11,10 @@ export interface Ceilings {
   maxTimeout: number;
 }
 
-export function checkCeilings({ resources = {}, timeout }: Spec, ceilings: Ceilings): void {
+export function checkCeilings(
+  { resources = {}, timeout }: Pick<Spec, 'resources' | 'timeout'>,
+  ceilings: Ceilings,
+): void {
   const issues: Issue[] = [];
   const check = (path: string[], asked: number | undefined, most: number, format: (n: number) => string) => {
     if (asked === undefined || asked <= most) return;

@@ -4,12 +4,14 @@ import type { Breaker, Permit } from '../../resilience/breaker.ts';
 import type { AuditNote } from '../../tasks/audit-event.ts';
 import { invalid } from '../../tasks/errors.ts';
 import type { Spec } from '../../tasks/spec.ts';
-import type { Stream } from '../../tasks/task.ts';
+import type { Snapshot, Stream } from '../../tasks/task.ts';
 
 /** Does the work of one type of task. */
 export interface Processor {
   /** Refuses a spec that cannot run. */
   admit(spec: Spec): Promise<Admitted>;
+  /** Refuses a task that was admitted once, if the operator's settings no longer allow it. */
+  checkPolicy?(spec: Snapshot): Promise<void>;
   /** What a task takes of this machine, where that is not its `resources`. */
   reserves?(spec: Spec): Partial<Reservation>;
   /** While this breaker is open, the lane's tasks stay in the ledger. */

@@ -9,7 +9,7 @@ import { httpUrl, type Spec } from '../../tasks/spec.ts';
 import { bareResult } from '../../tasks/task.ts';
 import { HOUR } from '../../tasks/units.ts';
 import { validate } from '../../tasks/validate.ts';
-import type { Vault } from '../vault.ts';
+import type { WebhookKeys } from '../webhook-keys.ts';
 import type { Machine } from './boxed.ts';
 import { connectNote } from './network.ts';
 import {
@@ -44,13 +44,13 @@ type Call = z.output<typeof callSchema>;
 
 interface WebhookOptions {
   machine: Pick<Machine, 'policy' | 'proxy'>;
-  vault: Vault;
+  keys: WebhookKeys;
   breakers: BreakerSet;
   timeout: number;
 }
 
 /** The processor of `webhook`: one signed HTTP call, under the same egress policy as a sandbox. */
-export function webhookProcessor({ machine, vault, breakers, timeout }: WebhookOptions): Processor {
+export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOptions): Processor {
   async function admit(spec: Spec) {
     refuseFields(spec, [...WORKLOAD_FIELDS, 'env', 'resources']);
     const { headers, ...call } = validate(z.object({ payload: callSchema }), spec).payload;
@@ -73,7 +73,7 @@ export function webhookProcessor({ machine, vault, breakers, timeout }: WebhookO
       'content-type': typeof body === 'string' ? 'text/plain; charset=utf-8' : 'application/json',
       'user-agent': 'cofferdam',
       ...spec.env,
-      ...sign(vault.webhookKey(claim.tenant), claim.id, text),
+      ...sign(await keys.signing(claim.tenant, url), claim.id, text),
     };
     const dial: Dial = (await machine.proxy()).dialer.forTask({
       tenant: claim.tenant,
@@ -110,14 +110,23 @@ export function webhookProcessor({ machine, vault, breakers, timeout }: WebhookO
   return {
     admit,
     run,
+    checkPolicy: async ({ egress }) => void machine.policy.admit(egress),
     probesWithTasks: true,
     breakerFor: ({ tenant, dependency }) => breakers.get(tenant, dependency),
   };
 }
 
 /** As Standard Webhooks specifies, so that its libraries can verify the call. A retry keeps its id. */
-function sign(key: Buffer, taskId: string, body: string): Record<string, string> {
-  const [id, timestamp] = [encodeURIComponent(taskId), Math.floor(Date.now() / 1000)];
-  const signature = createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64');
-  return { 'webhook-id': id, 'webhook-timestamp': `${timestamp}`, 'webhook-signature': `v1,${signature}` };
+function sign(keys: Buffer[], taskId: string, body: string): Record<string, string> {
+  // A dot separates the parts of what is signed, so the id must hold none.
+  const id = encodeURIComponent(taskId).replaceAll('.', '%2E');
+  const timestamp = Math.floor(Date.now() / 1000);
+  const signatures = keys.map((key) =>
+    createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64'),
+  );
+  return {
+    'webhook-id': id,
+    'webhook-timestamp': `${timestamp}`,
+    'webhook-signature': signatures.map((signature) => `v1,${signature}`).join(' '),
+  };
 }

@@ -1,6 +1,5 @@
 /** How many attempts ended lately, and how, in steps fine enough for a live chart. */
 import type { Activity } from '../../tasks/oversight.ts';
-import type { State } from '../../tasks/states.ts';
 import { DAY, SECOND } from '../../tasks/units.ts';
 import type { Insertion, Reader } from '../database.ts';
 import { matching } from './paging.ts';
@@ -22,7 +21,7 @@ const ACTIVITY: Insertion<ActivityRow> = {
 export function countEnd(
   tx: Transaction,
   tenant: string,
-  state: State,
+  hasFailed: boolean,
   times: { due: number; started: number },
 ): void {
   const zero = () => ({
@@ -35,7 +34,7 @@ export function countEnd(
   });
   const row = tx.tally(ACTIVITY, tenant, zero);
   row.count++;
-  row.failures += Number(state !== 'completed' && state !== 'cancelled');
+  row.failures += Number(hasFailed);
   row.duration_ms += tx.now - times.started;
   row.wait_ms += Math.max(0, times.started - times.due);
 }

@@ -1,11 +1,12 @@
 /** The writes of a worker. Each locks its task, and does nothing unless the worker still holds it. */
 import { executeNote, type Prices } from '../../tasks/execution.ts';
-import { nextState } from '../../tasks/states.ts';
+import { isFailure, nextState } from '../../tasks/states.ts';
 import type { Reader } from '../database.ts';
 import type { Attempt, Hold, Lease, Outcome, Report, Standing } from '../ledger.ts';
 import { countEnd } from './activity.ts';
 import { addEvent } from './audit.ts';
-import type { SpecRow, TaskRow } from './rows.ts';
+import { assignBlame, type Blame } from './losses.ts';
+import { RETRIES, type SpecRow, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { end, offer, requeue } from './transitions.ts';
 import { charge } from './usage.ts';
@@ -74,11 +75,16 @@ export async function receive(tx: Transaction, dispatches: Dispatch[], terms: Te
     tx,
     dispatches.map(({ hold }) => hold),
   );
+  const lost = dispatches.flatMap(({ hold, outcome }) => {
+    const row = outcome?.verdict === 'lose' ? rows.get(hold.uid) : undefined;
+    return holds(row, hold) ? [row] : [];
+  });
+  const blames = lost.length > 0 ? await assignBlame(tx, lost) : undefined;
   return dispatches.map(({ hold, report, outcome }) => {
     const row = rows.get(hold.uid);
     if (!holds(row, hold)) return false;
     if (report) append(tx, row, report);
-    if (outcome) conclude(tx, row.worker, row, outcome, terms);
+    if (outcome) conclude(tx, row.worker, row, outcome, terms, blames?.get(row.uid));
     return true;
   });
 }
@@ -107,27 +113,43 @@ export function conclude(
   row: Ending,
   outcome: Outcome,
   { retryDelay, prices }: Terms,
+  blame?: Blame,
 ) {
   const { verdict, result, files = [], notes = [] } = outcome;
   if (verdict === 'hand over' && row.handle) return offer(tx, row);
 
   const used = row.retries_used;
-  const state = nextState(verdict, { maxRetries: row.max_retries, retriesUsed: used, stop: row.stop });
+  const isRetryFree = blame?.isRetryFree ?? verdict === 'hand back';
+  const state = nextState(verdict, {
+    maxRetries: row.max_retries,
+    retriesUsed: used,
+    stop: row.stop,
+    isRetryFree,
+  });
   const started = row.started_at ?? tx.now;
-  const execution = executeNote(result, state, tx.now - started, prices);
+  const execution = executeNote({ type: row.type, state }, result, tx.now - started, prices);
   execution.spec_snapshot = JSON.parse(row.snapshot);
   execution.metadata = JSON.parse(row.metadata);
   execution.key_id = row.submitter;
   for (const note of [execution, ...notes]) addEvent(tx, actor, row, note);
   charge(tx, row, execution);
-  countEnd(tx, row.tenant, state, { due: row.due_at, started });
+  countEnd(tx, row.tenant, isFailure(row.type, state, result.reason), { due: row.due_at, started });
   if (state !== 'queued') {
     for (const { path, bytes } of files)
       tx.run('INSERT INTO task_files VALUES (?, ?, ?)', row.uid, path, bytes);
     end(tx, actor, row, state, result);
-  } else if (verdict === 'hand back') {
-    requeue(tx, row, used, 0, result);
-  } else {
-    requeue(tx, row, used + 1, outcome.retryInMs ?? retryDelay(used), result);
+    return;
   }
+  const delay = verdict === 'hand back' ? 0 : (outcome.retryInMs ?? retryDelay(used));
+  requeue(tx, row, {
+    retriesUsed: isRetryFree ? used : used + 1,
+    delay,
+    result,
+    isSuspect: blame?.isSuspect,
+  });
+  tx.insert(RETRIES, {
+    uid: row.uid,
+    last_result: JSON.stringify(result),
+    shared_losses: blame?.sharedLosses ?? 0,
+  });
 }

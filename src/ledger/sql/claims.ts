@@ -35,15 +35,18 @@ export async function claim(
 
   const taken: TaskRow[] = [];
   let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
-  for (const [tenant, count] of deal(
-    tenants.filter(({ ready }) => ready > 0),
-    Math.min(demand.limit, bucket?.tokens ?? Infinity),
-  )) {
-    for (const row of await nextOf(tx, tenant, count)) {
-      const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
-      if (!demand.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
-      tx.noteTurn(row, { turn: ++turn, served: ++tenant.served });
-      taken.push(row);
+  const limit = Math.min(demand.limit, bucket?.tokens ?? Infinity);
+  const undealt = new Set(tenants.filter(({ ready }) => ready > 0));
+  // The places that a tenant could not use go to those that got none, or its task would hold up theirs.
+  while (undealt.size > 0 && taken.length < limit) {
+    for (const [tenant, count] of deal([...undealt], limit - taken.length)) {
+      undealt.delete(tenant);
+      for (const row of await nextOf(tx, tenant, count)) {
+        const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
+        if (!demand.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
+        tx.noteTurn(row, { turn: ++turn, served: ++tenant.served });
+        taken.push(row);
+      }
     }
   }
   const retryInMs = bucket?.spend(taken.length);

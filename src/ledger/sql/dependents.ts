@@ -1,6 +1,6 @@
 /** What waits for a task to end: its children, and its webhook. */
 import { randomUUID } from 'node:crypto';
-import { hasEnded } from '../../tasks/states.ts';
+import { isRetryable, type State } from '../../tasks/states.ts';
 import { bareResult } from '../../tasks/task.ts';
 import type { Reader } from '../database.ts';
 import type { NewTask } from '../ledger.ts';
@@ -10,22 +10,43 @@ import { type SpecRow, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { end, insert, lineFor } from './transitions.ts';
 
-type Parent = Pick<TaskRow, 'id' | 'state'>;
+/** Both fields are null for a parent that was deleted without having completed. */
+export interface Parent {
+  id: string | null;
+  state: State | null;
+}
 
-export function pendingParents(reader: Reader, children: number[]) {
-  return reader.all<Parent & { child: number }>(
-    `SELECT child, id, state FROM task_parents JOIN tasks ON uid = parent
-     WHERE child = ANY(?) AND state <> 'completed' ORDER BY child, parent`,
+/** Gives the parents that have not completed, for each child that has any. */
+export async function pendingParents(reader: Reader, children: number[]): Promise<Map<number, Parent[]>> {
+  const rows = await reader.all<Parent & { child: number }>(
+    `SELECT child, id, state FROM task_parents LEFT JOIN tasks ON uid = parent
+     WHERE child = ANY(?) AND coalesce(state, '') <> 'completed' ORDER BY child, parent`,
     children,
   );
+  const parents = new Map<number, Parent[]>();
+  for (const row of rows) parents.set(row.child, [...(parents.get(row.child) ?? []), row]);
+  return parents;
 }
+
+/** Like `pendingParents`, but none can end before our commit, which would leave its child blocked for good. */
+export async function lockParents(tx: Transaction, children: TaskRow[]): Promise<Map<number, Parent[]>> {
+  const uids = children.map(({ uid }) => uid);
+  await tx.all(
+    'SELECT uid FROM tasks WHERE uid IN (SELECT parent FROM task_parents WHERE child = ANY(?)) ORDER BY uid FOR SHARE',
+    uids,
+  );
+  return pendingParents(tx, uids);
+}
+
+export const failedAmong = (parents: Parent[]) =>
+  parents.find(({ state }) => state === null || isRetryable(state));
 
 /** Blocks, frees or cancels a queued task, as its parents stand. */
 export function heedParents(tx: Transaction, actor: string, row: TaskRow, parents: Parent[]): void {
   const pending = parents.filter(({ state }) => state !== 'completed');
-  const failed = pending.find(({ state }) => hasEnded(state));
+  const failed = failedAmong(pending);
   if (failed) {
-    const error = parentFailed(failed.id, failed.state);
+    const error = parentFailed(failed);
     addEvent(tx, actor, row, { action: 'cancel', status: 'success', error, key_id: row.submitter });
     end(tx, actor, row, 'cancelled', bareResult('cancelled', error));
   } else {
@@ -44,9 +65,10 @@ export async function tellDependents(tx: Transaction): Promise<void> {
        AND line = 'blocked' ORDER BY uid FOR UPDATE`,
       ended.map(({ row }) => row.uid),
     );
-    const parents = new Map(children.map(({ uid }): [number, Parent[]] => [uid, []]));
-    for (const parent of await pendingParents(tx, [...parents.keys()]))
-      parents.get(parent.child)?.push(parent);
+    const parents = await pendingParents(
+      tx,
+      children.map(({ uid }) => uid),
+    );
     for (const child of children) heedParents(tx, ended[0]?.actor ?? '', child, parents.get(child.uid) ?? []);
   }
 }

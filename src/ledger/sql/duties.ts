@@ -6,6 +6,7 @@ import type { Ledger, Term, Waning } from '../ledger.ts';
 import { termOver } from '../refusals.ts';
 import { forgetActivity } from './activity.ts';
 import { conclude, ENDINGS, type Ending, type Terms } from './attempts.ts';
+import { assignBlame } from './losses.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { askToStop, erase, renewLease } from './transitions.ts';
@@ -26,10 +27,16 @@ export async function reap(tx: Transaction, term: Term, limit: number, terms: Te
     tx.now,
     limit,
   );
+  if (lost.length === 0) return 0;
+  const isAdoptable = (row: TaskRow) => row.handle !== null && row.line === null;
+  const blames = await assignBlame(
+    tx,
+    lost.filter((row) => !isAdoptable(row)),
+  );
   for (const row of lost) {
     const result = bareResult('lost', `The worker ${row.worker} stopped renewing its claim.`);
-    const verdict = row.handle && row.line === null ? 'hand over' : 'retry';
-    conclude(tx, term.worker, row, { verdict, result }, terms);
+    const verdict = isAdoptable(row) ? 'hand over' : 'lose';
+    conclude(tx, term.worker, row, { verdict, result }, terms, blames.get(row.uid));
   }
   return lost.length;
 }
@@ -60,7 +67,7 @@ export async function settleLeases(
 
 export async function prune(tx: Transaction, term: Term, ageMs: number, limit: number): Promise<number> {
   await fence(tx, term);
-  const text = 'SELECT uid FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
+  const text = 'SELECT uid, state FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
   const old = await tx.all<TaskRow>(text, tx.now - ageMs, limit);
   erase(tx, old);
   forgetActivity(tx);
@@ -68,6 +75,8 @@ export async function prune(tx: Transaction, term: Term, ageMs: number, limit: n
   // None takes this long to fill. Those of no time are locks.
   tx.run('DELETE FROM buckets WHERE at > 0 AND at < ?', tx.now - 365 * DAY);
   tx.run('DELETE FROM alerts WHERE open_until < ?', tx.now - Math.max(ageMs, DAY));
+  tx.run('DELETE FROM worker_losses WHERE at < ?', tx.now - DAY);
+  tx.run('DELETE FROM breaker_resets WHERE at < ?', tx.now - DAY);
   tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
   tx.run(
     `DELETE FROM lanes WHERE (type, tenant, queue, needs) IN

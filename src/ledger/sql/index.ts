@@ -12,6 +12,8 @@ import { pruneAudit } from './audit-retention.ts';
 import * as backlog from './backlog.ts';
 import { batched, type Write } from './batch.ts';
 import { claim } from './claims.ts';
+import * as controls from './controls.ts';
+import * as deadLetters from './dead-letters.ts';
 import { tellDependents } from './dependents.ts';
 import * as directory from './directory.ts';
 import * as duties from './duties.ts';
@@ -24,6 +26,7 @@ import { hasUnsealed, lastCheckpoint, sealBlock } from './sealing.ts';
 import { sizeOfSubmission, submit } from './submit.ts';
 import { Transaction } from './transaction.ts';
 import * as usage from './usage.ts';
+import * as salts from './webhook-salts.ts';
 
 const SEAL_AT_ONCE = 20;
 const AFTER_COLLISION = {
@@ -89,15 +92,22 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
     cancel: writing(requests.cancel),
     retry: writing(requests.retry),
     heartbeat: writing(requests.heartbeat),
-    sweepDead: writing(requests.sweepDead),
+    listDead: reading(deadLetters.listDead),
+    listCancelledChildren: reading(deadLetters.listCancelledChildren),
+    retryAll: writing(deadLetters.retryAll),
+    purgeDead: writing(deadLetters.purgeDead),
     get: reading(reads.getTask),
     list: reading(reads.listTasks),
     situation: reading(reads.situation),
     readOutput: reading(reads.readOutput),
     readFile: reading(reads.readFile),
     setSchedule: writing(schedules.set),
+    getSchedule: reading(schedules.get),
     listSchedules: reading(schedules.list),
     deleteSchedule: writing(schedules.remove),
+    webhookSalts: reading(salts.webhookSalts),
+    rotateWebhookSalt: writing(salts.rotateWebhookSalt),
+    deleteWebhookSalt: writing(salts.deleteWebhookSalt),
     note: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
 
     peek: reading(backlog.peek),
@@ -127,6 +137,9 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
     knownTypes: reading(directory.knownTypes),
     queues: reading(directory.queues),
     setPaused: writing(directory.setPaused),
+    controls: reading(controls.controls),
+    resizePool: writing(controls.resizePool),
+    resetBreaker: writing(controls.resetBreaker),
     addKey: writing(keys.addKey),
     findKey: reading(keys.findKey),
     listKeys: reading(keys.listKeys),

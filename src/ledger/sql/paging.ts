@@ -6,7 +6,7 @@ import type { Paging } from '../ledger.ts';
 const PAGE_SIZE = 8_000_000;
 
 type Order = 'asc' | 'desc';
-type Filter = string | number | string[];
+type Filter = string | number | string[] | number[];
 type Filters = Record<string, Filter | undefined>;
 
 /** ` AND column = ?` (or its name alone, if that has the `?`) for each filter that is set, so that the database can pick an index for just those. */
@@ -57,7 +57,7 @@ interface Listing<Row, Item> {
   where?: string;
   within?: Bounds;
   /** The columns of text that can be large. */
-  large: string[];
+  large: readonly string[];
   toItem(row: Row): Item;
 }
 

@@ -3,7 +3,7 @@ import type { Reader } from '../database.ts';
 import type { Attempt, Ledger, Situation } from '../ledger.ts';
 import { pendingParents } from './dependents.ts';
 import { readPage } from './paging.ts';
-import { FULL_TASKS, type FullTaskRow, type TaskRow, toEntry, toLane } from './rows.ts';
+import { FULL_TASKS, type FullTaskRow, LARGE_COLUMNS, type TaskRow, toEntry, toLane } from './rows.ts';
 import { quotaOf, quotas, roomUnder } from './usage.ts';
 
 const PIECE = 256 * 1024;
@@ -22,11 +22,17 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
   const pattern = query.search
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
     : undefined;
-  const large = ['metadata', 'snapshot', 'payload', 'result'];
   const toItem = (row: FullTaskRow) => toEntry(row).task;
   return readPage(
     reader,
-    { from: FULL_TASKS, key: 'uid', order: 'desc', leading: query.state ? 'state' : 'tenant', large, toItem },
+    {
+      from: FULL_TASKS,
+      key: 'uid',
+      order: 'desc',
+      leading: query.state ? 'state' : 'tenant',
+      large: LARGE_COLUMNS,
+      toItem,
+    },
     {
       tenant,
       state: query.state,
@@ -39,17 +45,27 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
 }
 
 export async function situation(reader: Reader, uid: string): Promise<Situation | undefined> {
-  const [row] = await reader.all<TaskRow & { now: number; pauses: number }>(
-    `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses
+  const [row] = await reader.all<TaskRow & { now: number; pauses: number; running: number }>(
+    `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses,
+     (SELECT count(*) FROM tasks AS own WHERE own.state = 'running' AND own.tenant = tasks.tenant AND own.type = tasks.type) AS running
      FROM tasks WHERE uid = ?`,
     Number(uid),
   );
   if (!row) return undefined;
-  const parents = (await pendingParents(reader, [row.uid])).map(({ id }) => id);
+  const parents = ((await pendingParents(reader, [row.uid])).get(row.uid) ?? []).flatMap(
+    ({ id }) => id ?? [],
+  );
   const own = quotaOf(await quotas(reader), row.tenant);
   const { room, limit } = (own && (await roomUnder(reader, own, row.tenant, row.now))) ?? {};
   const quota = room === 0 ? limit : undefined;
-  return { lane: toLane(row), parents, quota, isDue: row.due_at <= row.now, isPaused: row.pauses > 0 };
+  return {
+    lane: toLane(row),
+    parents,
+    quota,
+    running: row.running,
+    isDue: row.due_at <= row.now,
+    isPaused: row.pauses > 0,
+  };
 }
 
 export async function readOutput(reader: Reader, { uid, attempt }: Attempt, stream: Stream, offset: number) {

@@ -1,16 +1,15 @@
 /** The transitions that a user asks for, of a task that is already there. */
-import { CofferdamError } from '../../tasks/errors.ts';
-import { hasEnded } from '../../tasks/states.ts';
+import { hasEnded, isRetryable } from '../../tasks/states.ts';
 import { bareResult } from '../../tasks/task.ts';
-import type { Actor, Entry, Ledger } from '../ledger.ts';
-import { hasEndedAlready, notRetryable, parentFailed } from '../refusals.ts';
+import type { Actor, Entry } from '../ledger.ts';
+import { hasEndedAlready, notRetryable, parentNotRetried } from '../refusals.ts';
 import { addEvent } from './audit.ts';
-import { heedParents, pendingParents } from './dependents.ts';
-import { walking } from './paging.ts';
+import { failedAmong, heedParents, lockParents, type Parent } from './dependents.ts';
+import { checkQueueLimit } from './queue-limit.ts';
 import { getTask } from './reads.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { askToStop, end, erase, renewLease, requeue } from './transitions.ts';
+import { askToStop, end, renewLease, requeue } from './transitions.ts';
 
 async function changing(
   tx: Transaction,
@@ -33,32 +32,24 @@ export function cancel(tx: Transaction, by: Actor, id: string) {
   });
 }
 
-export function retry(tx: Transaction, by: Actor, id: string) {
+export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number) {
   return changing(tx, by.tenant, id, async (row) => {
-    if (!hasEnded(row.state) || row.state === 'completed') throw notRetryable(id, row.state);
-    // A parent that ended unseen, between this and the commit, would leave the task blocked for good.
-    await tx.all(
-      'SELECT uid FROM tasks WHERE uid IN (SELECT parent FROM task_parents WHERE child = ?) FOR SHARE',
-      row.uid,
-    );
-    const parents = await pendingParents(tx, [row.uid]);
-    const failed = parents.find(({ state }) => hasEnded(state));
-    if (failed)
-      throw new CofferdamError('conflict', `${parentFailed(failed.id, failed.state)} Retry that first.`);
-    revive(tx, by, [row]);
-    heedParents(tx, by.id, row, parents);
+    if (!isRetryable(row.state)) throw notRetryable(id, row.state);
+    const parents = (await lockParents(tx, [row])).get(row.uid) ?? [];
+    const failed = failedAmong(parents);
+    if (failed) throw parentNotRetried(failed);
+    const lanes = await tx.lanes('tenant', by.tenant);
+    revive(tx, by, row, parents);
+    await checkQueueLimit(tx, by.tenant, maxQueued, lanes());
   });
 }
 
-function revive(tx: Transaction, by: Actor, rows: TaskRow[]): void {
-  tx.run(
-    'DELETE FROM task_files WHERE uid = ANY(?)',
-    rows.map(({ uid }) => uid),
-  );
-  for (const row of rows) {
-    addEvent(tx, by.id, row, { action: 'retry', status: 'success' });
-    requeue(tx, row, 0, 0);
-  }
+/** Queues an ended task again, with all its retries. None of its parents may have failed. */
+export function revive(tx: Transaction, by: Actor, row: TaskRow, parents: Parent[]): void {
+  for (const table of ['task_files', 'task_retries']) tx.run(`DELETE FROM ${table} WHERE uid = ?`, row.uid);
+  addEvent(tx, by.id, row, { action: 'retry', status: 'success' });
+  requeue(tx, row, { retriesUsed: 0, delay: 0 });
+  heedParents(tx, by.id, row, parents);
 }
 
 export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?: number) {
@@ -66,21 +57,4 @@ export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?:
     if (hasEnded(row.state) || row.stop) throw hasEndedAlready(id, row.stop ?? row.state);
     renewLease(tx, row, leaseMs);
   });
-}
-
-export async function sweepDead(tx: Transaction, ...[by, action, query]: Parameters<Ledger['sweepDead']>) {
-  const { type, queue, cursor, limit } = query;
-  const filters = { state: 'dead', tenant: by.tenant, type, queue, 'uid > ?': Number(cursor ?? 0) };
-  const { sql, values } = walking('state', filters, 'uid', 'asc');
-  const rows = await tx.lock(`SELECT * FROM tasks WHERE true${sql} LIMIT ? FOR UPDATE`, ...values, limit);
-  if (action === 'retry') {
-    revive(tx, by, rows);
-  } else {
-    for (const row of rows) addEvent(tx, by.id, row, { action: 'purge', status: 'success' });
-    erase(tx, rows);
-  }
-  return {
-    items: rows.map(({ id }) => id),
-    nextCursor: rows.length < limit ? null : `${rows.at(-1)?.uid}`,
-  };
 }

@@ -7,7 +7,7 @@ export interface LaneKey {
   type: string;
   tenant: string;
   queue: string;
-  /** Capabilities, a slash, and the dependency. */
+  /** Capabilities, a slash, and the dependency; for a suspect (see `losses.ts`), with a `!` in front. */
   needs: string;
 }
 
@@ -67,10 +67,15 @@ export interface SpecRow {
   body: string;
 }
 
-export type FullTaskRow = TaskRow & Pick<SpecRow, 'digest' | 'metadata' | 'snapshot' | 'payload'>;
+export type FullTaskRow = TaskRow &
+  Pick<SpecRow, 'digest' | 'metadata' | 'snapshot' | 'payload'> & { last_result?: string | null };
 
-export const FULL_TASKS =
-  '(SELECT tasks.*, digest, metadata, snapshot, payload FROM tasks JOIN task_specs USING (uid)) AS full_tasks';
+export const FULL_TASKS = `(SELECT tasks.*, digest, metadata, snapshot, payload,
+  CASE WHEN attempt > 0 AND ended_at IS NULL THEN (SELECT last_result FROM task_retries WHERE task_retries.uid = tasks.uid) END AS last_result
+  FROM tasks JOIN task_specs USING (uid)) AS full_tasks`;
+
+/** The columns of `FULL_TASKS` that count towards the size of a page. */
+export const LARGE_COLUMNS = ['metadata', 'snapshot', 'payload', 'result', 'last_result'];
 
 const columns = <Row>(names: string) => names.split(/\s+/) as Insertion<Row>['columns'];
 
@@ -89,6 +94,13 @@ export const SPECS: Insertion<SpecRow> = {
 export const PARENTS: Insertion<{ child: number; parent: number }> = {
   table: 'task_parents',
   columns: ['child', 'parent'],
+};
+
+export const RETRIES: Insertion<{ uid: number; last_result: string; shared_losses: number }> = {
+  table: 'task_retries',
+  columns: ['uid', 'last_result', 'shared_losses'],
+  onConflict:
+    '(uid) DO UPDATE SET last_result = excluded.last_result, shared_losses = excluded.shared_losses',
 };
 
 export const LANES: Insertion<LaneRow> = {
@@ -112,6 +124,7 @@ export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTim
 
 export function toEntry(row: FullTaskRow): Entry {
   const isRunning = row.state === 'running';
+  const payload = row.payload === null ? undefined : JSON.parse(row.payload);
   return {
     uid: String(row.uid),
     holder: isRunning && !row.line ? row.worker : undefined,
@@ -124,7 +137,7 @@ export function toEntry(row: FullTaskRow): Entry {
       priority: row.priority,
       metadata: JSON.parse(row.metadata),
       spec: JSON.parse(row.snapshot),
-      payload: row.payload === null ? undefined : JSON.parse(row.payload),
+      payload,
       createdAt: isoTime(row.created_at),
       dueAt: isoTime(row.due_at),
       startedAt: isoTimeOrNull(row.started_at),
@@ -132,8 +145,15 @@ export function toEntry(row: FullTaskRow): Entry {
       leaseEndsAt: isRunning && row.heartbeat_until ? isoTime(row.heartbeat_until) : undefined,
       progress: JSON.parse(row.progress ?? 'null'),
       result: JSON.parse(row.result ?? 'null'),
+      ...(row.last_result && { lastResult: JSON.parse(row.last_result) }),
+      ...(reportsAnEnd(row) && { triggeredBy: { id: payload.body.id, type: payload.body.type } }),
     },
   };
+}
+
+/** Whether the ledger made this task, to report the end of another. A task whose id a user chose has a digest. */
+function reportsAnEnd({ type, id, digest }: FullTaskRow): boolean {
+  return type === 'webhook' && digest === '' && /^webhook-[\da-f-]{36}$/.test(id);
 }
 
 export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskFacts {
@@ -143,12 +163,20 @@ export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): T
 export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
   `${capabilities}/${dependency}`;
 
-export function toLane({ tenant, queue, needs }: Omit<LaneKey, 'type'>): Lane {
+export const isSuspect = ({ needs }: Pick<LaneKey, 'needs'>) => needs.startsWith('!');
+
+/** Gives the `needs` of the same lane for suspects, or for all other tasks. */
+export const needsAs = ({ needs }: Pick<LaneKey, 'needs'>, suspect: boolean) =>
+  needs.replace(/^!?/, suspect ? '!' : '');
+
+export function toLane(key: Omit<LaneKey, 'type'>): Lane {
+  const needs = isSuspect(key) ? needsAs(key, false) : key.needs;
   const slash = needs.indexOf('/');
   return {
-    tenant,
-    queue,
+    tenant: key.tenant,
+    queue: key.queue,
     capabilities: slash ? needs.slice(0, slash).split(',') : [],
     dependency: needs.slice(slash + 1),
+    ...(isSuspect(key) && { isSuspect: true }),
   };
 }

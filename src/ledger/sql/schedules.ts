@@ -1,14 +1,18 @@
 import type { Schedule } from '../../tasks/schedule.ts';
+import { MiB } from '../../tasks/units.ts';
 import type { Reader } from '../database.ts';
-import type { Actor, DueSchedule, NewSchedule, NewTask, Paging, Term } from '../ledger.ts';
-import { tooManySchedules } from '../refusals.ts';
+import type { Actor, DueSchedule, Ledger, NewSchedule, NewTask, Paging } from '../ledger.ts';
+import { queueFull, tooManySchedules } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import { fence } from './duties.ts';
-import { readPage } from './paging.ts';
+import { fitting, readPage } from './paging.ts';
+import { freePlaces } from './queue-limit.ts';
 import { getTask } from './reads.ts';
 import { isoTime, isoTimeOrNull } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { insert } from './transitions.ts';
+
+const MAX_DUE_BYTES = 8 * MiB;
 
 interface ScheduleRow extends Pick<Schedule, 'id' | 'cron' | 'timezone'> {
   tenant: string;
@@ -65,28 +69,52 @@ export async function remove(tx: Transaction, by: Actor, id: string): Promise<Sc
   return toSchedule(row);
 }
 
-export function due(reader: Reader, limit: number): Promise<DueSchedule[]> {
-  return reader.all(
-    `SELECT CAST(uid AS TEXT) AS uid, cron, timezone, next_at AS slot, now_ms() AS now FROM schedules
-     WHERE next_at <= now_ms() ORDER BY next_at LIMIT ?`,
-    limit,
+export async function get(reader: Reader, tenant: string, id: string): Promise<Schedule | undefined> {
+  const [row] = await reader.all<ScheduleRow>(
+    'SELECT * FROM schedules WHERE tenant = ? AND id = ?',
+    tenant,
+    id,
   );
+  return row && toSchedule(row);
 }
 
-export async function fire(tx: Transaction, term: Term, { uid, slot }: DueSchedule, nextAt: number | null) {
+export async function due(reader: Reader, limit: number): Promise<DueSchedule[]> {
+  const found = await reader.all<{ uid: number; size: number }>(
+    'SELECT uid, octet_length(task) AS size FROM schedules WHERE next_at <= now_ms() ORDER BY next_at LIMIT ?',
+    limit,
+  );
+  if (found.length === 0) return [];
+  const rows = await reader.all<ScheduleRow & { uid: number; next_at: number; now: number }>(
+    'SELECT *, now_ms() AS now FROM schedules WHERE uid = ANY(?) AND next_at <= now_ms() ORDER BY next_at',
+    fitting(found, MAX_DUE_BYTES).map(({ uid }) => uid),
+  );
+  return rows.map((row) => ({ ...toSchedule(row), uid: `${row.uid}`, slot: row.next_at, now: row.now }));
+}
+
+export async function fire(tx: Transaction, ...[term, { uid, slot }, firing]: Parameters<Ledger['fire']>) {
   await fence(tx, term);
   const [row] = await tx.all<ScheduleRow>(
     'UPDATE schedules SET last_at = next_at, next_at = ? WHERE uid = ? AND next_at = ? RETURNING *',
-    ...[nextAt, Number(uid), slot],
+    firing.nextAt,
+    Number(uid),
+    slot,
   );
   if (!row) return;
-  const id = `${row.id}@${isoTime(slot).replace('.000', '')}`;
-  if (await getTask(tx, row.tenant, id)) return;
-  const [taskUid] = await tx.newUids(1);
-  insert(tx, { id: `schedule:${row.id}`, tenant: row.tenant }, taskUid as number, {
-    ...JSON.parse(row.task),
-    id,
-  });
+  const { tenant } = row;
+  const task: NewTask = { ...JSON.parse(row.task), id: `${row.id}@${isoTime(slot).replace('.000', '')}` };
+  if (await getTask(tx, tenant, task.id)) return;
+
+  const by = { id: `schedule:${row.id}`, tenant };
+  const isFull = (await freePlaces(tx, tenant, firing.maxQueued)) < 1;
+  const refusal = firing.refusal ?? (isFull ? queueFull(firing.maxQueued) : undefined);
+  if (refusal) {
+    const details = { code: refusal.code, schedule: row.id };
+    const note = { action: 'submit', status: 'refused', error: refusal.message, details } as const;
+    addEvent(tx, by.id, { tenant, id: task.id, type: task.type }, note);
+  } else {
+    const [taskUid] = await tx.newUids(1);
+    insert(tx, by, taskUid as number, task);
+  }
 }
 
 function toSchedule({ id, cron, timezone, next_at, last_at, task }: ScheduleRow): Schedule {

@@ -1,12 +1,10 @@
 import type { Actor, NewTask, SubmitOptions, Submitted } from '../ledger.ts';
-import { idTaken, queueFull, tooManyLanes, unknownParent } from '../refusals.ts';
-import { heedParents } from './dependents.ts';
+import { idTaken, unknownParent } from '../refusals.ts';
+import { heedParents, tellDependents } from './dependents.ts';
+import { checkQueueLimit } from './queue-limit.ts';
 import { FULL_TASKS, type FullTaskRow, type LaneRow, PARENTS, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { insert, start } from './transitions.ts';
-
-/** Each claim looks at every lane of its type. */
-const MAX_LANES = 1000;
 
 interface Submission extends SubmitOptions {
   by: Actor;
@@ -25,7 +23,7 @@ interface Holdings {
 
 /** Two transactions that bring one new id collide on its index, and the loser finds it known on its next try. */
 export async function submit(tx: Transaction, submissions: Submission[]): Promise<Submitted[][]> {
-  const tenants = [...new Set(submissions.map(({ by }) => by.tenant))];
+  const tenants = [...new Set(submissions.map(({ by }) => by.tenant))].sort();
   const tasksOf = (tenant: string) =>
     submissions.flatMap(({ by, tasks }) => (by.tenant === tenant ? tasks : []));
   const [uids, holdings] = await Promise.all([
@@ -46,13 +44,18 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
       const row = insert(tx, by, uids[used++] as number, task);
       if (task.after.length > 0) bind(tx, by, row, parentsOf(task, index, parents));
       else if (claim) start(tx, row, claim);
-      if (!claim) limits.set(own, maxQueued);
+      if (!claim || task.onEnd) limits.set(own, maxQueued);
       known.set(task.id, row);
       parents.set(task.id, row);
       return { uid: `${row.uid}`, task: toEntry(row).task, created: true };
     });
   });
-  for (const [{ lanes }, maxQueued] of limits) checkRoom(lanes(), maxQueued);
+  // A task whose parent has failed ends at once, and the call of its webhook then needs a place.
+  await tellDependents(tx);
+  for (const [index, own] of holdings.entries()) {
+    const maxQueued = limits.get(own);
+    if (maxQueued !== undefined) await checkQueueLimit(tx, tenants[index] as string, maxQueued, own.lanes());
+  }
   return submitted;
 }
 
@@ -89,12 +92,4 @@ function bind(tx: Transaction, by: Actor, child: TaskRow, parents: TaskRow[]): v
     if (!parent.is_awaited) tx.change(parent, { is_awaited: 1 });
   }
   heedParents(tx, by.id, child, parents);
-}
-
-function checkRoom(all: LaneRow[], maxQueued: number): void {
-  const lanes = all.filter(({ depth }) => depth > 0);
-  if (lanes.reduce((sum, { depth }) => sum + depth, 0) > maxQueued) throw queueFull(maxQueued);
-  const counts = new Map<string, number>();
-  for (const { type } of lanes) counts.set(type, (counts.get(type) ?? 0) + 1);
-  if (Math.max(...counts.values()) > MAX_LANES) throw tooManyLanes(MAX_LANES);
 }

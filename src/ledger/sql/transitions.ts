@@ -5,7 +5,7 @@ import type { Result } from '../../tasks/task.ts';
 import { MINUTE } from '../../tasks/units.ts';
 import type { Actor, Lease, NewTask } from '../ledger.ts';
 import { addEvent } from './audit.ts';
-import { type FullTaskRow, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
+import { type FullTaskRow, needsAs, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
 /** How long an attempt waits to be adopted, before it counts as lost. */
@@ -112,16 +112,25 @@ export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: Lease
   addEvent(tx, worker, row, { action: 'adopt', status: 'success', details });
 }
 
+interface Requeue {
+  retriesUsed: number;
+  delay: number;
+  /** The result of the attempt that has just ended, if one has. */
+  result?: Result;
+  isSuspect?: boolean;
+}
+
 export function requeue(
   tx: Transaction,
   row: TaskRow,
-  retriesUsed: number,
-  delay: number,
-  result?: Result,
+  { retriesUsed, delay, result, isSuspect = false }: Requeue,
 ): void {
   tx.changes.push({ kind: 'queued', uid: `${row.uid}`, task: factsAfter(tx, row, 'queued', result) });
+  // An attempt that nobody adopted still waits in its lane, and must leave that before it can join another.
+  if (row.line) tx.change(row, { line: null });
   tx.change(row, {
     state: 'queued',
+    needs: needsAs(row, isSuspect),
     line: lineFor(delay),
     retries_used: retriesUsed,
     due_at: tx.now + Math.round(delay),
@@ -157,10 +166,13 @@ function factsAfter({ now }: Transaction, row: TaskRow, state: State, result?: R
   return { tenant, id, type, queue, attempt, state, result, durationMs };
 }
 
-export function erase(tx: Transaction, rows: Pick<TaskRow, 'uid'>[]): void {
+/** A child keeps its link to a deleted parent that never completed, so that it can never run. */
+export function erase(tx: Transaction, rows: Pick<TaskRow, 'uid' | 'state'>[]): void {
+  if (rows.length === 0) return;
   const uids = rows.map(({ uid }) => uid);
-  if (uids.length === 0) return;
-  for (const table of ['tasks', 'task_specs', 'task_output', 'task_files'])
+  const completed = rows.filter(({ state }) => state === 'completed').map(({ uid }) => uid);
+  for (const table of ['tasks', 'task_specs', 'task_output', 'task_files', 'task_retries'])
     tx.run(`DELETE FROM ${table} WHERE uid = ANY(?)`, uids);
-  for (const column of ['child', 'parent']) tx.run(`DELETE FROM task_parents WHERE ${column} = ANY(?)`, uids);
+  tx.run('DELETE FROM task_parents WHERE child = ANY(?)', uids);
+  tx.run('DELETE FROM task_parents WHERE parent = ANY(?)', completed);
 }

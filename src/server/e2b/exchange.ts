@@ -1,5 +1,5 @@
 /** What all of the adapter's handlers are given, and give. */
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { CofferdamError } from '../../tasks/errors.ts';
 import { decodeText, parseJson } from '../../tasks/text.ts';
@@ -10,6 +10,7 @@ export const HOME = '/home/user';
 
 export interface Exchange {
   request: IncomingMessage;
+  response: ServerResponse;
   url: URL;
   /** Giving up on it leaves the connection open, for the answer. */
   body: AsyncIterable<Buffer>;

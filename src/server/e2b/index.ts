@@ -51,14 +51,8 @@ export function e2bAdapter(system: System, config: Config, gate: Gate) {
     };
   }
 
-  async function admit({ request, signal }: Exchange, key?: string): Promise<SandboxPort> {
-    const { principal, leave } = await gate.admit(
-      `Bearer ${key ?? '?'}`,
-      'tenant',
-      request.socket.remoteAddress ?? '',
-    );
-    if (signal.aborted) leave();
-    else signal.addEventListener('abort', leave);
+  async function admit({ request, response }: Exchange, key?: string): Promise<SandboxPort> {
+    const principal = await gate.admit(`Bearer ${key ?? '?'}`, request.socket.remoteAddress ?? '', response);
     return system.sandboxes.portFor(principal, system.api(principal));
   }
 
@@ -110,6 +104,7 @@ export function e2bAdapter(system: System, config: Config, gate: Gate) {
       bytes,
     } = await answer({
       request,
+      response,
       url,
       body,
       maxBody: config.maxBody,

@@ -5,24 +5,16 @@ import type { System } from '../../wiring/system.ts';
 import { collectMetrics } from '../metrics.ts';
 import { openApiDocument } from '../openapi.ts';
 import type { Route } from '../route.ts';
-import { jobRoutes } from './jobs.ts';
-import { keyRoutes } from './keys.ts';
 import { operationRoutes } from './operations.ts';
-import { oversightRoutes } from './oversight.ts';
 import { sandboxRoutes } from './sandboxes.ts';
-import { taskRoutes } from './tasks.ts';
 
 export function allRoutes(system: System): Route[] {
   const { health, worker } = system;
   const metrics = collectMetrics(system);
   let document: object | undefined;
   const routes: Route[] = [
-    ...taskRoutes,
-    ...sandboxRoutes(system),
-    ...jobRoutes,
     ...operationRoutes,
-    ...oversightRoutes,
-    ...keyRoutes,
+    ...sandboxRoutes(system),
     {
       method: 'GET',
       path: '/health',

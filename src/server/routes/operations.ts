@@ -1,70 +1,84 @@
-import { resizeSchema } from '../../tasks/queries.ts';
-import { breakerSchema, poolSchema, queueSchema, workerSchema } from '../../tasks/reports.ts';
-import { pageOf, type Route } from '../route.ts';
+/** Makes a route of each operation in the table. */
+import { Readable } from 'node:stream';
+import type { EventOptions } from '../../tasks/api.ts';
+import { methodAt, type Operation, routeOf, toArguments } from '../../tasks/operation.ts';
+import { OPERATIONS, type OperationName } from '../../tasks/operations/index.ts';
+import { exportQuery, logQuery } from '../../tasks/queries.ts';
+import type { TaskSpec } from '../../tasks/spec.ts';
+import { validate } from '../../tasks/validate.ts';
+import { eventStream } from '../event-stream.ts';
+import type { Call, Caller, Download, Route } from '../route.ts';
 
-export const operationRoutes: Route[] = [
-  {
-    method: 'GET',
-    path: '/api/v1/queues',
-    right: 'admin',
-    operation: 'listQueues',
-    summary: 'List the queues that hold tasks or are paused',
-    reply: pageOf(queueSchema),
-    handle: ({ api }) => api.queues.list(),
+type Handler = (call: Call & Caller) => Promise<unknown>;
+
+/** The operations for which HTTP needs more than the method's result as JSON. */
+const OWN_HANDLERS: Partial<Record<OperationName, Handler>> = {
+  submit({ api, body, query, signal }) {
+    const options = { ...query, signal };
+    return Array.isArray(body) ? api.submitAll(body, options) : api.submit(body as TaskSpec, options);
   },
-  {
-    method: 'POST',
-    path: '/api/v1/queues/:id/pause',
-    right: 'admin',
-    operation: 'pauseQueue',
-    summary: 'Start no more tasks of a queue, for any tenant',
-    reply: queueSchema,
-    handle: ({ api, params }) => api.queues.pause(params.id),
+
+  async logs({ api, params, query, signal }): Promise<Download> {
+    const options = validate(logQuery, query);
+    const task = await api.get(params.id);
+    const attempt = options.attempt ?? Math.max(1, task.attempt);
+    const output = api.logs(params.id, { ...options, attempt, signal });
+    // The status is sent before any output, so a refusal must be drawn out now.
+    if (task.withheld) await output[Symbol.asyncIterator]().next();
+    return { bytes: Readable.from(output, { objectMode: false }), headers: { 'cofferdam-attempt': attempt } };
   },
-  {
-    method: 'POST',
-    path: '/api/v1/queues/:id/resume',
-    right: 'admin',
-    operation: 'resumeQueue',
-    summary: 'Resume a queue',
-    reply: queueSchema,
-    handle: ({ api, params }) => api.queues.resume(params.id),
+
+  async file({ api, params }): Promise<Download> {
+    return {
+      bytes: await api.file(params.id, params['*']),
+      headers: { 'content-disposition': 'attachment' },
+    };
   },
-  {
-    method: 'GET',
-    path: '/api/v1/workers',
-    right: 'admin',
-    operation: 'listWorkers',
-    summary: 'List the workers, with their health and pools',
-    reply: pageOf(workerSchema),
-    handle: ({ api }) => api.workers.list(),
+
+  async events({ api, query, signal }): Promise<Download> {
+    return { bytes: eventStream(await api.events({ ...(query as EventOptions), signal })) };
   },
-  {
-    method: 'POST',
-    path: '/api/v1/workers/pools/:id/resize',
-    right: 'admin',
-    operation: 'resizePool',
-    summary: "Set the slots of one type's pool in this process",
-    body: resizeSchema,
-    reply: poolSchema,
-    handle: ({ api, params, body }) => api.workers.resize(params.id, body),
+
+  async 'auditLog.export'({ api, query }): Promise<Download> {
+    const { format } = validate(exportQuery, query);
+    return {
+      bytes: Readable.from(api.auditLog.export(query), { objectMode: false }),
+      headers: { 'content-disposition': `attachment; filename="audit.${format}"` },
+    };
   },
-  {
-    method: 'GET',
-    path: '/api/v1/circuit-breakers',
-    right: 'admin',
-    operation: 'listBreakers',
-    summary: "List this process's breakers",
-    reply: pageOf(breakerSchema),
-    handle: ({ api }) => api.breakers.list(),
-  },
-  {
-    method: 'POST',
-    path: '/api/v1/circuit-breakers/:id/reset',
-    right: 'admin',
-    operation: 'resetBreaker',
-    summary: 'Close a breaker',
-    reply: breakerSchema,
-    handle: ({ api, params }) => api.breakers.reset(params.id),
-  },
-];
+};
+
+export function operationRoute(operation: Operation, handle: Handler): Route {
+  const { id, summary, right, query, body, status, reply } = operation;
+  const { method, path } = routeOf(operation);
+  return {
+    method,
+    path: `/api/v1${path}`,
+    operation: id,
+    summary,
+    right,
+    query,
+    body,
+    status,
+    reply: typeof reply === 'string' ? 'bytes' : reply,
+    mediaType: reply === 'events' ? 'text/event-stream' : undefined,
+    handle,
+  };
+}
+
+/** Calls the service's method with the parts of the request. The service validates them. */
+export async function invoke(
+  service: object,
+  name: string,
+  operation: Operation,
+  call: Call,
+): Promise<unknown> {
+  return methodAt(service, name)(...toArguments(operation, { ...call, params: Object.values(call.params) }));
+}
+
+export const operationRoutes: Route[] = Object.entries(OPERATIONS).map(([name, operation]) =>
+  operationRoute(
+    operation,
+    OWN_HANDLERS[name as OperationName] ?? ((call) => invoke(call.api, name, operation, call)),
+  ),
+);

@@ -1,0 +1,59 @@
+/** Dead tasks in bulk, and the children that their deaths cancelled. */
+import { isRetryable } from '../../tasks/states.ts';
+import type { Reader } from '../database.ts';
+import type { Actor, Ledger, Paging } from '../ledger.ts';
+import { addEvent } from './audit.ts';
+import { failedAmong, lockParents } from './dependents.ts';
+import { readPage } from './paging.ts';
+import { freePlaces } from './queue-limit.ts';
+import { revive } from './requests.ts';
+import { FULL_TASKS, LARGE_COLUMNS, toEntry } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+import { erase } from './transitions.ts';
+
+const OLDEST_FIRST = {
+  from: FULL_TASKS,
+  key: 'uid',
+  order: 'asc',
+  large: LARGE_COLUMNS,
+  toItem: toEntry,
+} as const;
+
+export function listDead(reader: Reader, ...[tenant, query]: Parameters<Ledger['listDead']>) {
+  const filters = { state: 'dead', tenant, type: query.type, queue: query.queue };
+  return readPage(reader, { ...OLDEST_FIRST, leading: 'state' }, filters, query);
+}
+
+export async function listCancelledChildren(reader: Reader, parents: string[], paging: Paging) {
+  const filters = { 'uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))': parents.map(Number) };
+  // The expression keeps the database on the primary key, and off the index of states.
+  const page = await readPage(
+    reader,
+    { ...OLDEST_FIRST, where: `state || '' = 'cancelled'` },
+    filters,
+    paging,
+  );
+  // A cancel that a user asked for has no error.
+  return { ...page, items: page.items.filter(({ task }) => task.result?.error) };
+}
+
+function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
+  const text = 'SELECT * FROM tasks WHERE uid = ANY(?) ORDER BY uid FOR UPDATE';
+  return tx.lock(text, uids.map(Number)).then((rows) => rows.filter((row) => row.tenant === tenant));
+}
+
+export async function retryAll(tx: Transaction, ...[by, uids, maxQueued]: Parameters<Ledger['retryAll']>) {
+  const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
+  const parents = await lockParents(tx, rows);
+  const wanted = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));
+  const fitting = wanted.slice(0, Math.max(0, await freePlaces(tx, by.tenant, maxQueued)));
+  for (const row of fitting) revive(tx, by, row, parents.get(row.uid) ?? []);
+  return { retried: fitting.map(({ uid }) => `${uid}`), isQueueFull: fitting.length < wanted.length };
+}
+
+export async function purgeDead(tx: Transaction, by: Actor, uids: string[]): Promise<number> {
+  const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => state === 'dead');
+  for (const row of rows) addEvent(tx, by.id, row, { action: 'purge', status: 'success' });
+  erase(tx, rows);
+  return rows.length;
+}

@@ -1,0 +1,57 @@
+/**
+ * Decides which tasks pay, in retries, when a worker dies or stalls. The ledger cannot see which task was the cause.
+ *
+ * A task that was lost alone pays. Tasks that were lost together start again for free. A task that this happens to
+ * twice in a row becomes a suspect: it moves to a lane from which each worker runs only one task at a time, and from
+ * then on it pays. So a task that kills its worker ends up dead, and the tasks that were beside it complete.
+ */
+import { isSuspect, type TaskRow } from './rows.ts';
+import type { Transaction } from './transaction.ts';
+
+const SHARED_LOSSES_OF_A_SUSPECT = 2;
+
+export interface Blame {
+  isRetryFree: boolean;
+  isSuspect: boolean;
+  /** How many of the task's attempts in a row were lost together with other tasks. */
+  sharedLosses: number;
+}
+
+/** Call this before any of the lost attempts is concluded. Gives the blame of each, by uid. */
+export async function assignBlame(tx: Transaction, lost: TaskRow[]): Promise<Map<number, Blame>> {
+  const workers = [...new Set(lost.map(({ worker }) => worker))].sort();
+  const [running, earlierLosses, histories] = await Promise.all([
+    tx.all<{ worker: string; count: number }>(
+      `SELECT worker, count(*) AS count FROM tasks WHERE state = 'running' AND worker = ANY(?) GROUP BY worker`,
+      workers,
+    ),
+    tx.all<{ worker: string; at: number }>(
+      'SELECT worker, at FROM worker_losses WHERE worker = ANY(?)',
+      workers,
+    ),
+    tx.all<{ uid: number; shared_losses: number }>(
+      'SELECT uid, shared_losses FROM task_retries WHERE uid = ANY(?)',
+      lost.map(({ uid }) => uid),
+    ),
+  ]);
+  for (const worker of workers) {
+    tx.run(
+      'INSERT INTO worker_losses VALUES (?, ?) ON CONFLICT (worker) DO UPDATE SET at = excluded.at',
+      worker,
+      tx.now,
+    );
+  }
+
+  // A worker's claims run out at different times, so a task's neighbours may have been taken back already.
+  const hadNeighbours = ({ worker, started_at }: TaskRow) =>
+    running.some((row) => row.worker === worker && row.count > 1) ||
+    earlierLosses.some((loss) => loss.worker === worker && loss.at > (started_at ?? Infinity));
+  const sharedBefore = new Map(histories.map(({ uid, shared_losses }) => [uid, shared_losses]));
+
+  function blameOf(row: TaskRow): Blame {
+    const isRetryFree = !isSuspect(row) && hadNeighbours(row);
+    const sharedLosses = (sharedBefore.get(row.uid) ?? 0) + Number(isRetryFree);
+    return { isRetryFree, sharedLosses, isSuspect: sharedLosses >= SHARED_LOSSES_OF_A_SUSPECT };
+  }
+  return new Map(lost.map((row) => [row.uid, blameOf(row)]));
+}

@@ -1,0 +1,161 @@
+import * as z from 'zod';
+import { type Operation, pageOf } from '../operation.ts';
+import { deadQuery, eventQuery, logQuery, pageQuery, taskQuery, waitQuery } from '../queries.ts';
+import { scheduleSchema, scheduleSpecSchema } from '../schedule.ts';
+import { MAX_BATCH, specSchema } from '../spec.ts';
+import { taskSchema } from '../task.ts';
+import {
+  webhookDestinationQuery,
+  webhookRotationSchema,
+  webhookSecretQuery,
+  webhookSecretSchema,
+} from '../webhook-secrets.ts';
+
+const deadLetterCount = z.object({ count: z.int(), skipped: z.int().optional() });
+
+/** The operations on tasks, and on what surrounds them in one tenant. */
+export const TASK_OPERATIONS = {
+  submit: {
+    id: 'submitTasks',
+    route: 'POST /tasks',
+    summary: 'Submit one task, or a list that is accepted whole or not at all',
+    right: 'tenant',
+    body: z.union([specSchema, z.array(specSchema).max(MAX_BATCH)]),
+    query: waitQuery,
+    isAbortable: true,
+    reply: z.union([taskSchema, z.array(taskSchema)]),
+  },
+  list: {
+    id: 'listTasks',
+    route: 'GET /tasks',
+    summary: 'List tasks, newest first',
+    right: 'tenant',
+    query: taskQuery,
+    reply: pageOf(taskSchema),
+  },
+  get: {
+    id: 'getTask',
+    route: 'GET /tasks/:id',
+    summary: 'Get a task',
+    right: 'tenant',
+    query: waitQuery,
+    isAbortable: true,
+    reply: taskSchema,
+  },
+  logs: {
+    id: 'readLogs',
+    route: 'GET /tasks/:id/logs',
+    summary: 'Read one stream of one attempt; the Cofferdam-Attempt header says which',
+    right: 'tenant',
+    needsType: 'task',
+    query: logQuery,
+    isAbortable: true,
+    reply: 'stream',
+  },
+  file: {
+    id: 'readFile',
+    route: 'GET /tasks/:id/files/*',
+    summary: 'Download an output file',
+    right: 'tenant',
+    needsType: 'task',
+    reply: 'bytes',
+  },
+  cancel: {
+    id: 'cancelTask',
+    route: 'POST /tasks/:id/cancel',
+    summary: 'Cancel a task, and wait up to 10s for it to stop',
+    right: 'tenant',
+    needsType: 'task',
+    reply: taskSchema,
+  },
+  retry: {
+    id: 'retryTask',
+    route: 'POST /tasks/:id/retry',
+    summary: 'Queue a failed, cancelled or dead task again',
+    right: 'tenant',
+    needsType: 'task',
+    reply: taskSchema,
+  },
+  heartbeat: {
+    id: 'renewLease',
+    route: 'POST /tasks/:id/heartbeat',
+    summary: "Renew a running task's lease",
+    right: 'tenant',
+    needsType: 'task',
+    reply: taskSchema,
+  },
+  'deadLetters.retry': {
+    id: 'retryDeadLetters',
+    route: 'POST /dead-letters/retry',
+    summary: "Queue the dead tasks of the key's types again, with the children that they had cancelled",
+    right: 'tenant',
+    query: deadQuery,
+    reply: deadLetterCount,
+  },
+  'deadLetters.purge': {
+    id: 'purgeDeadLetters',
+    route: 'DELETE /dead-letters',
+    summary: "Delete the dead tasks of the key's types",
+    right: 'tenant',
+    query: deadQuery,
+    reply: deadLetterCount,
+  },
+  'schedules.set': {
+    id: 'setSchedule',
+    route: 'POST /schedules',
+    summary: 'Make a schedule, or replace the one with this id',
+    right: 'tenant',
+    body: scheduleSpecSchema,
+    reply: scheduleSchema,
+  },
+  'schedules.list': {
+    id: 'listSchedules',
+    route: 'GET /schedules',
+    summary: 'List schedules',
+    right: 'tenant',
+    query: pageQuery,
+    reply: pageOf(scheduleSchema),
+  },
+  'schedules.delete': {
+    id: 'deleteSchedule',
+    route: 'DELETE /schedules/:id',
+    summary: 'Delete a schedule',
+    right: 'tenant',
+    reply: scheduleSchema,
+  },
+  events: {
+    id: 'streamEvents',
+    route: 'GET /events',
+    summary: "Stream server-sent events: the tenant's tasks, and for an admin workers, queues and breakers",
+    right: 'tenant',
+    query: eventQuery,
+    isAbortable: true,
+    reply: 'events',
+  },
+  webhookSecret: {
+    id: 'getWebhookSecret',
+    route: 'GET /webhook-secret',
+    summary: "Get the secret that signs the tenant's webhook calls, or one destination's own",
+    right: 'tenant',
+    query: webhookSecretQuery,
+    reply: webhookSecretSchema,
+  },
+  'webhookSecrets.rotate': {
+    id: 'rotateWebhookSecret',
+    route: 'POST /webhook-secret/rotate',
+    summary: 'Give one destination, or the tenant, a new secret',
+    right: 'tenant',
+    needsType: 'webhook',
+    body: webhookRotationSchema,
+    reply: webhookSecretSchema,
+  },
+  'webhookSecrets.delete': {
+    id: 'deleteWebhookSecret',
+    route: 'DELETE /webhook-secret',
+    summary: "Delete a destination's own secret",
+    right: 'tenant',
+    needsType: 'webhook',
+    query: webhookDestinationQuery,
+    reply: z.object({ deleted: z.literal(true) }),
+  },
+} satisfies Record<string, Operation>;
