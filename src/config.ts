@@ -96,7 +96,11 @@ function byName(settings: object): Layer['values'] {
 
 async function readFile(path: string): Promise<Layer> {
   const { readDocuments } = await import('./tasks/documents.ts');
-  const [document, ...others] = await readDocuments(readSettingFile('COFFERDAM_CONFIG', path), path);
+  const [document, ...others] = await readDocuments(
+    readSettingFile('COFFERDAM_CONFIG', path),
+    path,
+    settingsSchema,
+  );
   if (others.length > 0 || (document && typeof document.value !== 'object')) {
     throw new CofferdamError('invalid', `${path} must hold one mapping of settings, such as "port: 8080".`);
   }

@@ -40,7 +40,7 @@ export async function boxFromFlags(flags: BoxFlags): Promise<SandboxSpec> {
   const { image, isolation, memory, cpus, pids, disk, egress, allow } = flags;
   if (egress && allow)
     throw new CofferdamError('invalid', '--allow is a policy of its own; leave out --egress.');
-  const resources = { memory, disk, cpus: numberOf('--cpus', cpus), pids: numberOf('--pids', pids) };
+  const resources = { memory, disk, cpus, pids: numberOf('--pids', pids) };
   return {
     image,
     isolation,

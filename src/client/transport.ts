@@ -2,7 +2,8 @@ import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
-import { CofferdamError, codeOf, messageOf } from '../tasks/errors.ts';
+import { CofferdamError, codeOf, invalid, messageOf } from '../tasks/errors.ts';
+import { findNonJson } from '../tasks/json-value.ts';
 import type { Bytes } from '../tasks/sandbox-calls.ts';
 
 /** A connection that carries nothing for this long is taken for dead. */
@@ -63,6 +64,7 @@ export async function exchangeJson<T>(endpoint: Endpoint, request: Request): Pro
 
 async function send({ url, apiKey, tls }: Endpoint, request: Request) {
   const { method, path, query = {}, body, bytes, signal, silenceMs = SILENCE } = request;
+  const json = stringify(body);
   const type = bytes ? 'application/octet-stream' : 'application/json';
   const open = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
   const search = new URLSearchParams(
@@ -79,7 +81,7 @@ async function send({ url, apiKey, tls }: Endpoint, request: Request) {
     });
     outgoing.on('response', resolve).on('error', reject);
     outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${silenceMs / 1000}s`)));
-    if (!bytes) return void outgoing.end(body === undefined ? undefined : JSON.stringify(body));
+    if (!bytes) return void outgoing.end(json);
     // The server may refuse before it has had them all.
     outgoing.on('response', (reply) => reply.once('end', () => outgoing.writableEnded || outgoing.destroy()));
     const source = Readable.from(bytes, { objectMode: false }).once('error', (cause) =>
@@ -89,6 +91,21 @@ async function send({ url, apiKey, tls }: Endpoint, request: Request) {
     );
     source.once('error', () => outgoing.destroy()).pipe(outgoing.once('close', () => source.destroy()));
   });
+}
+
+/** The server cannot refuse what `JSON.stringify` has already dropped or changed, so that is done here. */
+function stringify(body: unknown): string | undefined {
+  try {
+    const issue = findNonJson(body, { willStringify: true });
+    if (issue) throw invalid([issue]);
+    return JSON.stringify(body);
+  } catch (cause) {
+    if (cause instanceof CofferdamError) throw cause;
+    // A getter or a `toJSON` of the caller's threw, which must not pass for a lost connection.
+    throw new CofferdamError('invalid', `The request cannot be written as JSON: ${messageOf(cause)}`, {
+      cause,
+    });
+  }
 }
 
 function refusal(endpoint: Endpoint, { statusCode, headers }: IncomingMessage, body: Buffer): CofferdamError {

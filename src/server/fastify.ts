@@ -2,8 +2,9 @@
 import Fastify, { type FastifyBaseLogger, type FastifyRequest, LogController } from 'fastify';
 import type { Config } from '../config.ts';
 import { CofferdamError } from '../tasks/errors.ts';
-import { decodeText, parseJson } from '../tasks/text.ts';
-import { sendProblem } from './problem.ts';
+import { parseJsonBody } from '../tasks/json-text.ts';
+import { answerClientError, REQUEST_TIMEOUT_MS } from './client-errors.ts';
+import { MAX_URL_SEGMENT, PROBLEM_TYPE, problemOf, sendProblem } from './problem.ts';
 
 export interface Tls {
   cert: Buffer;
@@ -16,10 +17,16 @@ export function createFastify(config: Config, log: FastifyBaseLogger, tls?: Tls)
     loggerInstance: log,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: config.maxBody,
-    requestTimeout: 120_000,
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    clientErrorHandler: answerClientError,
     forceCloseConnections: true,
-    routerOptions: { maxParamLength: 4096 },
+    routerOptions: { maxParamLength: MAX_URL_SEGMENT },
     frameworkErrors: (error, _request, reply) => sendProblem(reply, error),
+  });
+  // Node would answer this with an empty body.
+  app.server.on('checkExpectation', (_request, response) => {
+    const refusal = new CofferdamError('bad_request', 'The Expect header may only be "100-continue".');
+    response.writeHead(417, { 'content-type': PROBLEM_TYPE }).end(JSON.stringify(problemOf(refusal, 417)));
   });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);
@@ -35,5 +42,5 @@ async function parseBody(request: FastifyRequest, bytes: Buffer): Promise<unknow
       'The body must be JSON. "cofferdam submit" also reads YAML.',
     );
   }
-  return bytes.length === 0 ? undefined : parseJson(decodeText(bytes, 'The body'), 'The body');
+  return bytes.length === 0 ? undefined : parseJsonBody(bytes, 'The body');
 }

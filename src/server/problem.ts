@@ -1,8 +1,20 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyReply } from 'fastify';
 import * as z from 'zod';
-import { CofferdamError, codeOf, ERROR_STATUS, type ErrorCode, messageOf } from '../tasks/errors.ts';
+import {
+  CofferdamError,
+  codeOf,
+  ERROR_STATUS,
+  type ErrorCode,
+  messageOf,
+  quote,
+  shorten,
+} from '../tasks/errors.ts';
 import { formatSize } from '../tasks/units.ts';
+
+export const PROBLEM_TYPE = 'application/problem+json';
+export const MAX_URL_SEGMENT = 4096;
+const MAX_DETAIL_LENGTH = 8000;
 
 export const problemSchema = z.object({
   type: z.string(),
@@ -22,12 +34,16 @@ export function sendProblem(reply: FastifyReply, cause: unknown): void {
   if (status >= 500 && code !== 'unavailable') reply.log.error({ err: cause }, 'a request failed');
   if (retryAfter) reply.header('retry-after', retryAfter);
   if (code === 'unauthorized') reply.header('www-authenticate', 'Bearer');
-  reply.code(status).type('application/problem+json').send(problemOf(refusal));
+  reply.code(status).type(PROBLEM_TYPE).send(problemOf(refusal));
 }
 
-export function problemOf({ code, message, issues }: CofferdamError): z.output<typeof problemSchema> {
-  const status = ERROR_STATUS[code];
-  return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, detail: message, code, issues };
+/** `status` differs from the code's own only for a request that HTTP itself refuses. */
+export function problemOf(
+  { code, message, issues }: CofferdamError,
+  status: number = ERROR_STATUS[code],
+): z.output<typeof problemSchema> {
+  const detail = shorten(message, MAX_DETAIL_LENGTH);
+  return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, detail, code, issues };
 }
 
 function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
@@ -39,7 +55,15 @@ function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
       `The body is over ${limit}. Send less at once, or raise COFFERDAM_MAX_BODY.`,
     );
   }
-  if (Object(error).statusCode < 500) return new CofferdamError('bad_request', messageOf(error));
+  if (codeOf(error) === 'FST_ERR_MAX_PARAM_LENGTH')
+    return new CofferdamError('bad_request', `A part of the URL is over ${MAX_URL_SEGMENT} characters.`);
+  if (codeOf(error) === 'FST_ERR_BAD_URL')
+    return new CofferdamError(
+      'bad_request',
+      `${quote(reply.request.url)} is not a valid url; percent-encode it as UTF-8.`,
+    );
+  if (Object(error).statusCode < 500)
+    return new CofferdamError('bad_request', shorten(messageOf(error), 200));
   return ourFault();
 }
 

@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { DEFAULT_TENANT } from '../tasks/keys.ts';
-import { duration, flag, listOf, numeric, size, split } from '../tasks/scalars.ts';
+import { cpus, duration, flag, listOf, numeric, size, split } from '../tasks/scalars.ts';
 import { egress, httpUrl, name } from '../tasks/spec.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from '../tasks/units.ts';
 import { kubernetesSettings } from './kubernetes.ts';
@@ -93,7 +93,7 @@ export const settingsSchema = z.strictObject({
       handlerSlots: count(0, 10_000).optional(),
       slots: count(1).default(1000),
       memory: size(MiB, ANY_SIZE).optional(),
-      cpus: numeric(z.number().positive()).optional(),
+      cpus: cpus(z.number().positive()).optional(),
     })
     .prefault({}),
 
@@ -143,7 +143,7 @@ export const settingsSchema = z.strictObject({
   maxOutput: size(1, ANY_SIZE).prefault('16Mi'),
   maxOutputFiles: size(1, 256 * MiB).prefault('64Mi'),
   maxMemory: size(512 * MiB, ANY_SIZE).prefault('8Gi'),
-  maxCpus: numeric(z.number().min(1)).default(16),
+  maxCpus: cpus(z.number().min(1)).default(16),
   maxPids: count(256).default(4096),
   maxDisk: size(1, ANY_SIZE).prefault('8Gi'),
   maxTimeout: duration(1, 24 * DAY).prefault('24h'),

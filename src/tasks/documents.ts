@@ -1,7 +1,14 @@
 import { findNodeAtLocation, parseTree } from 'jsonc-parser';
-import { type Document, isCollection, isMap, isNode, isScalar, parseAllDocuments, visit } from 'yaml';
-import { type Issue, messageOf } from './errors.ts';
-import { decodeText, lineAt, malformed, parseJson } from './text.ts';
+import { Composer, type CST, type Document, isMap, isNode, isScalar, isSeq, Lexer, Parser } from 'yaml';
+import * as z from 'zod';
+import { type Issue, shorten } from './errors.ts';
+import { choicesOf } from './field-kinds.ts';
+import { MAX_NESTING, TOO_DEEP } from './input-limits.ts';
+import { parseJson } from './json-text.ts';
+import { specSchema } from './spec.ts';
+import { decodeText, lineAt, pastingMistakeIn, type Refuse, refuserOf } from './text.ts';
+import { resolveAliases } from './yaml-aliases.ts';
+import { convertYaml } from './yaml-values.ts';
 
 /** A value from a file, which remembers where each of its parts stood. */
 export interface Located {
@@ -9,12 +16,19 @@ export interface Located {
   lineOf(path: Issue['path']): number;
 }
 
-/** Reads JSON, JSON Lines or YAML. Each document, line and item of an outer list is one value. */
-export async function readDocuments(bytes: Buffer, source: string): Promise<Located[]> {
+/**
+ * Reads JSON, JSON Lines or YAML. Each document, line and item of an outer list is one value. The caller must
+ * validate each against `schema`, which here only tells which of YAML's fields are text.
+ */
+export async function readDocuments(
+  bytes: Buffer,
+  source: string,
+  schema: z.ZodType = specSchema,
+): Promise<Located[]> {
   const text = decodeText(bytes, source);
   const isJson =
     /\.(jsonl?|ndjson)$/i.test(source) || (!/\.ya?ml$/i.test(source) && /^\s*(\[\s*)?\{\s*"/.test(text));
-  const documents = isJson ? await readJson(text, source) : readYaml(text, source);
+  const documents = isJson ? await readJson(text, source) : readYaml(text, source, schema);
   return documents.flatMap((document): Located[] => {
     if (!Array.isArray(document.value)) return [document];
     return document.value.map((value, index) => ({
@@ -50,51 +64,49 @@ function offsetInJson(text: string, path: Issue['path']): number {
   }
 }
 
-function readYaml(text: string, source: string): Located[] {
-  return parseAllDocuments(text, { prettyErrors: false, merge: true, logLevel: 'silent' }).flatMap(
-    (document) => {
-      const [problem] = [...document.errors, ...document.warnings];
-      if (problem)
-        throw malformed(source, lineAt(text, problem.pos[0]), `is not valid YAML: ${problem.message}.`);
-      const lineOf = (path: Issue['path']) =>
-        lineAt(
-          text,
-          nearest(path, (known) => offsetInYaml(document, known)),
-        );
-      try {
-        keepAsTyped(document);
-        const value = document.toJS();
-        return value === null ? [] : [{ value, lineOf }];
-      } catch (error) {
-        throw malformed(source, lineOf([]), `is not valid YAML: ${messageOf(error)}.`);
-      }
-    },
+function readYaml(text: string, source: string, schema: z.ZodType): Located[] {
+  const refuse = refuserOf(text, source);
+  // The converter finds repeated keys itself, because `1.1` and `1.10` are different names.
+  const composer = new Composer({ merge: true, uniqueKeys: false, logLevel: 'silent' });
+  const documents = [...composer.compose(yamlTokens(text, refuse))];
+  for (const { errors, warnings } of documents) {
+    const problem = errors[0] ?? warnings[0];
+    if (!problem) continue;
+    const [offset] = problem.pos;
+    const [line = ''] = text.slice(offset, offset + 200).split('\n');
+    refuse(offset, `is not valid YAML: ${pastingMistakeIn(line) ?? shorten(problem.message, 200)}`);
+  }
+  const aliases = resolveAliases(
+    documents.map(({ contents }) => contents),
+    refuse,
   );
+  const listSchema = z.array(schema);
+  return documents.flatMap((document) => {
+    const choices = choicesOf(isSeq(document.contents) ? listSchema : schema);
+    const value = convertYaml(document.contents, choices, aliases, refuse);
+    const lineOf = (path: Issue['path']) =>
+      lineAt(
+        text,
+        nearest(path, (known) => offsetInYaml(document, known)),
+      );
+    return value === null ? [] : [{ value, lineOf }];
+  });
 }
 
-/** Where only text makes sense, `1.10`, `007` and `true` mean those characters, as they do to a shell. */
-function keepAsTyped(document: Document): void {
-  visit(document, {
-    Pair(_, { key, value }) {
-      if (!isScalar(key)) return;
-      if (['metadata', 'payload'].includes(String(key.value))) return visit.SKIP;
-      if (!['id', 'cmd', 'env', 'stdin'].includes(String(key.value))) return;
-      for (const item of isMap(value)
-        ? value.items.map((pair) => pair.value)
-        : isCollection(value)
-          ? value.items
-          : [value]) {
-        if (isScalar(item) && item.value !== null && item.source) item.value = item.source;
-      }
-      return visit.SKIP;
-    },
-  });
+/** Stops at deep nesting before the library recurses into it. The converter holds the exact limit. */
+function* yamlTokens(text: string, refuse: Refuse): Generator<CST.Token> {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    if (parser.stack.length > 2 * MAX_NESTING) refuse(parser.offset, TOO_DEEP);
+  }
+  yield* parser.end();
 }
 
 function offsetInYaml(document: Document, path: Issue['path']): number | undefined {
   const parent = path.length > 0 ? document.getIn(path.slice(0, -1), true) : undefined;
   const node = isMap(parent)
-    ? parent.items.find(({ key }) => isScalar(key) && String(key.value) === path.at(-1))?.key
+    ? parent.items.find(({ key }) => isScalar(key) && key.source === path.at(-1))?.key
     : document.getIn(path, true);
   return isNode(node) ? node.range?.[0] : undefined;
 }

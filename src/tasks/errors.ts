@@ -1,4 +1,4 @@
-/** Every refusal has one of these codes, and each code has one HTTP status. */
+/** Every refusal has one of these codes, and each code has one HTTP status once a request has reached a route. */
 export const ERROR_STATUS = {
   bad_request: 400,
   unauthorized: 401,
@@ -46,8 +46,17 @@ export class CofferdamError extends Error {
   }
 }
 
+export const MAX_ISSUES = 20;
+const MAX_KEY_LENGTH = 200;
+const MAX_MESSAGE_LENGTH = 1000;
+
+/** The error stays short, however many issues there are and however long the names in their paths. */
 export function invalid(issues: Issue[], code: ErrorCode = 'invalid'): CofferdamError {
-  return new CofferdamError(code, issues.map(describeIssue).join('; '), { issues });
+  const kept = issues.slice(0, MAX_ISSUES).map(({ path, message }) => ({
+    path: path.map((key) => (typeof key === 'string' ? shorten(key, MAX_KEY_LENGTH) : key)),
+    message: shorten(message, MAX_MESSAGE_LENGTH),
+  }));
+  return new CofferdamError(code, kept.map(describeIssue).join('; '), { issues: kept });
 }
 
 export function describeIssue({ path, message }: Issue): string {
@@ -60,8 +69,17 @@ export function describeIssue({ path, message }: Issue): string {
 
 /** A user's value as it may stand in a message: escaped, and short. */
 export function quote(value: unknown): string {
-  const text = JSON.stringify(value) ?? String(value);
-  return text.length > 80 ? `${text.slice(0, 77)}...` : text;
+  try {
+    return shorten(typeof value === 'number' ? String(value) : (JSON.stringify(value) ?? String(value)), 80);
+  } catch {
+    return typeof value === 'bigint' ? 'a BigInt' : 'a value that is not JSON';
+  }
+}
+
+export function shorten(text: string, maxLength: number): string {
+  if (text.length <= maxLength) return text;
+  // The cut must not leave half of a surrogate pair.
+  return `${text.slice(0, maxLength - 3).replace(/\p{Cs}$/u, '')}...`;
 }
 
 export function messageOf(error: unknown): string {

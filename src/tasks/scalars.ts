@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { quote } from './errors.ts';
-import { formatDuration, formatSize, parseDuration, parseSize } from './units.ts';
+import { formatDuration, formatSize, parseCpus, parseDuration, parseSize } from './units.ts';
 
 function quantity(kind: string, parse: typeof parseSize, format: (amount: number) => string) {
   return (least: number, most: number) =>
@@ -18,6 +18,26 @@ function quantity(kind: string, parse: typeof parseSize, format: (amount: number
 
 export const duration = quantity('a duration such as 500ms, 30s or 5m', parseDuration, formatDuration);
 export const size = quantity('a size such as 512Mi or 2Gi', parseSize, formatSize);
+export const delay = quantity(
+  'a duration from now, such as 30s or 12h',
+  parseDuration,
+  (ms) => `${formatDuration(ms)} from now`,
+);
+
+const CPUS = 'a number of CPUs such as 2, 0.5 or 500m';
+
+/** Reads a number of CPUs as Kubernetes does, and holds it to `range`. */
+export const cpus = (range: z.ZodNumber) =>
+  z
+    .union([z.string(), z.number()], { error: `must be ${CPUS}` })
+    .describe(CPUS)
+    .transform((value, context) => {
+      const amount = parseCpus(value);
+      if (!Number.isNaN(amount)) return amount;
+      context.addIssue(`must be ${CPUS}, not ${quote(value)}`);
+      return z.NEVER;
+    })
+    .pipe(range);
 
 /** A time of day must name its zone: the server's may not be its user's. */
 const INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { quote } from './errors.ts';
-import { duration, size } from './scalars.ts';
+import { findNonJson } from './json-value.ts';
+import { cpus, delay, duration, size } from './scalars.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from './units.ts';
 
 /** From weakest to strongest. */
@@ -10,7 +11,7 @@ export type Isolation = (typeof ISOLATIONS)[number];
 export const isAtLeast = (level: Isolation, minimum: Isolation) =>
   ISOLATIONS.indexOf(level) >= ISOLATIONS.indexOf(minimum);
 
-export const MAX_BATCH = 1000;
+export { MAX_BATCH } from './input-limits.ts';
 export const MAX_FILES = 1000;
 const MAX_METADATA = 16 * KiB;
 /** Linux takes no longer argument or variable. */
@@ -66,21 +67,17 @@ export const egress = z.union(
 
 const resources = z.strictObject({
   memory: size(8 * MiB, 4096 * GiB).optional(),
-  cpus: z.number().min(0.01).max(1024).optional(),
+  cpus: cpus(z.number().min(0.01).max(1024)).optional(),
   pids: z.int().min(1).max(1_000_000).optional(),
   disk: size(64 * KiB, 4096 * GiB).optional(),
 });
 
 /** What JSON would drop or change is refused here, rather than lost on the way to the ledger. */
-const json = z.unknown().refine(isJson, 'must be plain JSON: no Date, Map, BigInt, NaN or function');
-
-function isJson(value: unknown): boolean {
-  if (typeof value !== 'object')
-    return ['string', 'boolean', 'undefined'].includes(typeof value) || Number.isFinite(value);
-  if (value === null) return true;
-  const isPlain = Array.isArray(value) || [Object.prototype, null].includes(Object.getPrototypeOf(value));
-  return isPlain && Object.values(value).every(isJson);
-}
+const json = z.unknown().superRefine((value, context) => {
+  const issue = findNonJson(value);
+  // Later checks are skipped, because they stringify the value.
+  if (issue) context.addIssue({ code: 'custom', ...issue, continue: false });
+});
 
 export const httpUrl = z.url({ protocol: /^https?$/, error: 'must be an http:// or https:// URL' }).max(2048);
 
@@ -106,7 +103,7 @@ export const specSchema = z
     timeout: duration(1, 24 * DAY).optional(),
     queue: name.default('default'),
     priority: z.int().min(-1000).max(1000).default(0).describe('Higher runs sooner'),
-    delay: duration(0, 365 * DAY).optional(),
+    delay: delay(0, 365 * DAY).optional(),
     after: z.array(id).max(100).optional().describe('Tasks that must complete first'),
     capabilities: z.array(name).max(16).optional().describe('What a worker must have, such as gpu'),
     lease: duration(SECOND, DAY).optional().describe('Stop it when it gets no heartbeat for this long'),

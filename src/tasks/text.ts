@@ -8,6 +8,21 @@ export function malformed(source: string, line: number | undefined, problem: str
 
 export const lineAt = (text: string, offset: number) => text.slice(0, offset).split('\n').length;
 
+/** Throws an error about the text at `offset`. */
+export type Refuse = (offset: number, problem: string) => never;
+
+export function refuserOf(text: string, source: string, firstLine = 1): Refuse {
+  return (offset, problem) => {
+    throw malformed(source, firstLine - 1 + lineAt(text, offset), `${problem}.`);
+  };
+}
+
+/** Names what copying from a web page or a chat has left in a piece of text that could not be parsed. */
+export function pastingMistakeIn(piece: string): string | undefined {
+  if (piece.startsWith('```')) return 'remove the Markdown fence (```) around it';
+  return piece.includes('\u00a0') ? 'replace the no-break space (U+00A0) with a plain one' : undefined;
+}
+
 /** UTF-8 or UTF-16, with or without a byte-order mark. */
 export function encodingOf(bytes: Buffer, source: string): string {
   const start = bytes.toString('hex', 0, 4);
@@ -24,28 +39,5 @@ export function decodeText(bytes: Buffer, source: string): string {
     const lines = encoding === 'utf-8' ? bytes.toString('latin1').split('\n') : [];
     const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
     throw malformed(source, line, `is not valid ${encoding.toUpperCase()}; save it as UTF-8.`);
-  }
-}
-
-export async function parseJson(text: string, source: string, firstLine = 1): Promise<unknown> {
-  try {
-    return JSON.parse(text);
-  } catch {
-    // Node's own message quotes the text, and does not always say where.
-    const { printParseErrorCode, visit } = await import('jsonc-parser');
-    let problem = malformed(source, undefined, 'is not valid JSON.');
-    try {
-      const onError = (code: number, offset: number) => {
-        const what = printParseErrorCode(code)
-          .replace(/\B[A-Z]/g, ' $&')
-          .toLowerCase();
-        problem = malformed(source, firstLine - 1 + lineAt(text, offset), `is not valid JSON: ${what}.`);
-        throw problem;
-      };
-      visit(text, { onError }, { disallowComments: true });
-    } catch {
-      // Stopped at the first error, or nested too deeply to say more.
-    }
-    throw problem;
   }
 }

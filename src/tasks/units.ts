@@ -25,6 +25,13 @@ export function parseSize(value: string | number): number {
   return Math.round(Number(amount) * (binary ? 1024 : 1000) ** power);
 }
 
+/** CPUs in `2`, `0.5` or, as Kubernetes writes thousandths, `500m`; NaN for anything else. */
+export function parseCpus(value: string | number): number {
+  if (typeof value === 'number') return value;
+  const [, amount, milli] = /^(\d+(?:\.\d*)?|\.\d+)(m)?$/.exec(value.trim()) ?? [];
+  return Number(amount) / (milli ? 1000 : 1);
+}
+
 function inLargestUnit(amount: number, units: Record<string, number>): string | undefined {
   const fit = Object.entries(units).find(([, size]) => amount >= size && amount % size === 0);
   return fit && `${amount / fit[1]}${fit[0]}`;

@@ -1,10 +1,11 @@
 import { closest, distance } from 'fastest-levenshtein';
 import type * as z from 'zod';
-import { type Issue, invalid, quote } from './errors.ts';
+import { type Issue, invalid, MAX_ISSUES, quote } from './errors.ts';
+import { INEXACT_NUMBER, INEXACT_NUMBER_MESSAGE } from './exact-numbers.ts';
+import { MAX_NESTING, MAX_VALUES, TOO_DEEP } from './input-limits.ts';
 
-const MAX_NESTING = 32;
-const MAX_VALUES = 100_000;
-const MAX_ISSUES = 20;
+/** No field and no task type has a longer name. */
+const MAX_FIELD_NAME = 64;
 
 /** zod compiles each schema at its first use, which a process that runs one command never earns back. */
 const FEW_PARSES = 20;
@@ -17,14 +18,15 @@ export function validate<Schema extends z.ZodType>(schema: Schema, input: unknow
   checkShape(input, [], { values: 0 });
   const result = schema.safeParse(input, { error: explain, jitless: ++parses <= FEW_PARSES });
   if (result.success) return result.data;
-  throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])).slice(0, MAX_ISSUES));
+  throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])));
 }
 
-/** Runs before anything recurses into the input, and catches the one key that parsers drop in silence. */
+/** Runs before anything recurses into the input, and catches the key and the numbers that parsers lose in silence. */
 function checkShape(value: unknown, path: Path, seen: { values: number }): void {
+  if (value === INEXACT_NUMBER) throw invalid([{ path, message: INEXACT_NUMBER_MESSAGE }]);
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING) {
-    throw invalid([{ path: path.slice(0, 2), message: `is nested more than ${MAX_NESTING} levels deep` }]);
+    throw invalid([{ path: path.slice(0, 2), message: TOO_DEEP }]);
   }
   seen.values += (Array.isArray(value) ? value : Object.keys(value)).length;
   if (seen.values > MAX_VALUES)
@@ -38,7 +40,8 @@ function checkShape(value: unknown, path: Path, seen: { values: number }): void 
 }
 
 export function suggest(name: string, known: string[]): string {
-  const typed = name.toLowerCase().slice(0, 64);
+  if (name.length > MAX_FIELD_NAME) return `no name has over ${MAX_FIELD_NAME} characters`;
+  const typed = name.toLowerCase();
   // Swapped letters are the commonest slip, and count as two edits.
   const letters = (word: string) => [...word.toLowerCase()].sort().join('');
   const meant = known.find((word) => word === SYNONYMS.get(typed) || letters(word) === letters(typed));
@@ -60,15 +63,20 @@ const SYNONYMS = new Map([
 const KINDS: Record<string, string> = { int: 'a whole number', array: 'a list', record: 'an object' };
 const kind = (name: string) => KINDS[name] ?? `${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name}`;
 
+function kindOf(value: unknown): string {
+  if (value === null || (typeof value === 'number' && !Number.isFinite(value))) return String(value);
+  if (Array.isArray(value)) return kind('array');
+  const builtIn = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  return typeof value === 'object' && builtIn !== 'Object' ? `an instance of ${builtIn}` : kind(typeof value);
+}
+
 function explain(issue: z.core.$ZodRawIssue): string | undefined {
   const { input } = issue;
   const unit = issue.origin === 'string' ? ' characters' : issue.origin === 'array' ? ' items' : '';
   const verb = unit ? 'have' : 'be';
   switch (issue.code) {
-    case 'invalid_type': {
-      const given = input === null ? 'null' : kind(Array.isArray(input) ? 'array' : typeof input);
-      return input === undefined ? 'is required' : `must be ${kind(issue.expected)}, not ${given}`;
-    }
+    case 'invalid_type':
+      return input === undefined ? 'is required' : `must be ${kind(issue.expected)}, not ${kindOf(input)}`;
     case 'invalid_value':
       return `must be one of ${issue.values.join(', ')}, not ${quote(input)}`;
     case 'too_small':

@@ -42,7 +42,7 @@ test('what could not work is refused by name', async () => {
     /needs 2Gi of memory, and COFFERDAM_WORKER_MEMORY is 1Gi/,
   );
   await expect(run('job', { cmd: 'id' })).rejects.toThrow(/cmd: does not apply/);
-  await expect(run('job', { payload: { at: new Date() } })).rejects.toThrow(/payload: must be plain JSON/);
+  await expect(run('job', { payload: { at: new Date() } })).rejects.toThrow(/payload.at: must be plain/);
   await expect(run('untrusted', { cmd: 'id', payload: 1 })).rejects.toThrow(/payload: does not apply/);
   await expect(run('untrusted', { cmd: 'id', resources: { memory: '2Gi' } })).rejects.toThrow(/needs 2Gi/);
 });

@@ -19,6 +19,12 @@ test.each([
   [{ timeout: 'soon' }, 'timeout: must be a duration such as 500ms, 30s or 5m, not "soon"'],
   [{ timeout: 0 }, 'timeout: must be between 1ms and 24d, not 0'],
   [{ resources: { memory: 512 } }, 'resources.memory: must be between 8Mi'],
+  [{ resources: { cpus: '5m' } }, 'resources.cpus: must be at least 0.01'],
+  [{ resources: { cpus: '500M' } }, 'must be a number of CPUs such as 2, 0.5 or 500m, not "500M"'],
+  [{ delay: '2027-01-31T09:00:00Z' }, 'delay: must be a duration from now, such as 30s or 12h, not "2027-'],
+  [{ delay: new Date(0) }, 'delay: must be a duration from now'],
+  [{ delay: 1_800_000_000 }, 'delay: must be between 0ms from now and 365d from now'],
+  [{ priority: Number.NaN }, 'priority: must be a number, not NaN'],
   [{ isolation: 'vm' }, 'isolation: must be one of process, container, gvisor, microvm, not "vm"'],
   [{ env: { 'A=B': '' } }, 'env["A=B"]: is not a name for a variable'],
   [{ files: { '../x': '' } }, 'files["../x"]: must be a path inside the workspace'],
@@ -50,6 +56,11 @@ test('durations and sizes are read as people write them', () => {
   expect(['', '-1s', '1x', 's', '1e3'].flatMap((text) => [parseDuration(text), parseSize(text)])).toEqual(
     Array(10).fill(Number.NaN),
   );
+});
+
+test('CPUs are read as Kubernetes reads them', () => {
+  const read = (cpus) => check({ resources: { cpus } }).resources.cpus;
+  expect(['500m', '1500m', '10m', '0.5', '.5', '2', 2].map(read)).toEqual([0.5, 1.5, 0.01, 0.5, 0.5, 2, 2]);
 });
 
 test('any JSON in any field is accepted or refused by name, and never crashes', () => {

@@ -1,8 +1,8 @@
 import { LedgerError } from '../../ledger/database.ts';
 import type { Entry, IntakeList } from '../../queue/redis/intake.ts';
 import { CofferdamError } from '../../tasks/errors.ts';
+import { parseJsonBody } from '../../tasks/json-text.ts';
 import type { Principal } from '../../tasks/keys.ts';
-import { decodeText, parseJson } from '../../tasks/text.ts';
 import { formatSize, SECOND } from '../../tasks/units.ts';
 import type { Admission } from '../api/admission.ts';
 import type { Duty } from './duty.ts';
@@ -24,7 +24,7 @@ export function takeIntake({ list, admission, by, maxBody }: IntakeOptions): Dut
   async function specOf({ bytes, receipt }: Entry): Promise<unknown> {
     if (bytes.length > maxBody)
       throw new CofferdamError('too_large', `The entry is over ${formatSize(maxBody)} (COFFERDAM_MAX_BODY).`);
-    const spec = await parseJson(decodeText(bytes, 'The entry'), 'The entry');
+    const spec = await parseJsonBody(bytes, 'The entry');
     return spec?.constructor === Object ? { id: `intake-${receipt}`, ...spec } : spec;
   }
 

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { duration, size } from '../../tasks/scalars.ts';
+import { cpus, duration, size } from '../../tasks/scalars.ts';
 import { name } from '../../tasks/spec.ts';
 import { DAY, GiB } from '../../tasks/units.ts';
 import { validate } from '../../tasks/validate.ts';
@@ -19,7 +19,7 @@ const optionsSchema = z.strictObject({
   preset: z.enum(['webhook', 'email', 'image', 'data', 'batch']).optional(),
   slots: z.int().min(0).max(10_000).optional(),
   memory: size(0, 4096 * GiB).default(0),
-  cpus: z.number().min(0).default(0),
+  cpus: cpus(z.number().min(0)).default(0),
   timeout: duration(1, 24 * DAY).prefault('5m'),
   priority: z.int().default(0),
   rateLimit: z

@@ -1,8 +1,8 @@
 /** What all of the adapter's handlers are given, and give. */
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { decodeText, parseJson } from '../../tasks/text.ts';
+import { CofferdamError, shorten } from '../../tasks/errors.ts';
+import { parseJsonBody } from '../../tasks/json-text.ts';
 import { formatSize } from '../../tasks/units.ts';
 
 /** Where programs that were written for E2B expect to be. */
@@ -27,7 +27,7 @@ export interface Answer {
 
 export class NotSupported extends CofferdamError {
   constructor(what: string) {
-    super('invalid', `${what} is not supported by Cofferdam.`);
+    super('invalid', `${shorten(what, 200)} is not supported by Cofferdam.`);
   }
 }
 
@@ -43,7 +43,7 @@ export async function wholeBody({ body, maxBody }: Exchange): Promise<Buffer> {
 }
 
 export const jsonIn = async (bytes: Buffer): Promise<unknown> =>
-  bytes.length === 0 ? {} : parseJson(decodeText(bytes, 'The body'), 'The body');
+  bytes.length === 0 ? {} : parseJsonBody(bytes, 'The body');
 
 export function checkUser(name?: string | null): void {
   if (name && name !== 'user')
