@@ -3,6 +3,7 @@ import { type EventFilter, matches } from './engine/events.ts';
 import type { Logger } from './engine/logger.ts';
 import type { Handler, Middleware } from './engine/processors/handler-api.ts';
 import type { TypeOptions } from './engine/processors/type-options.ts';
+import { catchStrayErrors, detachedFromHandlers } from './engine/stray-errors.ts';
 import type { Api } from './tasks/api.ts';
 import type { EventOf, EventPattern } from './tasks/events.ts';
 import { LOCAL } from './tasks/keys.ts';
@@ -17,6 +18,12 @@ export interface ControlPlaneOptions extends Settings {
   /** Whether to run tasks from the outset (true). Otherwise it only reads and queues them, until `start`. */
   start?: boolean;
   logger?: Logger;
+  /**
+   * Whether an uncaught exception or unhandled rejection that a handler caused fails only that handler's attempt,
+   * and leaves the process running (false). This listens on `process` until `close`, covers every handler in the
+   * process, and uses AsyncLocalStorage, which slows its promises a little. Other errors are left to Node.
+   */
+  catchStrayErrors?: boolean;
 }
 
 /** Acts as an admin of the `default` tenant. Its handlers and listeners serve all tenants. */
@@ -40,18 +47,20 @@ export interface ControlPlane extends Api, AsyncDisposable {
 
 /** A whole control plane inside this process. Options go over the `COFFERDAM_` variables. Waits a minute for Postgres. */
 export async function createControlPlane(options: ControlPlaneOptions = {}): Promise<ControlPlane> {
-  const { start = true, logger, ...given } = options;
+  const { start = true, logger, catchStrayErrors: shouldCatch = false, ...given } = options;
   const config = await loadConfig({ given });
   checkServable(config);
   const giveUpAt = performance.now() + MINUTE;
-  const plane = planeOf(await assemble(config, logger, { onOutage: () => performance.now() < giveUpAt }));
+  const system = await assemble(config, logger, { onOutage: () => performance.now() < giveUpAt });
+  const stopCatching = shouldCatch ? catchStrayErrors() : undefined;
+  const plane = planeOf({ ...system, close: () => system.close().finally(stopCatching) });
   if (start) plane.start();
   return plane;
 }
 
 export function planeOf(system: System): ControlPlane {
   const { worker, events, log, register, use, close } = system;
-  return {
+  return detachedFromHandlers<ControlPlane>({
     ...system.api(LOCAL),
     register,
     use,
@@ -78,5 +87,5 @@ export function planeOf(system: System): ControlPlane {
       deliver();
       return () => stop.abort();
     },
-  };
+  });
 }

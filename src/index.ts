@@ -17,4 +17,4 @@ export type { FileInfo, SandboxSpec } from './tasks/sandbox.ts';
 export type { Command, Outcome, Sandbox } from './tasks/sandbox-api.ts';
 export type { Schedule, ScheduleSpec } from './tasks/schedule.ts';
 export type { TaskSpec } from './tasks/spec.ts';
-export type { Result, Task } from './tasks/task.ts';
+export type { Result, Task, Thrown } from './tasks/task.ts';

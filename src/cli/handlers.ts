@@ -1,6 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import type { ControlPlane } from '../control-plane.ts';
-import { CofferdamError, messageOf } from '../tasks/errors.ts';
+import { describeThrown } from '../engine/processors/thrown.ts';
+import { CofferdamError } from '../tasks/errors.ts';
 
 export async function loadHandlers(file: string, plane: ControlPlane): Promise<void> {
   try {
@@ -9,13 +10,8 @@ export async function loadHandlers(file: string, plane: ControlPlane): Promise<v
       throw new Error('its default export must be a function, such as (plane) => plane.register(...)');
     await setUp(plane);
   } catch (error) {
-    const place =
-      error instanceof Error
-        ? error.stack?.split('\n').find((line) => line.includes(`${pathToFileURL(file).href}:`))
-        : undefined;
-    throw new CofferdamError(
-      'invalid',
-      `--handlers ${file}: ${messageOf(error)}${place ? `\n${place.trim()}` : ''}`,
-    );
+    const { message, stack } = describeThrown(error);
+    const place = stack?.split('\n').find((line) => line.includes(`${pathToFileURL(file).href}:`));
+    throw new CofferdamError('invalid', `--handlers ${file}: ${message}${place ? `\n${place.trim()}` : ''}`);
   }
 }

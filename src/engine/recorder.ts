@@ -2,11 +2,18 @@ import type { Claim, Report } from '../ledger/ledger.ts';
 import type { AuditNote } from '../tasks/audit-event.ts';
 import { STREAMS, type Stream } from '../tasks/task.ts';
 import { formatSize, KiB, MiB } from '../tasks/units.ts';
+import { compacted } from './bytes.ts';
+import { toStorableJson } from './storable-json.ts';
+import { outsideHandler } from './stray-errors.ts';
 
 /** How long a chatty task's output gathers between two commits. */
 const GATHER = 20;
 const HIGH_WATER = MiB;
-const MAX_PROGRESS = 4 * KiB;
+/** A piece of output counts as at least this much, because a Buffer costs memory beyond its bytes. */
+const MIN_PIECE_BYTES = 128;
+const MAX_PROGRESS_BYTES = 4 * KiB;
+/** Audit notes can be neither dropped nor held back, so the attempt is stopped when this much is waiting. */
+const MAX_NOTE_BYTES = 8 * MiB;
 
 /** Writes an attempt's output and events to the ledger: in order, in batches, and in bounded memory. */
 export class Recorder {
@@ -19,11 +26,13 @@ export class Recorder {
   #handle?: string;
   #serial = 0;
   #size = 0;
+  #noteBytes = 0;
+  #isFlushQueued = false;
   #timer?: NodeJS.Timeout;
   #written = Promise.resolve();
   #hasFailed = false;
 
-  /** After `onRefused`, all further output is dropped, so that what is stored has no hole. */
+  /** `onRefused` must stop the attempt. After a failed write all output is dropped, so that what is stored has no hole. */
   constructor(
     { resume }: Claim,
     write: (report: Report) => Promise<boolean>,
@@ -35,23 +44,27 @@ export class Recorder {
   }
 
   output(stream: Stream, bytes: Buffer): Promise<void> | undefined {
-    this.#pieces[stream].push(bytes);
-    this.#size += bytes.length;
+    this.#pieces[stream].push(compacted(bytes));
+    this.#size += Math.max(MIN_PIECE_BYTES, bytes.length);
     if (this.#size >= HIGH_WATER) return this.#flush();
     this.#flushSoon();
     return undefined;
   }
 
   note(note: AuditNote): void {
+    const hadRoom = this.#noteBytes <= MAX_NOTE_BYTES;
     this.#notes.push(note);
+    this.#noteBytes += Buffer.byteLength(JSON.stringify(note));
+    if (hadRoom && this.#noteBytes > MAX_NOTE_BYTES)
+      this.#onRefused(
+        new Error(`Over ${formatSize(MAX_NOTE_BYTES)} of audit events were waiting for the ledger.`),
+      );
     this.#flushSoon();
   }
 
+  /** Throws for a value that cannot be stored, and keeps the previous one. */
   progress(value: unknown): void {
-    const text = JSON.stringify(value) ?? 'null';
-    if (text.length > MAX_PROGRESS)
-      throw new RangeError(`Progress may be ${formatSize(MAX_PROGRESS)} as JSON.`);
-    this.#progress = text;
+    this.#progress = toStorableJson(value, 'progress', MAX_PROGRESS_BYTES) ?? 'null';
     this.#flushSoon();
   }
 
@@ -66,11 +79,16 @@ export class Recorder {
   }
 
   #flushSoon(): void {
-    this.#timer ??= setTimeout(() => this.#flush(), GATHER);
+    // A handler that calls into a live sandbox gets here, and the commit that follows is not that handler's work.
+    this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), GATHER));
   }
 
   #flush(): Promise<void> {
+    // A flush that has not begun will take everything, so there is no need to queue another behind it.
+    if (this.#isFlushQueued) return this.#written;
+    this.#isFlushQueued = true;
     this.#written = this.#written.then(async () => {
+      this.#isFlushQueued = false;
       const report = this.#take();
       try {
         if (this.#hasFailed || !report || (await this.#write(report))) return;
@@ -109,6 +127,7 @@ export class Recorder {
     };
     this.#pieces = { stdout: [], stderr: [] };
     this.#notes = [];
+    this.#noteBytes = 0;
     this.#progress = undefined;
     this.#handle = undefined;
     this.#size = 0;

@@ -111,6 +111,7 @@ export const taskSchema = z.object({
 
 export type Task = z.output<typeof taskSchema>;
 export type Result = z.output<typeof result>;
+export type Thrown = NonNullable<Result['thrown']>;
 export type Reason = Result['reason'];
 export type Usage = z.output<typeof usage>;
 export type Enforcement = z.output<typeof enforcement>;

@@ -4,6 +4,7 @@ import * as z from 'zod';
 import type { Config } from '../config.ts';
 import type { Breakers } from '../engine/breakers.ts';
 import { Budget } from '../engine/budget.ts';
+import { EventLoopMonitor } from '../engine/event-loop-monitor.ts';
 import { machineMemory } from '../engine/health/load.ts';
 import type { Logger } from '../engine/logger.ts';
 import { boxedProcessor, type Machine, type Performer } from '../engine/processors/boxed.ts';
@@ -64,10 +65,13 @@ export function taskTypes(
     breakers: breakers.perTenant('webhook'),
     timeout: webhook.timeout,
   });
-  registry.add({ ...plain, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
-  registry.add({ ...plain, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
-  registry.add({ ...plain, name: 'sandbox', processor: sandbox, slots: sandboxSlots });
-  registry.add({ ...webhook, name: 'webhook', processor: caller, slots: config.webhookPoolSize });
+  const eventLoop = new EventLoopMonitor(log, config.claimLease);
+  const add: Registry['add'] = (type) =>
+    registry.add({ ...type, processor: eventLoop.watch(type.processor) });
+  add({ ...plain, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
+  add({ ...plain, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
+  add({ ...plain, name: 'sandbox', processor: sandbox, slots: sandboxSlots });
+  add({ ...webhook, name: 'webhook', processor: caller, slots: config.webhookPoolSize });
 
   const shared: Middleware[] = [];
   return {
@@ -78,9 +82,17 @@ export function taskTypes(
       checkNotBuiltIn(type);
       const settings = settleOptions(options);
       const breaker = settings.service ? breakers.named(`service:${settings.service}`) : undefined;
-      const processor = handlerProcessor(handler, { ...settings, breaker, shared, log });
+      const { maxOutput } = config;
+      const processor = handlerProcessor(handler, {
+        ...settings,
+        breaker,
+        shared,
+        log,
+        eventLoop,
+        maxOutput,
+      });
       const handlerSlots = settings.slots ?? config.worker.handlerSlots ?? 2 * availableParallelism();
-      registry.add({ ...settings, name: type, processor, slots: handlerSlots });
+      add({ ...settings, name: type, processor, slots: handlerSlots });
     },
   };
 }

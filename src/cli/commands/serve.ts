@@ -3,6 +3,7 @@ import { pino } from 'pino';
 import type { Config } from '../../config.ts';
 import type { ControlPlane } from '../../control-plane.ts';
 import { adminKeyPath } from '../../data-dir.ts';
+import { catchStrayErrors, isInsideHandler } from '../../engine/stray-errors.ts';
 import { deferred } from '../../resilience/wait.ts';
 import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
 import { startServer } from '../../server/index.ts';
@@ -33,13 +34,17 @@ export default async function serve(
     assembled.resolve(plane);
     for (const file of handlers) await loadHandlers(file, plane);
   };
+  if (handlers.length > 0) catchStrayErrors();
   const server = await startServer(config, log, setUp, starting.signal).catch((error) => {
     if (!starting.signal.aborted) throw error;
   });
   if (!server) return;
-  // A promise that one handler forgot must not end the tasks of all the others.
-  if (handlers.length > 0)
-    process.on('unhandledRejection', (err) => log.error({ err }, 'an unhandled rejection'));
+  // A promise that a file of handlers forgot outside any task must not end the tasks either.
+  if (handlers.length > 0) {
+    process.on('unhandledRejection', (err) => {
+      if (!isInsideHandler()) log.error({ err }, 'an unhandled rejection');
+    });
+  }
   if (config.role !== 'worker') await say(await invitation(config, server.url, await assembled.promise));
   const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
   log.info({ url: server.url, role: config.role, dataDir: config.dataDir, adminKey }, 'ready');

@@ -13,12 +13,13 @@ export interface HandlerContext {
   env: Record<string, string>;
   /** Aborts at the timeout, a cancel, a shutdown or the loss of the claim. What comes after is ignored. */
   signal: AbortSignal;
+  /** Writes to the task's log, up to the output limit, and to the server's log. */
   logger: Logger;
-  /** Any JSON up to 4Ki. The task's record shows the latest. */
+  /** Takes any JSON up to 4Ki, and the task's record shows the latest. Anything else is ignored with a warning. */
   progress(value: unknown): void;
 }
 
-/** What it returns, as JSON, is the task's `result.value`. */
+/** What it returns is the task's `result.value`. A value that JSON cannot hold, or over 1Mi, fails the task. */
 export type Handler<Payload> = (payload: Payload, context: HandlerContext) => unknown;
 
 export type Middleware = (
@@ -37,12 +38,12 @@ type Validated<Payload> =
 
 /** Fails the task at once. It is the task's own fault, so no breaker counts it. */
 export class DoNotRetry extends Error {
-  override readonly name = 'DoNotRetry';
+  override name = 'DoNotRetry';
 }
 
 /** Retries the task after this long, in place of the usual wait. It uses up a retry, and no breaker counts it. */
 export class RetryAfter extends Error {
-  override readonly name = 'RetryAfter';
+  override name = 'RetryAfter';
   readonly retryInMs: number;
 
   /** `delay` is such as `30s`, or a number of seconds. */
@@ -57,3 +58,7 @@ export class RetryAfter extends Error {
       throw new RangeError(`RetryAfter needs a duration such as "30s", not ${delay}.`);
   }
 }
+
+// These marks let another copy of this package recognise the errors, whatever a subclass or a bundler names them.
+Object.defineProperty(DoNotRetry.prototype, Symbol.for('cofferdam.DoNotRetry'), { value: true });
+Object.defineProperty(RetryAfter.prototype, Symbol.for('cofferdam.RetryAfter'), { value: true });

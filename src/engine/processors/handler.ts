@@ -1,13 +1,14 @@
 import type { Breaker } from '../../resilience/breaker.ts';
 import { DeadlineError } from '../../resilience/errors.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { type Issue, invalid, messageOf } from '../../tasks/errors.ts';
+import { type Issue, invalid } from '../../tasks/errors.ts';
 import type { Spec } from '../../tasks/spec.ts';
 import type { Verdict } from '../../tasks/states.ts';
 import { bareResult, type Reason } from '../../tasks/task.ts';
-import { formatDuration, formatSize, MiB } from '../../tasks/units.ts';
-import { type Logger, withFields } from '../logger.ts';
-import type { Handler, HandlerContext, Middleware, RetryAfter, Schema } from './handler-api.ts';
+import { formatDuration, MiB } from '../../tasks/units.ts';
+import { toStorableJson } from '../storable-json.ts';
+import type { Handler, HandlerContext, Middleware, Schema } from './handler-api.ts';
+import { HandlerScope, type ScopeOptions, StrayError } from './handler-scope.ts';
 import {
   type Admitted,
   type AttemptContext,
@@ -16,16 +17,15 @@ import {
   refuseFields,
   WORKLOAD_FIELDS,
 } from './processor.ts';
+import { describeThrown, isDoNotRetry, requestedDelayMs } from './thrown.ts';
 import type { TypeSettings } from './type-options.ts';
 
-const MAX_VALUE = MiB;
-const MAX_ERROR = 4096;
+const MAX_VALUE_BYTES = MiB;
 
-interface HandlerOptions extends TypeSettings {
+interface HandlerOptions extends TypeSettings, ScopeOptions {
   breaker?: Breaker;
   /** Goes around the type's own middleware, and may grow later. */
   shared: Middleware[];
-  log: Logger;
 }
 
 /** What can be checked of a handler's task even in a process that does not have the handler. */
@@ -40,7 +40,7 @@ export function admitForHandler(spec: Spec): Admitted {
 
 /** The processor of a registered type: calls the user's function in this process. */
 export function handlerProcessor(handler: Handler<never>, options: HandlerOptions): Processor {
-  const { schema, breaker, shared, middleware, log } = options;
+  const { schema, breaker, shared, middleware, eventLoop } = options;
 
   async function call(payload: unknown, context: HandlerContext): Promise<unknown> {
     const chain = shared.concat(middleware);
@@ -53,39 +53,33 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
     return step(0);
   }
 
-  async function run(
-    spec: Spec,
-    { claim, signal, abort, permit, progress }: AttemptContext,
-  ): Promise<Processed> {
-    const { id, type, tenant, attempt } = claim;
-    const { metadata = {}, env = {}, timeout = options.timeout } = spec;
+  async function run(spec: Spec, attempt: AttemptContext): Promise<Processed> {
+    const { claim, signal, abort, permit } = attempt;
+    const { timeout = options.timeout } = spec;
+    eventLoop.addHandler(claim);
     // Checked again, as the process that accepted it may have had no schema, or an older one.
     const payload = schema ? await parse(schema, spec.payload) : spec.payload;
-    const logger = withFields(log, { id, type, tenant, attempt });
-    const context = { id, type, tenant, attempt, metadata, env, signal, logger, progress };
+    const scope = new HandlerScope(spec, attempt, options);
     const timer = setTimeout(() => abort(new DeadlineError('The handler', timeout)), timeout);
+    let outcome: Processed;
     try {
       signal.throwIfAborted();
-      const value = await abortable(call(payload, context), signal);
+      const running = scope.run(() => call(payload, scope.context));
+      outcome = returned(await abortable(running, signal));
       permit.settle('success');
-      return returned(value);
-    } catch (error) {
-      const isLate = signal.reason instanceof DeadlineError;
-      if (signal.aborted && !isLate) return ending('cancel', 'cancelled');
-      // By name, as a file of handlers may have loaded another copy of this package.
-      const kind = error instanceof Error && error.name;
-      if (kind === 'DoNotRetry') return ending('fail', 'error', messageOf(error));
-      if (kind === 'RetryAfter')
-        return { ...ending('retry', 'error', messageOf(error)), retryInMs: (error as RetryAfter).retryInMs };
-      permit.settle('failure');
-      logger.warn({ err: error }, 'a handler failed');
-      const failure = isLate
-        ? ending('retry', 'timeout', `The handler ran past its timeout of ${formatDuration(timeout)}.`)
-        : ending('retry', 'error', messageOf(error));
-      return { ...failure, isFault: true };
+    } catch (caught) {
+      const error = signal.reason instanceof StrayError ? signal.reason.cause : caught;
+      outcome = failed(error, signal, timeout);
+      if (outcome.isFault) {
+        permit.settle('failure');
+        scope.logError('warn', error, 'a handler failed');
+      }
     } finally {
       clearTimeout(timer);
+      scope.close();
     }
+    outcome.result.truncated = scope.isLogTruncated;
+    return outcome;
   }
 
   return {
@@ -101,19 +95,32 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
 }
 
 function ending(verdict: Verdict, reason: Reason, error?: string): Processed {
-  return { verdict, result: bareResult(reason, error?.slice(0, MAX_ERROR)) };
+  return { verdict, result: bareResult(reason, error) };
+}
+
+function failed(error: unknown, signal: AbortSignal, timeout: number): Processed {
+  if (signal.reason instanceof DeadlineError) {
+    const message = `The handler ran past its timeout of ${formatDuration(timeout)}.`;
+    return { ...ending('retry', 'timeout', message), isFault: true };
+  }
+  if (signal.aborted && !(signal.reason instanceof StrayError)) return ending('cancel', 'cancelled');
+  const thrown = describeThrown(error);
+  const result = { ...bareResult('error', thrown.message), thrown };
+  if (isDoNotRetry(error)) return { verdict: 'fail', result };
+  const retryInMs = requestedDelayMs(error);
+  return { verdict: 'retry', result, retryInMs, isFault: retryInMs === undefined };
 }
 
 /** The work is done, so a value that cannot be stored must not get it done again. */
 function returned(value: unknown): Processed {
   try {
-    const json = JSON.stringify(value);
-    if (json && json.length > MAX_VALUE) throw new Error(`it is over ${formatSize(MAX_VALUE)}`);
+    const json = toStorableJson(value, 'value', MAX_VALUE_BYTES);
     const result = bareResult('returned');
     result.value = json && JSON.parse(json);
     return { verdict: 'complete', result };
   } catch (error) {
-    return ending('fail', 'error', `What the handler returned cannot be stored as JSON: ${messageOf(error)}`);
+    const { message } = describeThrown(error);
+    return ending('fail', 'error', `What the handler returned cannot be stored as JSON: ${message}`);
   }
 }
 

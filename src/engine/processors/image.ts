@@ -1,9 +1,13 @@
 import type { LookUp } from '../../runtimes/images/look-up.ts';
 import type { Image, ImageStore } from '../../runtimes/images/store.ts';
 import type { Spec } from '../../tasks/spec.ts';
+import { truncateToBytes } from '../bytes.ts';
 import { audited } from './audited.ts';
 import { connectNote } from './network.ts';
 import type { AttemptContext } from './processor.ts';
+
+/** A line may quote a registry's answer, and must fit the limit on progress however it is escaped. */
+const MAX_PROGRESS_LINE_BYTES = 512;
 
 export interface ImageSources {
   /** Undefined where the runtimes have images pulled for them. */
@@ -26,7 +30,7 @@ export async function fetchImage(
   const asker: Parameters<LookUp>[1] = {
     tenant: claim.tenant,
     signal,
-    onProgress: progress,
+    onProgress: (line: string) => progress(truncateToBytes(line, MAX_PROGRESS_LINE_BYTES)),
     onAudit: (record) => note(connectNote(record)),
   };
 

@@ -1,0 +1,106 @@
+import { types } from 'node:util';
+import { type Issue, invalid } from '../tasks/errors.ts';
+import { formatSize } from '../tasks/units.ts';
+
+/** Whatever reads the value later does so by recursion, and must not run out of stack. */
+const MAX_DEPTH = 1000;
+/** An error names only the start of a longer path. */
+const MAX_PATH_KEYS = 16;
+
+/**
+ * Serializes a value as `JSON.stringify` does, but refuses what that would silently change or empty.
+ *
+ * `toJSON` is honoured, a class instance gives its own fields, fields that are undefined or methods are left out,
+ * and undefined in an array becomes null. The work stops as soon as the text passes `maxBytes`.
+ *
+ * @param name What an error calls the value, at the start of its path.
+ * @throws An `invalid` CofferdamError that says what was found and where, or whatever a getter or `toJSON` throws.
+ */
+export function toStorableJson(root: unknown, name: string, maxBytes: number): string | undefined {
+  const path: Issue['path'] = [name];
+  const ancestors = new Set<object>();
+  let bytes = 0;
+
+  const refusal = (message: string) => invalid([{ path: path.slice(0, MAX_PATH_KEYS), message }]);
+  const tooLarge = () => invalid([{ path: [name], message: `is over ${formatSize(maxBytes)} as JSON` }]);
+
+  function counted(text: string): string {
+    bytes += Buffer.byteLength(text);
+    if (bytes > maxBytes) throw tooLarge();
+    return text;
+  }
+
+  function writeString(text: string): string {
+    if (text.length > maxBytes) throw tooLarge();
+    return counted(JSON.stringify(text));
+  }
+
+  function writeArray(array: unknown[]): string {
+    let text = counted('[');
+    for (let index = 0; index < array.length; index++) {
+      path.push(index);
+      text += counted(index > 0 ? ',' : '') + (write(array[index], `${index}`) ?? counted('null'));
+      path.pop();
+    }
+    return text + counted(']');
+  }
+
+  function writeFields(object: object): string {
+    const fields: string[] = [];
+    for (const [key, field] of Object.entries(object)) {
+      if (typeof field === 'function') continue;
+      path.push(key);
+      const text = write(field, key);
+      if (text !== undefined) fields.push(writeString(key) + counted(':') + text);
+      path.pop();
+    }
+    return (
+      counted('{') + fields.reduce((all, field) => (all ? all + counted(',') : '') + field, '') + counted('}')
+    );
+  }
+
+  function write(given: unknown, key: string): string | undefined {
+    const value = converted(given, key);
+    if (value === undefined) return undefined;
+    const problem = problemWith(value);
+    if (problem) throw refusal(`is ${problem}`);
+    if (typeof value === 'string') return writeString(value);
+    if (typeof value !== 'object' || value === null) return counted(String(value));
+
+    if (ancestors.has(value)) throw refusal('is a cycle, as it refers to an object that contains it');
+    if (ancestors.size === MAX_DEPTH) throw refusal(`is nested more than ${MAX_DEPTH} levels deep`);
+    ancestors.add(value);
+    const text = Array.isArray(value) ? writeArray(value) : writeFields(value);
+    ancestors.delete(value);
+    return text;
+  }
+
+  return write(root, '');
+}
+
+const isBinary = (value: unknown) => ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
+
+/** Applies `toJSON`, except for a Buffer and an invalid Date, which would not come back as what they were. */
+function converted(value: unknown, key: string): unknown {
+  if (value === null || (typeof value !== 'object' && typeof value !== 'bigint')) return value;
+  if (isBinary(value) || (types.isDate(value) && Number.isNaN(value.getTime()))) return value;
+  const { toJSON } = Object(value);
+  const result: unknown = typeof toJSON === 'function' ? toJSON.call(value, key) : value;
+  return types.isBoxedPrimitive(result) ? Object(result).valueOf() : result;
+}
+
+function problemWith(value: unknown): string | undefined {
+  if (typeof value === 'number') return Number.isFinite(value) ? undefined : `${value}; use null or a string`;
+  if (typeof value === 'bigint') return 'a BigInt; convert it to a string';
+  if (typeof value === 'function' || typeof value === 'symbol') return `a ${typeof value}`;
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return undefined;
+  if (isBinary(value)) return 'binary data; encode it, for example as base64';
+  if (types.isMap(value)) return 'a Map; convert it with Object.fromEntries';
+  if (types.isSet(value)) return 'a Set; convert it to an array';
+  if (types.isDate(value)) return 'an invalid Date';
+  if (types.isPromise(value)) return 'a Promise; await it';
+  if (types.isNativeError(value)) return 'an Error; throw it, or use its message';
+  // Other built-in objects, such as a RegExp or Headers, keep their content where JSON cannot see it.
+  const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  return tag !== 'Object' && Object.keys(value).length === 0 ? `an object of the class ${tag}` : undefined;
+}
