@@ -7,7 +7,7 @@ import { printJson, printTable, say } from './print.ts';
 /** `--wait` with no value. */
 export const waitOf = (flag?: string | true) => (flag === true ? '24d' : flag);
 
-export function outcomeOf({ result }: Task): string {
+export function outcomeOf({ result }: Pick<Task, 'result'>): string {
   if (!result) return '';
   return result.reason === 'exited' ? `exit ${result.exitCode}` : result.reason;
 }

@@ -55,6 +55,20 @@ test("a snippet's output arrives while it runs, and it can be cancelled", async 
   await shows(/Outcome\s+cancelled\s+Isolation\s+container/, 'Result');
 });
 
+test("a handler's log, and what it threw, show as text", async () => {
+  const server = await serve({}, (plane) =>
+    plane.register('email', (_payload, { logger }) => {
+      logger.info({ to: 'ada' }, 'sending');
+      throw new TypeError('<b>not sent</b>', { cause: new Error('the mailbox is full') });
+    }),
+  );
+  await server.client.submit({ id: 'a', type: 'email', maxRetries: 0 }, WAIT);
+  const { visit, shows } = await signIn(server);
+  await visit('tasks/a');
+  await shows(/TypeError: <b>not sent<\/b>\n +at .*Caused by Error: the mailbox is full/s, 'Thrown');
+  await shows("INFO sending { to: 'ada' }", 'Output');
+});
+
 test('dead tasks are retried, one or all, and each attempt has its place in the timeline', async () => {
   let handler = failing('the mailbox is full');
   const server = await serve({}, (plane) => plane.register('email', () => handler()));

@@ -1,4 +1,5 @@
-import type { Task, Usage } from '../../../src/tasks/task.ts';
+import type { Task, Thrown, Usage } from '../../../src/tasks/task.ts';
+import { thrownLines } from '../../../src/tasks/thrown-lines.ts';
 import {
   bytes,
   commandOf,
@@ -84,6 +85,19 @@ export function Spec({ task: { type, queue, priority, spec } }: { task: Task }) 
           Webhook: spec.webhook,
         }}
       />
+    </Card>
+  );
+}
+
+export function ThrownError({ title, thrown }: { title: string; thrown?: Thrown }) {
+  if (!thrown) return null;
+  return (
+    <Card title={title}>
+      <pre class="code">
+        {thrownLines(thrown)
+          .map((line) => visible(line))
+          .join('\n')}
+      </pre>
     </Card>
   );
 }

@@ -1,6 +1,6 @@
 import type { Task } from '../../../src/tasks/task.ts';
 import { Refusal, taskPath } from '../../api.ts';
-import { visible } from '../../format.ts';
+import { outcomeOf, visible } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { usePrincipal } from '../../principal.ts';
 import { View } from '../../ui/layout.tsx';
@@ -8,7 +8,7 @@ import { Empty, Loaded } from '../../ui/states.tsx';
 import { Badge } from '../../ui/values.tsx';
 import { isLive, TaskActions } from './actions.tsx';
 import { Connections } from './connections.tsx';
-import { Data, Outcome, Spec, Used } from './facts.tsx';
+import { Data, Outcome, Spec, ThrownError, Used } from './facts.tsx';
 import { Files } from './files.tsx';
 import { Output } from './output.tsx';
 import { Timeline } from './timeline.tsx';
@@ -39,16 +39,24 @@ export function TaskView({ id }: { id: string }) {
 
 function Details({ task }: { task: Task }) {
   const trail = useTrail(task);
-  const { spec, result, waitingFor } = task;
+  const { spec, result, lastResult, waitingFor } = task;
   const isSandbox = task.type === 'sandbox';
   const hasCommand = !isSandbox && Boolean(spec.cmd ?? spec.image);
+  const hasOutput = !isSandbox && task.type !== 'webhook' && !task.withheld;
   return (
     <>
       {waitingFor && <p class="notice">Waiting for {visible(waitingFor)}.</p>}
       {result?.error && <p class="notice bad">{visible(result.error)}</p>}
+      {lastResult && (
+        <p class="notice">
+          The previous attempt ended with: {visible(lastResult.error ?? outcomeOf(lastResult))}
+        </p>
+      )}
       <div class="split">
         <div class="stack">
-          {hasCommand && <Output task={task} />}
+          <ThrownError title="Thrown" thrown={result?.thrown} />
+          <ThrownError title="Thrown by the previous attempt" thrown={lastResult?.thrown} />
+          {hasOutput && <Output task={task} />}
           <Data title="Returned value" value={result?.value} />
           <Data title="Progress" value={task.progress ?? undefined} />
           <Timeline task={task} trail={trail} />

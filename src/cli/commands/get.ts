@@ -1,4 +1,5 @@
 import type { Task, Usage } from '../../tasks/task.ts';
+import { thrownLines } from '../../tasks/thrown-lines.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, enforcementOf, mebibytes, outcomeOf, shorten, waitOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';
@@ -18,7 +19,7 @@ export default function get([id]: [string], options: Options): Promise<void> {
 }
 
 function rowsOf(task: Task): string[][] {
-  const { result } = task;
+  const { result, lastResult } = task;
   const rows = {
     id: task.id,
     type: task.type,
@@ -30,6 +31,10 @@ function rowsOf(task: Task): string[][] {
     result: outcomeOf(task),
     value: result?.value !== undefined && shorten(JSON.stringify(result.value), 200),
     error: result?.error,
+    thrown: result?.thrown && thrownLines(result.thrown),
+    'last result': lastResult && outcomeOf({ result: lastResult }),
+    'last error': lastResult?.error,
+    'last thrown': lastResult?.thrown && thrownLines(lastResult.thrown),
     attempt: task.attempt > 0 && String(task.attempt),
     created: task.createdAt,
     started: task.startedAt,
@@ -41,7 +46,9 @@ function rowsOf(task: Task): string[][] {
     files: result?.files?.map(({ path }) => path).join(', '),
     metadata: Object.keys(task.metadata).length > 0 && JSON.stringify(task.metadata),
   };
-  return Object.entries(rows).flatMap(([name, value]) => (value ? [[name, value]] : []));
+  return Object.entries(rows).flatMap(([name, value]) =>
+    value ? [value].flat().map((line, index) => [index === 0 ? name : '', line]) : [],
+  );
 }
 
 function usageOf({ wallMs, cpuMs, peakMemoryBytes }: Usage): string {
