@@ -1,8 +1,12 @@
 import type { CofferdamEvent, EventBody, EventPattern } from '../tasks/events.ts';
+import { KiB, MiB } from '../tasks/units.ts';
 import { Bell } from './bell.ts';
 
-/** How far a subscriber may fall behind before it misses events. */
-const MAX_BEHIND = 10_000;
+/** A subscriber misses events once it is this far behind, by their number or by their size as JSON. */
+const MAX_PENDING_EVENTS = 10_000;
+const MAX_PENDING_BYTES = 32 * MiB;
+/** A larger event waits as JSON, because its objects can take many times the memory of its text. */
+const MAX_UNPACKED_BYTES = KiB;
 const FOREVER = 2 ** 31 - 1;
 
 export interface EventFilter {
@@ -20,10 +24,31 @@ export function matches({ events, ...fields }: EventFilter, event: EventBody): b
   return (!events || events.some(isNamed)) && Object.entries(fields).every(has);
 }
 
+interface PackedEvent {
+  body: EventBody | string;
+  bytes: number;
+}
+
+function pack(body: EventBody): PackedEvent {
+  const json = JSON.stringify(body);
+  const bytes = Buffer.byteLength(json);
+  return { body: bytes > MAX_UNPACKED_BYTES ? json : body, bytes };
+}
+
+interface PendingEvent extends PackedEvent {
+  at: string;
+  missed: number;
+}
+
+function unpack({ body, at, missed }: PendingEvent): CofferdamEvent {
+  return { ...(typeof body === 'string' ? JSON.parse(body) : body), at, ...(missed > 0 && { missed }) };
+}
+
 interface Subscriber {
   wants(event: EventBody): boolean;
   hearsOthers: boolean;
-  pending: CofferdamEvent[];
+  pending: PendingEvent[];
+  pendingBytes: number;
   missed: number;
   bell: Bell;
 }
@@ -34,14 +59,17 @@ export class Events {
   #isClosed = false;
 
   emit(body: EventBody, isRemote = false): void {
+    let packed: PackedEvent | undefined;
     for (const subscriber of this.#subscribers) {
       if ((isRemote && !subscriber.hearsOthers) || !subscriber.wants(body)) continue;
-      if (subscriber.pending.length === MAX_BEHIND) {
+      packed ??= pack(body);
+      const { pending, pendingBytes, missed } = subscriber;
+      if (pending.length === MAX_PENDING_EVENTS || pendingBytes + packed.bytes > MAX_PENDING_BYTES) {
         subscriber.missed++;
         continue;
       }
-      const { missed } = subscriber;
-      subscriber.pending.push({ ...body, at: new Date().toISOString(), ...(missed > 0 && { missed }) });
+      pending.push({ ...packed, at: new Date().toISOString(), missed });
+      subscriber.pendingBytes += packed.bytes;
       subscriber.missed = 0;
       subscriber.bell.ring();
     }
@@ -61,7 +89,14 @@ export class Events {
     wants: Subscriber['wants'],
     { signal, hearsOthers = false }: { signal?: AbortSignal; hearsOthers?: boolean } = {},
   ): AsyncIterable<CofferdamEvent> {
-    const subscriber: Subscriber = { wants, hearsOthers, pending: [], missed: 0, bell: new Bell() };
+    const subscriber: Subscriber = {
+      wants,
+      hearsOthers,
+      pending: [],
+      pendingBytes: 0,
+      missed: 0,
+      bell: new Bell(),
+    };
     const leave = () => this.#subscribers.delete(subscriber);
     if (!signal?.aborted) this.#subscribers.add(subscriber);
     signal?.addEventListener('abort', leave, { once: true });
@@ -73,13 +108,14 @@ export class Events {
     for (const { bell } of this.#subscribers) bell.ring();
   }
 
-  async *#deliver({ pending, bell }: Subscriber, leave: () => void, signal?: AbortSignal) {
+  async *#deliver(subscriber: Subscriber, leave: () => void, signal?: AbortSignal) {
     try {
       while (!signal?.aborted) {
-        const event = pending.shift();
-        if (event) yield event;
+        const event = subscriber.pending.shift();
+        subscriber.pendingBytes -= event?.bytes ?? 0;
+        if (event) yield unpack(event);
         else if (this.#isClosed) return;
-        else await bell.sleep(FOREVER, signal);
+        else await subscriber.bell.sleep(FOREVER, signal);
       }
     } finally {
       leave();

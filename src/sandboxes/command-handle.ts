@@ -7,6 +7,25 @@ import { MiB } from '../tasks/units.ts';
 
 const MAX_GATHERED = 16 * MiB;
 
+/** Keeps the start of a stream in one Buffer, because millions of tiny pieces would cost far more than their bytes. */
+class GatheredOutput {
+  isTruncated = false;
+  #buffer = Buffer.alloc(0);
+  #size = 0;
+
+  add(bytes: Buffer): void {
+    const wanted = this.#size + bytes.length;
+    this.isTruncated ||= wanted > MAX_GATHERED;
+    if (wanted > this.#buffer.length && this.#buffer.length < MAX_GATHERED)
+      this.#buffer = Buffer.concat([this.#buffer], Math.min(2 * wanted, MAX_GATHERED));
+    this.#size += bytes.copy(this.#buffer, this.#size);
+  }
+
+  toString(): string {
+    return this.#buffer.toString('utf8', 0, this.#size);
+  }
+}
+
 export function commandAt(call: Call, pid: number): Command {
   return {
     pid,
@@ -29,10 +48,8 @@ export async function gather(
   events: AsyncIterable<CommandEvent>,
   { onStart, onStdout, onStderr }: Watching,
 ): Promise<Outcome> {
-  const streams = {
-    stdout: { pieces: [] as Buffer[], room: MAX_GATHERED, listener: onStdout },
-    stderr: { pieces: [] as Buffer[], room: MAX_GATHERED, listener: onStderr },
-  };
+  const streams = { stdout: new GatheredOutput(), stderr: new GatheredOutput() };
+  const listeners = { stdout: onStdout, stderr: onStderr };
   let hasGap = false;
   let end: CommandEnd | undefined;
   for await (const event of events) {
@@ -40,10 +57,9 @@ export async function gather(
     else if (event.event === 'gap') hasGap = true;
     else if (event.event === 'end') end = event;
     else {
-      const [stream, bytes] = [streams[event.event], Buffer.from(event.base64, 'base64')];
-      if (stream.room > 0) stream.pieces.push(bytes.subarray(0, stream.room));
-      stream.room -= bytes.length;
-      await stream.listener?.(bytes);
+      const bytes = Buffer.from(event.base64, 'base64');
+      streams[event.event].add(bytes);
+      await listeners[event.event]?.(bytes);
     }
   }
   if (!end) throw cutShort();
@@ -54,9 +70,9 @@ export async function gather(
     exitCode,
     signal,
     ...(error && { error }),
-    stdout: Buffer.concat(stdout.pieces).toString(),
-    stderr: Buffer.concat(stderr.pieces).toString(),
-    truncated: hasGap || stdout.room < 0 || stderr.room < 0,
+    stdout: stdout.toString(),
+    stderr: stderr.toString(),
+    truncated: hasGap || stdout.isTruncated || stderr.isTruncated,
   };
 }
 

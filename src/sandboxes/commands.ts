@@ -1,5 +1,6 @@
 /** The commands of one session. */
 import type { Writable } from 'node:stream';
+import { truncateToBytes } from '../engine/bytes.ts';
 import { CofferdamError, messageOf } from '../tasks/errors.ts';
 import type { CommandEvent, CommandSpec } from '../tasks/sandbox.ts';
 import type { Checked } from '../tasks/sandbox-calls.ts';
@@ -111,7 +112,7 @@ async function* only(event: CommandEvent): AsyncGenerator<CommandEvent> {
 /** A long command is shown and audited by its start. */
 function shown(cmd: CommandSpec['cmd']): CommandSpec['cmd'] {
   const line = typeof cmd === 'string' ? cmd : JSON.stringify(cmd);
-  return line.length > MAX_SHOWN ? `${line.slice(0, MAX_SHOWN)}...` : cmd;
+  return Buffer.byteLength(line) > MAX_SHOWN ? `${truncateToBytes(line, MAX_SHOWN)}...` : cmd;
 }
 
 function detailsOf({ cmd, env, cwd, stdin, timeout }: Checked<'run'>) {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { compacted } from '../engine/bytes.ts';
 import { abortable, deferred } from '../resilience/wait.ts';
 import type { CommandEnd, CommandEvent } from '../tasks/sandbox.ts';
 import type { Stream } from '../tasks/task.ts';
@@ -38,7 +39,7 @@ export class Tape {
   }
 
   async append(stream: Stream, bytes: Buffer): Promise<void> {
-    this.#pieces.push({ stream, bytes });
+    this.#pieces.push({ stream, bytes: compacted(bytes) });
     this.#cost += costOf({ stream, bytes });
     this.#announce();
     while (!this.#trim() && !this.#isReleased) await this.#changed.promise;

@@ -158,7 +158,11 @@ test('notices carry long results in short, and a flood of changes as a count', a
   (await open()).watch((change) => heard.push(change));
   await ledger.finish(await claim(), {
     ...COMPLETE,
-    result: { ...COMPLETE.result, value: '€'.repeat(5000) },
+    result: {
+      ...COMPLETE.result,
+      value: '€'.repeat(5000),
+      thrown: { name: 'Error', message: '€'.repeat(3000), causes: [] },
+    },
   });
   await ledger.submit(
     ALICE,

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { RateLimiter } from '../../resilience/rate-limiter.ts';
 import { backoff } from '../../resilience/retry.ts';
+import { MiB } from '../../tasks/units.ts';
 import type { Change } from '../ledger.ts';
 import { type Address, Connection } from './connection.ts';
 
@@ -9,6 +10,8 @@ import { type Address, Connection } from './connection.ts';
 const MAX_PAYLOAD = 7900;
 /** Changes a second that are told one by one. Beyond that, others are only told this often to look. */
 const [DETAILED, SUMMARY_EVERY] = [2000, 50];
+/** While Postgres has yet to answer for this much, changes are only counted. */
+const MAX_UNANSWERED_BYTES = 4 * MiB;
 
 /**
  * Tells the other replicas of each commit, and hears of theirs. A notice goes after its commit, since within it
@@ -21,6 +24,7 @@ export class Notices {
   readonly #allowance = new RateLimiter({ limit: DETAILED });
   #listening?: Connection;
   #untold?: { missed: number };
+  #unansweredBytes = 0;
 
   constructor(address: Address, hear: (change: Change) => void) {
     this.#address = address;
@@ -34,9 +38,10 @@ export class Notices {
 
   tell(changes: Change[]): void {
     if (changes.length === 0) return;
-    if (this.#listening && !this.#untold && this.#allowance.availability().calls >= changes.length) {
+    const canSend = !this.#untold && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
+    if (this.#listening && canSend && this.#allowance.availability().calls >= changes.length) {
       for (const _ of changes) this.#allowance.tryTake();
-      this.#send(changes);
+      this.#send(this.#listening, changes);
       return;
     }
     if (!this.#untold) setTimeout(() => this.#summarise(), SUMMARY_EVERY).unref();
@@ -52,13 +57,14 @@ export class Notices {
 
   #summarise(): void {
     if (!this.#listening || !this.#untold) return;
-    this.#send([{ kind: 'unknown', ...this.#untold }]);
+    this.#send(this.#listening, [{ kind: 'unknown', ...this.#untold }]);
     this.#untold = undefined;
   }
 
-  #send(changes: Change[]): void {
+  #send(connection: Connection, changes: Change[]): void {
     const payloads: string[][] = [];
     let room = 0;
+    let bytes = 0;
     for (const text of changes.map(toText)) {
       const size = Buffer.byteLength(text) + 1;
       if (size > room) {
@@ -67,15 +73,20 @@ export class Notices {
       }
       payloads.at(-1)?.push(text);
       room -= size;
+      bytes += size;
     }
     const text = 'SELECT pg_notify(?, payload) FROM unnest(?::text[]) AS payload';
-    this.#listening
-      ?.all(
+    this.#unansweredBytes += bytes;
+    connection
+      .all(
         text,
         this.#address.schema,
         payloads.map((texts) => `[${texts}]`),
       )
-      .catch(() => {});
+      .catch(() => {})
+      .then(() => {
+        this.#unansweredBytes -= bytes;
+      });
   }
 
   async #keepListening(onTried: () => void): Promise<void> {
@@ -129,7 +140,14 @@ export class Notices {
 function toText(change: Change): string {
   const text = JSON.stringify(change);
   if (Buffer.byteLength(text) < MAX_PAYLOAD || !('task' in change && change.task.result)) return text;
-  const { value: _value, files: _files, omittedFiles: _omitted, error, ...rest } = change.task.result;
+  const {
+    value: _value,
+    files: _files,
+    omittedFiles: _omitted,
+    thrown: _thrown,
+    error,
+    ...rest
+  } = change.task.result;
   return JSON.stringify({
     ...change,
     task: { ...change.task, result: { ...rest, error: error?.slice(0, 500) } },

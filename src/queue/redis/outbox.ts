@@ -3,6 +3,10 @@ import type { Topic } from '../../ledger/ledger.ts';
 import { MAX_LENGTH } from './scripts.ts';
 import { nameOf, type Streams } from './streams.ts';
 
+/** These bound a batch to a few MiB, as the length of a topic's name and of a uid is bounded too. */
+const MAX_TOPICS = 1000;
+const MAX_UIDS = 10 * MAX_LENGTH;
+
 /**
  * Brings the streams into line with this process's commits, in batches, and holds up none of them. What cannot
  * be sent is dropped: the leader's refill makes up for it.
@@ -11,6 +15,7 @@ export class Outbox {
   readonly #streams: Streams;
   /** For each uid, whether it is ready. */
   #unsent = new Map<string, { topic: Topic; uids: Map<string, boolean> }>();
+  #unsentUids = 0;
   #sending?: Promise<void>;
 
   constructor(streams: Streams) {
@@ -19,9 +24,14 @@ export class Outbox {
 
   note({ type, queue }: Topic, uid: string, isReady: boolean): void {
     const topic = { type, queue };
+    if (this.#unsentUids >= MAX_UIDS) return;
+    if (this.#unsent.size >= MAX_TOPICS && !this.#unsent.has(nameOf(topic))) return;
     const batch = this.#unsent.get(nameOf(topic)) ?? { topic, uids: new Map() };
     this.#unsent.set(nameOf(topic), batch);
-    if (batch.uids.size < 2 * MAX_LENGTH) batch.uids.set(uid, isReady);
+    if (batch.uids.size < 2 * MAX_LENGTH) {
+      batch.uids.set(uid, isReady);
+      this.#unsentUids++;
+    }
     this.#sending ??= this.#send();
   }
 
@@ -35,6 +45,7 @@ export class Outbox {
       await nextTurn();
       const batches = [...this.#unsent.values()];
       this.#unsent = new Map();
+      this.#unsentUids = 0;
       await Promise.allSettled(
         batches.flatMap(({ topic, uids }) => {
           const those = (isReady: boolean) => [...uids.keys()].filter((uid) => uids.get(uid) === isReady);

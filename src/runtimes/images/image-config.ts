@@ -44,7 +44,7 @@ export async function readConfig(init: Init): Promise<ImageConfig> {
 }
 
 export function configOf(config: z.output<typeof CONFIG>['config']): ImageConfig {
-  if (JSON.stringify(config ?? {}).length > MAX_KEPT) {
+  if (Buffer.byteLength(JSON.stringify(config ?? {})) > MAX_KEPT) {
     throw badImage(`its entrypoint, command and environment are longer than ${formatSize(MAX_KEPT)}`);
   }
   const variables = (config?.Env ?? []).flatMap((entry) => {
