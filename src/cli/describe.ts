@@ -24,8 +24,6 @@ export function enforcementOf(enforcement: Enforcement): string {
 }
 
 export const mebibytes = (bytes: number) => `${(bytes / MiB).toFixed(1)}Mi`;
-export const shorten = (text: string, most: number) =>
-  text.length > most ? `${text.slice(0, most - 3)}...` : text;
 
 export function printStates(tasks: Task[], json?: boolean): Promise<void> {
   if (json) return printJson(tasks.length === 1 ? tasks[0] : tasks);

@@ -2,9 +2,9 @@ import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
-import { CofferdamError, codeOf, invalid, messageOf } from '../tasks/errors.ts';
-import { findNonJson } from '../tasks/json-value.ts';
+import { CofferdamError, codeOf, messageOf } from '../tasks/errors.ts';
 import type { Bytes } from '../tasks/sandbox-calls.ts';
+import { toStorableJson } from '../tasks/storable-json.ts';
 
 /** A connection that carries nothing for this long is taken for dead. */
 const SILENCE = 60_000;
@@ -96,9 +96,7 @@ async function send({ url, apiKey, tls }: Endpoint, request: Request) {
 /** The server cannot refuse what `JSON.stringify` has already dropped or changed, so that is done here. */
 function stringify(body: unknown): string | undefined {
   try {
-    const issue = findNonJson(body, { willStringify: true });
-    if (issue) throw invalid([issue]);
-    return JSON.stringify(body);
+    return toStorableJson(body);
   } catch (cause) {
     if (cause instanceof CofferdamError) throw cause;
     // A getter or a `toJSON` of the caller's threw, which must not pass for a lost connection.

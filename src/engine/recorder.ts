@@ -1,9 +1,9 @@
 import type { Claim, Report } from '../ledger/ledger.ts';
 import type { AuditNote } from '../tasks/audit-event.ts';
+import { toStorableJson } from '../tasks/storable-json.ts';
 import { STREAMS, type Stream } from '../tasks/task.ts';
 import { formatSize, KiB, MiB } from '../tasks/units.ts';
 import { compacted } from './bytes.ts';
-import { toStorableJson } from './storable-json.ts';
 import { outsideHandler } from './stray-errors.ts';
 
 /** How long a chatty task's output gathers between two commits. */
@@ -64,7 +64,7 @@ export class Recorder {
 
   /** Throws for a value that cannot be stored, and keeps the previous one. */
   progress(value: unknown): void {
-    this.#progress = toStorableJson(value, 'progress', MAX_PROGRESS_BYTES) ?? 'null';
+    this.#progress = toStorableJson(value, ['progress'], MAX_PROGRESS_BYTES) ?? 'null';
     this.#flushSoon();
   }
 

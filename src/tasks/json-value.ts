@@ -1,22 +1,12 @@
 import { type Issue, shorten } from './errors.ts';
 import { MAX_NESTING, TOO_DEEP } from './input-limits.ts';
 
-interface Options {
-  /**
-   * Set this if the value goes through `JSON.stringify` before anything else reads it. A value with `toJSON`, such
-   * as a Date, then stands for what that returns, and an instance of a class for its own fields. Default: false.
-   */
-  willStringify?: boolean;
-}
-
 /** Finds the first part of a value that JSON would drop or change. A field that is `undefined` counts as absent. */
-export function findNonJson(root: unknown, { willStringify = false }: Options = {}): Issue | undefined {
+export function findNonJson(root: unknown): Issue | undefined {
   const ancestors: object[] = [];
   const refuse = (what: string): Issue => ({ path: [], message: `must be plain JSON, not ${what}` });
 
-  function check(given: unknown, key: string | number): Issue | undefined {
-    if (given instanceof Date && Number.isNaN(given.getTime())) return refuse('an invalid Date');
-    const value = willStringify ? convert(given, String(key)) : given;
+  function check(value: unknown, key: string | number): Issue | undefined {
     if (value === null || typeof value === 'string' || typeof value === 'boolean') return undefined;
     // In a list, `undefined` would become null.
     if (value === undefined) return typeof key === 'number' ? refuse('undefined') : undefined;
@@ -25,7 +15,7 @@ export function findNonJson(root: unknown, { willStringify = false }: Options = 
     if (typeof value !== 'object') return refuse(`a ${typeof value}`);
 
     const isList = Array.isArray(value);
-    if (!isList && !(willStringify ? hasOnlyFields(value) : isPlainObject(value)))
+    if (!isList && !isPlainObject(value))
       return refuse(`an instance of ${shorten(String(value.constructor?.name || 'a class'), 80)}`);
     if (ancestors.includes(value)) return refuse('a circular reference');
     // A list of tasks adds one level to the deepest that a task may be.
@@ -42,17 +32,4 @@ export function findNonJson(root: unknown, { willStringify = false }: Options = 
   return check(root, '');
 }
 
-/** Takes the steps that `JSON.stringify` takes before it looks at a value. */
-function convert(value: unknown, key: string): unknown {
-  if (typeof value !== 'object' && typeof value !== 'bigint') return value;
-  const { toJSON } = Object(value);
-  if (typeof toJSON === 'function') return toJSON.call(value, key);
-  const isBoxed = value instanceof String || value instanceof Number || value instanceof Boolean;
-  return isBoxed ? value.valueOf() : value;
-}
-
 const isPlainObject = (value: object) => [Object.prototype, null].includes(Object.getPrototypeOf(value));
-
-/** A Map, a Set, an Error and the other built-in kinds hold their contents where `JSON.stringify` does not look. */
-const hasOnlyFields = (value: object) =>
-  isPlainObject(value) || Object.prototype.toString.call(value) === '[object Object]';

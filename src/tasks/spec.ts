@@ -112,7 +112,7 @@ export const specSchema = z
     retryOnFailure: z.boolean().default(false),
     metadata: z
       .record(z.string(), json)
-      .refine((value) => JSON.stringify(value).length <= MAX_METADATA, 'is over 16Ki as JSON')
+      .refine((value) => Buffer.byteLength(JSON.stringify(value)) <= MAX_METADATA, 'is over 16Ki as JSON')
       .optional(),
   })
   .superRefine(({ cmd, env, files }, context) => {

@@ -2,9 +2,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { Webhook } from 'standardwebhooks';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { LOCAL } from '../../src/tasks/keys.ts';
 import { startPlane } from '../support/plane.ts';
+import { DATABASES } from '../support/stores.ts';
 
 const WAIT = { wait: '50s' };
 
@@ -116,4 +117,52 @@ test('the egress policy holds, and bad headers are refused', async () => {
       /^payload.headers/,
     );
   }
+});
+
+describe.each(DATABASES)('secrets, on %s', (_, newLedger) => {
+  async function beginSigning() {
+    const hook = await receiver();
+    const { plane, run } = await startPlane({ ...newLedger(), egress: { internal: [hook.address] } });
+    /** Makes a call, and gives which of the secrets verify it. */
+    async function verifiedBy(path, secrets) {
+      await run('webhook', { id: `v1.${hook.calls.length}`, payload: { url: hook.url(path), body: {} } });
+      const { headers, body } = hook.calls.at(-1);
+      expect(headers['webhook-id']).not.toContain('.');
+      return secrets.map(({ secret }) => {
+        try {
+          return Boolean(new Webhook(secret).verify(body, headers));
+        } catch {
+          return false;
+        }
+      });
+    }
+    return { plane, hook, verifiedBy };
+  }
+
+  test("a destination's own secret signs only its calls, beside the tenant's", async () => {
+    const { plane, hook, verifiedBy } = await beginSigning();
+    const url = hook.url(200);
+    await expect(plane.webhookSecret({ url })).rejects.toMatchObject({ code: 'not_found' });
+    const secrets = [await plane.webhookSecret(), await plane.webhookSecrets.rotate({ url })];
+    expect(await plane.webhookSecret({ url: `${url}?a=1` })).toEqual(secrets[1]);
+    expect([await verifiedBy(200, secrets), await verifiedBy(201, secrets)]).toEqual([
+      [true, true],
+      [true, false],
+    ]);
+    await plane.webhookSecrets.delete({ url });
+    expect(await verifiedBy(200, secrets)).toEqual([true, false]);
+    expect(JSON.stringify(await plane.audit({ action: 'webhook_secret_rotate' }))).toContain(
+      `"origin":"http://${hook.address}"`,
+    );
+  });
+
+  test.each(['tenant', 'destination'])("a %s's old secret signs until its grace is over", async (whose) => {
+    const { plane, hook, verifiedBy } = await beginSigning();
+    const url = whose === 'destination' ? hook.url(200) : undefined;
+    const secrets = [url ? await plane.webhookSecrets.rotate({ url }) : await plane.webhookSecret()];
+    secrets.push(await plane.webhookSecrets.rotate({ url }));
+    expect(await verifiedBy(200, secrets)).toEqual([true, true]);
+    secrets.push(await plane.webhookSecrets.rotate({ url, grace: 0 }));
+    expect(await verifiedBy(200, secrets)).toEqual([false, false, true]);
+  });
 });

@@ -3,6 +3,7 @@ import { relayTo } from '../support/relay.ts';
 import { startPgBouncer } from '../support/servers.js';
 import { newDatabase, operatorOf, postgresLedger } from '../support/stores.ts';
 import { auditSuite } from './audit-suite.ts';
+import { lossesSuite } from './losses-suite.ts';
 import { queueSuite } from './queue-suite.ts';
 import { ALICE, beginWith, COMPLETE, EXPIRED, LEASE, ledgerSuite, newTask, ROOMY, upTo } from './suite.ts';
 
@@ -11,6 +12,7 @@ function create(database = newDatabase()) {
 }
 ledgerSuite(create);
 queueSuite(create);
+lossesSuite(create);
 auditSuite(create);
 
 test('replicas may all migrate at once, and all refuse a newer schema', async () => {

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Connection } from '../../src/ledger/postgres/connection.ts';
 import { listEvents } from '../../src/ledger/sql/audit-log.ts';
 import { listTasks } from '../../src/ledger/sql/reads.ts';
-import schema from '../../src/ledger/sqlite/migrations/001-tasks.ts';
+import { migrate } from '../../src/ledger/sqlite/migrate.ts';
 import { Statements } from '../../src/ledger/sqlite/statements.ts';
 import { newDatabase, postgresLedger } from '../support/stores.ts';
 
@@ -27,7 +27,8 @@ const READS = [
 
 describe('SQLite', () => {
   test.each(READS)('lists %s in the order of an index', async (_, read, index) => {
-    const database = new Sqlite(':memory:').exec(schema);
+    const database = new Sqlite(':memory:');
+    migrate(database);
     onTestFinished(() => database.close());
     const statements = new Statements(database);
     const plans = [];

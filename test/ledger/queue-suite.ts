@@ -110,8 +110,8 @@ export function queueSuite(create) {
     test('lets a cancelled child be retried once its parent has been', async () => {
       const { ledger, claim } = await begin(newTask('p'), newTask('child', { after: ['p'] }));
       await ledger.cancel(ALICE, 'p');
-      await expect(ledger.retry(ALICE, 'child')).rejects.toThrow(/Retry that first/);
-      for (const id of ['p', 'child']) await ledger.retry(ALICE, id);
+      await expect(ledger.retry(ALICE, 'child', 9)).rejects.toThrow(/Retry that first/);
+      for (const id of ['p', 'child']) await ledger.retry(ALICE, id, 9);
       expect(await order(ledger, 9)).toEqual(['p']);
       expect(await claim()).toBeUndefined();
     });
@@ -133,9 +133,16 @@ export function queueSuite(create) {
     );
     for (const claim of await ledger.claim('t', upTo(2), LEASE))
       await ledger.finish(claim, { ...FAIL, verdict: 'retry' });
-    expect((await ledger.sweepDead(BOB, 'purge', { limit: 9 })).items).toEqual([]);
-    expect((await ledger.sweepDead(ALICE, 'retry', { limit: 9, queue: 'q' })).items).toEqual(['x']);
-    expect((await ledger.sweepDead(ALICE, 'purge', { limit: 9 })).items).toEqual(['y']);
+    const uidsIn = async (filter) =>
+      (await ledger.listDead('a', { limit: 9, ...filter })).items.map(({ uid }) => uid);
+    const [x, y] = await uidsIn({});
+    expect(await uidsIn({ queue: 'q' })).toEqual([x]);
+    expect([await ledger.purgeDead(BOB, [x, y]), (await ledger.retryAll(BOB, [x, y], 9)).retried]).toEqual([
+      0,
+      [],
+    ]);
+    expect((await ledger.retryAll(ALICE, [x], 9)).retried).toEqual([x]);
+    expect(await ledger.purgeDead(ALICE, [x, y])).toBe(1);
     expect([(await get('x')).state, await get('y')]).toEqual(['queued', undefined]);
   });
 
@@ -156,7 +163,7 @@ export function queueSuite(create) {
       const writes = [
         silent.reap(old, 1),
         silent.prune(old, 0, 1),
-        silent.fire(old, due, null),
+        silent.fire(old, due, { nextAt: null, ...ROOMY }),
         silent.settleLeases(old, { renew: [], expire: [] }),
       ];
       await Promise.all(writes.map((write) => expect(write).rejects.toThrow(/no longer the leader/)));
@@ -169,7 +176,7 @@ export function queueSuite(create) {
       await ledger.setSchedule(ALICE, schedule, 9);
       await ledger.setSchedule(ALICE, { ...schedule, nextAt: Date.now() + 60_000 }, 9);
       const [term, [due]] = [await ledger.lead(LEASE), await ledger.dueSchedules(9)];
-      await Promise.all([1, 2].map(() => ledger.fire(term, due, Date.now() + 60_000)));
+      await Promise.all([1, 2].map(() => ledger.fire(term, due, { nextAt: Date.now() + 60_000, ...ROOMY })));
       expect([await order(ledger, 9), await ledger.dueSchedules(9)]).toEqual([
         ['s@1970-01-01T00:01:00Z'],
         [],

@@ -7,6 +7,7 @@ import { connect } from '../../src/ledger/sqlite/connection.ts';
 import { openSqlite } from '../../src/ledger/sqlite/index.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { auditSuite } from './audit-suite.ts';
+import { lossesSuite } from './losses-suite.ts';
 import { queueSuite } from './queue-suite.ts';
 import { ALICE, LEASE, ledgerSuite, newTask, ROOMY, TERMS, upTo } from './suite.ts';
 
@@ -30,6 +31,7 @@ function create() {
 }
 ledgerSuite(create);
 queueSuite(create);
+lossesSuite(create);
 auditSuite(create);
 
 test('syncs each commit in full, in a file that only its owner can read', async () => {

@@ -265,14 +265,14 @@ export function ledgerSuite(create) {
     test('a queued task ends at once, and can be queued again', async () => {
       const { ledger, claim, trail } = await begin(newTask('x'));
       expect(await ledger.cancel(BOB, 'x')).toBeUndefined();
-      await expect(ledger.retry(ALICE, 'x')).rejects.toMatchObject({ code: 'conflict' });
+      await expect(ledger.retry(ALICE, 'x', 9)).rejects.toMatchObject({ code: 'conflict' });
       expect((await ledger.cancel(ALICE, 'x')).task).toMatchObject({
         state: 'cancelled',
         result: { reason: 'cancelled' },
       });
       await ledger.cancel(ALICE, 'x');
       expect(await claim()).toBeUndefined();
-      expect((await ledger.retry(ALICE, 'x')).task).toMatchObject({ state: 'queued', result: null });
+      expect((await ledger.retry(ALICE, 'x', 9)).task).toMatchObject({ state: 'queued', result: null });
       expect(await trail('x')).toEqual(['submit success', 'cancel success', 'retry success']);
     });
 

@@ -90,7 +90,7 @@ test('a handler that outlasts its claim is aborted, and the second attempt has t
   first.plane.register('job', old.handler, { slots: 1 });
   const { id } = await first.plane.submit({ type: 'job' });
   const { context, resolve } = await old.entered(1);
-  await first.plane.workers.resize('job', { slots: 0 });
+  const unregistered = first.plane.unregister('job');
   second.plane.register('job', heir.handler);
 
   const { ledger } = first.system;
@@ -98,6 +98,7 @@ test('a handler that outlasts its claim is aborted, and the second attempt has t
   const lapse = () => ledger.renew([{ uid, attempt: 1, adoption: 0 }], { duration: -1 });
   await expect.poll(() => lapse().then(() => [heir.calls.length, context.signal.aborted])).toEqual([1, true]);
   resolve('old');
+  await unregistered;
   heir.calls[0].resolve('new');
   expect(await first.plane.get(id, { wait: '30s' })).toMatchObject({ attempt: 2, result: { value: 'new' } });
 });

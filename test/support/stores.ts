@@ -6,6 +6,7 @@ import { openPostgres } from '../../src/ledger/postgres/index.ts';
 import { sqlLedger } from '../../src/ledger/sql/index.ts';
 import { guard } from '../../src/resilience/guard.ts';
 import { TERMS } from '../ledger/suite.ts';
+import { scratchDir } from './scratch.ts';
 import { startRedis } from './servers.js';
 
 export const SECRET = 'the-secret-of-all-replicas';
@@ -55,3 +56,9 @@ export function newCluster() {
   };
   return { database, settings: { database, secret: SECRET }, env };
 }
+
+/** For `describe.each`: the name of each database, and a function that gives the settings for a new ledger in it. */
+export const DATABASES = [
+  ['SQLite', () => ({ dataDir: scratchDir() })],
+  ['Postgres', () => newCluster().settings],
+];

@@ -1,7 +1,8 @@
 import type { AuditQuery, ExportQuery } from '../../tasks/api.ts';
 import type { AuditEvent } from '../../tasks/audit-event.ts';
+import { shorten } from '../../tasks/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
-import { commandOf, printPage, shorten } from '../describe.ts';
+import { commandOf, printPage } from '../describe.ts';
 import { printJson, write } from '../print.ts';
 
 const filterOf = (task: string | undefined, { tenant, image, action, since, until }: ExportQuery) => ({

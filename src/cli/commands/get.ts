@@ -1,7 +1,8 @@
+import { shorten } from '../../tasks/errors.ts';
 import type { Task, Usage } from '../../tasks/task.ts';
 import { thrownLines } from '../../tasks/thrown-lines.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
-import { commandOf, enforcementOf, mebibytes, outcomeOf, shorten, waitOf } from '../describe.ts';
+import { commandOf, enforcementOf, mebibytes, outcomeOf, waitOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';
 import { saveOutputs } from '../workspace-files.ts';
 

@@ -1,6 +1,7 @@
 import type { TaskQuery } from '../../tasks/api.ts';
+import { shorten } from '../../tasks/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
-import { commandOf, outcomeOf, printPage, shorten } from '../describe.ts';
+import { commandOf, outcomeOf, printPage } from '../describe.ts';
 
 export default async function ls(_args: [], options: CommonOptions & TaskQuery): Promise<void> {
   const { state, type, queue, search, limit, cursor } = options;

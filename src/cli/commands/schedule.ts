@@ -1,9 +1,9 @@
 import type { Page, PageQuery } from '../../tasks/api.ts';
-import { CofferdamError } from '../../tasks/errors.ts';
+import { CofferdamError, shorten } from '../../tasks/errors.ts';
 import type { Schedule } from '../../tasks/schedule.ts';
 import type { TaskSpec } from '../../tasks/spec.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
-import { commandOf, printPage, shorten } from '../describe.ts';
+import { commandOf, printPage } from '../describe.ts';
 import { printJson, printLine } from '../print.ts';
 import { readSpecs } from '../spec-files.ts';
 

@@ -4,9 +4,9 @@ import { abortable } from '../../resilience/wait.ts';
 import { type Issue, invalid } from '../../tasks/errors.ts';
 import type { Spec } from '../../tasks/spec.ts';
 import type { Verdict } from '../../tasks/states.ts';
+import { toStorableJson } from '../../tasks/storable-json.ts';
 import { bareResult, type Reason } from '../../tasks/task.ts';
 import { formatDuration, MiB } from '../../tasks/units.ts';
-import { toStorableJson } from '../storable-json.ts';
 import type { Handler, HandlerContext, Middleware, Schema } from './handler-api.ts';
 import { HandlerScope, type ScopeOptions, StrayError } from './handler-scope.ts';
 import {
@@ -114,7 +114,7 @@ function failed(error: unknown, signal: AbortSignal, timeout: number): Processed
 /** The work is done, so a value that cannot be stored must not get it done again. */
 function returned(value: unknown): Processed {
   try {
-    const json = toStorableJson(value, 'value', MAX_VALUE_BYTES);
+    const json = toStorableJson(value, ['value'], MAX_VALUE_BYTES);
     const result = bareResult('returned');
     result.value = json && JSON.parse(json);
     return { verdict: 'complete', result };

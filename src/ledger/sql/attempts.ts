@@ -32,7 +32,11 @@ export interface Dispatch {
 export function sizeOfDispatch({ report, outcome }: Dispatch): number {
   const sizeOf = (pieces: { bytes: Buffer }[] = []) =>
     pieces.reduce((sum, { bytes }) => sum + bytes.length, 0);
-  return 4000 + sizeOf(report?.output) + sizeOf(outcome?.files);
+  const { value } = outcome?.result ?? {};
+  const valueSize = value === undefined ? 0 : JSON.stringify(value).length;
+  return (
+    4000 * (1 + (report?.notes?.length ?? 0)) + sizeOf(report?.output) + sizeOf(outcome?.files) + valueSize
+  );
 }
 
 type Guarded = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;

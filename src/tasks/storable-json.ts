@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { type Issue, invalid } from '../tasks/errors.ts';
-import { formatSize } from '../tasks/units.ts';
+import { type Issue, invalid } from './errors.ts';
+import { formatSize } from './units.ts';
 
 /** Whatever reads the value later does so by recursion, and must not run out of stack. */
 const MAX_DEPTH = 1000;
@@ -13,16 +13,20 @@ const MAX_PATH_KEYS = 16;
  * `toJSON` is honoured, a class instance gives its own fields, fields that are undefined or methods are left out,
  * and undefined in an array becomes null. The work stops as soon as the text passes `maxBytes`.
  *
- * @param name What an error calls the value, at the start of its path.
+ * @param at The path of the value itself, with which the path in an error starts.
  * @throws An `invalid` CofferdamError that says what was found and where, or whatever a getter or `toJSON` throws.
  */
-export function toStorableJson(root: unknown, name: string, maxBytes: number): string | undefined {
-  const path: Issue['path'] = [name];
+export function toStorableJson(
+  root: unknown,
+  at: Issue['path'] = [],
+  maxBytes = Infinity,
+): string | undefined {
+  const path = [...at];
   const ancestors = new Set<object>();
   let bytes = 0;
 
   const refusal = (message: string) => invalid([{ path: path.slice(0, MAX_PATH_KEYS), message }]);
-  const tooLarge = () => invalid([{ path: [name], message: `is over ${formatSize(maxBytes)} as JSON` }]);
+  const tooLarge = () => invalid([{ path: at, message: `is over ${formatSize(maxBytes)} as JSON` }]);
 
   function counted(text: string): string {
     bytes += Buffer.byteLength(text);

@@ -1,0 +1,64 @@
+import { describe, expect, test, vi } from 'vitest';
+import { bareResult } from '../../src/tasks/task.ts';
+import { beginWith, COMPLETE, EXPIRED, LEASE, newTask, upTo } from './suite.ts';
+
+/** Who pays, in retries, when a worker is lost. */
+export function lossesSuite(create) {
+  async function begin(...tasks) {
+    const started = await beginWith(create, tasks);
+    const term = await vi.waitUntil(() => started.ledger.lead(LEASE), { timeout: 30_000 });
+    let workers = 0;
+    /** A new worker claims what the demand allows, and dies at once. */
+    async function crash(demand = upTo(9)) {
+      const claims = await started.ledger.claim('t', demand, { ...EXPIRED, worker: `w${++workers}` });
+      // One at a time, as when the claims run out at different moments.
+      while (await started.ledger.reap(term, 1));
+      return claims.map(({ id }) => id);
+    }
+    const states = (...ids) => Promise.all(ids.map(async (id) => (await started.get(id)).state));
+    return { ...started, crash, states };
+  }
+
+  describe('a lost worker', () => {
+    test('costs the tasks that it ran together no retry, but starts none twice that allows no retry', async () => {
+      const { ledger, crash, states } = await begin(
+        newTask('x', { maxRetries: 1 }),
+        newTask('y', { maxRetries: 1 }),
+        newTask('once', { maxRetries: 0 }),
+      );
+      expect([await crash(), await crash()]).toEqual([
+        ['x', 'y', 'once'],
+        expect.arrayContaining(['x', 'y']),
+      ]);
+      expect(await states('x', 'y', 'once')).toEqual(['queued', 'queued', 'dead']);
+      expect((await ledger.peek('t')).lanes).toMatchObject([{ isSuspect: true, capabilities: [] }]);
+
+      // Suspects pay, even for a loss that they share.
+      await crash();
+      await crash();
+      expect(await states('x', 'y')).toEqual(['dead', 'dead']);
+    });
+
+    test('costs a task that it ran alone a retry', async () => {
+      const { crash, states } = await begin(newTask('x', { maxRetries: 1 }));
+      await crash();
+      await crash();
+      expect(await states('x')).toEqual(['dead']);
+    });
+
+    test('is judged the same when it reports the loss itself', async () => {
+      const { ledger, states } = await begin(
+        newTask('x', { maxRetries: 1 }),
+        newTask('y', { maxRetries: 1 }),
+      );
+      const lose = { verdict: 'lose', result: bareResult('lost') };
+      for (const worker of ['w1', 'w2'])
+        await Promise.all(
+          (await ledger.claim('t', upTo(2), { ...LEASE, worker })).map((claim) => ledger.finish(claim, lose)),
+        );
+      for (const claim of await ledger.claim('t', upTo(2), LEASE)) await ledger.finish(claim, COMPLETE);
+      expect(await states('x', 'y')).toEqual(['completed', 'completed']);
+      expect((await ledger.peek('t')).lanes).toEqual([]);
+    });
+  });
+}

@@ -1,0 +1,51 @@
+/** A handler that brings its whole worker down ends dead, and the tasks beside it complete. */
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { user } from '../support/cli.ts';
+import { newCluster } from '../support/stores.ts';
+
+const WAIT = { wait: '55s' };
+
+/** A healthy task lasts until the culprit is dead, unless it is a suspect by then and so runs without it. */
+const HANDLERS = `
+  import { setTimeout as sleep } from 'node:timers/promises';
+  export default (plane) => {
+    plane.register('job', async (fault, { attempt, signal }) => {
+      if (!fault) return attempt > 2 ? 'done' : sleep(60_000, 'too late', { signal });
+      if (fault === 'exit') process.kill(process.pid, 'SIGKILL');
+      // Until the other replica has taken our claims back, which no test can see from in here.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
+      await sleep(60_000, 'too late', { signal });
+    }, { slots: 8 });
+  };`;
+
+describe.each([
+  ['SQLite', () => ({})],
+  ['Postgres', () => newCluster().env],
+])('on %s', (_, newLedger) => {
+  test.each(['exit', 'block'])('the neighbours of a handler that does "%s" complete', async (fault) => {
+    const { cwd, serve } = user({
+      ...newLedger(),
+      COFFERDAM_CLAIM_LEASE: '1s',
+      COFFERDAM_RETRY_DELAY: '1ms',
+      COFFERDAM_MAX_RETRY_DELAY: '1ms',
+    });
+    writeFileSync(join(cwd, 'handlers.mjs'), HANDLERS);
+    const { client } = await serve();
+    const healthy = { type: 'job', maxRetries: 1 };
+    let isOver = false;
+    let worker = await serve({}, { args: ['--handlers', 'handlers.mjs'] });
+    await expect.poll(async () => JSON.stringify(await client.workers.list())).toContain('"job"');
+    const restarts = (async () => {
+      while (await worker.done.then(() => !isOver))
+        worker = await serve({}, { args: ['--handlers', 'handlers.mjs'] }).catch(() => worker);
+    })();
+
+    const tasks = await client.submitAll([healthy, healthy, healthy, { ...healthy, payload: fault }], WAIT);
+    isOver = true;
+    worker.child.kill('SIGKILL');
+    expect(tasks.map(({ state }) => state)).toEqual(['completed', 'completed', 'completed', 'dead']);
+    await Promise.race([restarts, worker.done]);
+  });
+});
