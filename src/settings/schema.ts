@@ -22,10 +22,15 @@ const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
   egress,
 );
 
-/** No error repeats one, as it may hold a password. A URL for a Unix socket names no host. */
+function urlsOfHosts(url: string): string[] {
+  const [, start, hosts, rest] = /^(postgres(?:ql)?:\/\/(?:[^/?#]*@)?)([^/?#]*)(.*)/.exec(url) ?? [];
+  return hosts ? hosts.split(',').map((host) => `${start}${host}${rest}`) : [url];
+}
+
+/** No error repeats one, as it may hold a password. A URL for a Unix socket names no host, and one for Postgres may name several. */
 const serverUrl = (scheme: RegExp, example: string) =>
   text.refine(
-    (url) => scheme.test(url) && URL.canParse(url.replace('@/', '@socket/')),
+    (url) => scheme.test(url) && urlsOfHosts(url.replace('@/', '@socket/')).every((one) => URL.canParse(one)),
     `must be a URL such as ${example}, with any odd character of its password percent-encoded`,
   );
 

@@ -1,8 +1,11 @@
 import pg from 'pg';
 import { abortable, deferred } from '../../resilience/wait.ts';
 import { messageOf } from '../../tasks/errors.ts';
+import { SECOND } from '../../tasks/units.ts';
 import { LedgerError, Outage, type Reader, type Value } from '../database.ts';
 import { explain, nameOf } from './errors.ts';
+import { isPlainTextRefused } from './tls-advice.ts';
+import { parameterOf, type Target, targetsOf, withParameters } from './url.ts';
 import { encode, types } from './values.ts';
 
 export interface Address {
@@ -10,6 +13,12 @@ export interface Address {
   schema: string;
   timeoutMs: number;
 }
+
+/** One of several hosts gets this long to answer, unless the URL has a `connect_timeout`. */
+const HOST_TIMEOUT_MS = 3 * SECOND;
+
+/** For each URL, this holds the host that last worked, so that a silent one delays only the first connection. */
+const lastGoodHosts = new Map<string, string>();
 
 const statements = new Map<string, { name: string; text: string }>();
 
@@ -25,26 +34,88 @@ function statementFor(shared: string) {
 
 /** One session. Statements are pipelined: each is sent at once, and they run in that order. */
 export class Connection implements Reader {
-  readonly #client: pg.Client;
+  #client: pg.Client | undefined;
+  readonly #url: string;
   readonly #server: string;
   readonly #ended = deferred();
   readonly ended = this.#ended.promise;
   isOpen = true;
 
   constructor(url: string) {
+    this.#url = url;
     this.#server = nameOf(url);
+  }
+
+  /**
+   * Connects to the URL's host, or of several to the first that takes writes. It changes nothing of the session,
+   * which behind a pooler may be someone else's.
+   */
+  async connect(): Promise<void> {
+    const targets = targetsOf(this.#url);
+    const isLastGood = ({ url }: Target) => Number(url === lastGoodHosts.get(this.#url));
+    const outages: Outage[] = [];
+    for (const target of targets.toSorted((a, b) => isLastGood(b) - isLastGood(a))) {
+      try {
+        await (targets.length > 1 ? this.#connectIfPrimary(target) : this.#connectTo(target));
+        for (const event of ['error', 'end'] as const) this.#session.on(event as 'end', () => this.cut());
+        return;
+      } catch (cause) {
+        this.#hangUp();
+        const error = cause instanceof LedgerError ? cause : explain(cause, nameOf(target.url), this.#url);
+        if (!(error instanceof Outage)) {
+          this.cut();
+          throw error;
+        }
+        outages.push(error);
+      }
+    }
+    this.cut();
+    throw new Outage(outages.map(({ message }) => message).join(' '), outages[0]?.cause);
+  }
+
+  async #connectIfPrimary(target: Target): Promise<void> {
+    const timeoutMs = Number(parameterOf(target.url, 'connect_timeout')) * SECOND || HOST_TIMEOUT_MS;
+    await this.#connectTo(target, timeoutMs);
+    const { rows } = await this.#session.query('SHOW transaction_read_only');
+    if (rows[0].transaction_read_only === 'on')
+      throw new Outage(`${nameOf(target.url)} is read-only.`, undefined);
+    lastGoodHosts.set(this.#url, target.url);
+  }
+
+  /** Where nothing says whether to use TLS, a server that insists on it gets it unverified, as with libpq. */
+  async #connectTo({ url, isTlsUndecided }: Target, timeoutMs?: number): Promise<void> {
+    try {
+      await this.#dial(url, timeoutMs);
+    } catch (refusal) {
+      if (!isTlsUndecided || !isPlainTextRefused(refusal)) throw refusal;
+      this.#hangUp();
+      await this.#dial(withParameters(url, { sslmode: 'no-verify' }), timeoutMs).catch((error) => {
+        // If the server has no TLS, then TLS was not what it wanted, and its own words say more.
+        throw /not support SSL/.test(messageOf(error)) ? explain(refusal, nameOf(url)) : error;
+      });
+    }
+  }
+
+  async #dial(connectionString: string, connectionTimeoutMillis?: number): Promise<void> {
+    if (!this.isOpen) throw new Error('the connection has been closed');
     try {
       const options = { fallback_application_name: 'cofferdam', pipeline: true, keepAlive: true, types };
-      this.#client = new pg.Client({ connectionString: url, ...options });
+      this.#client = new pg.Client({ connectionString, connectionTimeoutMillis, ...options });
     } catch (error) {
       throw new LedgerError('invalid', `Bad setting: DATABASE_URL: ${messageOf(error)}`);
     }
-    for (const event of ['error', 'end'] as const) this.#client.on(event as 'end', () => this.cut());
+    // Until the session is chosen, a failure reaches the caller through the call that it interrupts.
+    await this.#client.on('error', () => {}).connect();
   }
 
-  /** Changes nothing of the session, which behind a pooler may be someone else's. */
-  async connect(): Promise<void> {
-    await this.#client.connect().catch(this.#fail);
+  #hangUp(): void {
+    this.#client?.end().catch(() => {});
+    this.#client?.connection.stream.destroy();
+  }
+
+  get #session(): pg.Client {
+    if (!this.#client) throw new Outage(`${this.#server} is not connected.`, undefined);
+    return this.#client;
   }
 
   async start({ schema, timeoutMs }: Address, more: Record<string, string | number> = {}): Promise<void> {
@@ -74,19 +145,19 @@ export class Connection implements Reader {
   /** For values that are encoded already. */
   async prepared<Row>(text: string, values: Value[]): Promise<Row[]> {
     // Statements that are asked for together leave in one write.
-    const { stream } = this.#client.connection;
+    const { stream } = this.#session.connection;
     stream.cork();
     process.nextTick(() => stream.uncork());
-    return (await this.#client.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
+    return (await this.#session.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
   }
 
   /** Any number of statements, with no values. Gives the rows if there was one. */
   async script<Row>(text: string): Promise<Row[]> {
-    return (await this.#client.query(text).catch(this.#fail)).rows;
+    return (await this.#session.query(text).catch(this.#fail)).rows;
   }
 
   onNotice(listener: (payload: string, sender: number) => void): void {
-    this.#client.on('notification', ({ payload = '', processId }) => listener(payload, processId));
+    this.#session.on('notification', ({ payload = '', processId }) => listener(payload, processId));
   }
 
   /** A connection that has missed a deadline may still get its answer, so it is never used again. */
@@ -101,8 +172,7 @@ export class Connection implements Reader {
   cut(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.#client.end().catch(() => {});
-    this.#client.connection.stream.destroy();
+    this.#hangUp();
     this.#ended.resolve();
   }
 

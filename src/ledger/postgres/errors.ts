@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { codeOf, messageOf } from '../../tasks/errors.ts';
 import { Collision, LedgerError, Outage } from '../database.ts';
+import { isPlainTextRefused, tlsAdvice } from './tls-advice.ts';
 
 /** Names that two transactions may both try to take. */
 const CONTESTED = ['tasks_tenant_id_key', 'keys_hash_key'];
@@ -11,18 +12,22 @@ const MISCONFIGURED = /^(28|3D|42501)/;
 
 /** The server, without the credentials that its URL holds. */
 export function nameOf(url: string): string {
-  const { host, pathname } = new URL(url.replace(/\/\/.*@/, '//'));
-  return `Postgres at ${host}${pathname}`;
+  return `Postgres at ${url.replace(/^[^/]*\/\/(.*@)?/, '').replace(/[?#].*/, '')}`;
 }
 
-/** Puts a failure of the server or the connection into words. A fault in a statement passes through. */
-export function explain(cause: unknown, server: string): unknown {
+/**
+ * Puts a failure of the server or the connection into words. A fault in a statement passes through. Given the
+ * `url` that was being connected to, it says which URL would get past a failure of TLS.
+ */
+export function explain(cause: unknown, server: string, url?: string): unknown {
   const code = codeOf(cause) ?? '';
   const reason = (messageOf(cause) || code).replace(/\.$/, '');
+  const advice = (url && tlsAdvice(cause, url)) ?? 'Check DATABASE_URL.';
   const refusal = () =>
-    new LedgerError('unavailable', `${server} cannot be used: ${reason}. Check DATABASE_URL.`, { cause });
+    new LedgerError('unavailable', `${server} cannot be used: ${reason}. ${advice}`, { cause });
   const outage = () => new Outage(`${server} does not answer: ${reason}.`, cause);
 
+  if (isPlainTextRefused(cause)) return refusal();
   if (!(cause instanceof pg.DatabaseError))
     return /CERT|TLS|SIGNATURE/.test(code) || /SASL|not support SSL/.test(reason) ? refusal() : outage();
   if (code.startsWith('40') || (code === '23505' && CONTESTED.includes(cause.constraint ?? '')))
