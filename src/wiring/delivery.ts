@@ -7,6 +7,7 @@ import { expireLeases } from '../engine/duties/expire-leases.ts';
 import type { Dependency } from '../engine/health/dependencies.ts';
 import { ledgerQueue } from '../queue/ledger-queue.ts';
 import type { Queue } from '../queue/queue.ts';
+import { CofferdamError } from '../tasks/errors.ts';
 import { SECOND } from '../tasks/units.ts';
 import type { Storage } from './storage.ts';
 
@@ -47,14 +48,20 @@ export async function wireDelivery(
     ];
   }
 
-  const streams = new Streams(linkFor('redis'), `cofferdam:${installation}`);
+  const link = linkFor('redis');
+  await link.checkMode().catch((error) => {
+    // A Redis that is down does not stop the start. The health check asks for its mode again.
+    if (!(error instanceof CofferdamError && error.code === 'invalid')) return;
+    link.close();
+    throw error;
+  });
+  const check = () => link.checkMode().then(() => queue.ping());
+  const streams = new Streams(link, `cofferdam:${installation}`);
   const queue = new StreamsQueue(ledger, streams);
   return {
     queue,
     duties: [refillStreams(streams, Math.ceil(config.claimLease / 3)), ...intakeDuties()],
-    dependencies: [
-      { name: 'redis', criticality: 'degraded', timeoutMs: timeoutMs + SECOND, check: () => queue.ping() },
-    ],
+    dependencies: [{ name: 'redis', criticality: 'degraded', timeoutMs: timeoutMs + SECOND, check }],
     close() {
       for (const link of links) link.close();
     },

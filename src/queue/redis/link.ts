@@ -2,7 +2,7 @@ import { Redis, ReplyError } from 'ioredis';
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
 import { backoff } from '../../resilience/retry.ts';
 import { deferred } from '../../resilience/wait.ts';
-import { codeOf, messageOf } from '../../tasks/errors.ts';
+import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
 import { SECOND } from '../../tasks/units.ts';
 
 /** The longest that a command waits in the server for something to come. */
@@ -43,6 +43,23 @@ export class Link {
   /** On a connection of its own, for one caller at a time. */
   block<T>(work: (redis: Redis) => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.#run(this.#line('blocking'), work, this.#address.timeoutMs + BLOCK, signal);
+  }
+
+  /**
+   * Rejects with the code `invalid` if the server is a node of Redis Cluster, whose scripts cannot span keys, or a
+   * Sentinel, which holds none. A server that does not tell its mode passes.
+   */
+  async checkMode(): Promise<void> {
+    const info = await this.call((redis) =>
+      redis.info('server').catch((error) => (error instanceof ReplyError ? '' : Promise.reject(error))),
+    );
+    const mode = /^(?:redis|server)_mode:(cluster|sentinel)/m.exec(info)?.[1];
+    if (!mode) return;
+    throw new CofferdamError(
+      'invalid',
+      `Redis at ${new URL(this.#address.url).host} is in ${mode} mode, which Cofferdam cannot use. Point REDIS_URL ` +
+        'at a standalone Redis or at the primary of a replicated one, or unset it: only the intake needs Redis.',
+    );
   }
 
   close(): void {
