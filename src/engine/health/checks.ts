@@ -2,13 +2,15 @@
 import type { Ledger } from '../../ledger/ledger.ts';
 import type { Breaker } from '../../resilience/breaker.ts';
 import type { Guard } from '../../resilience/guard.ts';
+import type { Host } from '../../runtimes/local/host.ts';
 import type { Runtime } from '../../runtimes/runtime.ts';
 import type { Isolation } from '../../tasks/spec.ts';
 import { MINUTE, SECOND } from '../../tasks/units.ts';
 import type { Events } from '../events.ts';
 import type { Machine } from '../processors/boxed.ts';
 import { weakestFor } from '../processors/placement.ts';
-import type { Dependency } from './dependencies.ts';
+import { type Dependency, NotInstalled } from './dependencies.ts';
+import { missingProgram } from './installed.ts';
 
 export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
   return {
@@ -21,12 +23,14 @@ export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
 }
 
 export function machineChecks(
-  { runtimes, guardOf, dependencies }: Machine & { dependencies: Dependency[] },
+  { runtimes, guardOf, dependencies, host }: Machine & { dependencies: Dependency[]; host?: Host },
   { minIsolation, untrustedPoolSize }: { minIsolation: Isolation; untrustedPoolSize: number },
 ): Dependency[] {
   const needed = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
   return [
-    ...runtimes.map((runtime) => runtimeCheck(runtime, guardOf(runtime), runtime === needed)),
+    ...runtimes.map((runtime) =>
+      runtimeCheck(runtime, guardOf(runtime), { isNeeded: runtime === needed, isLocal: host !== undefined }),
+    ),
     ...dependencies,
   ];
 }
@@ -35,7 +39,11 @@ export function machineChecks(
  * A ping starts a whole box, so a runtime that works is pinged once a minute, and only if it is needed. One
  * that has failed is pinged at each check, which also closes its breaker with no task put at risk.
  */
-function runtimeCheck(runtime: Runtime, { breaker, ping }: Guard, isNeeded: boolean): Dependency {
+function runtimeCheck(
+  runtime: Runtime,
+  { breaker, ping }: Guard,
+  { isNeeded, isLocal }: { isNeeded: boolean; isLocal: boolean },
+): Dependency {
   let workedAt = -Infinity;
   let failure: unknown;
   return {
@@ -43,14 +51,19 @@ function runtimeCheck(runtime: Runtime, { breaker, ping }: Guard, isNeeded: bool
     criticality: isNeeded ? 'critical' : 'optional',
     timeoutMs: MINUTE,
     async check(signal) {
+      const missing = isLocal && !isNeeded && missingProgram(runtime.name);
+      // A runtime that has started a box was installed, so its loss is an outage.
+      if (missing) throw breaker.stats().successes > 0 ? new Error(missing) : new NotInstalled(missing);
       const { state, failuresInARow } = breaker.stats();
       const isDue = isNeeded && performance.now() - workedAt > MINUTE;
-      if (state === 'closed' && failuresInARow === 0 && !isDue) return;
+      if (state === 'closed' && failuresInARow === 0 && !isDue)
+        return isNeeded || breaker.stats().successes > 0 ? 'ok' : 'not used yet';
       // The cause and its fix say more than that the breaker is open.
       if (state === 'open' && failure) throw failure;
       try {
         await ping((limited) => runtime.ping(limited), { signal });
         [workedAt, failure] = [performance.now(), undefined];
+        return 'ok';
       } catch (error) {
         [workedAt, failure] = [-Infinity, error];
         throw error;

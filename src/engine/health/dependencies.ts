@@ -5,6 +5,9 @@ import type { Logger } from '../logger.ts';
 
 type Finding = HealthReport['dependencies'][string];
 
+/** A check throws this for an optional part that the machine does not have. It is reported, but is no outage. */
+export class NotInstalled extends Error {}
+
 export interface Dependency {
   name: string;
   criticality: Finding['criticality'];
@@ -17,6 +20,7 @@ export interface Dependency {
 /** The last known state of each dependency. Reading it waits for nothing, however slow the checks are. */
 export class Dependencies {
   readonly #findings = new Map<string, Finding>();
+  readonly #notInstalled = new Set<string>();
   readonly #log: Logger;
 
   constructor(log: Logger) {
@@ -27,20 +31,27 @@ export class Dependencies {
     { name, criticality, timeoutMs, check, onChange }: Dependency,
     signal: AbortSignal,
   ): Promise<void> {
+    let isInstalled = true;
     const finding: Finding = await withDeadline(timeoutMs, check, {
       name: `The check of ${name}`,
       signal,
     }).then(
       (found) => ({ status: 'healthy', criticality, message: typeof found === 'string' ? found : 'ok' }),
-      (error) => ({
-        status: criticality === 'critical' ? 'critical' : 'degraded',
-        criticality,
-        message: messageOf(error),
-      }),
+      (error) => {
+        isInstalled = !(error instanceof NotInstalled);
+        return {
+          status: criticality === 'critical' ? 'critical' : 'degraded',
+          criticality,
+          message: messageOf(error),
+        };
+      },
     );
     if (signal.aborted) return;
-    const [wasUp, isUp] = [this.isUp(name), finding.status === 'healthy'];
+    const wasUp = this.isUp(name);
     this.#findings.set(name, finding);
+    if (isInstalled) this.#notInstalled.delete(name);
+    else this.#notInstalled.add(name);
+    const isUp = this.isUp(name);
     if (isUp === wasUp) return;
     this.#log[isUp ? 'info' : 'error'](
       { dependency: name, ...finding },
@@ -50,11 +61,11 @@ export class Dependencies {
   }
 
   isUp(name: string): boolean {
-    return (this.#findings.get(name)?.status ?? 'healthy') === 'healthy';
+    return this.#notInstalled.has(name) || (this.#findings.get(name)?.status ?? 'healthy') === 'healthy';
   }
 
   report(): HealthReport {
-    const statuses = [...this.#findings.values()].map(({ status }) => status);
+    const statuses = [...this.#findings].filter(([name]) => !this.isUp(name)).map(([, { status }]) => status);
     return {
       status: (['critical', 'degraded'] as const).find((worst) => statuses.includes(worst)) ?? 'healthy',
       dependencies: Object.fromEntries(this.#findings),
