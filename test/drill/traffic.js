@@ -1,13 +1,19 @@
 // What goes on while the faults strike: clients that submit, and a watch on who thinks that it leads.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from './stage.js';
+import { query } from './verdicts.js';
 
 const EVERY = 100;
+/** The clients pause while this many tasks wait, so that on a slow machine new tasks still start soon. */
+const MAX_BACKLOG = 150;
+const COUNT_QUEUED = `SELECT count(*)::int AS queued FROM cofferdam.tasks WHERE state = 'queued'`;
 
-export function startTraffic({ replicas }, { handlerTasks, sandboxedTasks, rate }, random) {
+export function startTraffic(stage, { handlerTasks, sandboxedTasks, rate }, random) {
+  const { replicas } = stage;
   const acknowledged = new Map();
   const claims = [];
-  const underWay = new Set();
+  /** This maps each submit that has no answer yet to its number of tasks. */
+  const underWay = new Map();
   const counts = { work: 0, untrusted: 0 };
   let phase = 'steady';
 
@@ -29,16 +35,31 @@ export function startTraffic({ replicas }, { handlerTasks, sandboxedTasks, rate 
     return { id, type, ...work, maxRetries: random() < 0.3 ? 0 : 50, priority: Math.floor(random() * 3) };
   }
 
+  /** While Postgres is down there is no count, and the clients send on until their own submits pile up. */
+  async function countBacklog() {
+    const unanswered = [...underWay.values()].reduce((sum, tasks) => sum + tasks, 0);
+    const [{ queued }] = await query(stage, COUNT_QUEUED).catch(() => [{ queued: 0 }]);
+    return unanswered + queued;
+  }
+
   async function keepSubmitting() {
+    // This is an upper bound, so the ledger is asked only when it reaches the limit.
+    let backlog = 0;
     const isShort = () => counts.work < handlerTasks || counts.untrusted < sandboxedTasks;
     for (let turn = 0; phase === 'steady' || (phase === 'last' && isShort()); turn++) {
+      if (backlog >= MAX_BACKLOG) backlog = await countBacklog();
+      if (backlog >= MAX_BACKLOG) {
+        await sleep(5 * EVERY);
+        continue;
+      }
       const specs = Array.from({ length: phase === 'steady' ? (rate * EVERY) / 1000 : 100 }, nextSpec);
       const submitted = submit(specs, turn).then(() => underWay.delete(submitted));
       submitted.catch(() => {});
-      underWay.add(submitted);
+      underWay.set(submitted, specs.length);
+      backlog += specs.length;
       await sleep(EVERY);
     }
-    await Promise.all(underWay);
+    await Promise.all(underWay.keys());
   }
 
   async function keepAsking(replica) {

@@ -5,6 +5,8 @@ const NEW_LEADER_WITHIN = 10_000;
 
 export async function query({ postgres }, text) {
   const client = new pg.Client(postgres.url);
+  // When the drill stops Postgres, the query rejects, and the client also emits an error.
+  client.on('error', () => {});
   await client.connect();
   try {
     return (await client.query(text)).rows;
