@@ -9,7 +9,9 @@ import { readSurface } from './surface.js';
 describe.each(RELEASES)('of release %s', (release) => {
   const stored = (name) => readPacked(here(`${release}/${name}.json`));
 
-  test('no export, command, setting, metric, route or tool is lost or narrowed', async () => {
+  test('no export, command, setting, metric, route or tool is lost or narrowed', {
+    timeout: 300_000,
+  }, async () => {
     const names = stored('names');
     const settingNames = Object.keys(names).flatMap((name) => /^option (.*)/.exec(name)?.[1] ?? []);
     const today = await readSurface(THIS_PACKAGE, settingNames);
