@@ -9,6 +9,8 @@
  * 2. Once only later tasks are in its way, the room that it needs is held for it, and fills as they end.
  * 3. If they have not ended within the hold's time, the hold is lifted and step 1 begins again. The next hold lasts
  *    twice as long, so one of them is bound to outlast the longest task.
+ *
+ * That is among types of one priority. A waiter's room is always held against a lower one, and never against a higher.
  */
 import type { Reservation } from '../ledger/ledger.ts';
 import { formatSize, SECOND } from '../tasks/units.ts';
@@ -21,7 +23,7 @@ export interface Amounts extends Reservation {
 export interface Applicant {
   type: string;
   tenant: string;
-  /** The priority of the type. No room is held against a higher one. */
+  /** The priority of the type, which the operator sets. */
   priority: number;
 }
 
@@ -111,8 +113,8 @@ export class Budget {
     let isEarlier = true;
     for (const waiter of this.#waiters.values()) {
       if (waiter.type === type && waiter.tenant === tenant) isEarlier = false;
-      const goesFirst = waiter.priority > priority || (waiter.priority === priority && isEarlier);
-      if (this.#isHeld(waiter) && goesFirst) addTo(taken, waiter.amounts);
+      const isHeldAgainstUs = this.#isHeld(waiter) && waiter.priority === priority && isEarlier;
+      if (isHeldAgainstUs || waiter.priority > priority) addTo(taken, waiter.amounts);
     }
     return taken;
   }

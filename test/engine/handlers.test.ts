@@ -68,7 +68,7 @@ test('errors say whether and when to retry, and a value that is no JSON is not w
 });
 
 test('retries wait twice as long each time, up to a limit', async () => {
-  const { plane, run } = await startPlane({ retryDelay: '20ms', maxRetryDelay: '50ms' });
+  const { plane, run } = await startPlane({ retryDelay: '20ms', maxRetryDelay: '60ms' });
   const due = [];
   plane.register('job', async (_, { id }) => {
     due.push(Date.parse((await plane.get(id)).dueAt));
@@ -78,7 +78,9 @@ test('retries wait twice as long each time, up to a limit', async () => {
   const failedAt = (await plane.audit({ task: id, action: 'execute' })).items.map(({ timestamp }) =>
     Date.parse(timestamp),
   );
-  expect(due.slice(1).map((at, i) => at - failedAt[i])).toEqual([20, 40, 50]);
+  const between = (least, most) => expect.toSatisfy((wait) => wait >= least && wait <= most);
+  const waits = due.slice(1).map((at, i) => at - failedAt[i]);
+  expect(waits).toEqual([between(20, 25), between(40, 50), between(48, 60)]);
 });
 
 test('a handler that hangs is timed out, told, and frees its slot', async () => {

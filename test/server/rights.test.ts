@@ -7,7 +7,10 @@ import { serve } from '../support/server.ts';
 test('every route has a right, and holds to it', async () => {
   const { http, client, apiKey } = await serve();
   const { paths } = await (await http('GET', '/openapi.json', { key: '' })).json();
-  const [plain, revoked] = [await client.keys.create(), await client.keys.create({ admin: true })];
+  const [plain, revoked] = [
+    await client.keys.create({ types: ['*'] }),
+    await client.keys.create({ admin: true }),
+  ];
   await client.keys.revoke(revoked.id);
 
   const open = [];

@@ -16,7 +16,7 @@ const isClosed = ({ state }: BreakerReport) => state === 'closed';
 export function Breakers() {
   const breakers = useGet<Page<BreakerReport>>(PATH);
   return (
-    <Card title="Breakers" note="of the replica that answers">
+    <Card title="Breakers" note="of all replicas">
       <Loaded from={breakers}>
         {({ items }) => (
           <Table
