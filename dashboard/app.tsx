@@ -1,6 +1,6 @@
 import type { ComponentType } from 'preact';
 import { useRef } from 'preact/hooks';
-import type { Principal } from '../src/tasks/keys.ts';
+import type { Principal } from '../src/api/keys.ts';
 import { isConnected } from './api.ts';
 import { RARELY, refresh, useGet } from './poll.ts';
 import { PrincipalContext } from './principal.ts';

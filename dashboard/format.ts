@@ -1,4 +1,4 @@
-import type { Result, Snapshot, Task } from '../src/tasks/task.ts';
+import type { Result, Snapshot, Task } from '../src/api/task.ts';
 
 /** In place of what was not measured, or has not happened. */
 export const NONE = '–';

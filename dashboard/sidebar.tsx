@@ -1,4 +1,4 @@
-import type { Principal } from '../src/tasks/keys.ts';
+import type { Principal } from '../src/api/keys.ts';
 import { hrefOf, useRoute } from './route.ts';
 import { signOut } from './sign-in.ts';
 import { switchTheme } from './theme.ts';

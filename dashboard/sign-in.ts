@@ -1,4 +1,4 @@
-import type { NewKey } from '../src/tasks/keys.ts';
+import type { NewKey } from '../src/api/keys.ts';
 import { call, messageOf } from './api.ts';
 import { redirect, route } from './route.ts';
 import { endSession, refusal, session, startSession } from './session.ts';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { loadConfig, variableOf } from '../src/config.ts';
 import { packagePath } from '../src/package.ts';
+import { loadConfig, variableOf } from '../src/settings/config.ts';
 import { SETTING_NAMES } from '../src/settings/schema.ts';
 import { launch, user } from './support/cli.ts';
 import { scratchDir } from './support/scratch.ts';

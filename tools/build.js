@@ -21,7 +21,7 @@ await build({
     cli: 'src/cli/main.ts',
     index: 'src/index.ts',
     resilience: 'src/resilience/index.ts',
-    native: 'src/runtimes/native.ts',
+    native: 'src/runtimes/shared/native.ts',
   },
   splitting: true,
   external: dependencies.filter((name) => name !== 'zod'),

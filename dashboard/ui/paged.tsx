@@ -1,5 +1,5 @@
 import type { ComponentChildren } from 'preact';
-import type { Page } from '../../src/tasks/api.ts';
+import type { Page } from '../../src/api/page.ts';
 import { useGet } from '../poll.ts';
 import { hrefWith, type Query, useRoute } from '../route.ts';
 import { Empty, Loaded } from './states.tsx';

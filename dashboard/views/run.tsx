@@ -1,5 +1,5 @@
-import type { TaskSpec } from '../../src/tasks/spec.ts';
-import type { Task } from '../../src/tasks/task.ts';
+import type { TaskSpec } from '../../src/api/spec.ts';
+import type { Task } from '../../src/api/task.ts';
 import { call } from '../api.ts';
 import { usePrincipal } from '../principal.ts';
 import { hrefOf } from '../route.ts';

@@ -1,4 +1,4 @@
-import type { Task } from '../../src/tasks/task.ts';
+import type { Task } from '../../src/api/task.ts';
 import { duration, egressOf, NONE, outcomeOf, runTimeOf, visible } from '../format.ts';
 import { useRoute } from '../route.ts';
 import { Tabs } from '../ui/filters.tsx';

@@ -1,4 +1,4 @@
-import type { Schedule } from '../../src/tasks/schedule.ts';
+import type { Schedule } from '../../src/api/schedule.ts';
 import { call } from '../api.ts';
 import { commandOf } from '../format.ts';
 import { hrefOf } from '../route.ts';

@@ -1,6 +1,6 @@
-import type { DeadFilter } from '../../src/tasks/api.ts';
-import type { State } from '../../src/tasks/states.ts';
-import type { Task } from '../../src/tasks/task.ts';
+import type { DeadFilter } from '../../src/api/api.ts';
+import type { State } from '../../src/api/states.ts';
+import type { Task } from '../../src/api/task.ts';
 import { call, PATIENT } from '../api.ts';
 import { commandOf, NONE, outcomeOf, plural, runTimeOf } from '../format.ts';
 import { useRoute } from '../route.ts';

@@ -1,5 +1,5 @@
-import type { Page } from '../../src/tasks/api.ts';
-import type { HourlyUsage } from '../../src/tasks/oversight.ts';
+import type { HourlyUsage } from '../../src/api/audit-reports.ts';
+import type { Page } from '../../src/api/page.ts';
 import { call } from '../api.ts';
 import { dollars, duration, number, percent } from '../format.ts';
 import { usePoll } from '../poll.ts';

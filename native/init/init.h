@@ -1,6 +1,6 @@
 /*
  * The init is process 1 of every sandbox. It takes requests on standard input and answers on standard
- * output; src/runtimes/init/frames.ts describes the protocol. It decides nothing, and when its input
+ * output; src/runtimes/shared/init/frames.ts describes the protocol. It decides nothing, and when its input
  * ends it kills everything that it started and exits. In a pod it waits for the next session instead.
  */
 #pragma once

@@ -1,9 +1,9 @@
 /** How events are sealed. docs/audit.md says the same, for whoever wants to check a log with their own code. */
 import { createPrivateKey, createPublicKey, hash, type KeyObject, sign, verify } from 'node:crypto';
-import type { Seal } from '../ledger/oversight.ts';
-import type { Checkpoint } from '../tasks/audit-event.ts';
-import { canonical } from '../tasks/canonical.ts';
-import { CofferdamError } from '../tasks/errors.ts';
+import type { Checkpoint } from '../api/audit-event.ts';
+import { canonical } from '../api/canonical.ts';
+import type { Seal } from '../ledger/stores/audit.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 
 const GENESIS = '0'.repeat(64);
 /** Hex digits of each event's hash. A mark only points at a change; it is the checkpoint's hash that proves one. */

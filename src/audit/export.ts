@@ -1,23 +1,23 @@
+import { AUDIT_FIELDS, type AuditBlock, type AuditEvent } from '../api/audit-event.ts';
 import type { Ledger } from '../ledger/ledger.ts';
-import type { AuditFilter } from '../ledger/oversight.ts';
-import { AUDIT_FIELDS, type AuditEvent, type Block } from '../tasks/audit-event.ts';
+import type { AuditFilter } from '../ledger/stores/audit.ts';
 
 const jsonLines = (values: object[]) => values.map((value) => `${JSON.stringify(value)}\n`).join('');
 
-export const linesOf = ({ events, checkpoint }: Block) => jsonLines([...events, { checkpoint }]);
+export const linesOf = ({ events, checkpoint }: AuditBlock) => jsonLines([...events, { checkpoint }]);
 
 /** The whole log as it is now, with its checkpoints, in pieces of whole lines. */
 export async function* exportSealed(ledger: Ledger): AsyncGenerator<string> {
-  await ledger.seal().catch(() => {}); // A full disk must not keep the rest from being read.
+  await ledger.audit.seal().catch(() => {}); // A full disk must not keep the rest from being read.
   // The end is read after the start, so that it takes in whatever retention has said of that start.
-  let blocks = await ledger.blocks();
-  const end = (await ledger.lastCheckpoint().catch(() => undefined))?.last ?? Infinity;
+  let blocks = await ledger.audit.blocks();
+  const end = (await ledger.audit.lastCheckpoint().catch(() => undefined))?.last ?? Infinity;
   while (blocks.length > 0) {
     yield blocks.map(linesOf).join('');
-    const { last } = (blocks.at(-1) as Block).checkpoint;
-    blocks = last < end ? await ledger.blocks(last) : [];
+    const { last } = (blocks.at(-1) as AuditBlock).checkpoint;
+    blocks = last < end ? await ledger.audit.blocks(last) : [];
   }
-  yield jsonLines(await ledger.strays());
+  yield jsonLines(await ledger.audit.unsealed());
 }
 
 /** Some of the events, which proves nothing of the rest. */
@@ -29,7 +29,7 @@ export async function* exportSome(
   // The mark makes Excel read it as UTF-8.
   if (format === 'csv') yield `\ufeff${AUDIT_FIELDS.join(',')}\r\n`;
   for (let cursor: string | undefined, isOver = false; !isOver; ) {
-    const { items, nextCursor } = await ledger.audit({ ...filter, limit: 1000, cursor });
+    const { items, nextCursor } = await ledger.audit.list({ ...filter, limit: 1000, cursor });
     yield format === 'csv' ? items.map(csvRow).join('') : jsonLines(items);
     [cursor, isOver] = [nextCursor ?? undefined, nextCursor === null];
   }

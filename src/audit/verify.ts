@@ -1,8 +1,8 @@
 import type { KeyObject } from 'node:crypto';
-import type { AuditEvent, Checkpoint } from '../tasks/audit-event.ts';
-import { canonicalEvent } from '../tasks/canonical.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import type { Verification } from '../tasks/oversight.ts';
+import type { AuditEvent, Checkpoint } from '../api/audit-event.ts';
+import type { Verification } from '../api/audit-reports.ts';
+import { canonicalEvent } from '../api/canonical.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 import { hashOf, isSigned, leafOf, MARK, markOf, parsePublicKey } from './chain.ts';
 
 /** Far more than any block holds. */

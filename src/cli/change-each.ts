@@ -1,6 +1,6 @@
-import type { Api } from '../tasks/api.ts';
-import { messageOf } from '../tasks/errors.ts';
-import type { Task } from '../tasks/task.ts';
+import type { Api } from '../api/api.ts';
+import type { Task } from '../api/task.ts';
+import { messageOf } from '../primitives/errors.ts';
 import { type CommonOptions, withApi } from './connect.ts';
 import { printStates } from './describe.ts';
 import { say } from './print.ts';

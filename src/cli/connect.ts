@@ -1,9 +1,9 @@
-import { type Config, loadConfig } from '../config.ts';
-import { adminKeyPath, findServer } from '../data-dir.ts';
-import { readText } from '../runtimes/local/procfs.ts';
-import type { Api } from '../tasks/api.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import { LOCAL } from '../tasks/keys.ts';
+import type { Api } from '../api/api.ts';
+import { LOCAL } from '../api/keys.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { readText } from '../runtimes/shared/local/procfs.ts';
+import { type Config, loadConfig } from '../settings/config.ts';
+import { adminKeyPath, findServer } from '../settings/data-dir.ts';
 
 export interface CommonOptions {
   json?: boolean;

@@ -1,7 +1,7 @@
 /** Tasks and pages, as people read them. */
-import type { Page } from '../tasks/api.ts';
-import type { Enforcement, Task } from '../tasks/task.ts';
-import { MiB } from '../tasks/units.ts';
+import type { Page } from '../api/page.ts';
+import type { Enforcement, Task } from '../api/task.ts';
+import { MiB } from '../primitives/units.ts';
 import { printJson, printTable, say } from './print.ts';
 
 /** `--wait` with no value. */

@@ -1,4 +1,4 @@
-import type { Result } from '../tasks/task.ts';
+import type { Result } from '../api/task.ts';
 
 export const EXIT = { timeout: 124, ownError: 125, interrupted: 130, killed: 137, brokenPipe: 141 };
 

@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
-import type { ControlPlane } from '../control-plane.ts';
-import { describeThrown } from '../engine/processors/thrown.ts';
-import { CofferdamError } from '../tasks/errors.ts';
+import type { ControlPlane } from '../library/control-plane.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { describeThrown } from '../task-types/handler/thrown.ts';
 
 export async function loadHandlers(file: string, plane: ControlPlane): Promise<void> {
   try {

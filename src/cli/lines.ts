@@ -1,6 +1,6 @@
-import { CofferdamError } from '../tasks/errors.ts';
-import { encodingOf } from '../tasks/text.ts';
-import { MiB } from '../tasks/units.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { encodingOf } from '../primitives/text.ts';
+import { MiB } from '../primitives/units.ts';
 
 const MAX_LINE = 64 * MiB;
 

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { CofferdamError, codeOf } from '../tasks/errors.ts';
+import { CofferdamError, codeOf } from '../primitives/errors.ts';
 import { EXIT } from './exit-codes.ts';
 import { say } from './print.ts';
 import { buildProgram } from './program.ts';

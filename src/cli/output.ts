@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers';
-import type { Api, LogOptions } from '../tasks/api.ts';
-import { STREAMS, type Stream } from '../tasks/task.ts';
+import type { Api, LogOptions } from '../api/api.ts';
+import { STREAMS, type Stream } from '../api/task.ts';
 import { write } from './print.ts';
 
 /** Copies each of a task's streams to ours of the same name. If one fails, the other stops too. */

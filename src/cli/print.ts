@@ -1,8 +1,8 @@
 import { write as writeWithCallback } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { codeOf } from '../tasks/errors.ts';
-import type { Stream } from '../tasks/task.ts';
+import type { Stream } from '../api/task.ts';
+import { codeOf } from '../primitives/errors.ts';
 
 const writeSome = promisify(writeWithCallback);
 

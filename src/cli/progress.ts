@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Api } from '../tasks/api.ts';
+import type { Api } from '../api/api.ts';
 import { say } from './print.ts';
 
 const POLL = 200;

@@ -1,6 +1,6 @@
-import { CofferdamError, describeIssue, quote } from '../tasks/errors.ts';
-import type { SandboxSpec } from '../tasks/sandbox.ts';
-import type { TaskSpec } from '../tasks/spec.ts';
+import type { SandboxSpec } from '../api/sandbox.ts';
+import type { TaskSpec } from '../api/spec.ts';
+import { CofferdamError, describeIssue, quote } from '../primitives/errors.ts';
 import { readInputs } from './workspace-files.ts';
 
 export interface BoxFlags extends Pick<TaskSpec, 'image' | 'isolation'> {

@@ -2,9 +2,9 @@
 import { createReadStream, mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { basename, dirname, join, posix, resolve } from 'node:path';
-import { CofferdamError, quote } from '../tasks/errors.ts';
-import type { FileInfo } from '../tasks/sandbox.ts';
-import type { Sandbox } from '../tasks/sandbox-api.ts';
+import type { FileInfo } from '../api/sandbox.ts';
+import type { Sandbox } from '../api/sandbox-api.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
 import { say } from './print.ts';
 
 type Files = Sandbox['files'];

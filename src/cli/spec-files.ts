@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { type Located, readDocuments } from '../tasks/documents.ts';
-import { CofferdamError, describeIssue, type Issue, messageOf } from '../tasks/errors.ts';
-import { specSchema } from '../tasks/spec.ts';
-import { validate } from '../tasks/validate.ts';
+import { type Located, readDocuments } from '../api/documents.ts';
+import { specSchema } from '../api/spec.ts';
+import { CofferdamError, describeIssue, type Issue, messageOf } from '../primitives/errors.ts';
+import { validate } from '../primitives/validate.ts';
 
 const MAX_PROBLEMS = 20;
 

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { LOCAL } from '../tasks/keys.ts';
-import type { TaskSpec } from '../tasks/spec.ts';
+import { LOCAL } from '../api/keys.ts';
+import type { TaskSpec } from '../api/spec.ts';
 import type { System } from '../wiring/system.ts';
 
 export interface Started {

@@ -1,11 +1,11 @@
 /** Moves files between the user's disk and a task. */
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
-import type { Api } from '../tasks/api.ts';
-import { CofferdamError, quote } from '../tasks/errors.ts';
-import { type Content, MAX_FILES } from '../tasks/spec.ts';
-import type { Task } from '../tasks/task.ts';
-import { formatSize, MiB } from '../tasks/units.ts';
+import type { Api } from '../api/api.ts';
+import { type Content, MAX_FILES } from '../api/spec.ts';
+import type { Task } from '../api/task.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
+import { formatSize, MiB } from '../primitives/units.ts';
 import { say } from './print.ts';
 
 const MAX_UPLOAD = 256 * MiB;

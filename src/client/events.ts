@@ -1,5 +1,5 @@
 import { StringDecoder } from 'node:string_decoder';
-import type { CofferdamEvent } from '../tasks/events.ts';
+import type { CofferdamEvent } from '../api/events.ts';
 
 /** Reads our own server-sent events, in which one `data` line holds all of an event. An abort just ends them. */
 export async function* parseEvents(

@@ -1,8 +1,8 @@
 /** Turns the table of operations into requests. */
 import { buffer } from 'node:stream/consumers';
-import type { Api } from '../tasks/api.ts';
-import { fromArguments, type Operation, routeOf, setMethod } from '../tasks/operation.ts';
-import { OPERATIONS } from '../tasks/operations/index.ts';
+import type { Api } from '../api/api.ts';
+import { fromArguments, type Operation, routeOf, setMethod } from '../api/operation.ts';
+import { OPERATIONS } from '../api/operations/index.ts';
 import { type Endpoint, exchange, exchangeJson, type Request } from './transport.ts';
 
 export function requestFor(operation: Operation, args: unknown[]): Request {

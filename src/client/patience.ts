@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CofferdamError } from '../tasks/errors.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 
 const RECONNECT_FOR = 30_000;
 

@@ -1,7 +1,7 @@
-import { fromLines } from '../tasks/json-lines.ts';
-import { SANDBOX_OPERATIONS } from '../tasks/operations/index.ts';
-import { CALLS, type Call, type CallDescription, type SandboxPort } from '../tasks/sandbox-calls.ts';
-import { HOUR, MINUTE } from '../tasks/units.ts';
+import { SANDBOX_OPERATIONS } from '../api/operations/index.ts';
+import { CALLS, type CallDescription, type SandboxCall, type SandboxPort } from '../api/sandbox-calls.ts';
+import { fromLines } from '../primitives/json-lines.ts';
+import { HOUR, MINUTE } from '../primitives/units.ts';
 import { requestFor } from './operations.ts';
 import { type Endpoint, exchange, exchangeJson } from './transport.ts';
 
@@ -12,7 +12,7 @@ const pathOf = (id: string) => `/sandboxes/${encodeURIComponent(id)}`;
 
 export function sandboxesAt(endpoint: Endpoint): SandboxPort {
   const into =
-    (id: string): Call =>
+    (id: string): SandboxCall =>
     async (name, fields, { bytes, signal } = {}) => {
       const { method, path, body, reply }: CallDescription = CALLS[name];
       const { pid, ...rest } = fields as { pid?: number };

@@ -2,9 +2,9 @@ import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
-import { CofferdamError, codeOf, messageOf } from '../tasks/errors.ts';
-import type { Bytes } from '../tasks/sandbox-calls.ts';
-import { toStorableJson } from '../tasks/storable-json.ts';
+import type { Bytes } from '../api/sandbox-calls.ts';
+import { CofferdamError, codeOf, messageOf } from '../primitives/errors.ts';
+import { toStorableJson } from '../primitives/storable-json.ts';
 
 /** A connection that carries nothing for this long is taken for dead. */
 const SILENCE = 60_000;

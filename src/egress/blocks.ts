@@ -1,21 +1,21 @@
-import { covers, type Rule } from './rule.ts';
+import { covers, type EgressRule } from './rule.ts';
 
 /** Addresses that a firewall lets through, on one port or on all. */
-export interface Block {
+export interface AddressBlock {
   cidr: string;
   except: string[];
   port?: number;
 }
 
-type Range = Extract<Rule, { kind: 'range' }>;
+type Range = Extract<EgressRule, { kind: 'range' }>;
 
-const isRange = (rule: Rule): rule is Range => rule.kind === 'range';
+const isRange = (rule: EgressRule): rule is Range => rule.kind === 'range';
 
 /**
  * Each of `open` less all of `closed`, for a firewall that knows only addresses. Undefined if a rule names a
  * host, or closes just one port, which such a firewall cannot do.
  */
-export function blocksOf(open: Rule[], closed: Rule[]): Block[] | undefined {
+export function blocksOf(open: EgressRule[], closed: EgressRule[]): AddressBlock[] | undefined {
   if (!open.every(isRange) || !closed.every(isRange) || closed.some(({ port }) => port)) return undefined;
   return open
     .filter((range) => !closed.some((ban) => covers(ban, range)))

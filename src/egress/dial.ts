@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
+import type { Egress } from '../api/spec.ts';
+import { codeOf, invalid, quote } from '../primitives/errors.ts';
 import { BreakerOpenError, BreakerSet, DeadlineError, withDeadline } from '../resilience/index.ts';
-import { codeOf, invalid, quote } from '../tasks/errors.ts';
-import type { Egress } from '../tasks/spec.ts';
 import { connectDirectly, connectToAny } from './connect.ts';
 import {
   type Address,
@@ -13,7 +13,7 @@ import {
   type Target,
 } from './host.ts';
 import { createLookup, type Lookup } from './lookup.ts';
-import type { Gate, Policy, Verdict } from './policy.ts';
+import type { EgressFilter, EgressVerdict, Policy } from './policy.ts';
 import { connectThrough } from './upstream.ts';
 
 export interface DialerOptions {
@@ -87,7 +87,12 @@ export function createDialer({
     return found.slice(0, MAX_ADDRESSES).flatMap((text) => parseAddress(text) ?? []);
   }
 
-  async function dial(tenant: string, gate: Gate, target: Target, signal?: AbortSignal): Promise<Dialled> {
+  async function dial(
+    tenant: string,
+    gate: EgressFilter,
+    target: Target,
+    signal?: AbortSignal,
+  ): Promise<Dialled> {
     const { host, port } = target;
     const verdict = gate.beforeResolving(target);
     if (!verdict.allowed) throw refusal(verdict);
@@ -141,7 +146,7 @@ export function failureCode(error: unknown): string {
   return codeOf(error) ?? 'EFAILED';
 }
 
-function refusal({ rule, reason }: Verdict & { allowed: false }, address?: string): DialError {
+function refusal({ rule, reason }: EgressVerdict & { allowed: false }, address?: string): DialError {
   return new DialError(reason, { allowed: false, rule, address });
 }
 

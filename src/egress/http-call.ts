@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { CofferdamError } from '../tasks/errors.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 import { type Decision, type Dial, DialError, failureCode } from './dial.ts';
 import type { EgressRecord } from './proxy/audit.ts';
 

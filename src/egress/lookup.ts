@@ -1,6 +1,6 @@
 import { Resolver } from 'node:dns/promises';
 import { readFile } from 'node:fs/promises';
-import { codeOf } from '../tasks/errors.ts';
+import { codeOf } from '../primitives/errors.ts';
 import { cached } from './cached.ts';
 
 /** Resolves to no addresses if the name has none, and rejects only if it could not find out. */

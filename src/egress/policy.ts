@@ -1,9 +1,9 @@
-import { type Issue, invalid, quote } from '../tasks/errors.ts';
-import type { Egress } from '../tasks/spec.ts';
-import { type Block, blocksOf } from './blocks.ts';
+import type { Egress } from '../api/spec.ts';
+import { type Issue, invalid, quote } from '../primitives/errors.ts';
+import { type AddressBlock, blocksOf } from './blocks.ts';
 import { type Address, formatTarget, type Target } from './host.ts';
 import { NON_PUBLIC_IPV4, NON_PUBLIC_IPV6 } from './ranges.ts';
-import { covers, overlaps, parseRule, type Rule, ruleFor } from './rule.ts';
+import { covers, type EgressRule, overlaps, parseRule, ruleFor } from './rule.ts';
 
 /** The operator's side of the policy. */
 export interface EgressSettings {
@@ -21,14 +21,14 @@ export interface EgressSettings {
  * `rule` is for the audit log. `reason` is for the program in the sandbox, and so never tells what a
  * name resolved to, not even by quoting the range that holds it.
  */
-export type Verdict =
+export type EgressVerdict =
   { allowed: true; rule: string; internal: boolean } | { allowed: false; rule: string; reason: string };
 
 /** The decisions for one task. A connection needs a yes from both. */
-export interface Gate {
+export interface EgressFilter {
   /** After a no, the name must not be looked up: the query itself would carry data out. */
-  beforeResolving(target: Target): Verdict;
-  afterResolving(target: Target, address: Address): Verdict;
+  beforeResolving(target: Target): EgressVerdict;
+  afterResolving(target: Target, address: Address): EgressVerdict;
 }
 
 export interface Policy {
@@ -36,12 +36,12 @@ export interface Policy {
   /** At submit time: the egress that the task will run with. Throws if it may not have, or could never use, it. */
   admit(egress?: Egress): Egress;
   /** At run time. Applies `widest` again, as it may have been narrowed since the task was admitted. */
-  gate(egress: Egress): Gate;
+  gate(egress: Egress): EgressFilter;
   /** The same decisions as ranges of addresses, for a firewall. Undefined where only the proxy can make them. */
-  blocks(egress: Egress): Block[] | undefined;
+  blocks(egress: Egress): AddressBlock[] | undefined;
 }
 
-type Scope = 'public' | 'none' | Rule[];
+type Scope = 'public' | 'none' | EgressRule[];
 type Path = Issue['path'];
 
 const NON_PUBLIC = validRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
@@ -56,20 +56,20 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
   check(fallback, ['egress', 'default']);
 
   /** Names the rule by which all of `rule` is not public, if there is one. */
-  function nonPublic(rule: Rule): string | undefined {
+  function nonPublic(rule: EgressRule): string | undefined {
     if (rule.kind !== 'range') return undefined;
     const range = covering(NON_PUBLIC, rule);
     if (range) return `non-public:${range.text}`;
     return covering(validRules(ownAddresses()), rule) && 'non-public:own-address';
   }
 
-  function whyUnreachable(rule: Rule): string | undefined {
+  function whyUnreachable(rule: EgressRule): string | undefined {
     if (covering(denied, rule)) return `${quote(rule.text)} is denied by the operator`;
     if (!nonPublic(rule) || opened.some((open) => overlaps(open, rule))) return undefined;
     return `${quote(rule.text)} is not public; only the operator can open it, in egress.internal`;
   }
 
-  function whyTooWide(rule: Rule): string | undefined {
+  function whyTooWide(rule: EgressRule): string | undefined {
     if (granting(ceiling, rule)) return undefined;
     return `${quote(rule.text)} is outside the widest egress that the operator permits, ${quote(widest)}`;
   }
@@ -85,8 +85,8 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
     refuseAny(scope.map(whyUnreachable), [...path, 'allow']);
   }
 
-  function decide(scope: Scope, target: Target, address?: Address): Verdict {
-    const refuse = (rule: string, why: string, shown = rule): Verdict => {
+  function decide(scope: Scope, target: Target, address?: Address): EgressVerdict {
+    const refuse = (rule: string, why: string, shown = rule): EgressVerdict => {
       return { allowed: false, rule, reason: `${formatTarget(target)} ${why} (egress rule ${shown})` };
     };
     const asked = ruleFor(target);
@@ -132,12 +132,12 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
   };
 }
 
-function covering(rules: Rule[], inner: Rule): Rule | undefined {
+function covering(rules: EgressRule[], inner: EgressRule): EgressRule | undefined {
   return rules.find((rule) => covers(rule, inner));
 }
 
 /** Names the rule by which `scope` takes in `inner`, if it does. */
-function granting(scope: Scope, inner: Rule): string | undefined {
+function granting(scope: Scope, inner: EgressRule): string | undefined {
   if (typeof scope === 'string') return scope === 'public' ? scope : undefined;
   const rule = covering(scope, inner);
   return rule && `allow:${rule.text}`;
@@ -149,7 +149,7 @@ function parseScope(egress: Egress, path: Path): Scope {
   throw invalid([{ path, message: `must be "public", "none" or {"allow": [...]}, but is ${quote(egress)}` }]);
 }
 
-function parseRules(texts: string[], path: Path): Rule[] {
+function parseRules(texts: string[], path: Path): EgressRule[] {
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== 'string')) {
     throw invalid([{ path, message: `must be a list of strings, but is ${quote(texts)}` }]);
   }
@@ -159,7 +159,7 @@ function parseRules(texts: string[], path: Path): Rule[] {
   return parsed.filter((rule) => typeof rule !== 'string');
 }
 
-function validRules(texts: string[]): Rule[] {
+function validRules(texts: string[]): EgressRule[] {
   return texts.map(parseRule).filter((rule) => typeof rule !== 'string');
 }
 

@@ -1,4 +1,4 @@
-import { quote } from '../tasks/errors.ts';
+import { quote } from '../primitives/errors.ts';
 import { type Address, parseHost, parsePort, splitPort, type Target } from './host.ts';
 
 type Hosts =
@@ -7,13 +7,13 @@ type Hosts =
   | { kind: 'range'; family: 4 | 6; first: bigint; last: bigint; cidr: string };
 
 /** A set of destinations: some hosts, on one port or on all. `text` is the rule as it was written. */
-export type Rule = Hosts & { text: string; port?: number };
+export type EgressRule = Hosts & { text: string; port?: number };
 
 const BITS = { 4: 32, 6: 128 };
 const FORMS = 'write a host, *.domain, an address or a CIDR, with an optional :port';
 
 /** Returns the rule, or a message that says what is wrong with it. */
-export function parseRule(text: string): Rule | string {
+export function parseRule(text: string): EgressRule | string {
   const slash = text.indexOf('/');
   const [hostsText, portText] = splitPort(text.slice(slash + 1));
   const hosts = slash < 0 ? parseHosts(hostsText) : parseCidr(text.slice(0, slash), hostsText);
@@ -24,13 +24,13 @@ export function parseRule(text: string): Rule | string {
 }
 
 /** The rule that holds this one destination. */
-export function ruleFor({ host, port }: Target): Rule {
+export function ruleFor({ host, port }: Target): EgressRule {
   const hosts: Hosts = host.kind === 'name' ? { kind: 'name', name: host.text } : rangeOf(host);
   return { ...hosts, text: host.text, port };
 }
 
 /** Whether every destination of `inner` is one of `outer`. Names and addresses never cover each other. */
-export function covers(outer: Rule, inner: Rule): boolean {
+export function covers(outer: EgressRule, inner: EgressRule): boolean {
   if (outer.port !== undefined && outer.port !== inner.port) return false;
   switch (inner.kind) {
     case 'name':
@@ -45,7 +45,7 @@ export function covers(outer: Rule, inner: Rule): boolean {
 }
 
 /** Whether they share a destination. Two CIDRs, like two domains, are either nested or apart. */
-export function overlaps(a: Rule, b: Rule): boolean {
+export function overlaps(a: EgressRule, b: EgressRule): boolean {
   return covers(a, { ...b, port: b.port ?? a.port }) || covers(b, { ...a, port: a.port ?? b.port });
 }
 

@@ -4,8 +4,8 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { invalid } from '../primitives/errors.ts';
 import { abortable } from '../resilience/wait.ts';
-import { invalid } from '../tasks/errors.ts';
 import { type Connect, connectToAny, established } from './connect.ts';
 
 /**

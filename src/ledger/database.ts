@@ -3,8 +3,8 @@
  * share, with `?` for values and `now_ms()` for the clock. Two spellings are Postgres's, and SQLite's side
  * translates them: `= ANY(?)` for a list, and `FOR UPDATE` and its kin, which its one write lock makes needless.
  */
-import { CofferdamError } from '../tasks/errors.ts';
-import type { Change, Lease, Term } from './records.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import type { ClaimTerms, LeaderTerm, LedgerChange } from './records.ts';
 
 export type Value = string | number | Buffer | null | undefined | string[] | number[];
 
@@ -25,7 +25,7 @@ export interface Update<Row> extends Omit<Insertion<Row>, 'onConflict'> {
 }
 
 /** Statements take effect in order, and need not be waited for: if one fails, so does the transaction. */
-export interface Session extends Reader {
+export interface DatabaseSession extends Reader {
   now: number;
   run(text: string, ...values: Value[]): void;
   insert<Row>(insertion: Insertion<Row>, rows: Row[]): void;
@@ -36,13 +36,13 @@ export interface Session extends Reader {
 
 export interface Database extends Reader {
   /** Resolves once the commit is on disk. Rejects with a `Collision` if it is worth another try. */
-  transact<T>(work: (session: Session) => Promise<T>): Promise<T>;
-  lead(lease: Lease): Promise<Term | undefined>;
-  resign(term: Term): Promise<void>;
+  transact<T>(work: (session: DatabaseSession) => Promise<T>): Promise<T>;
+  lead(lease: ClaimTerms): Promise<LeaderTerm | undefined>;
+  resign(term: LeaderTerm): Promise<void>;
   /** Tells other processes of a commit, as far as it can. */
-  broadcast(changes: Change[]): void;
+  broadcast(changes: LedgerChange[]): void;
   /** Set by the ledger, to hear from other processes. */
-  onChange: (change: Change) => void;
+  onChange: (change: LedgerChange) => void;
   close(): Promise<void>;
 }
 

@@ -1,11 +1,11 @@
 /** What goes into a ledger, and what comes out. */
-import type { AuditNote } from '../tasks/audit-event.ts';
-import type { TaskFacts } from '../tasks/events.ts';
-import type { Principal } from '../tasks/keys.ts';
-import type { BreakerReport, WorkerReport } from '../tasks/reports.ts';
-import type { Schedule } from '../tasks/schedule.ts';
-import type { Stop, Verdict } from '../tasks/states.ts';
-import type { Result, Snapshot, Stream, Task } from '../tasks/task.ts';
+import type { AuditNote } from '../api/audit-event.ts';
+import type { TaskFacts } from '../api/events.ts';
+import type { Principal } from '../api/keys.ts';
+import type { BreakerReport, WorkerReport } from '../api/reports.ts';
+import type { Schedule } from '../api/schedule.ts';
+import type { Stop, Verdict } from '../api/states.ts';
+import type { Result, Snapshot, Stream, Task } from '../api/task.ts';
 
 export type Actor = Pick<Principal, 'id' | 'tenant'>;
 
@@ -52,10 +52,10 @@ export interface SubmitOptions {
   /** How many tasks the tenant may have queued. */
   maxQueued: number;
   /** Inserts the tasks already claimed, so that no other worker can take them. */
-  claim?: Lease;
+  claim?: ClaimTerms;
 }
 
-export interface Entry {
+export interface TaskEntry {
   /** Unique across tenants, and safe in any name. */
   uid: string;
   task: Task;
@@ -63,12 +63,12 @@ export interface Entry {
   holder?: string;
 }
 
-export interface Submitted extends Entry {
+export interface Submitted extends TaskEntry {
   created: boolean;
 }
 
 /** What the ledger knows of why a queued task has not started. */
-export interface Situation {
+export interface WaitStatus {
   lane: Lane;
   parents: string[];
   isDue: boolean;
@@ -79,23 +79,23 @@ export interface Situation {
   running: number;
 }
 
-export interface Lease {
+export interface ClaimTerms {
   worker: string;
   duration: number;
 }
 
-export interface Attempt {
+export interface AttemptId {
   uid: string;
   attempt: number;
 }
 
 /** One worker's hold on an attempt, and the guard of all that it writes. */
-export interface Hold extends Attempt {
+export interface ClaimToken extends AttemptId {
   /** How often the attempt has changed hands. */
   adoption: number;
 }
 
-export interface Claim extends Hold, Pick<NewTask, 'id' | 'type' | 'payload' | 'body'> {
+export interface Claim extends ClaimToken, Pick<NewTask, 'id' | 'type' | 'payload' | 'body'> {
   tenant: string;
   /** Since it was due. */
   waitedMs: number;
@@ -110,7 +110,7 @@ export interface Rate {
   burst?: number;
 }
 
-export interface Demand {
+export interface ClaimRequest {
   limit: number;
   /** Each claim takes a token. `onSpent` is told how soon there is another, if none is left. */
   rate?: Rate & { onSpent(retryInMs: number): void };
@@ -121,9 +121,9 @@ export interface Demand {
   takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;
 }
 
-export type Standing = 'held' | 'lost' | Stop;
+export type ClaimStatus = 'held' | 'lost' | Stop;
 
-export interface Report {
+export interface AttemptReport {
   /** Counts up within a hold, so that a report that is sent again is stored once. */
   serial?: number;
   /** With one stored, an attempt outlives its worker: another adopts it. */
@@ -134,20 +134,20 @@ export interface Report {
   progress?: string;
 }
 
-export interface Outcome {
+export interface AttemptOutcome {
   verdict: Verdict;
   result: Result;
   /** In place of the usual wait before a retry. */
   retryInMs?: number;
   files?: { path: string; bytes: Buffer }[];
   /** The last of the attempt's output and events. */
-  report?: Report;
+  report?: AttemptReport;
   /** What followed the execution. */
   notes?: AuditNote[];
 }
 
 /** One worker's unbroken time as the leader. */
-export interface Term {
+export interface LeaderTerm {
   worker: string;
   epoch: number;
 }
@@ -171,7 +171,7 @@ export interface Firing {
   refusal?: { code: string; message: string };
 }
 
-export interface Controls {
+export interface WorkerControls {
   /** The slots of each type whose pool an admin has resized. */
   poolSizes: Map<string, number>;
   /** When each breaker was last reset. */
@@ -202,7 +202,7 @@ export interface WorkerEntry {
 }
 
 /** A running task whose `lease` is running out, or has. */
-export interface Waning {
+export interface ExpiringLease {
   uid: string;
   tenant: string;
   id: string;
@@ -216,7 +216,7 @@ export interface Topic {
 }
 
 /** `isRemote` marks what another process did. */
-export type Change = {
+export type LedgerChange = {
   isRemote?: boolean;
 } /** `queued` is any return to the queue, and `ended` any end. */ & (
   | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskFacts }

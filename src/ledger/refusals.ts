@@ -1,6 +1,7 @@
 /** The refusals that every ledger gives in the same words. */
-import { CofferdamError, invalid, quote } from '../tasks/errors.ts';
-import type { State, Stop } from '../tasks/states.ts';
+
+import type { State, Stop } from '../api/states.ts';
+import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
 
 export function idTaken(id: string, index: number): CofferdamError {
   const message = `${quote(id)} is taken by a task with another spec; choose a new id, or leave it out`;

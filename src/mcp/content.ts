@@ -1,6 +1,6 @@
 /** What a model is shown of output and of files. */
 import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
-import { KiB, MiB } from '../tasks/units.ts';
+import { KiB, MiB } from '../primitives/units.ts';
 
 /** Of each end of a long text. */
 const SHOWN = 10 * KiB;

@@ -1,6 +1,6 @@
-import { CofferdamError } from '../tasks/errors.ts';
-import type { Sandbox } from '../tasks/sandbox-api.ts';
-import { MINUTE } from '../tasks/units.ts';
+import type { Sandbox } from '../api/sandbox-api.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { MINUTE } from '../primitives/units.ts';
 
 /** Well within the lease that a sandbox has by default. */
 const RENEW_EVERY = MINUTE;

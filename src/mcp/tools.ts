@@ -1,8 +1,8 @@
 /** What each tool does in a sandbox. */
 import type { CallToolResult, ContentBlock } from '@modelcontextprotocol/sdk/types.js';
-import { CofferdamError, quote } from '../tasks/errors.ts';
-import type { CommandSpec, FileInfo } from '../tasks/sandbox.ts';
-import type { CommandOptions, Sandbox } from '../tasks/sandbox-api.ts';
+import type { CommandSpec, FileInfo } from '../api/sandbox.ts';
+import type { CommandOptions, Sandbox } from '../api/sandbox-api.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
 import { Excerpt, excerptOf, imageIn, MAX_IMAGE, text } from './content.ts';
 
 const MAX_IMAGES = 4;

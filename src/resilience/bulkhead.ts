@@ -1,12 +1,12 @@
-import { Line, type LineOptions, type LineStats } from './line.ts';
 import { checkCounts } from './options.ts';
+import { WaitQueue, type WaitQueueOptions, type WaitQueueStats } from './wait-queue.ts';
 
-export interface BulkheadOptions extends LineOptions {
+export interface BulkheadOptions extends WaitQueueOptions {
   /** Calls at once (20). */
   slots?: number;
 }
 
-export interface BulkheadStats extends LineStats {
+export interface BulkheadStats extends WaitQueueStats {
   slots: number;
   active: number;
 }
@@ -14,13 +14,13 @@ export interface BulkheadStats extends LineStats {
 /** Bounds the calls in flight to one dependency, so that a slow one cannot tie up everything else. */
 export class Bulkhead {
   readonly #slots: number;
-  readonly #line: Line;
+  readonly #line: WaitQueue;
   #active = 0;
 
   constructor({ slots = 20, ...line }: BulkheadOptions = {}) {
     checkCounts({ slots }, 1);
     this.#slots = slots;
-    this.#line = new Line(line);
+    this.#line = new WaitQueue(line);
   }
 
   /** Rejects with `OverloadedError` if too many are waiting, or no slot comes free in time. */

@@ -1,7 +1,7 @@
-import { Line, type LineOptions, type LineStats } from './line.ts';
 import { checkCounts, checkDurations } from './options.ts';
+import { WaitQueue, type WaitQueueOptions, type WaitQueueStats } from './wait-queue.ts';
 
-export interface RateLimiterOptions extends LineOptions {
+export interface RateLimiterOptions extends WaitQueueOptions {
   /** Tokens gained in each `perMs` (1s), evenly. */
   limit: number;
   perMs?: number;
@@ -9,7 +9,7 @@ export interface RateLimiterOptions extends LineOptions {
   burst?: number;
 }
 
-export interface RateLimiterStats extends LineStats {
+export interface RateLimiterStats extends WaitQueueStats {
   burst: number;
   tokens: number;
 }
@@ -21,7 +21,7 @@ const ROUNDING = 1e-9;
 export class RateLimiter {
   readonly #msPerToken: number;
   readonly #burst: number;
-  readonly #line: Line;
+  readonly #line: WaitQueue;
   #tokens: number;
   #filledAt = performance.now();
   #timer?: ReturnType<typeof setTimeout>;
@@ -31,7 +31,7 @@ export class RateLimiter {
     checkDurations({ perMs }, 1);
     this.#msPerToken = perMs / limit;
     this.#burst = this.#tokens = burst;
-    this.#line = new Line(line);
+    this.#line = new WaitQueue(line);
   }
 
   /** How many calls it would admit now and, if none, how long until it would admit one. */

@@ -1,6 +1,6 @@
-import type { Isolation, Resources, Spec } from '../tasks/spec.ts';
-import type { Enforcement, Usage } from '../tasks/task.ts';
-import type { Init, Totals } from './init/init.ts';
+import type { Isolation, Resources, Spec } from '../api/spec.ts';
+import type { Enforcement, Usage } from '../api/task.ts';
+import type { Init, Totals } from './shared/init/init.ts';
 
 /** Starts our init in a box, and hands back the way to it. All else is done through the init. */
 export interface Runtime {

@@ -1,9 +1,10 @@
 /** A sandbox's command as a program holds it. */
-import { CofferdamError } from '../tasks/errors.ts';
-import type { CommandEnd, CommandEvent } from '../tasks/sandbox.ts';
-import type { Command, Outcome, Watching } from '../tasks/sandbox-api.ts';
-import type { Call } from '../tasks/sandbox-calls.ts';
-import { MiB } from '../tasks/units.ts';
+
+import type { CommandEnd, CommandEvent } from '../api/sandbox.ts';
+import type { Command, Outcome, Watching } from '../api/sandbox-api.ts';
+import type { SandboxCall } from '../api/sandbox-calls.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { MiB } from '../primitives/units.ts';
 
 const MAX_GATHERED = 16 * MiB;
 
@@ -26,7 +27,7 @@ class GatheredOutput {
   }
 }
 
-export function commandAt(call: Call, pid: number): Command {
+export function commandAt(call: SandboxCall, pid: number): Command {
   return {
     pid,
     write: async (data) => void (await call('input', { pid }, { bytes: [Buffer.from(data)] })),
@@ -44,7 +45,7 @@ export async function pidIn(events: AsyncIterable<CommandEvent>): Promise<number
 }
 
 export async function gather(
-  call: Call,
+  call: SandboxCall,
   events: AsyncIterable<CommandEvent>,
   { onStart, onStdout, onStderr }: Watching,
 ): Promise<Outcome> {

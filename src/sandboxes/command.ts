@@ -1,13 +1,13 @@
 import type { Writable } from 'node:stream';
+import type { CommandEnd, CommandInfo } from '../api/sandbox.ts';
+import type { CallOptions } from '../api/sandbox-calls.ts';
+import { STREAMS, type Stream } from '../api/task.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { formatDuration } from '../primitives/units.ts';
 import { abortable } from '../resilience/wait.ts';
-import type { Command as Spawned } from '../runtimes/init/init.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import type { CommandEnd, CommandInfo } from '../tasks/sandbox.ts';
-import type { CallOptions } from '../tasks/sandbox-calls.ts';
-import { STREAMS, type Stream } from '../tasks/task.ts';
-import { formatDuration } from '../tasks/units.ts';
-import type { Session } from './session.ts';
-import { Tape } from './tape.ts';
+import type { InitCommand as Spawned } from '../runtimes/shared/init/init.ts';
+import { OutputBuffer } from './output-buffer.ts';
+import type { SandboxSession } from './session.ts';
 
 const KILLED = 128 + 9;
 
@@ -28,22 +28,22 @@ export function writeTo(stream: Writable, bytes: Uint8Array): Promise<void> {
  * One command in a live sandbox. It ends when its main process does, and its output with what that had written
  * by then. Whatever else it started lives on.
  */
-export class Command {
+export class RunningCommand {
   readonly info: CommandInfo;
-  readonly tape: Tape;
+  readonly tape: OutputBuffer;
   /** Never rejects. Some of its output may still be on the way. */
   readonly ended: Promise<CommandEnd>;
   /** Resolves when all of it is on the tape. */
   readonly finished: Promise<void>;
-  readonly #session: Session;
+  readonly #session: SandboxSession;
   readonly #spawned: Spawned;
   #wasKilled = false;
 
-  constructor(session: Session, spawned: Spawned, info: CommandInfo, timeout?: number) {
+  constructor(session: SandboxSession, spawned: Spawned, info: CommandInfo, timeout?: number) {
     this.#session = session;
     this.#spawned = spawned;
     this.info = info;
-    this.tape = new Tape(info.pid);
+    this.tape = new OutputBuffer(info.pid);
     this.ended = this.#awaitEnd(timeout);
     this.finished = this.#record();
   }

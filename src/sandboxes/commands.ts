@@ -1,32 +1,34 @@
 /** The commands of one session. */
 import type { Writable } from 'node:stream';
-import { truncateToBytes } from '../engine/bytes.ts';
-import { CofferdamError, messageOf } from '../tasks/errors.ts';
-import type { CommandEvent, CommandSpec } from '../tasks/sandbox.ts';
-import type { Checked } from '../tasks/sandbox-calls.ts';
-import { fingerprint } from '../tasks/snapshot.ts';
-import { bytesOf } from '../tasks/spec.ts';
-import { formatSize, KiB, MiB } from '../tasks/units.ts';
-import { Command } from './command.ts';
-import { type CallContext, type Handlers, resolvePath, type Session } from './session.ts';
+import type { CommandEvent, CommandSpec } from '../api/sandbox.ts';
+import type { Checked } from '../api/sandbox-calls.ts';
+import { fingerprint } from '../api/snapshot.ts';
+import { bytesOf } from '../api/spec.ts';
+import { truncateToBytes } from '../primitives/bytes.ts';
+import { CofferdamError, messageOf } from '../primitives/errors.ts';
+import { formatSize, KiB, MiB } from '../primitives/units.ts';
+import { RunningCommand } from './command.ts';
+import { type CallContext, type Handlers, resolvePath, type SandboxSession } from './session.ts';
 
 const MAX_RUNNING = 64;
 const MAX_ENDED = 16;
 const MAX_UNREAD = 16 * MiB;
 const MAX_SHOWN = 4 * KiB;
 
-export function commandCalls(session: Session): Handlers<'run' | 'commands' | 'follow' | 'input' | 'kill'> {
+export function commandCalls(
+  session: SandboxSession,
+): Handlers<'run' | 'commands' | 'follow' | 'input' | 'kill'> {
   const { init } = session.box;
   /** By pid. */
-  const commands = new Map<number, Command>();
-  const finished: Command[] = [];
+  const commands = new Map<number, RunningCommand>();
+  const finished: RunningCommand[] = [];
   const inputs = new Set<Writable>();
   let running = 0;
   session.ending.then(() => {
     for (const { tape } of commands.values()) tape.release();
   });
 
-  function find(pid: number): Command {
+  function find(pid: number): RunningCommand {
     const command = commands.get(pid);
     if (command) return command;
     throw new CofferdamError('not_found', `The sandbox has no command with the pid ${pid}.`);
@@ -41,7 +43,7 @@ export function commandCalls(session: Session): Handlers<'run' | 'commands' | 'f
     throw new CofferdamError('rate_limited', message);
   }
 
-  async function spawn(spec: Checked<'run'>): Promise<Command> {
+  async function spawn(spec: Checked<'run'>): Promise<RunningCommand> {
     const { cmd, env, cwd = '.', stdin, interactive, timeout } = spec;
     if (stdin) checkRoomForInput();
     const [argv, folder] = [typeof cmd === 'string' ? ['/bin/sh', '-c', cmd] : cmd, resolvePath(cwd)];
@@ -51,10 +53,10 @@ export function commandCalls(session: Session): Handlers<'run' | 'commands' | 'f
     if (!interactive) spawned.stdin.end();
     const pid = await session.ask('start the command', init.lastPid());
     const info = { pid, cmd: shown(cmd), cwd: folder, startedAt: new Date().toISOString(), end: null };
-    return new Command(session, spawned, info, timeout);
+    return new RunningCommand(session, spawned, info, timeout);
   }
 
-  function keep(command: Command): void {
+  function keep(command: RunningCommand): void {
     commands.set(command.info.pid, command);
     command.finished.then(() => {
       running--;
@@ -63,7 +65,7 @@ export function commandCalls(session: Session): Handlers<'run' | 'commands' | 'f
     });
   }
 
-  async function start(spec: Checked<'run'>, context: CallContext): Promise<Command> {
+  async function start(spec: Checked<'run'>, context: CallContext): Promise<RunningCommand> {
     if (running >= MAX_RUNNING)
       throw new CofferdamError('rate_limited', `A sandbox may run ${MAX_RUNNING} commands at once.`);
     const { note, done } = session.begin(context);

@@ -2,16 +2,16 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { finished } from 'node:stream/promises';
+import type { AuditNote } from '../api/audit-event.ts';
+import type { FileInfo } from '../api/sandbox.ts';
+import type { Bytes } from '../api/sandbox-calls.ts';
+import { CofferdamError, codeOf, messageOf, quote } from '../primitives/errors.ts';
+import { MINUTE } from '../primitives/units.ts';
 import { Bulkhead } from '../resilience/bulkhead.ts';
 import { OverloadedError } from '../resilience/errors.ts';
-import type { Channel } from '../runtimes/init/channel.ts';
-import type { AuditNote } from '../tasks/audit-event.ts';
-import { CofferdamError, codeOf, messageOf, quote } from '../tasks/errors.ts';
-import type { FileInfo } from '../tasks/sandbox.ts';
-import type { Bytes } from '../tasks/sandbox-calls.ts';
-import { MINUTE } from '../tasks/units.ts';
+import type { Channel } from '../runtimes/shared/init/channel.ts';
 import { writeTo } from './command.ts';
-import { type CallContext, type Handlers, resolvePath, type Session } from './session.ts';
+import { type CallContext, type Handlers, resolvePath, type SandboxSession } from './session.ts';
 
 const MAX_ENTRIES = 10_000;
 /** Each may have a window of bytes on its way, and the connection holds only so many. */
@@ -20,7 +20,7 @@ const UPLOADS = { name: "The sandbox's line of uploads", slots: 32, maxWaiters: 
 type Action = Extract<AuditNote['action'], `file_${string}`>;
 
 export function fileCalls(
-  session: Session,
+  session: SandboxSession,
 ): Handlers<'read' | 'write' | 'remove' | 'stat' | 'list' | 'mkdir' | 'move'> {
   const { tree } = session.box.init;
   const uploads = new Bulkhead(UPLOADS);

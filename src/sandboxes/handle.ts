@@ -1,8 +1,8 @@
 /** Makes the objects that a program holds out of calls by id. */
 import { buffer } from 'node:stream/consumers';
-import type { CommandSpec } from '../tasks/sandbox.ts';
-import type { Command, CommandOptions, Sandbox, Sandboxes } from '../tasks/sandbox-api.ts';
-import type { Call, SandboxPort } from '../tasks/sandbox-calls.ts';
+import type { CommandSpec } from '../api/sandbox.ts';
+import type { Command, CommandOptions, Sandbox, Sandboxes } from '../api/sandbox-api.ts';
+import type { SandboxCall, SandboxPort } from '../api/sandbox-calls.ts';
 import { commandAt, gather, pidIn } from './command-handle.ts';
 
 export function sandboxesOver(port: SandboxPort): Sandboxes {
@@ -59,7 +59,7 @@ function specOf(cmd: CommandSpec['cmd'], { stdin, ...options }: CommandOptions):
   return { ...options, cmd, stdin: content };
 }
 
-function filesOf(call: Call): Sandbox['files'] {
+function filesOf(call: SandboxCall): Sandbox['files'] {
   return {
     read: async (path) => buffer(await call('read', { path })),
     async *stream(path) {

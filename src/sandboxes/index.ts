@@ -1,20 +1,20 @@
 import { setMaxListeners } from 'node:events';
-import type { Admission } from '../engine/api/admission.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import type { Logger } from '../engine/logger.ts';
-import type { Performer } from '../engine/processors/boxed.ts';
-import { refuseFields } from '../engine/processors/processor.ts';
-import type { Vault } from '../engine/vault.ts';
-import type { Worker } from '../engine/worker.ts';
+import type { Api } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
+import { NOT_FOR_SANDBOXES } from '../api/sandbox.ts';
+import type { Spec } from '../api/spec.ts';
 import type { Ledger } from '../ledger/ledger.ts';
-import type { Api } from '../tasks/api.ts';
-import type { Principal } from '../tasks/keys.ts';
-import { NOT_FOR_SANDBOXES } from '../tasks/sandbox.ts';
-import type { Spec } from '../tasks/spec.ts';
-import { MINUTE } from '../tasks/units.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Logger } from '../primitives/logger.ts';
+import { MINUTE } from '../primitives/units.ts';
+import type { Vault } from '../secrets/vault.ts';
+import type { Admission } from '../service/admission.ts';
+import type { BoxProgram } from '../task-types/command/processor.ts';
+import { refuseFields } from '../task-types/processor.ts';
+import type { Worker } from '../worker/worker.ts';
 import { sandboxesOver } from './handle.ts';
-import { hold } from './hold.ts';
-import { Holdings } from './holdings.ts';
+import { runLiveSandbox } from './live-sandbox.ts';
+import { LocalSandboxes } from './local-sandboxes.ts';
 import { forward } from './peers/forward.ts';
 import { type Listener, listenToPeers } from './peers/listener.ts';
 import { sandboxPort } from './port.ts';
@@ -41,7 +41,7 @@ interface SandboxOptions {
 /** The live sandboxes of one process: those that it holds, and the way to all others. */
 export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }: SandboxOptions) {
   const { ledger, vault, admission, worker, log } = parts;
-  const holdings = new Holdings();
+  const holdings = new LocalSandboxes();
   const link = { key: vault.derive('peers'), breakers: parts.breakers.perTenant('replica') };
   const route = createRouter({
     ledger,
@@ -67,14 +67,14 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
     }
   }
 
-  const performer: Performer = {
+  const performer: BoxProgram = {
     async admit(spec) {
       refuseFields(spec, Object.keys(NOT_FOR_SANDBOXES) as (keyof Spec)[]);
       return { ...spec, lease: spec.lease ?? DEFAULT_LEASE, maxRetries: 0, retryOnFailure: false };
     },
-    async perform(spec, site, context) {
+    async run(spec, site, context) {
       await beReachable();
-      return hold(spec, site, context, { holdings, maxCalls, draining });
+      return runLiveSandbox(spec, site, context, { holdings, maxCalls, draining });
     },
   };
 

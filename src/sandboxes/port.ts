@@ -1,15 +1,16 @@
 /** What one tenant can do with its sandboxes, each of which is a task. */
-import type { Admission } from '../engine/api/admission.ts';
-import { checkType, enforceRights } from '../engine/api/rights.ts';
+
+import type { Api } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
+import { SANDBOX_OPERATIONS } from '../api/operations/index.ts';
+import { createQuery, renewalSchema, sandboxQuery } from '../api/sandbox.ts';
+import type { CallReply, SandboxPort } from '../api/sandbox-calls.ts';
 import type { Ledger } from '../ledger/ledger.ts';
-import type { Api } from '../tasks/api.ts';
-import { CofferdamError, invalid } from '../tasks/errors.ts';
-import type { Principal } from '../tasks/keys.ts';
-import { SANDBOX_OPERATIONS } from '../tasks/operations/index.ts';
-import { createQuery, renewalSchema, sandboxQuery } from '../tasks/sandbox.ts';
-import type { CallReply, SandboxPort } from '../tasks/sandbox-calls.ts';
-import { SECOND } from '../tasks/units.ts';
-import { validate } from '../tasks/validate.ts';
+import { CofferdamError, invalid } from '../primitives/errors.ts';
+import { SECOND } from '../primitives/units.ts';
+import { validate } from '../primitives/validate.ts';
+import type { Admission } from '../service/admission.ts';
+import { checkType, enforceRights } from '../service/rights.ts';
 import { checkNotEnded, findSandbox, NotUp, type Router } from './router.ts';
 
 /** Long enough for a pod to be adopted, and short of any client's patience. */
@@ -31,7 +32,7 @@ export function sandboxPort(
 
   async function giveUp(id: string, error: unknown): Promise<never> {
     const { waitingFor } = await tasks.get(id);
-    await ledger.cancel(by, id);
+    await ledger.tasks.cancel(by, id);
     if (!(error instanceof NotUp) || !waitingFor) throw error;
     throw new CofferdamError('unavailable', `${error.message} It was waiting for ${waitingFor}.`);
   }
@@ -46,7 +47,7 @@ export function sandboxPort(
         created ? giveUp(id, error) : Promise.reject(error),
       );
       // A slow start is not the tenant's time.
-      if (performance.now() - startedAt > SECOND) await ledger.heartbeat(tenant, id);
+      if (performance.now() - startedAt > SECOND) await ledger.tasks.heartbeat(tenant, id);
       return (await find(id)).task;
     },
 
@@ -55,13 +56,14 @@ export function sandboxPort(
       return task.state === 'queued' ? tasks.get(id) : task;
     },
 
-    list: async (query = {}) => ledger.list(tenant, { ...validate(sandboxQuery, query), type: 'sandbox' }),
+    list: async (query = {}) =>
+      ledger.tasks.list(tenant, { ...validate(sandboxQuery, query), type: 'sandbox' }),
 
     async renew(id, renewal = {}) {
       const { lease } = validate(renewalSchema, renewal);
       const entry = await find(id);
       checkNotEnded(entry);
-      return ((await ledger.heartbeat(tenant, id, lease)) ?? entry).task;
+      return ((await ledger.tasks.heartbeat(tenant, id, lease)) ?? entry).task;
     },
 
     remove: (id) => find(id).then(() => tasks.cancel(id)),

@@ -1,12 +1,13 @@
 /** Takes a call to its sandbox, wherever that is held. */
-import type { Entry, Ledger } from '../ledger/ledger.ts';
-import { CofferdamError, quote } from '../tasks/errors.ts';
-import { CALLS, type CallName, type CallOptions } from '../tasks/sandbox-calls.ts';
-import { hasEnded } from '../tasks/states.ts';
-import { formatDuration } from '../tasks/units.ts';
-import { validate } from '../tasks/validate.ts';
-import { explain } from './hold.ts';
-import type { Holdings, SandboxName } from './holdings.ts';
+
+import { CALLS, type CallName, type CallOptions } from '../api/sandbox-calls.ts';
+import { hasEnded } from '../api/states.ts';
+import type { Ledger, TaskEntry } from '../ledger/ledger.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
+import { formatDuration } from '../primitives/units.ts';
+import { validate } from '../primitives/validate.ts';
+import { explain } from './live-sandbox.ts';
+import type { LocalSandboxes, SandboxName } from './local-sandboxes.ts';
 import { ended } from './session.ts';
 
 /** The longest that we trust the ledger to tell us of a change. */
@@ -23,7 +24,7 @@ export interface Envelope extends SandboxName {
 
 interface RouterOptions {
   ledger: Ledger;
-  holdings: Holdings;
+  holdings: LocalSandboxes;
   /** The id of this process's worker. */
   self: string;
   forward(holder: Holder, envelope: Envelope, options: CallOptions): Promise<unknown>;
@@ -40,19 +41,19 @@ export class NotUp extends CofferdamError {
   }
 }
 
-export async function findSandbox(ledger: Ledger, { tenant, id }: SandboxName): Promise<Entry> {
-  const entry = await ledger.get(tenant, id);
+export async function findSandbox(ledger: Ledger, { tenant, id }: SandboxName): Promise<TaskEntry> {
+  const entry = await ledger.tasks.get(tenant, id);
   if (entry?.task.type === 'sandbox') return entry;
   throw new CofferdamError('not_found', `There is no sandbox ${quote(id)}.`);
 }
 
-export function checkNotEnded({ task: { id, state, result } }: Entry): void {
+export function checkNotEnded({ task: { id, state, result } }: TaskEntry): void {
   if (hasEnded(state)) throw ended(id, explain(result?.reason ?? 'error', result?.error));
 }
 
 export function createRouter({ ledger, holdings, self, forward }: RouterOptions) {
   async function addressOf(worker: string, { id }: SandboxName): Promise<string | undefined> {
-    const known = (await ledger.workers()).find(({ report }) => report.id === worker);
+    const known = (await ledger.workers.list()).find(({ report }) => report.id === worker);
     if (known) return known.report.address;
     const message = `The sandbox ${quote(id)} is held by ${worker}, which takes no calls from other processes.`;
     throw new CofferdamError('unavailable', message);

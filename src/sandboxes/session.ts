@@ -1,14 +1,14 @@
 import { posix } from 'node:path';
+import type { AuditNote } from '../api/audit-event.ts';
+import type { CallName, CallOptions, CallReply, Checked } from '../api/sandbox-calls.ts';
+import type { Reason } from '../api/task.ts';
+import { CofferdamError, type ErrorCode, quote } from '../primitives/errors.ts';
+import { SECOND } from '../primitives/units.ts';
 import { withDeadline } from '../resilience/deadline.ts';
 import { DeadlineError } from '../resilience/errors.ts';
 import { deferred } from '../resilience/wait.ts';
-import { InitError } from '../runtimes/init/multiplexer.ts';
 import type { Box, Breach } from '../runtimes/runtime.ts';
-import type { AuditNote } from '../tasks/audit-event.ts';
-import { CofferdamError, type ErrorCode, quote } from '../tasks/errors.ts';
-import type { CallName, CallOptions, CallReply, Checked } from '../tasks/sandbox-calls.ts';
-import type { Reason } from '../tasks/task.ts';
-import { SECOND } from '../tasks/units.ts';
+import { InitError } from '../runtimes/shared/init/multiplexer.ts';
 
 /** An init answers at once, unless it is hostile or starved. */
 const TO_ANSWER = 30 * SECOND;
@@ -28,7 +28,7 @@ const CODES: Record<string, ErrorCode> = {
 export const resolvePath = (path: string) => posix.resolve('/workspace', path);
 
 /** Why a session ended. Unless it `goesOn` in another, so did its sandbox. */
-export interface Ending {
+export interface SessionEnd {
   reason: Reason;
   error: string;
   goesOn?: boolean;
@@ -43,7 +43,7 @@ export type Handlers<Names extends CallName = CallName> = {
   [Name in Names]: (request: Checked<Name>, context: CallContext) => Promise<CallReply<Name>>;
 };
 
-export interface SessionOptions {
+export interface SandboxSessionOptions {
   id: string;
   box: Box;
   env: Record<string, string>;
@@ -53,11 +53,11 @@ export interface SessionOptions {
 }
 
 /** One connection to a sandbox's box: what its commands and its file calls have in common. */
-export class Session {
+export class SandboxSession {
   readonly box: Box;
   readonly env: Record<string, string>;
-  readonly #options: SessionOptions;
-  readonly #ending = deferred<Ending>();
+  readonly #options: SandboxSessionOptions;
+  readonly #ending = deferred<SessionEnd>();
   readonly #breached = deferred<Breach>();
   #idle = deferred();
   #busy = 0;
@@ -66,7 +66,7 @@ export class Session {
   readonly ending = this.#ending.promise;
   readonly breached = this.#breached.promise;
 
-  constructor(options: SessionOptions) {
+  constructor(options: SandboxSessionOptions) {
     this.#options = options;
     this.box = options.box;
     this.env = options.env;
@@ -126,7 +126,7 @@ export class Session {
     this.#breached.resolve(measured.breach);
   }
 
-  end(ending: Ending): void {
+  end(ending: SessionEnd): void {
     this.isOver = true;
     this.#ending.resolve(ending);
   }

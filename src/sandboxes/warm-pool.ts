@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { Logger } from '../engine/logger.ts';
+import type { Logger } from '../primitives/logger.ts';
+import { MINUTE } from '../primitives/units.ts';
 import { withDeadline } from '../resilience/deadline.ts';
 import type { Box, BoxRequest, Runtime } from '../runtimes/runtime.ts';
-import { MINUTE } from '../tasks/units.ts';
 
 const MAX_SHAPES = 8;
 const MAX_SEEN = 256;

@@ -2,22 +2,22 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
-import type { Config } from '../config.ts';
-import { checkRight } from '../engine/api/rights.ts';
-import { CofferdamError, quote } from '../tasks/errors.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
+import { checkRight } from '../service/rights.ts';
+import type { Config } from '../settings/config.ts';
 import type { System } from '../wiring/system.ts';
+import { Authenticator } from './authenticator.ts';
 import { dashboard } from './dashboard/index.ts';
 import { withoutLinks } from './dashboard/sign-in.ts';
 import { e2bHook } from './e2b/mount.ts';
 import { createFastify, type Tls } from './fastify.ts';
-import { Gate } from './gate.ts';
-import { BYTES, type Call, type Caller, type Download, type Route } from './route.ts';
+import { BYTES, type Caller, type Download, type Route, type RouteRequest } from './route.ts';
 import { allRoutes } from './routes/index.ts';
 import { uploadIn } from './upload.ts';
 
 export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: Tls) {
   const app = createFastify(config, log, tls);
-  const gate = new Gate(withoutLinks(system.ledger), config);
+  const gate = new Authenticator(withoutLinks(system.ledger), config);
   app.addHook('onClose', () => gate.failures.flush());
   app.addHook('onRequest', e2bHook(system, config, gate));
   // In a hook, so that the body of a request to nowhere is never read.
@@ -74,7 +74,7 @@ async function answer(
   );
   const value = await route.handle({
     ...caller,
-    params: request.params as Call['params'],
+    params: request.params as RouteRequest['params'],
     query: { ...(request.query as object) },
     body: request.body,
     signal: hangUp.signal,

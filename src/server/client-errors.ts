@@ -1,8 +1,8 @@
 /** Answers the requests that Node's HTTP parser refuses, which never reach Fastify's error handler. */
 import { maxHeaderSize, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { CofferdamError, codeOf } from '../tasks/errors.ts';
-import { formatDuration, formatSize, MINUTE, SECOND } from '../tasks/units.ts';
+import { CofferdamError, codeOf } from '../primitives/errors.ts';
+import { formatDuration, formatSize, MINUTE, SECOND } from '../primitives/units.ts';
 import { PROBLEM_TYPE, problemOf } from './problem.ts';
 
 export const REQUEST_TIMEOUT_MS = 2 * MINUTE;

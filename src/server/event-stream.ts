@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import type { CofferdamEvent } from '../tasks/events.ts';
+import type { CofferdamEvent } from '../api/events.ts';
 
 /** Often enough that no proxy, nor our own client, takes the connection for dead. */
 const KEEP_ALIVE = 20_000;

@@ -1,6 +1,6 @@
+import { DEFAULT_TENANT } from '../api/keys.ts';
 import type { Ledger } from '../ledger/ledger.ts';
-import { DEFAULT_TENANT } from '../tasks/keys.ts';
-import { MINUTE } from '../tasks/units.ts';
+import { MINUTE } from '../primitives/units.ts';
 
 const MAX_SOURCES = 20;
 
@@ -32,6 +32,6 @@ export class FailedSignIns {
       sources: Object.fromEntries(sources),
     };
     const note = { action: 'sign_in', status: 'refused', key_id: null, details } as const;
-    await this.#ledger.note({ id: 'unknown', tenant: DEFAULT_TENANT }, note).catch(() => {});
+    await this.#ledger.audit.add({ id: 'unknown', tenant: DEFAULT_TENANT }, note).catch(() => {});
   }
 }

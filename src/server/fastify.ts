@@ -1,8 +1,8 @@
 /** A Fastify instance with our limits, our way of reading bodies and our error replies, and no routes yet. */
 import Fastify, { type FastifyBaseLogger, type FastifyRequest, LogController } from 'fastify';
-import type { Config } from '../config.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import { parseJsonBody } from '../tasks/json-text.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { parseJsonBody } from '../primitives/json-text.ts';
+import type { Config } from '../settings/config.ts';
 import { answerClientError, REQUEST_TIMEOUT_MS } from './client-errors.ts';
 import { MAX_URL_SEGMENT, PROBLEM_TYPE, problemOf, sendProblem } from './problem.ts';
 

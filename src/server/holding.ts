@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
-import type { Config } from '../config.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import type { HealthReport } from '../tasks/reports.ts';
+import type { HealthReport } from '../api/reports.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import type { Config } from '../settings/config.ts';
 import type { Tls } from './fastify.ts';
 import { problemOf } from './problem.ts';
 

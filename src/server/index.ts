@@ -1,12 +1,12 @@
 import type { AddressInfo } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import type { FastifyBaseLogger } from 'fastify';
-import { type Config, checkServable, readSettingFile } from '../config.ts';
-import { type ControlPlane, planeOf } from '../control-plane.ts';
-import { adminKeyPath, announceServer, readOrCreate } from '../data-dir.ts';
-import { addKey, newToken } from '../engine/api/keys.ts';
-import { CofferdamError, messageOf } from '../tasks/errors.ts';
-import { LOCAL } from '../tasks/keys.ts';
+import { LOCAL } from '../api/keys.ts';
+import { type ControlPlane, planeOf } from '../library/control-plane.ts';
+import { CofferdamError, messageOf } from '../primitives/errors.ts';
+import { addKey, newToken } from '../service/keys.ts';
+import { type Config, checkServable, readSettingFile } from '../settings/config.ts';
+import { adminKeyPath, announceServer, readOrCreate } from '../settings/data-dir.ts';
 import { assemble, type System } from '../wiring/system.ts';
 import { buildApp } from './app.ts';
 import type { Tls } from './fastify.ts';

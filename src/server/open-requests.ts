@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { SECOND } from '../tasks/units.ts';
+import { SECOND } from '../primitives/units.ts';
 
 const RECHECK_MS = SECOND;
 

@@ -9,8 +9,8 @@ import {
   messageOf,
   quote,
   shorten,
-} from '../tasks/errors.ts';
-import { formatSize } from '../tasks/units.ts';
+} from '../primitives/errors.ts';
+import { formatSize } from '../primitives/units.ts';
 
 export const PROBLEM_TYPE = 'application/problem+json';
 export const MAX_URL_SEGMENT = 4096;

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream';
 import type * as z from 'zod';
-import type { Api } from '../tasks/api.ts';
-import type { Principal } from '../tasks/keys.ts';
+import type { Api } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
 
 /** `tenant`: any valid key, and only its own tenant's data. */
 export type Right = 'public' | 'tenant' | 'admin';
 
-export interface Call {
+export interface RouteRequest {
   params: Record<'id' | '*', string>;
   query: object;
   body: unknown;
@@ -47,8 +47,8 @@ interface Answering<Context> {
 /** One description gives the handler, its guard and its part of the OpenAPI document. */
 export type Route = Described &
   (
-    | ({ right: 'public' } & Answering<Call>)
-    | ({ right: Exclude<Right, 'public'> } & Answering<Call & Caller>)
+    | ({ right: 'public' } & Answering<RouteRequest>)
+    | ({ right: Exclude<Right, 'public'> } & Answering<RouteRequest & Caller>)
   );
 
 export const BYTES = 'application/octet-stream';

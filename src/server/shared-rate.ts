@@ -1,5 +1,5 @@
 import type { Ledger } from '../ledger/ledger.ts';
-import { SECOND } from '../tasks/units.ts';
+import { SECOND } from '../primitives/units.ts';
 
 /** A replica draws this much time's worth of tokens at once, which is also how far it can overshoot. */
 const SLICE = 20;

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { CofferdamError } from '../tasks/errors.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 
 /** A body as it comes. If its reader gives up, the rest is dropped, so that the caller can still be told why. */
 export async function* uploadIn(request: IncomingMessage): AsyncGenerator<Buffer> {

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { duration, flag, listOf } from '../tasks/scalars.ts';
-import { DAY, HOUR, SECOND } from '../tasks/units.ts';
+import { duration, flag, listOf } from '../primitives/scalars.ts';
+import { DAY, HOUR, SECOND } from '../primitives/units.ts';
 import { count, fraction, text } from './values.ts';
 
 const name = text.regex(/^[a-z\d]([a-z\d.-]{0,251}[a-z\d])?$/, 'is not a name that Kubernetes takes');

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { duration } from '../tasks/scalars.ts';
-import { DAY, SECOND } from '../tasks/units.ts';
+import { duration } from '../primitives/scalars.ts';
+import { DAY, SECOND } from '../primitives/units.ts';
 import { count, fraction, text } from './values.ts';
 
 /** docs/sandboxes.md explains each, and a test keeps it in step. */

@@ -1,10 +1,10 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { DEFAULT_TENANT } from '../tasks/keys.ts';
-import { cpus, duration, flag, listOf, numeric, size, split } from '../tasks/scalars.ts';
-import { egress, httpUrl, name } from '../tasks/spec.ts';
-import { DAY, GiB, KiB, MiB, SECOND } from '../tasks/units.ts';
+import { DEFAULT_TENANT } from '../api/keys.ts';
+import { egress, httpUrl, name } from '../api/spec.ts';
+import { cpus, duration, flag, listOf, numeric, size, split } from '../primitives/scalars.ts';
+import { DAY, GiB, KiB, MiB, SECOND } from '../primitives/units.ts';
 import { kubernetesSettings } from './kubernetes.ts';
 import { sandboxSettings } from './sandboxes.ts';
 import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sinks.ts';

@@ -1,7 +1,7 @@
 /** docs/audit-sinks.md explains each, and a test keeps it in step. */
 import * as z from 'zod';
-import { flag, listOf, size } from '../tasks/scalars.ts';
-import { GiB, KiB } from '../tasks/units.ts';
+import { flag, listOf, size } from '../primitives/scalars.ts';
+import { GiB, KiB } from '../primitives/units.ts';
 import { count, path, text } from './values.ts';
 
 /** No error repeats it, as it may hold a password. */

@@ -1,7 +1,7 @@
 /** The kinds of value that settings of every group have. */
 import { resolve } from 'node:path';
 import * as z from 'zod';
-import { numeric } from '../tasks/scalars.ts';
+import { numeric } from '../primitives/scalars.ts';
 
 export const text = z.string().min(1);
 export const path = text.transform((given) => resolve(given));

@@ -1,19 +1,20 @@
 /** Wires up how tasks reach the ledger and the workers: with Redis, or without. */
-import { type Config, readSettingFile } from '../config.ts';
-import type { Admission } from '../engine/api/admission.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import type { Duty } from '../engine/duties/duty.ts';
-import { expireLeases } from '../engine/duties/expire-leases.ts';
-import type { Dependency } from '../engine/health/dependencies.ts';
+
+import type { LeaderLoop } from '../ledger/leader-loop.ts';
+import { expireLeases } from '../maintenance/expire-leases.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Dependency } from '../monitoring/health/dependencies.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { SECOND } from '../primitives/units.ts';
 import { ledgerQueue } from '../queue/ledger-queue.ts';
-import type { Queue } from '../queue/queue.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import { SECOND } from '../tasks/units.ts';
+import type { TaskQueue } from '../queue/queue.ts';
+import type { Admission } from '../service/admission.ts';
+import { type Config, readSettingFile } from '../settings/config.ts';
 import type { Storage } from './storage.ts';
 
 interface Delivery {
-  queue: Queue;
-  duties: Duty[];
+  queue: TaskQueue;
+  duties: LeaderLoop[];
   dependencies: Dependency[];
   close(): void;
 }
@@ -26,8 +27,8 @@ export async function wireDelivery(
   if (!url) return { queue: ledgerQueue(ledger), duties: [expireLeases()], dependencies: [], close() {} };
 
   const { IntakeList, Link, Streams, StreamsQueue } = await import('../queue/redis/index.ts');
-  const { refillStreams } = await import('../engine/duties/refill-streams.ts');
-  const { takeIntake } = await import('../engine/duties/take-intake.ts');
+  const { refillStreams } = await import('../maintenance/refill-streams.ts');
+  const { takeIntake } = await import('../maintenance/take-intake.ts');
   const address = { url, timeoutMs, ca: ca ? readSettingFile('COFFERDAM_REDIS_CA', ca) : undefined };
   const links: InstanceType<typeof Link>[] = [];
   const linkFor = (name: string) => {
@@ -36,7 +37,7 @@ export async function wireDelivery(
     return link;
   };
 
-  function intakeDuties(): Duty[] {
+  function intakeDuties(): LeaderLoop[] {
     const { list: name, tenant, types } = config.intake;
     if (!name) return [expireLeases()];
     // Under a breaker of its own: a Redis that is too full to take messages can still be emptied.

@@ -1,20 +1,20 @@
-import type { Config } from '../config.ts';
 import type { Policy } from '../egress/policy.ts';
 import type { EgressProxy } from '../egress/proxy/proxy.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import type { Dependency } from '../engine/health/dependencies.ts';
-import { weakestFor } from '../engine/processors/placement.ts';
-import type { Vault } from '../engine/vault.ts';
+import { createLookUp, type LookUp } from '../images/look-up.ts';
+import { createAdmission } from '../images/reference.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Dependency } from '../monitoring/health/dependencies.ts';
+import { invalid } from '../primitives/errors.ts';
+import { MINUTE } from '../primitives/units.ts';
 import type { Guard } from '../resilience/guard.ts';
-import { createLookUp, type LookUp } from '../runtimes/images/look-up.ts';
-import { createAdmission } from '../runtimes/images/reference.ts';
-import { Api } from '../runtimes/kubernetes/api.ts';
+import { KubernetesApi } from '../runtimes/kubernetes/api.ts';
 import { openCluster } from '../runtimes/kubernetes/cluster.ts';
 import { isOutage, Namespace } from '../runtimes/kubernetes/namespace.ts';
-import { readiness } from '../runtimes/readiness.ts';
 import type { Runtime } from '../runtimes/runtime.ts';
-import { invalid } from '../tasks/errors.ts';
-import { MINUTE } from '../tasks/units.ts';
+import { readiness } from '../runtimes/shared/readiness.ts';
+import type { Vault } from '../secrets/vault.ts';
+import type { Config } from '../settings/config.ts';
+import { weakestFor } from '../task-types/command/placement.ts';
 
 /** Wires up the runtimes of a cluster. Nothing is asked of it until a task or a check needs that. */
 export function kubernetesMachine(
@@ -29,7 +29,7 @@ export function kubernetesMachine(
     const message = "is needed on Kubernetes: name Cofferdam's own image, from which each pod gets its init";
     throw invalid([{ path: ['kubernetes', 'initImage'], message }]);
   }
-  const api = new Api(kubernetes.kubeconfig);
+  const api = new KubernetesApi(kubernetes.kubeconfig);
   const calls = (kind: string, slots: number) =>
     breakers.guard({
       name: `kubernetes:${kind}`,

@@ -1,29 +1,29 @@
-import { badSetting, type Config } from '../config.ts';
 import { ownAddresses } from '../egress/own-addresses.ts';
 import { createPolicy, type Policy } from '../egress/policy.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import type { Dependency } from '../engine/health/dependencies.ts';
-import type { Machine } from '../engine/processors/boxed.ts';
-import type { Vault } from '../engine/vault.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Dependency } from '../monitoring/health/dependencies.ts';
+import { movedIssues } from '../primitives/errors.ts';
+import { MINUTE } from '../primitives/units.ts';
 import type { Guard } from '../resilience/guard.ts';
 import { bubblewrapRuntime } from '../runtimes/bubblewrap/index.ts';
 import { gvisorRuntime } from '../runtimes/gvisor/index.ts';
-import { describeHost, type Host } from '../runtimes/local/host.ts';
 import { processRuntime } from '../runtimes/process/index.ts';
-import { readiness } from '../runtimes/readiness.ts';
-import { movedIssues } from '../tasks/errors.ts';
-import { MINUTE } from '../tasks/units.ts';
+import { describeHost, type LocalHost } from '../runtimes/shared/local/host.ts';
+import { readiness } from '../runtimes/shared/readiness.ts';
+import type { Vault } from '../secrets/vault.ts';
+import { badSetting, type Config } from '../settings/config.ts';
+import type { Machine } from '../task-types/command/processor.ts';
 
 export interface WiredMachine extends Machine {
   /** What to watch besides the runtimes. */
   dependencies: Dependency[];
   /** Of a machine that runs its boxes itself. */
-  host?: Host;
+  host?: LocalHost;
   close(): Promise<void>;
 }
 
 /** What all replicas of one installation share. */
-export interface Identity {
+export interface InstallationIdentity {
   installation: string;
   vault: Pick<Vault, 'derive'>;
 }
@@ -32,7 +32,7 @@ export interface Identity {
 export async function openMachine(
   config: Config,
   breakers: Breakers,
-  identity: Identity,
+  identity: InstallationIdentity,
 ): Promise<WiredMachine> {
   try {
     const network = networkOf(config, breakers);
@@ -93,7 +93,7 @@ function localMachine(
     guardOf: (runtime) => guards.get(runtime) as Guard,
     checkRuntime: readiness(),
     images: once(async () => {
-      const { createImageStore } = await import('../runtimes/images/store.ts');
+      const { createImageStore } = await import('../images/store.ts');
       const options = { ...images, host, maxCacheBytes: images.cacheSize, pullTimeoutMs: images.pullTimeout };
       const proxy = await network.pullProxy();
       const store = checked(() =>

@@ -1,11 +1,12 @@
 /** Wires up live sandboxes and the warm pool. Each loads when it is first needed, which a single run never does. */
-import type { Config } from '../config.ts';
-import type { Performer } from '../engine/processors/boxed.ts';
-import type { WarmBoxes } from '../engine/processors/provision.ts';
+
+import type { Api } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
 import type { openSandboxes, SandboxParts } from '../sandboxes/index.ts';
 import type { WarmPool } from '../sandboxes/warm-pool.ts';
-import type { Api } from '../tasks/api.ts';
-import type { Principal } from '../tasks/keys.ts';
+import type { Config } from '../settings/config.ts';
+import type { BoxProgram } from '../task-types/command/processor.ts';
+import type { WarmBoxes } from '../task-types/command/provision.ts';
 
 type Tasks = Pick<Api, 'get' | 'cancel'>;
 
@@ -25,9 +26,9 @@ export function wireSandboxes(config: Config, partsOf: () => SandboxParts) {
       openSandboxes(partsOf(), { maxCalls, peers, draining: draining.signal }),
     ));
 
-  const performer: Performer = {
+  const performer: BoxProgram = {
     admit: async (spec) => (await load()).performer.admit(spec),
-    perform: async (...attempt) => (await load()).performer.perform(...attempt),
+    run: async (...attempt) => (await load()).performer.run(...attempt),
   };
 
   const warm: WarmBoxes = async (runtime, request) => {

@@ -1,9 +1,9 @@
 /** Picks the audit sinks that the settings name. */
 import { readFileSync } from 'node:fs';
 import type { Sink } from '../audit/sinks/sink.ts';
-import { type Config, readSettingFile, variableOf } from '../config.ts';
 import { packagePath } from '../package.ts';
-import { CofferdamError } from '../tasks/errors.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { type Config, readSettingFile, variableOf } from '../settings/config.ts';
 
 /** By name. Each loads its client only if it is used, and connects only when it is written to. */
 export async function sinksFor({ auditFile, clickhouse, kafka }: Config): Promise<Map<string, Sink>> {

@@ -1,17 +1,17 @@
 /** Picks the database, and opens the ledger and its vault. */
 import { randomBytes } from 'node:crypto';
 import { sealerOf } from '../audit/chain.ts';
-import type { Config } from '../config.ts';
-import { ledgerPath, makeDataDir, readOrCreate, secretPath } from '../data-dir.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import { retryDelays } from '../engine/retry-delay.ts';
-import { Vault } from '../engine/vault.ts';
 import { type Database, Outage } from '../ledger/database.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { sqlLedger } from '../ledger/sql/index.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { SECOND } from '../primitives/units.ts';
 import { retry } from '../resilience/retry.ts';
-import { CofferdamError } from '../tasks/errors.ts';
-import { SECOND } from '../tasks/units.ts';
+import { Vault } from '../secrets/vault.ts';
+import type { Config } from '../settings/config.ts';
+import { ledgerPath, makeDataDir, readOrCreate, secretPath } from '../settings/data-dir.ts';
+import { retryDelays } from '../worker/retry-delay.ts';
 
 export interface Storage {
   ledger: Ledger;
@@ -23,7 +23,7 @@ export interface Storage {
 }
 
 /** What to do while the database is down at the start. By default, fail. */
-export interface Patience {
+export interface StartupRetry {
   /** Gives whether to try again. */
   onOutage?(error: Error): boolean;
   signal?: AbortSignal;
@@ -32,7 +32,7 @@ export interface Patience {
 export function openStorage(
   config: Config,
   breakers: Breakers,
-  { onOutage, signal }: Patience = {},
+  { onOutage, signal }: StartupRetry = {},
 ): Promise<Storage> {
   return retry(() => open(config, breakers, signal), {
     signal,

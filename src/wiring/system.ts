@@ -1,31 +1,31 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Config } from '../config.ts';
-import { Admission } from '../engine/api/admission.ts';
-import { Follower } from '../engine/api/follow.ts';
-import { apiFor } from '../engine/api/index.ts';
-import { Breakers } from '../engine/breakers.ts';
-import { fireSchedules } from '../engine/duties/fire-schedules.ts';
-import { pruneHistory } from '../engine/duties/prune-history.ts';
-import { reapLeases } from '../engine/duties/reap-leases.ts';
-import { Events } from '../engine/events.ts';
-import { ledgerCheck, machineChecks, serviceCheck } from '../engine/health/checks.ts';
-import { Dependencies, type Dependency } from '../engine/health/dependencies.ts';
-import { type Logger, SILENT } from '../engine/logger.ts';
-import { watchQueues } from '../engine/queue-events.ts';
-import { reapOrphans } from '../engine/reap-orphans.ts';
-import type { Loop } from '../engine/repeat.ts';
-import { emitTaskEvents } from '../engine/task-events.ts';
-import { WebhookKeys } from '../engine/webhook-keys.ts';
-import { Worker } from '../engine/worker.ts';
+import type { Api } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
+import { fireSchedules } from '../maintenance/fire-schedules.ts';
+import { pruneHistory } from '../maintenance/prune-history.ts';
+import { reapClaims } from '../maintenance/reap-claims.ts';
+import { Breakers } from '../monitoring/breakers.ts';
+import { Events } from '../monitoring/events.ts';
+import { Dependencies, type Dependency } from '../monitoring/health/dependencies.ts';
+import { watchQueues } from '../monitoring/queue-events.ts';
+import { emitTaskEvents } from '../monitoring/task-events.ts';
+import { type Logger, SILENT } from '../primitives/logger.ts';
+import type { Loop } from '../primitives/repeat.ts';
+import { MINUTE, SECOND } from '../primitives/units.ts';
 import type { SandboxParts } from '../sandboxes/index.ts';
-import type { Api } from '../tasks/api.ts';
-import type { Principal } from '../tasks/keys.ts';
-import { MINUTE, SECOND } from '../tasks/units.ts';
+import { WebhookKeys } from '../secrets/webhook-keys.ts';
+import { Admission } from '../service/admission.ts';
+import { apiFor } from '../service/index.ts';
+import { TaskWatcher } from '../service/task-watcher.ts';
+import type { Config } from '../settings/config.ts';
+import { reapOrphans } from '../worker/reap-orphans.ts';
+import { Worker } from '../worker/worker.ts';
+import { wireAudit } from './audit.ts';
 import { wireDelivery } from './delivery.ts';
+import { ledgerCheck, machineChecks, serviceCheck } from './health-checks.ts';
 import { openMachine } from './machine.ts';
-import { wireOversight } from './oversight.ts';
 import { wireSandboxes } from './sandboxes.ts';
-import { openStorage, type Patience, type Storage } from './storage.ts';
+import { openStorage, type StartupRetry, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
 
 /** How long the ledger gets to record the last results, once the drain is over. */
@@ -34,7 +34,7 @@ const LAST_WRITES = 4 * SECOND;
 export type System = Awaited<ReturnType<typeof assemble>>;
 
 /** The one place that picks the implementations and wires them together. Nothing runs until `worker.start`. */
-export async function assemble(config: Config, log: Logger = SILENT, patience?: Patience) {
+export async function assemble(config: Config, log: Logger = SILENT, patience?: StartupRetry) {
   const events = new Events();
   const breakers = breakersFor(config, events, log);
   const storage = await openStorage(config, breakers, patience);
@@ -58,7 +58,7 @@ async function wire(
   const tools = { ledger, vault, registry, breakers, events, log, scoring: config };
   const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
-  const oversight = await wireOversight(config, ledger, breakers);
+  const oversight = await wireAudit(config, ledger, breakers);
   emitTaskEvents(ledger, events);
 
   const health = new Dependencies(log);
@@ -84,7 +84,7 @@ async function wire(
     { name: 'reap-orphans', everyMs: Math.min(MINUTE, 4 * claimLease), step: tidy },
   ];
   const duties = [
-    reapLeases,
+    reapClaims,
     fireSchedules(admission),
     pruneHistory(config.retention),
     ...delivery.duties,
@@ -92,7 +92,7 @@ async function wire(
   ];
 
   const worker = new Worker({ ...tools, role, queue: delivery.queue, claimLease, duties, loops });
-  const follower = new Follower(ledger);
+  const follower = new TaskWatcher(ledger);
   const parts = {
     ...tools,
     worker,
@@ -112,7 +112,7 @@ async function wire(
   async function drain(ms = config.drainTimeout): Promise<void> {
     const overdue = setTimeout(disconnect, ms + LAST_WRITES);
     await sandboxes.drain(worker.drain(ms));
-    await ledger.seal().catch(() => {}); // Or whoever comes next does.
+    await ledger.audit.seal().catch(() => {}); // Or whoever comes next does.
     clearTimeout(overdue);
     await machine.close();
     follower.close();

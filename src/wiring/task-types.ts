@@ -1,24 +1,24 @@
 /** Wires up the task types: those that are built in, and those that users register. */
 import { availableParallelism } from 'node:os';
 import * as z from 'zod';
-import type { Config } from '../config.ts';
-import type { Breakers } from '../engine/breakers.ts';
-import { Budget } from '../engine/budget.ts';
-import { EventLoopMonitor } from '../engine/event-loop-monitor.ts';
-import { machineMemory } from '../engine/health/load.ts';
-import type { Logger } from '../engine/logger.ts';
-import { boxedProcessor, type Machine, type Performer } from '../engine/processors/boxed.ts';
-import { handlerProcessor } from '../engine/processors/handler.ts';
-import type { Handler, Middleware } from '../engine/processors/handler-api.ts';
-import type { WarmBoxes } from '../engine/processors/provision.ts';
-import { settleOptions, type TypeOptions } from '../engine/processors/type-options.ts';
-import { webhookProcessor } from '../engine/processors/webhook.ts';
-import { workload } from '../engine/processors/workload.ts';
-import { Registry } from '../engine/registry.ts';
-import type { WebhookKeys } from '../engine/webhook-keys.ts';
-import { CofferdamError, quote } from '../tasks/errors.ts';
-import { name } from '../tasks/spec.ts';
-import { validate } from '../tasks/validate.ts';
+import { name } from '../api/spec.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import { machineMemory } from '../monitoring/health/load.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
+import type { Logger } from '../primitives/logger.ts';
+import { validate } from '../primitives/validate.ts';
+import type { WebhookKeys } from '../secrets/webhook-keys.ts';
+import type { Config } from '../settings/config.ts';
+import { type BoxProgram, commandProcessor, type Machine } from '../task-types/command/processor.ts';
+import type { WarmBoxes } from '../task-types/command/provision.ts';
+import { workload } from '../task-types/command/workload.ts';
+import type { Handler, Middleware } from '../task-types/handler/api.ts';
+import { EventLoopMonitor } from '../task-types/handler/event-loop-monitor.ts';
+import { handlerProcessor } from '../task-types/handler/processor.ts';
+import { settleOptions, type TypeOptions } from '../task-types/handler/type-options.ts';
+import { webhookProcessor } from '../task-types/webhook/processor.ts';
+import { Budget } from '../worker/budget.ts';
+import { Registry } from '../worker/registry.ts';
 
 const BUILT_IN = ['trusted', 'untrusted', 'webhook', 'sandbox'];
 const SANDBOX_SLOTS = 200;
@@ -43,7 +43,7 @@ const onBehalfOfWorkers = (machine: Machine): Machine => ({
 export function taskTypes(
   config: Config,
   tools: { machine: Machine; webhookKeys: WebhookKeys; breakers: Breakers; log: Logger },
-  { performer: live, warm }: { performer: Performer; warm: WarmBoxes },
+  { performer: live, warm }: { performer: BoxProgram; warm: WarmBoxes },
 ) {
   const { breakers, log } = tools;
   const machine = config.role === 'api' ? onBehalfOfWorkers(tools.machine) : tools.machine;
@@ -59,11 +59,11 @@ export function taskTypes(
 
   const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];
   const [boxes, command] = [{ ...config, warm, isTrusted: false }, workload(config)];
-  const trusted = boxedProcessor(machine, { ...boxes, isTrusted: true, minIsolation: 'process' }, command);
-  const untrusted = boxedProcessor(machine, boxes, command);
+  const trusted = commandProcessor(machine, { ...boxes, isTrusted: true, minIsolation: 'process' }, command);
+  const untrusted = commandProcessor(machine, boxes, command);
   const { memoryShare: share, slots: sandboxSlots = Math.min(SANDBOX_SLOTS, Math.ceil(slots / 2)) } =
     config.sandboxes;
-  const sandbox = boxedProcessor(machine, { ...boxes, isLive: true, share }, live);
+  const sandbox = commandProcessor(machine, { ...boxes, isLive: true, share }, live);
   const caller = webhookProcessor({
     machine,
     keys: tools.webhookKeys,

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadConfig } from '../../src/config.ts';
+import { loadConfig } from '../../src/settings/config.ts';
 import { user } from '../support/cli.ts';
 import { startPlane } from '../support/plane.ts';
 import { scratchDir } from '../support/scratch.ts';

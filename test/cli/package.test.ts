@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { launch } from '../support/cli.ts';
 import { makeDir, scratchDir } from '../support/scratch.ts';
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { MiB } from '../../src/tasks/units.ts';
+import { MiB } from '../../src/primitives/units.ts';
 import { NO_SANDBOXES, replicas, TRUSTED } from './installation.ts';
 import { kubectl, objects } from './kubectl.ts';
 

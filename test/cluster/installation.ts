@@ -1,6 +1,6 @@
 import { expect, inject, onTestFinished } from 'vitest';
-import { variableOf } from '../../src/config.ts';
 import { selectorOf } from '../../src/runtimes/kubernetes/names.ts';
+import { variableOf } from '../../src/settings/config.ts';
 import { user } from '../support/cli.ts';
 import { driver, startSystem } from '../support/system.ts';
 import { leftovers, NAMESPACE, objects, variable } from './kubectl.ts';

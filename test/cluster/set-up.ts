@@ -4,8 +4,8 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packagePath } from '../../src/package.ts';
 import { retry } from '../../src/resilience/retry.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
-import { shippedPath } from '../../src/runtimes/native.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
+import { shippedPath } from '../../src/runtimes/shared/native.ts';
 import { makeDir } from '../support/scratch.ts';
 import { command, leftovers, NAMESPACE, testbed, variable } from './kubectl.ts';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { addressOf, describeHost, parseHost } from '../../src/egress/host.ts';
-import { covers, parseRule, type Rule } from '../../src/egress/rule.ts';
+import { covers, type EgressRule, parseRule } from '../../src/egress/rule.ts';
 
 const seeded = { seed: 4, numRuns: 500 };
 const hostLike = fc.oneof(
@@ -11,7 +11,7 @@ const hostLike = fc.oneof(
   fc.ipV4Extended(),
   fc.ipV6(),
 );
-const rule = (text: string) => parseRule(text) as Rule;
+const rule = (text: string) => parseRule(text) as EgressRule;
 
 describe('hosts', () => {
   test.each([

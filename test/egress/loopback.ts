@@ -4,11 +4,11 @@ import * as http from 'node:http';
 import * as net from 'node:net';
 import { type Duplex, duplexPair } from 'node:stream';
 import { onTestFinished, vi } from 'vitest';
+import type { Egress } from '../../src/api/spec.ts';
 import type { Lookup } from '../../src/egress/lookup.ts';
 import { createPolicy } from '../../src/egress/policy.ts';
 import type { EgressRecord } from '../../src/egress/proxy/audit.ts';
 import { createProxy, type ProxyOptions } from '../../src/egress/proxy/proxy.ts';
-import type { Egress } from '../../src/tasks/spec.ts';
 
 /** The operator has opened the first address, and not the second. */
 export const OPEN = '127.0.0.1';

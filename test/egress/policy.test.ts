@@ -1,8 +1,8 @@
 // The policy does no I/O: nothing here sends anything to the addresses that it names.
 import { describe, expect, test } from 'vitest';
+import type { Egress } from '../../src/api/spec.ts';
 import { type Address, type Host, parseAddress, parseHost, splitPort } from '../../src/egress/host.ts';
 import { createPolicy, type EgressSettings } from '../../src/egress/policy.ts';
-import type { Egress } from '../../src/tasks/spec.ts';
 
 const PUBLIC = '203.0.113.7';
 const OWN = '198.51.100.9';

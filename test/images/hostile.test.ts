@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { GiB, MiB } from '../../src/tasks/units.ts';
+import { GiB, MiB } from '../../src/primitives/units.ts';
 import type { Entry, ImageSpec } from '../support/registry.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { holding, openStore, SANDBOX_UID, sharedRegistry } from './fixture.ts';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createAdmission } from '../../src/runtimes/images/reference.ts';
+import { createAdmission } from '../../src/images/reference.ts';
 
 const admit = createAdmission();
 const DIGEST = `sha256:${'a'.repeat(64)}`;

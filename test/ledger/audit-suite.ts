@@ -2,7 +2,7 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { exportSealed } from '../../src/audit/export.ts';
 import { verifyLog } from '../../src/audit/verify.ts';
-import { GiB, MiB } from '../../src/tasks/units.ts';
+import { GiB, MiB } from '../../src/primitives/units.ts';
 import {
   ALICE,
   ALL,
@@ -37,8 +37,8 @@ export function auditSuite(create) {
   test('the end of an attempt tells what ran, for whom, and what it cost; and null for what was not measured', async () => {
     const spec = { snapshot: { image: 'alpine', env: ['TOKEN'] }, metadata: { team: 'search' } };
     const { ledger, claim } = await begin(newTask('measured', spec), newTask('handler'));
-    for (const outcome of [MEASURED, COMPLETE]) await ledger.finish(await claim(), outcome);
-    const [measured, handler] = (await ledger.audit({ ...ALL, action: 'execute' })).items;
+    for (const outcome of [MEASURED, COMPLETE]) await ledger.claims.finish(await claim(), outcome);
+    const [measured, handler] = (await ledger.audit.list({ ...ALL, action: 'execute' })).items;
     expect(measured).toMatchObject({
       ...{
         workload_id: 'measured',
@@ -69,22 +69,22 @@ export function auditSuite(create) {
       cost_estimate_usd: null,
     });
 
-    const hours = (await ledger.usage({ ...ALL, tenant: 'a' })).items;
+    const hours = (await ledger.usage.hourly({ ...ALL, tenant: 'a' })).items;
     const total = (name) => hours.reduce((sum, hour) => sum + hour[name], 0);
     expect(['count', 'cpuSeconds', 'memorySeconds', 'costUsd'].map(total)).toEqual([2, 1.5, 1024, 3.5]);
-    expect((await ledger.usage({ ...ALL, tenant: 'b' })).items).toEqual([]);
+    expect((await ledger.usage.hourly({ ...ALL, tenant: 'b' })).items).toEqual([]);
   });
 
   test('activity counts each ended attempt once, over any span', async () => {
     const { ledger, claim } = await begin(...many('a', 3));
     for (const verdict of ['complete', 'fail', 'retry'])
-      await ledger.finish(await claim(), { ...COMPLETE, verdict });
+      await ledger.claims.finish(await claim(), { ...COMPLETE, verdict });
     for (const [query, expected] of [
       [{ span: 60_000 }, [6, 3, 2]],
       [{ span: 86_400_000, tenant: 'a' }, [120, 3, 2]],
       [{ span: 60_000, tenant: 'b' }, [6, 0, 0]],
     ]) {
-      const { points } = await ledger.activity(query);
+      const { points } = await ledger.usage.activity(query);
       const total = (name) => points.reduce((sum, point) => sum + point[name], 0);
       expect([points.length, total('count'), total('failures')]).toEqual(expected);
     }
@@ -92,12 +92,12 @@ export function auditSuite(create) {
 
   test('the log is filtered by task, tenant, image, action and time, in either order', async () => {
     const { ledger } = await begin(newTask('x', { snapshot: { image: 'alpine' } }), newTask('y'));
-    const [{ timestamp }] = (await ledger.audit(ALL)).items;
+    const [{ timestamp }] = (await ledger.audit.list(ALL)).items;
     await expect.poll(ledger.now).toBeGreaterThan(Date.parse(timestamp));
-    await ledger.submit(BOB, [newTask('x')], ROOMY);
-    await ledger.cancel(ALICE, 'x');
+    await ledger.tasks.submit(BOB, [newTask('x')], ROOMY);
+    await ledger.tasks.cancel(ALICE, 'x');
     const found = async (filter) =>
-      (await ledger.audit({ ...ALL, ...filter })).items.map(({ sequence }) => sequence);
+      (await ledger.audit.list({ ...ALL, ...filter })).items.map(({ sequence }) => sequence);
     const between = Date.parse(timestamp) + 1;
     const filters = [
       { task: 'x' },
@@ -121,13 +121,13 @@ export function auditSuite(create) {
     await Promise.all(
       [ledger, await open(), await open()].map(async (replica, index) => {
         for (let round = 0; round < 5; round++) {
-          await replica.submit(ALICE, many(`${index}-${round}-`, 200), ROOMY);
-          await replica.note(
+          await replica.tasks.submit(ALICE, many(`${index}-${round}-`, 200), ROOMY);
+          await replica.audit.add(
             ALICE,
             { action: 'submit', status: 'refused', error: odd, details: { [odd]: 1e21, 10: 1, 9: -0 } },
             { id: odd },
           );
-          await replica.seal();
+          await replica.audit.seal();
         }
       }),
     );
@@ -137,17 +137,17 @@ export function auditSuite(create) {
   describe('retention of the log', () => {
     async function aged() {
       const { ledger } = await begin(...many('old', 3));
-      await ledger.seal();
-      const term = await ledger.lead(LEASE);
-      const prune = (more) => ledger.pruneAudit(term, { ageMs: 0, graceMs: 60_000, readers: [], ...more });
+      await ledger.audit.seal();
+      const term = await ledger.leader.lead(LEASE);
+      const prune = (more) => ledger.audit.prune(term, { ageMs: 0, graceMs: 60_000, readers: [], ...more });
       const kept = async () =>
-        (await ledger.audit(ALL)).items.map(({ sequence, action }) => `${sequence} ${action}`);
+        (await ledger.audit.list(ALL)).items.map(({ sequence, action }) => `${sequence} ${action}`);
       return { ledger, term, prune, kept };
     }
 
     test('is announced, then done, and the rest still verifies', async () => {
       const { ledger, prune, kept } = await aged();
-      const earlier = await ledger.lastCheckpoint();
+      const earlier = await ledger.audit.lastCheckpoint();
       await prune({ ageMs: 60_000 });
       expect(await kept()).toHaveLength(3);
       await prune();
@@ -166,10 +166,10 @@ export function auditSuite(create) {
     test('waits for a sink, and says so when it can wait no longer', async () => {
       const { ledger, term, prune, kept } = await aged();
       const readers = ['sink:slow', 'sink:quick'];
-      await ledger.moveCursor(term, 'sink:quick', 3);
+      await ledger.audit.moveCursor(term, 'sink:quick', 3);
       expect([await prune({ readers }), await kept()]).toMatchObject([{ unshipped: {} }, { length: 3 }]);
       expect((await prune({ readers, graceMs: 0 })).unshipped).toEqual({ 'sink:slow': 3 });
-      expect((await ledger.audit(ALL)).items.at(-1)).toMatchObject({
+      expect((await ledger.audit.list(ALL)).items.at(-1)).toMatchObject({
         status: 'failure',
         error: 'Some of these events never reached sink:slow.',
       });
@@ -181,12 +181,12 @@ export function auditSuite(create) {
 
     test('on concurrency holds across workers and types, and holds up no other tenant', async () => {
       const { ledger, open } = await begin(...many('a', 5), newTask('other', { type: 'u' }));
-      await ledger.submit(BOB, many('b', 5), ROOMY);
-      await ledger.setQuota(ALICE, quota('*', { concurrency: 2 }));
-      await ledger.setQuota(ALICE, quota('b', { concurrency: 9 }));
+      await ledger.tasks.submit(BOB, many('b', 5), ROOMY);
+      await ledger.usage.setQuota(ALICE, quota('*', { concurrency: 2 }));
+      await ledger.usage.setQuota(ALICE, quota('b', { concurrency: 9 }));
       const workers = [ledger, await open(), await open()];
       const claims = (
-        await Promise.all(workers.map((worker, i) => worker.claim(i ? 't' : 'u', upTo(9), LEASE)))
+        await Promise.all(workers.map((worker, i) => worker.claims.claim(i ? 't' : 'u', upTo(9), LEASE)))
       ).flat();
       expect(
         claims
@@ -194,15 +194,17 @@ export function auditSuite(create) {
           .sort()
           .join(''),
       ).toBe('aabbbbb');
-      expect((await ledger.situation((await ledger.get('a', 'a4')).uid)).quota).toBe('2 running at once');
+      expect((await ledger.tasks.waitStatus((await ledger.tasks.get('a', 'a4')).uid)).quota).toBe(
+        '2 running at once',
+      );
 
-      await ledger.finish(
+      await ledger.claims.finish(
         claims.find(({ tenant }) => tenant === 'a'),
         COMPLETE,
       );
-      expect(await ledger.claim('t', upTo(9), LEASE)).toHaveLength(1);
-      await ledger.setQuota(ALICE, quota('*', {}));
-      expect([await ledger.quotas(), (await ledger.claim('t', upTo(1), LEASE)).length]).toEqual([
+      expect(await ledger.claims.claim('t', upTo(9), LEASE)).toHaveLength(1);
+      await ledger.usage.setQuota(ALICE, quota('*', {}));
+      expect([await ledger.usage.quotas(), (await ledger.claims.claim('t', upTo(1), LEASE)).length]).toEqual([
         [quota('b', { concurrency: 9 })],
         1,
       ]);
@@ -211,19 +213,19 @@ export function auditSuite(create) {
     test('on CPU-seconds stops new starts, but not an adoption', async () => {
       const { ledger, claim } = await begin(...many('a', 3));
       await expect.poll(async () => (await ledger.now()) % 3_600_000).toBeLessThan(3_590_000);
-      await ledger.setQuota(ALICE, quota('a', { cpuSeconds: 1 }));
+      await ledger.usage.setQuota(ALICE, quota('a', { cpuSeconds: 1 }));
       const [costly, orphan] = [await claim(), await claim(EXPIRED)];
-      await ledger.record(orphan, { handle: 'pod' });
-      await ledger.finish(costly, MEASURED);
+      await ledger.claims.record(orphan, { handle: 'pod' });
+      await ledger.claims.finish(costly, MEASURED);
       expect(await claim()).toBeUndefined();
-      await ledger.reap(await ledger.lead(LEASE), 9);
+      await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 9);
       expect([(await claim()).id, await claim()]).toEqual(['a1', undefined]);
     });
   });
 
   test('an incident has one alert for as long as it lasts', async () => {
     const { ledger } = await begin();
-    const term = await ledger.lead(LEASE);
+    const term = await ledger.leader.lead(LEASE);
     const incident = (key, more) => ({
       rule: 'high_cpu',
       tenant: 'a',
@@ -238,9 +240,9 @@ export function auditSuite(create) {
       incident('again', { recurs: true }),
       incident('once'),
     ];
-    for (const _ of [1, 2]) await ledger.raise(term, incidents);
+    for (const _ of [1, 2]) await ledger.alerts.raise(term, incidents);
     const messages = async (query) =>
-      (await ledger.alerts({ ...ALL, ...query })).items.map(({ message }) => message);
+      (await ledger.alerts.list({ ...ALL, ...query })).items.map(({ message }) => message);
     expect(await Promise.all([{}, { open: true }, { tenant: 'b' }].map(messages))).toEqual([
       ['again', 'once', 'again', 'lasting'],
       ['lasting'],

@@ -1,18 +1,18 @@
 import { describe, expect, test, vi } from 'vitest';
-import { bareResult } from '../../src/tasks/task.ts';
+import { bareResult } from '../../src/api/task.ts';
 import { beginWith, COMPLETE, EXPIRED, LEASE, newTask, upTo } from './suite.ts';
 
 /** Who pays, in retries, when a worker is lost. */
 export function lossesSuite(create) {
   async function begin(...tasks) {
     const started = await beginWith(create, tasks);
-    const term = await vi.waitUntil(() => started.ledger.lead(LEASE), { timeout: 30_000 });
+    const term = await vi.waitUntil(() => started.ledger.leader.lead(LEASE), { timeout: 30_000 });
     let workers = 0;
     /** A new worker claims what the demand allows, and dies at once. */
     async function crash(demand = upTo(9)) {
-      const claims = await started.ledger.claim('t', demand, { ...EXPIRED, worker: `w${++workers}` });
+      const claims = await started.ledger.claims.claim('t', demand, { ...EXPIRED, worker: `w${++workers}` });
       // One at a time, as when the claims run out at different moments.
-      while (await started.ledger.reap(term, 1));
+      while (await started.ledger.leader.reapClaims(term, 1));
       return claims.map(({ id }) => id);
     }
     const states = (...ids) => Promise.all(ids.map(async (id) => (await started.get(id)).state));
@@ -31,7 +31,7 @@ export function lossesSuite(create) {
         expect.arrayContaining(['x', 'y']),
       ]);
       expect(await states('x', 'y', 'once')).toEqual(['queued', 'queued', 'dead']);
-      expect((await ledger.peek('t')).lanes).toMatchObject([{ isSuspect: true, capabilities: [] }]);
+      expect((await ledger.claims.peek('t')).lanes).toMatchObject([{ isSuspect: true, capabilities: [] }]);
 
       // Suspects pay, even for a loss that they share.
       await crash();
@@ -54,11 +54,14 @@ export function lossesSuite(create) {
       const lose = { verdict: 'lose', result: bareResult('lost') };
       for (const worker of ['w1', 'w2'])
         await Promise.all(
-          (await ledger.claim('t', upTo(2), { ...LEASE, worker })).map((claim) => ledger.finish(claim, lose)),
+          (await ledger.claims.claim('t', upTo(2), { ...LEASE, worker })).map((claim) =>
+            ledger.claims.finish(claim, lose),
+          ),
         );
-      for (const claim of await ledger.claim('t', upTo(2), LEASE)) await ledger.finish(claim, COMPLETE);
+      for (const claim of await ledger.claims.claim('t', upTo(2), LEASE))
+        await ledger.claims.finish(claim, COMPLETE);
       expect(await states('x', 'y')).toEqual(['completed', 'completed']);
-      expect((await ledger.peek('t')).lanes).toEqual([]);
+      expect((await ledger.claims.peek('t')).lanes).toEqual([]);
     });
   });
 }

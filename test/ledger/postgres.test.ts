@@ -22,7 +22,7 @@ test('replicas may all migrate at once, and all refuse a newer schema', async ()
   expect(await sql('SELECT * FROM leader')).toHaveLength(1);
   await sql('UPDATE schema_version SET version = 999');
   await expect(postgresLedger(database)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
-  await expect(running.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
+  await expect(running.tasks.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
 });
 
 test('a commit waits for the disk, even where the default is not to', async () => {
@@ -33,7 +33,7 @@ test('a commit waits for the disk, even where the default is not to', async () =
   });
   const sql = await operatorOf(database);
   await sql(`ALTER TABLE tasks ADD sync text DEFAULT current_setting('synchronous_commit')`);
-  await ledger.submit(ALICE, [newTask('x')], ROOMY);
+  await ledger.tasks.submit(ALICE, [newTask('x')], ROOMY);
   expect(await sql('SELECT sync FROM tasks')).toEqual([{ sync: 'on' }]);
 });
 
@@ -44,7 +44,7 @@ test('results that come together share a commit', async () => {
     Array.from({ length: 100 }, (_, i) => newTask(`${i}`)),
   );
   await Promise.all(
-    (await ledger.claim('t', upTo(100), LEASE)).map((claim) => ledger.finish(claim, COMPLETE)),
+    (await ledger.claims.claim('t', upTo(100), LEASE)).map((claim) => ledger.claims.finish(claim, COMPLETE)),
   );
   const sql = await operatorOf(database);
   expect(await sql('SELECT DISTINCT state, xmin::text FROM tasks')).toMatchObject([{ state: 'completed' }]);
@@ -60,22 +60,22 @@ test('a task that is being ended is passed over by the reaper and by claims, and
   const sql = await operatorOf(database);
   await sql(`BEGIN; UPDATE tasks SET state = 'completed', claimed_until = NULL WHERE id = 'ending';
     SELECT 1 FROM tasks WHERE id = 'locked' FOR UPDATE`);
-  const term = await ledger.lead(LEASE);
-  expect([await ledger.reap(term, 9), (await claim()).id]).toEqual([0, 'free']);
+  const term = await ledger.leader.lead(LEASE);
+  expect([await ledger.leader.reapClaims(term, 9), (await claim()).id]).toEqual([0, 'free']);
   await sql('COMMIT');
-  expect([await ledger.reap(term, 9), (await get('ending')).state]).toEqual([0, 'completed']);
+  expect([await ledger.leader.reapClaims(term, 9), (await get('ending')).state]).toEqual([0, 'completed']);
 });
 
 test('an event that commits late is sealed late, so that no cursor skips it', async () => {
   const database = newDatabase();
   const [ledger, sql] = [await postgresLedger(database), await operatorOf(database)];
-  const note = (id) => ledger.note(ALICE, { action: 'submit', status: 'refused' }, { id });
+  const note = (id) => ledger.audit.add(ALICE, { action: 'submit', status: 'refused' }, { id });
   await note('slow');
   const [{ lines }] = await sql('DELETE FROM audit_inbox RETURNING lines');
   await sql(`BEGIN; INSERT INTO audit_inbox (size, lines) VALUES (1, '${lines}')`);
   await note('quick');
   const read = async (cursor) =>
-    (await ledger.audit({ limit: 9, cursor })).items.map((event) => [event.sequence, event.workload_id]);
+    (await ledger.audit.list({ limit: 9, cursor })).items.map((event) => [event.sequence, event.workload_id]);
   expect(await read()).toEqual([[1, 'quick']]);
   await sql('COMMIT');
   expect(await read('1')).toEqual([[2, 'slow']]);
@@ -90,10 +90,10 @@ test('a child is freed when its parents end on two replicas at once', async () =
   const { ledger, open } = await beginWith(create, tasks);
   const replicas = [ledger, await open()];
   for (const _ of families) {
-    const parents = await ledger.claim('t', upTo(2), LEASE);
-    await Promise.all(parents.map((parent, index) => replicas[index].finish(parent, COMPLETE)));
+    const parents = await ledger.claims.claim('t', upTo(2), LEASE);
+    await Promise.all(parents.map((parent, index) => replicas[index].claims.finish(parent, COMPLETE)));
   }
-  expect(await ledger.claim('c', upTo(99), LEASE)).toHaveLength(20);
+  expect(await ledger.claims.claim('c', upTo(99), LEASE)).toHaveLength(20);
 });
 
 test.each([-120_000, 120_000])(
@@ -108,9 +108,9 @@ test.each([-120_000, 120_000])(
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + skew });
     onTestFinished(() => void vi.useRealTimers());
     expect([(await claim()).id, await claim()]).toEqual(['now', undefined]);
-    expect(await ledger.reap(await ledger.lead(LEASE), 9)).toBe(0);
+    expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 9)).toBe(0);
     vi.useRealTimers();
-    expect(await ledger.reap(await ledger.lead(LEASE), 9)).toBe(0);
+    expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 9)).toBe(0);
   },
 );
 
@@ -123,12 +123,12 @@ describe('a connection that stays open while nothing comes back', () => {
     relay.stall();
     await expect(ledger.ping()).rejects.toMatchObject({ code: 'unavailable', message: /does not answer/ });
     relay.resume();
-    await expect.poll(() => ledger.submit(ALICE, [newTask('x')], ROOMY)).toHaveLength(1);
+    await expect.poll(() => ledger.tasks.submit(ALICE, [newTask('x')], ROOMY)).toHaveLength(1);
 
     const heard = [];
     ledger.watch(({ kind, isRemote }) => isRemote && heard.push(kind));
     await expect
-      .poll(() => other.submit(ALICE, [newTask(`${Math.random()}`)], ROOMY).then(() => heard))
+      .poll(() => other.tasks.submit(ALICE, [newTask(`${Math.random()}`)], ROOMY).then(() => heard))
       .toContain('ready');
   });
 
@@ -137,10 +137,10 @@ describe('a connection that stays open while nothing comes back', () => {
     const [rival, relay] = [await postgresLedger(database), await relayTo(database.url)];
     const leader = await postgresLedger({ ...database, url: relay.url });
     const lease = { worker: 'w0', duration: 1500 };
-    const { epoch } = await vi.waitFor(() => leader.lead(lease), { timeout: 30_000 });
+    const { epoch } = await vi.waitFor(() => leader.leader.lead(lease), { timeout: 30_000 });
     relay.stall();
-    await expect(leader.lead(lease)).rejects.toThrow(/election did not finish/);
-    await expect.poll(() => rival.lead(LEASE)).toEqual({ worker: LEASE.worker, epoch: epoch + 1 });
+    await expect(leader.leader.lead(lease)).rejects.toThrow(/election did not finish/);
+    await expect.poll(() => rival.leader.lead(LEASE)).toEqual({ worker: LEASE.worker, epoch: epoch + 1 });
   });
 });
 
@@ -148,7 +148,7 @@ test('a leader whose session is ended is told at once', async () => {
   const database = newDatabase();
   const relay = await relayTo(database.url);
   const ledger = await postgresLedger({ ...database, url: relay.url });
-  await ledger.lead(LEASE);
+  await ledger.leader.lead(LEASE);
   const deposed = new Promise((resolve) => ledger.watch(({ kind }) => kind === 'deposed' && resolve(true)));
   relay.cut();
   expect(await deposed).toBe(true);
@@ -158,7 +158,7 @@ test('notices carry long results in short, and a flood of changes as a count', a
   const { ledger, open, claim } = await beginWith(create, [newTask('x')]);
   const heard = [];
   (await open()).watch((change) => heard.push(change));
-  await ledger.finish(await claim(), {
+  await ledger.claims.finish(await claim(), {
     ...COMPLETE,
     result: {
       ...COMPLETE.result,
@@ -166,7 +166,7 @@ test('notices carry long results in short, and a flood of changes as a count', a
       thrown: { name: 'Error', message: '€'.repeat(3000), causes: [] },
     },
   });
-  await ledger.submit(
+  await ledger.tasks.submit(
     ALICE,
     Array.from({ length: 1500 }, (_, i) => newTask(`${i}`)),
     ROOMY,
@@ -220,12 +220,12 @@ describe('connecting', () => {
   test('through PgBouncer in session mode gives one leader, and strands no lock', async () => {
     const open = await throughPgBouncer('session');
     const [first, second, rival] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
-    expect([await first.lead(LEASE), await second.lead(rival)]).toEqual([
+    expect([await first.leader.lead(LEASE), await second.leader.lead(rival)]).toEqual([
       { worker: 'w1', epoch: 1 },
       undefined,
     ]);
     await first.close();
-    await expect.poll(() => second.lead(rival)).toEqual({ worker: 'w2', epoch: 2 });
+    await expect.poll(() => second.leader.lead(rival)).toEqual({ worker: 'w2', epoch: 2 });
   });
 });
 
@@ -234,6 +234,6 @@ test('a claim whose specs cannot be read claims nothing', async () => {
   const { ledger } = await beginWith(() => create(database), [newTask('x')]);
   const sql = await operatorOf(database);
   await sql('ALTER TABLE task_specs RENAME body TO hidden');
-  await expect(ledger.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
+  await expect(ledger.claims.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
   expect(await sql('SELECT state, attempt::int FROM tasks')).toEqual([{ state: 'queued', attempt: 0 }]);
 });

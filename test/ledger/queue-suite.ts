@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { bareResult } from '../../src/tasks/task.ts';
+import { bareResult } from '../../src/api/task.ts';
 import { ALICE, BOB, beginWith, COMPLETE, LEASE, newTask, ROOMY, upTo } from './suite.ts';
 
 const many = (prefix, count, more = {}) =>
@@ -14,7 +14,7 @@ export function queueSuite(create) {
   async function order(ledger, count, demand = upTo(1)) {
     const ids = [];
     while (ids.length < count) {
-      const claims = await ledger.claim('t', demand, LEASE);
+      const claims = await ledger.claims.claim('t', demand, LEASE);
       if (claims.length === 0) break;
       ids.push(...claims.map(({ id }) => id));
     }
@@ -24,7 +24,7 @@ export function queueSuite(create) {
   describe.each([1, 4])('claiming %i at a time', (limit) => {
     test("no tenant waits behind another's backlog or priorities", async () => {
       const { ledger } = await begin(...many('a', 100, { priority: 9 }));
-      await ledger.submit(BOB, many('b', 4), ROOMY);
+      await ledger.tasks.submit(BOB, many('b', 4), ROOMY);
       expect((await order(ledger, 8, upTo(limit))).sort()).toEqual([
         'a0',
         'a1',
@@ -54,7 +54,7 @@ export function queueSuite(create) {
       newTask('big', { reserves: { memory: 9 } }),
       newTask('plain'),
     );
-    expect((await ledger.peek('t')).lanes).toContainEqual({
+    expect((await ledger.claims.peek('t')).lanes).toContainEqual({
       tenant: 'a',
       queue: 'default',
       capabilities: ['gpu'],
@@ -72,11 +72,11 @@ export function queueSuite(create) {
 
   test('a paused queue holds its tasks, and only those', async () => {
     const { ledger } = await begin(newTask('held', { queue: 'q' }), newTask('free'));
-    expect(await ledger.setPaused(ALICE, 'q', true)).toEqual({ name: 'q', paused: true, depth: 1 });
+    expect(await ledger.queues.setPaused(ALICE, 'q', true)).toEqual({ name: 'q', paused: true, depth: 1 });
     expect(await order(ledger, 9)).toEqual(['free']);
-    expect(await ledger.queues()).toEqual([{ name: 'q', paused: true, depth: 1 }]);
-    await ledger.setPaused(ALICE, 'q', false);
-    expect([await order(ledger, 9), await ledger.queues()]).toEqual([['held'], []]);
+    expect(await ledger.queues.list()).toEqual([{ name: 'q', paused: true, depth: 1 }]);
+    await ledger.queues.setPaused(ALICE, 'q', false);
+    expect([await order(ledger, 9), await ledger.queues.list()]).toEqual([['held'], []]);
   });
 
   describe('after', () => {
@@ -87,31 +87,34 @@ export function queueSuite(create) {
         newTask('child', { after: ['p', 'q', 'p'] }),
       );
       const [p, q] = [await claim(), await claim()];
-      await ledger.finish(p, COMPLETE);
+      await ledger.claims.finish(p, COMPLETE);
       expect(await claim()).toBeUndefined();
-      await ledger.finish(q, COMPLETE);
+      await ledger.claims.finish(q, COMPLETE);
       expect(await claim()).toMatchObject({ id: 'child' });
     });
 
     test('cancels all descendants of a failed parent, each once, however long the chain', async () => {
       const chain = Array.from({ length: 900 }, (_, i) => newTask(`${i + 1}`, { after: [`${i}`, '0'] }));
       const { ledger, claim, get, trail } = await begin(newTask('0'), ...chain);
-      await ledger.finish(await claim(), FAIL);
+      await ledger.claims.finish(await claim(), FAIL);
       expect(await get('900')).toMatchObject({
         state: 'cancelled',
         result: { error: expect.stringContaining('which ended as') },
       });
-      expect([await trail('900'), await ledger.queues()]).toEqual([['submit success', 'cancel success'], []]);
-      expect((await ledger.submit(ALICE, [newTask('late', { after: ['0'] })], ROOMY))[0].task.state).toBe(
-        'cancelled',
-      );
+      expect([await trail('900'), await ledger.queues.list()]).toEqual([
+        ['submit success', 'cancel success'],
+        [],
+      ]);
+      expect(
+        (await ledger.tasks.submit(ALICE, [newTask('late', { after: ['0'] })], ROOMY))[0].task.state,
+      ).toBe('cancelled');
     });
 
     test('lets a cancelled child be retried once its parent has been', async () => {
       const { ledger, claim } = await begin(newTask('p'), newTask('child', { after: ['p'] }));
-      await ledger.cancel(ALICE, 'p');
-      await expect(ledger.retry(ALICE, 'child', 9)).rejects.toThrow(/Retry that first/);
-      for (const id of ['p', 'child']) await ledger.retry(ALICE, id, 9);
+      await ledger.tasks.cancel(ALICE, 'p');
+      await expect(ledger.tasks.retry(ALICE, 'child', 9)).rejects.toThrow(/Retry that first/);
+      for (const id of ['p', 'child']) await ledger.tasks.retry(ALICE, id, 9);
       expect(await order(ledger, 9)).toEqual(['p']);
       expect(await claim()).toBeUndefined();
     });
@@ -119,7 +122,7 @@ export function queueSuite(create) {
     test("refuses itself, an unknown task and another tenant's", async () => {
       const { ledger } = await begin(newTask('theirs'));
       for (const parent of ['self', 'nope', 'theirs']) {
-        await expect(ledger.submit(BOB, [newTask('self', { after: [parent] })], ROOMY)).rejects.toThrow(
+        await expect(ledger.tasks.submit(BOB, [newTask('self', { after: [parent] })], ROOMY)).rejects.toThrow(
           /after\[0\]: there is no task/,
         );
       }
@@ -131,18 +134,18 @@ export function queueSuite(create) {
       newTask('x', { maxRetries: 0, queue: 'q' }),
       newTask('y', { maxRetries: 0 }),
     );
-    for (const claim of await ledger.claim('t', upTo(2), LEASE))
-      await ledger.finish(claim, { ...FAIL, verdict: 'retry' });
+    for (const claim of await ledger.claims.claim('t', upTo(2), LEASE))
+      await ledger.claims.finish(claim, { ...FAIL, verdict: 'retry' });
     const uidsIn = async (filter) =>
-      (await ledger.listDead('a', { limit: 9, ...filter })).items.map(({ uid }) => uid);
+      (await ledger.deadLetters.list('a', { limit: 9, ...filter })).items.map(({ uid }) => uid);
     const [x, y] = await uidsIn({});
     expect(await uidsIn({ queue: 'q' })).toEqual([x]);
-    expect([await ledger.purgeDead(BOB, [x, y]), (await ledger.retryAll(BOB, [x, y], 9)).retried]).toEqual([
-      0,
-      [],
-    ]);
-    expect((await ledger.retryAll(ALICE, [x], 9)).retried).toEqual([x]);
-    expect(await ledger.purgeDead(ALICE, [x, y])).toBe(1);
+    expect([
+      await ledger.deadLetters.purge(BOB, [x, y]),
+      (await ledger.deadLetters.retry(BOB, [x, y], 9)).retried,
+    ]).toEqual([0, []]);
+    expect((await ledger.deadLetters.retry(ALICE, [x], 9)).retried).toEqual([x]);
+    expect(await ledger.deadLetters.purge(ALICE, [x, y])).toBe(1);
     expect([(await get('x')).state, await get('y')]).toEqual(['queued', undefined]);
   });
 
@@ -152,36 +155,40 @@ export function queueSuite(create) {
     test('is one at a time, and its writes are refused once another has led', async () => {
       const { ledger, open } = await begin();
       const [silent, rival, third] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
-      await ledger.setSchedule(ALICE, schedule, 9);
+      await ledger.schedules.set(ALICE, schedule, 9);
       const old = await vi.waitUntil(
-        () => silent.lead({ worker: 'w0', duration: 600 }).catch(() => {}),
+        () => silent.leader.lead({ worker: 'w0', duration: 600 }).catch(() => {}),
         PATIENT,
       );
-      const current = await vi.waitUntil(() => ledger.lead(LEASE), PATIENT);
-      expect([await rival.lead(third), await ledger.lead(LEASE)]).toEqual([undefined, current]);
-      const [due] = await ledger.dueSchedules(9);
+      const current = await vi.waitUntil(() => ledger.leader.lead(LEASE), PATIENT);
+      expect([await rival.leader.lead(third), await ledger.leader.lead(LEASE)]).toEqual([undefined, current]);
+      const [due] = await ledger.schedules.due(9);
       const writes = [
-        silent.reap(old, 1),
-        silent.prune(old, 0, 1),
-        silent.fire(old, due, { nextAt: null, ...ROOMY }),
-        silent.settleLeases(old, { renew: [], expire: [] }),
+        silent.leader.reapClaims(old, 1),
+        silent.leader.prune(old, 0, 1),
+        silent.schedules.fire(old, due, { nextAt: null, ...ROOMY }),
+        silent.leader.settleLeases(old, { renew: [], expire: [] }),
       ];
       await Promise.all(writes.map((write) => expect(write).rejects.toThrow(/no longer the leader/)));
-      await ledger.resign(current);
-      expect((await vi.waitUntil(() => rival.lead(third), PATIENT)).epoch).toBeGreaterThan(current.epoch);
+      await ledger.leader.resign(current);
+      expect((await vi.waitUntil(() => rival.leader.lead(third), PATIENT)).epoch).toBeGreaterThan(
+        current.epoch,
+      );
     });
 
     test('fires each slot once, and setting the same schedule again skips none', async () => {
       const { ledger } = await begin();
-      await ledger.setSchedule(ALICE, schedule, 9);
-      await ledger.setSchedule(ALICE, { ...schedule, nextAt: Date.now() + 60_000 }, 9);
-      const [term, [due]] = [await ledger.lead(LEASE), await ledger.dueSchedules(9)];
-      await Promise.all([1, 2].map(() => ledger.fire(term, due, { nextAt: Date.now() + 60_000, ...ROOMY })));
-      expect([await order(ledger, 9), await ledger.dueSchedules(9)]).toEqual([
+      await ledger.schedules.set(ALICE, schedule, 9);
+      await ledger.schedules.set(ALICE, { ...schedule, nextAt: Date.now() + 60_000 }, 9);
+      const [term, [due]] = [await ledger.leader.lead(LEASE), await ledger.schedules.due(9)];
+      await Promise.all(
+        [1, 2].map(() => ledger.schedules.fire(term, due, { nextAt: Date.now() + 60_000, ...ROOMY })),
+      );
+      expect([await order(ledger, 9), await ledger.schedules.due(9)]).toEqual([
         ['s@1970-01-01T00:01:00Z'],
         [],
       ]);
-      await expect(ledger.setSchedule(ALICE, { ...schedule, id: 'more' }, 1)).rejects.toThrow(
+      await expect(ledger.schedules.set(ALICE, { ...schedule, id: 'more' }, 1)).rejects.toThrow(
         /may have 1 schedules/,
       );
     });
@@ -189,14 +196,16 @@ export function queueSuite(create) {
     test('prunes ended tasks with their output, and keeps their events', async () => {
       const { ledger, claim, get, trail } = await begin(newTask('old'), newTask('queued'));
       const attempt = await claim();
-      await ledger.finish(attempt, {
+      await ledger.claims.finish(attempt, {
         ...COMPLETE,
         report: { output: [{ stream: 'stdout', offset: 0, bytes: Buffer.from('x') }] },
       });
-      const term = await ledger.lead(LEASE);
-      expect([await ledger.prune(term, 60_000, 9), await ledger.prune(term, 0, 9)]).toEqual([0, 1]);
+      const term = await ledger.leader.lead(LEASE);
+      expect([await ledger.leader.prune(term, 60_000, 9), await ledger.leader.prune(term, 0, 9)]).toEqual([
+        0, 1,
+      ]);
       expect([await get('old'), (await get('queued')).state]).toEqual([undefined, 'queued']);
-      expect(await ledger.readOutput(attempt, 'stdout', 0)).toHaveLength(0);
+      expect(await ledger.tasks.readOutput(attempt, 'stdout', 0)).toHaveLength(0);
       expect(await trail('old')).toContain('execute success');
     });
 
@@ -206,16 +215,16 @@ export function queueSuite(create) {
         newTask('alive', { leaseMs: 60_000 }),
       );
       const attempts = [await claim(), await claim()];
-      expect(await ledger.waning()).toEqual([
+      expect(await ledger.leader.expiringLeases()).toEqual([
         { uid: attempts[0].uid, tenant: 'a', id: 'silent', isOver: true },
       ]);
-      await ledger.settleLeases(await ledger.lead(LEASE), {
+      await ledger.leader.settleLeases(await ledger.leader.lead(LEASE), {
         renew: [],
         expire: attempts.map(({ uid }) => uid),
       });
-      expect(await ledger.standing(attempts)).toEqual(['lease_expired', 'held']);
-      await expect(ledger.heartbeat('a', 'silent')).rejects.toThrow(/lease_expired/);
-      await ledger.finish(attempts[0], { ...FAIL, verdict: 'retry' });
+      expect(await ledger.claims.statusOf(attempts)).toEqual(['lease_expired', 'held']);
+      await expect(ledger.tasks.heartbeat('a', 'silent')).rejects.toThrow(/lease_expired/);
+      await ledger.claims.finish(attempts[0], { ...FAIL, verdict: 'retry' });
       expect((await get('silent')).state).toBe('failed');
     });
   });

@@ -49,7 +49,9 @@ test('writes of one turn share one commit', async () => {
   const ledger = await open(path);
   const logSize = () => statSync(`${path}-wal`).size;
   const before = logSize();
-  await Promise.all(Array.from({ length: 200 }, (_, i) => ledger.submit(ALICE, [newTask(`${i}`)], ROOMY)));
+  await Promise.all(
+    Array.from({ length: 200 }, (_, i) => ledger.tasks.submit(ALICE, [newTask(`${i}`)], ROOMY)),
+  );
   // A commit of its own would add at least one page to the log for each task.
   expect((logSize() - before) / 4096).toBeLessThan(100);
 });
@@ -58,7 +60,7 @@ test('waits for the lock without stopping the event loop', async () => {
   const path = newPath();
   const ledger = await open(path);
   const other = openRaw(path).exec('BEGIN IMMEDIATE');
-  const submitted = ledger.submit(ALICE, [newTask('x')], ROOMY);
+  const submitted = ledger.tasks.submit(ALICE, [newTask('x')], ROOMY);
   setTimeout(() => other.exec('COMMIT'), 50);
   expect(await submitted).toHaveLength(1);
 });
@@ -68,7 +70,7 @@ test('a newer schema is refused, at the start and by a process that is already r
   const running = await open(path);
   openRaw(path).pragma('user_version = 999');
   await expect(openSqlite(path)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
-  await expect(running.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
+  await expect(running.tasks.submit(ALICE, [newTask('x')], ROOMY)).rejects.toThrow(/schema version 999/);
 });
 
 test('a file that is no ledger is named, and left alone', async () => {
@@ -81,8 +83,8 @@ test('a file that is no ledger is named, and left alone', async () => {
 test('a claim whose specs cannot be read claims nothing', async () => {
   const path = newPath();
   const ledger = await open(path);
-  await ledger.submit(ALICE, [newTask('x')], ROOMY);
+  await ledger.tasks.submit(ALICE, [newTask('x')], ROOMY);
   const raw = openRaw(path).exec('ALTER TABLE task_specs RENAME body TO hidden');
-  await expect(ledger.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
+  await expect(ledger.claims.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
   expect(raw.prepare('SELECT state, attempt FROM tasks').all()).toEqual([{ state: 'queued', attempt: 0 }]);
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { bareResult } from '../../src/api/task.ts';
 import { sealerOf } from '../../src/audit/chain.ts';
-import { bareResult } from '../../src/tasks/task.ts';
 
 export const ALICE = { id: 'alice', tenant: 'a' };
 export const BOB = { id: 'bob', tenant: 'b' };
@@ -28,11 +28,11 @@ const output = (text, offset = 0) => ({ output: [{ stream: 'stdout', offset, byt
 export async function beginWith(create, tasks) {
   const open = await create();
   const ledger = await open();
-  await ledger.submit(ALICE, tasks, ROOMY);
-  const get = async (id) => (await ledger.get('a', id))?.task;
-  const claim = async (lease = LEASE) => (await ledger.claim('t', upTo(1), lease))[0];
+  await ledger.tasks.submit(ALICE, tasks, ROOMY);
+  const get = async (id) => (await ledger.tasks.get('a', id))?.task;
+  const claim = async (lease = LEASE) => (await ledger.claims.claim('t', upTo(1), lease))[0];
   const trail = async (task) =>
-    (await ledger.audit({ tenant: 'a', ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
+    (await ledger.audit.list({ tenant: 'a', ...ALL, task })).items.map((e) => `${e.action} ${e.status}`);
   return { ledger, open, get, claim, trail };
 }
 
@@ -44,12 +44,12 @@ export function ledgerSuite(create) {
     test('is idempotent within a tenant, and tenants share no id', async () => {
       const { ledger, trail } = await begin(newTask('x'));
       const [[again], [other]] = await Promise.all(
-        [ALICE, BOB].map((by) => ledger.submit(by, [newTask('x')], ROOMY)),
+        [ALICE, BOB].map((by) => ledger.tasks.submit(by, [newTask('x')], ROOMY)),
       );
       expect([again.created, other.created]).toEqual([false, true]);
       expect(again.uid).not.toBe(other.uid);
       expect(await trail('x')).toEqual(['submit success']);
-      expect(await ledger.get('c', 'x')).toBeUndefined();
+      expect(await ledger.tasks.get('c', 'x')).toBeUndefined();
     });
 
     test('of one id through several connections at once makes one task', async () => {
@@ -57,7 +57,7 @@ export function ledgerSuite(create) {
       const ledgers = [await open(), await open(), await open()];
       for (const id of ['1', '2', '3', '4', '5']) {
         const results = await Promise.all(
-          ledgers.map((ledger) => ledger.submit(ALICE, [newTask(id)], ROOMY)),
+          ledgers.map((ledger) => ledger.tasks.submit(ALICE, [newTask(id)], ROOMY)),
         );
         expect(results.map(([{ created }]) => created).sort()).toEqual([false, false, true]);
       }
@@ -66,8 +66,8 @@ export function ledgerSuite(create) {
     test('takes a batch whole or not at all, and a refused one fails no other write', async () => {
       const { ledger, get, trail } = await begin(newTask('x'));
       const [bad, good] = await Promise.allSettled([
-        ledger.submit(ALICE, [newTask('y'), newTask('x', { digest: 'other' })], ROOMY),
-        ledger.submit(ALICE, [newTask('z')], ROOMY),
+        ledger.tasks.submit(ALICE, [newTask('y'), newTask('x', { digest: 'other' })], ROOMY),
+        ledger.tasks.submit(ALICE, [newTask('z')], ROOMY),
       ]);
       expect(bad.reason).toMatchObject({ code: 'conflict', issues: [{ path: [1, 'id'] }] });
       expect(good.status).toBe('fulfilled');
@@ -76,7 +76,7 @@ export function ledgerSuite(create) {
 
     test("bounds each tenant's queue", async () => {
       const { ledger, claim } = await begin(newTask('x'));
-      const submit = (by, id) => ledger.submit(by, [newTask(id)], { maxQueued: 1 });
+      const submit = (by, id) => ledger.tasks.submit(by, [newTask(id)], { maxQueued: 1 });
       await expect(submit(ALICE, 'y')).rejects.toMatchObject({
         code: 'queue_full',
         retryAfter: expect.any(Number),
@@ -88,7 +88,7 @@ export function ledgerSuite(create) {
 
     test('can insert a task already claimed', async () => {
       const { ledger, claim } = await begin();
-      const [{ task }] = await ledger.submit(ALICE, [newTask('x')], { ...ROOMY, claim: LEASE });
+      const [{ task }] = await ledger.tasks.submit(ALICE, [newTask('x')], { ...ROOMY, claim: LEASE });
       expect(task).toMatchObject({ state: 'running', attempt: 1 });
       expect(await claim()).toBeUndefined();
     });
@@ -96,15 +96,15 @@ export function ledgerSuite(create) {
     test('stores a NUL, and SQL, as text', async () => {
       const odd = `a\0b'); DROP TABLE tasks; --\ud800`;
       const { ledger, get, claim } = await begin(newTask("it's", { metadata: { [odd]: odd } }));
-      await ledger.finish(await claim(), { verdict: 'fail', result: bareResult('error', odd) });
+      await ledger.claims.finish(await claim(), { verdict: 'fail', result: bareResult('error', odd) });
       expect(await get("it's")).toMatchObject({ metadata: { [odd]: odd }, result: { error: odd } });
-      expect((await ledger.audit({ ...ALL, tenant: 'a' })).items.at(-1).error).toBe(odd);
+      expect((await ledger.audit.list({ ...ALL, tenant: 'a' })).items.at(-1).error).toBe(odd);
 
       const id = 'a\0\x010';
-      await ledger.note(ALICE, { action: 'submit', status: 'refused' }, { id, type: odd });
+      await ledger.audit.add(ALICE, { action: 'submit', status: 'refused' }, { id, type: odd });
       expect([
         await get(id),
-        (await ledger.audit({ tenant: 'a', ...ALL, task: id })).items[0].workload_id,
+        (await ledger.audit.list({ tenant: 'a', ...ALL, task: id })).items[0].workload_id,
       ]).toEqual([undefined, id]);
     });
   });
@@ -118,13 +118,17 @@ export function ledgerSuite(create) {
         newTask('other', { type: 'u' }),
       ];
       const { ledger } = await begin(...tasks, newTask('later', { delay: 60_000, priority: 1000 }));
-      expect((await ledger.claim('t', upTo(10), LEASE)).map(({ id }) => id)).toEqual(['urgent', '1', '2']);
+      expect((await ledger.claims.claim('t', upTo(10), LEASE)).map(({ id }) => id)).toEqual([
+        'urgent',
+        '1',
+        '2',
+      ]);
     });
 
     test('gives each task to one of several workers', async () => {
       const { open } = await begin(...Array.from({ length: 200 }, (_, i) => newTask(`${i}`)));
       const drain = async (ledger) => {
-        const claims = await ledger.claim('t', upTo(7), LEASE);
+        const claims = await ledger.claims.claim('t', upTo(7), LEASE);
         return claims.length > 0 ? [...claims, ...(await drain(ledger))] : [];
       };
       const ids = (await Promise.all([1, 2, 3].map(async () => drain(await open()))))
@@ -138,16 +142,18 @@ export function ledgerSuite(create) {
     test('ends once, with its output, files and events', async () => {
       const { ledger, get, claim, trail } = await begin(newTask('x'));
       const attempt = await claim();
-      await ledger.record(attempt, output('hel'));
+      await ledger.claims.record(attempt, output('hel'));
       const files = [{ path: 'f', bytes: Buffer.from([0, 255]) }];
       const notes = [{ action: 'teardown', status: 'success' }];
-      expect(await ledger.finish(attempt, { ...COMPLETE, report: output('lo', 3), files, notes })).toBe(true);
-      expect(await ledger.finish(attempt, { verdict: 'fail', result: exited(1) })).toBe(false);
+      expect(
+        await ledger.claims.finish(attempt, { ...COMPLETE, report: output('lo', 3), files, notes }),
+      ).toBe(true);
+      expect(await ledger.claims.finish(attempt, { verdict: 'fail', result: exited(1) })).toBe(false);
 
       expect(await get('x')).toMatchObject({ state: 'completed', result: { exitCode: 0 } });
-      const from = async (offset) => (await ledger.readOutput(attempt, 'stdout', offset)).toString();
+      const from = async (offset) => (await ledger.tasks.readOutput(attempt, 'stdout', offset)).toString();
       expect(await Promise.all([0, 1, 3, 4, 5, 9].map(from))).toEqual(['hello', 'ello', 'lo', 'o', '', '']);
-      expect(await ledger.readFile(attempt.uid, 'f')).toEqual(files[0].bytes);
+      expect(await ledger.tasks.readFile(attempt.uid, 'f')).toEqual(files[0].bytes);
       expect(await trail('x')).toEqual([
         'submit success',
         'claim success',
@@ -160,18 +166,20 @@ export function ledgerSuite(create) {
       const { ledger, claim, trail } = await begin(newTask('x'));
       const attempt = await claim();
       const report = { ...output('once'), serial: 1, notes: [{ action: 'pull', status: 'success' }] };
-      expect([await ledger.record(attempt, report), await ledger.record(attempt, report)]).toEqual([
-        true,
-        true,
-      ]);
+      expect([
+        await ledger.claims.record(attempt, report),
+        await ledger.claims.record(attempt, report),
+      ]).toEqual([true, true]);
       expect(await trail('x')).toEqual(['submit success', 'claim success', 'pull success']);
     });
 
     test('whose result cannot be stored fails no other of its batch', async () => {
       const { ledger } = await begin(...['1', '2', '3', '4', '5'].map((id) => newTask(id)));
       const twice = Array(2).fill({ path: 'f', bytes: Buffer.from('x') });
-      const ends = (await ledger.claim('t', upTo(5), LEASE)).map((attempt) =>
-        ledger.finish(attempt, { ...COMPLETE, files: attempt.id === '3' ? twice : [] }).catch(() => 'failed'),
+      const ends = (await ledger.claims.claim('t', upTo(5), LEASE)).map((attempt) =>
+        ledger.claims
+          .finish(attempt, { ...COMPLETE, files: attempt.id === '3' ? twice : [] })
+          .catch(() => 'failed'),
       );
       expect(await Promise.all(ends)).toEqual([true, true, 'failed', true, true]);
     });
@@ -179,24 +187,24 @@ export function ledgerSuite(create) {
     test('that lost its lease can write nothing', async () => {
       const { ledger, get, claim } = await begin(newTask('x'));
       const old = await claim(EXPIRED);
-      expect(await ledger.reap(await ledger.lead(LEASE), 10)).toBe(1);
+      expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10)).toBe(1);
       expect(await get('x')).toMatchObject({ state: 'queued', result: null });
       await expect.poll(claim).toMatchObject({ attempt: 2 });
 
-      expect(await ledger.renew([old], LEASE)).toEqual(['lost']);
-      expect([await ledger.record(old, output('late')), await ledger.finish(old, COMPLETE)]).toEqual([
-        false,
-        false,
-      ]);
+      expect(await ledger.claims.renew([old], LEASE)).toEqual(['lost']);
+      expect([
+        await ledger.claims.record(old, output('late')),
+        await ledger.claims.finish(old, COMPLETE),
+      ]).toEqual([false, false]);
       expect(await get('x')).toMatchObject({ state: 'running', attempt: 2 });
-      expect(await ledger.readOutput(old, 'stdout', 0)).toHaveLength(0);
+      expect(await ledger.tasks.readOutput(old, 'stdout', 0)).toHaveLength(0);
     });
 
     test('that was renewed, or has ended, is not reaped', async () => {
       const { ledger, get, claim } = await begin(newTask('x'), newTask('y'));
       const [renewed, ended] = [await claim(EXPIRED), await claim(EXPIRED)];
-      await Promise.all([ledger.renew([renewed], LEASE), ledger.finish(ended, COMPLETE)]);
-      expect(await ledger.reap(await ledger.lead(LEASE), 10)).toBe(0);
+      await Promise.all([ledger.claims.renew([renewed], LEASE), ledger.claims.finish(ended, COMPLETE)]);
+      expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10)).toBe(0);
       expect([(await get('x')).state, (await get('y')).state]).toEqual(['running', 'completed']);
     });
 
@@ -204,7 +212,7 @@ export function ledgerSuite(create) {
       const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
       for (const attempt of [1, 2]) {
         await expect.poll(() => claim(EXPIRED)).toMatchObject({ attempt });
-        await ledger.reap(await ledger.lead(LEASE), 10);
+        await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10);
       }
       expect(await get('x')).toMatchObject({ state: 'dead', result: { reason: 'lost', exitCode: null } });
     });
@@ -212,11 +220,11 @@ export function ledgerSuite(create) {
     test('that is handed back costs no retry, unless none is allowed', async () => {
       const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
       const handBack = async () =>
-        ledger.finish(await claim(), { verdict: 'hand back', result: bareResult('lost') });
+        ledger.claims.finish(await claim(), { verdict: 'requeue', result: bareResult('lost') });
       for (let i = 0; i < 3; i++) await handBack();
       expect(await get('x')).toMatchObject({ state: 'queued', attempt: 3 });
-      await ledger.cancel(ALICE, 'x');
-      await ledger.submit(ALICE, [newTask('once', { maxRetries: 0 })], ROOMY);
+      await ledger.tasks.cancel(ALICE, 'x');
+      await ledger.tasks.submit(ALICE, [newTask('once', { maxRetries: 0 })], ROOMY);
       await handBack();
       expect(await get('once')).toMatchObject({ state: 'dead', result: { reason: 'lost' } });
     });
@@ -226,23 +234,23 @@ export function ledgerSuite(create) {
     test("outlives its worker's claim at no cost, and the old holder can write no more", async () => {
       const { ledger, get, claim, trail } = await begin(newTask('x', { maxRetries: 0 }));
       const old = await claim(EXPIRED);
-      await ledger.record(old, { ...output('abc'), handle: 'pod' });
-      await ledger.reap(await ledger.lead(LEASE), 10);
-      expect(await ledger.finish(old, COMPLETE)).toBe(false);
+      await ledger.claims.record(old, { ...output('abc'), handle: 'pod' });
+      await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10);
+      expect(await ledger.claims.finish(old, COMPLETE)).toBe(false);
 
       const heir = await claim();
       expect(heir).toMatchObject({
         attempt: 1,
         resume: { handle: 'pod', offsets: { stdout: 3, stderr: 0 } },
       });
-      expect(await ledger.standing([old, heir, { uid: old.uid, attempt: 1 }])).toEqual([
+      expect(await ledger.claims.statusOf([old, heir, { uid: old.uid, attempt: 1 }])).toEqual([
         'lost',
         'held',
         'held',
       ]);
-      await ledger.finish(heir, { ...COMPLETE, report: output('d', 3) });
+      await ledger.claims.finish(heir, { ...COMPLETE, report: output('d', 3) });
       expect(await get('x')).toMatchObject({ state: 'completed', attempt: 1 });
-      expect(`${await ledger.readOutput(heir, 'stdout', 0)}`).toBe('abcd');
+      expect(`${await ledger.tasks.readOutput(heir, 'stdout', 0)}`).toBe('abcd');
       expect(await trail('x')).toEqual([
         'submit success',
         'claim success',
@@ -253,10 +261,14 @@ export function ledgerSuite(create) {
 
     test('can be handed over, and its retry starts afresh', async () => {
       const { ledger, claim } = await begin(newTask('x'));
-      await ledger.finish(await claim(), { ...COMPLETE, verdict: 'hand over', report: { handle: 'pod' } });
+      await ledger.claims.finish(await claim(), {
+        ...COMPLETE,
+        verdict: 'detach',
+        report: { handle: 'pod' },
+      });
       const heir = await claim();
       expect(heir).toMatchObject({ attempt: 1, adoption: 1 });
-      await ledger.finish(heir, { verdict: 'retry', result: bareResult('lost') });
+      await ledger.claims.finish(heir, { verdict: 'retry', result: bareResult('lost') });
       expect(await claim()).toMatchObject({ attempt: 2, resume: undefined });
     });
   });
@@ -264,44 +276,45 @@ export function ledgerSuite(create) {
   describe('cancel and retry', () => {
     test('a queued task ends at once, and can be queued again', async () => {
       const { ledger, claim, trail } = await begin(newTask('x'));
-      expect(await ledger.cancel(BOB, 'x')).toBeUndefined();
-      await expect(ledger.retry(ALICE, 'x', 9)).rejects.toMatchObject({ code: 'conflict' });
-      expect((await ledger.cancel(ALICE, 'x')).task).toMatchObject({
+      expect(await ledger.tasks.cancel(BOB, 'x')).toBeUndefined();
+      await expect(ledger.tasks.retry(ALICE, 'x', 9)).rejects.toMatchObject({ code: 'conflict' });
+      expect((await ledger.tasks.cancel(ALICE, 'x')).task).toMatchObject({
         state: 'cancelled',
         result: { reason: 'cancelled' },
       });
-      await ledger.cancel(ALICE, 'x');
+      await ledger.tasks.cancel(ALICE, 'x');
       expect(await claim()).toBeUndefined();
-      expect((await ledger.retry(ALICE, 'x', 9)).task).toMatchObject({ state: 'queued', result: null });
+      expect((await ledger.tasks.retry(ALICE, 'x', 9)).task).toMatchObject({ state: 'queued', result: null });
       expect(await trail('x')).toEqual(['submit success', 'cancel success', 'retry success']);
     });
 
     test("a running task's worker is told, and the task is not retried if that worker dies", async () => {
       const { ledger, get, claim } = await begin(newTask('x'));
       const attempt = await claim(EXPIRED);
-      await ledger.cancel(ALICE, 'x');
-      expect(await ledger.standing([attempt])).toEqual(['cancelled']);
-      await ledger.reap(await ledger.lead(LEASE), 10);
+      await ledger.tasks.cancel(ALICE, 'x');
+      expect(await ledger.claims.statusOf([attempt])).toEqual(['cancelled']);
+      await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10);
       expect((await get('x')).state).toBe('cancelled');
     });
   });
 
   test('lists page through one tenant, with filters', async () => {
     const { ledger, claim } = await begin(...['1', '2', '3', '4', '5'].map((id) => newTask(id)));
-    await ledger.submit(BOB, [newTask('bob')], ROOMY);
+    await ledger.tasks.submit(BOB, [newTask('bob')], ROOMY);
     await claim();
     const ids = (page) => page.items.map(({ id }) => id);
-    const first = await ledger.list('a', { limit: 2, state: 'queued' });
-    const second = await ledger.list('a', { limit: 2, state: 'queued', cursor: first.nextCursor });
+    const first = await ledger.tasks.list('a', { limit: 2, state: 'queued' });
+    const second = await ledger.tasks.list('a', { limit: 2, state: 'queued', cursor: first.nextCursor });
     expect([ids(first), ids(second), second.nextCursor]).toEqual([['5', '4'], ['3', '2'], null]);
-    expect((await ledger.audit({ ...ALL, tenant: 'b' })).items.map((event) => event.workload_id)).toEqual([
-      'bob',
-    ]);
+    expect(
+      (await ledger.audit.list({ ...ALL, tenant: 'b' })).items.map((event) => event.workload_id),
+    ).toEqual(['bob']);
   });
 
   test('a search finds part of an id, and takes wildcards for text', async () => {
     const { ledger } = await begin(...['Report_1', 'reportX1', '100%', 'École'].map((id) => newTask(id)));
-    const found = async (search) => (await ledger.list('a', { ...ALL, search })).items.map(({ id }) => id);
+    const found = async (search) =>
+      (await ledger.tasks.list('a', { ...ALL, search })).items.map(({ id }) => id);
     expect(await Promise.all(['PORT', 't_', '%', 'Éc'].map(found))).toEqual([
       ['reportX1', 'Report_1'],
       ['Report_1'],
@@ -314,8 +327,8 @@ export function ledgerSuite(create) {
     const { ledger } = await begin(
       ...['1', '2', '3'].map((id) => newTask(id, { payload: 'x'.repeat(4_100_000) })),
     );
-    const first = await ledger.list('a', ALL);
-    const second = await ledger.list('a', { ...ALL, cursor: first.nextCursor });
+    const first = await ledger.tasks.list('a', ALL);
+    const second = await ledger.tasks.list('a', { ...ALL, cursor: first.nextCursor });
     expect([first.items.length, second.items[0].id, second.nextCursor]).toEqual([2, '1', null]);
   });
 
@@ -331,24 +344,24 @@ export function ledgerSuite(create) {
     const { ledger, open } = await begin();
     const other = await open();
     const seen = new Promise((resolve) =>
-      ledger.watch(async () => (await ledger.get('a', 'x').catch(() => {})) && resolve(true)),
+      ledger.watch(async () => (await ledger.tasks.get('a', 'x').catch(() => {})) && resolve(true)),
     );
-    await other.submit(ALICE, [newTask('x')], ROOMY);
+    await other.tasks.submit(ALICE, [newTask('x')], ROOMY);
     expect(await seen).toBe(true);
   });
 
   test('keys are found by hash, and their changes audited', async () => {
     const { ledger, trail } = await begin();
     const key = { id: 'k', name: '', tenant: 'b', types: ['t'], admin: false };
-    await ledger.addKey(ALICE, key, 'hash');
-    expect(await ledger.addKey(ALICE, { ...key, id: 'twin' }, 'hash')).toMatchObject({
+    await ledger.keys.add(ALICE, key, 'hash');
+    expect(await ledger.keys.add(ALICE, { ...key, id: 'twin' }, 'hash')).toMatchObject({
       ...key,
       revokedAt: null,
     });
-    await ledger.revokeKey(ALICE, 'k');
-    expect((await ledger.findKey('hash')).revokedAt).toEqual(expect.any(String));
+    await ledger.keys.revoke(ALICE, 'k');
+    expect((await ledger.keys.find('hash')).revokedAt).toEqual(expect.any(String));
     expect(await trail(undefined)).toEqual(['key_create success', 'key_revoke success']);
-    await ledger.addKey(ALICE, { ...key, id: 'brief', expiresIn: 1 }, 'other');
-    await expect.poll(() => ledger.findKey('other')).toBeUndefined();
+    await ledger.keys.add(ALICE, { ...key, id: 'brief', expiresIn: 1 }, 'other');
+    await expect.poll(() => ledger.keys.find('other')).toBeUndefined();
   });
 }

@@ -8,10 +8,10 @@ import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { encode, FRAME, numbers, texts } from '../../src/runtimes/init/frames.ts';
-import { Init } from '../../src/runtimes/init/init.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
-import { compile, RELEASE_FLAGS } from '../../src/runtimes/native.ts';
+import { encode, FRAME, numbers, texts } from '../../src/runtimes/shared/init/frames.ts';
+import { Init } from '../../src/runtimes/shared/init/init.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
+import { compile, RELEASE_FLAGS } from '../../src/runtimes/shared/native.ts';
 import { processesRunning, uniqueSleep } from '../support/processes.ts';
 import { makeDir, scratchDir } from '../support/scratch.ts';
 

@@ -6,10 +6,10 @@ import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { retry } from '../../src/resilience/retry.ts';
-import { numbers, TAPE } from '../../src/runtimes/init/frames.ts';
-import { Init } from '../../src/runtimes/init/init.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
-import { compile } from '../../src/runtimes/native.ts';
+import { numbers, TAPE } from '../../src/runtimes/shared/init/frames.ts';
+import { Init } from '../../src/runtimes/shared/init/init.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
+import { compile } from '../../src/runtimes/shared/native.ts';
 import { makeDir, scratchDir } from '../support/scratch.ts';
 
 const KEY = randomBytes(32);

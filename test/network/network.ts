@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { makeDir } from '../support/scratch.ts';
 
 export const ADDRESSES = {

@@ -29,10 +29,10 @@ describe('with Redis', () =>
         await keepUp(ledger, streams, 'leader', 60_000);
         for (const topic of await streams.topics()) {
           const named = (await streams.oldest(topic)).map(({ uid }) => uid);
-          expect(named.sort()).toEqual((await ledger.readyIn(topic, 1000)).sort());
+          expect(named.sort()).toEqual((await ledger.queues.readyIn(topic, 1000)).sort());
         }
       });
-      return { ...ledger, peek: queue.peek, claim: queue.claim };
+      return { ...ledger, claims: { ...ledger.claims, peek: queue.peek, claim: queue.claim } };
     };
   }));
 
@@ -40,7 +40,7 @@ async function begin(...ids) {
   const [database, redis] = [newDatabase(), await ownRedis()];
   const { ledger, streams, queue } = await connect(database, redis.url);
   const submit = (...ids) =>
-    ledger.submit(
+    ledger.tasks.submit(
       ALICE,
       ids.map((id) => newTask(id)),
       ROOMY,
@@ -102,9 +102,9 @@ test('a message for a running task starts nothing, and the task comes back if th
   await queue.flushed();
   const taken = await takerOn(queue, 'w');
   await streams.publish(TOPIC, uids);
-  await ledger.submit(ALICE, [newTask('b')], ROOMY);
+  await ledger.tasks.submit(ALICE, [newTask('b')], ROOMY);
   await expect.poll(async () => [taken, await stored()]).toEqual([['b'], []]);
-  await ledger.reap(await ledger.lead(LEASE), 9);
+  await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 9);
   await expect.poll(() => taken).toEqual(['b', 'a']);
 });
 
@@ -152,11 +152,11 @@ test('a reader whose stream is gone makes it anew', async () => {
 
 test('needless messages and dead consumers are removed, and nothing else is left', async () => {
   const { redis, ledger, streams, queue, receive, stored } = await begin('cancelled', 'done');
-  await ledger.checkIn('alive', { id: 'alive', pools: [] });
+  await ledger.workers.checkIn('alive', { id: 'alive', pools: [] });
   await receive('dead');
   await redis.client.xgroup('CREATECONSUMER', KEY, 'workers', 'alive');
-  await ledger.cancel(ALICE, 'cancelled');
-  await ledger.finish((await queue.claim('t', upTo(1), LEASE))[0], COMPLETE);
+  await ledger.tasks.cancel(ALICE, 'cancelled');
+  await ledger.claims.finish((await queue.claim('t', upTo(1), LEASE))[0], COMPLETE);
   await keepUp(ledger, streams, 'alive', 60_000);
   expect([await stored(), await redis.client.exists('test:live:t:default')]).toEqual([[], 0]);
   expect(await redis.client.xinfo('CONSUMERS', KEY, 'workers')).toEqual([expect.arrayContaining(['alive'])]);

@@ -12,9 +12,9 @@ const HANDLERS = `
   import { setTimeout as sleep } from 'node:timers/promises';
   export default (plane) => {
     plane.register('job', async (fault, { attempt, signal }) => {
-      if (!fault) return attempt > 2 ? 'done' : sleep(60_000, 'too late', { signal });
+      if (!fault) return attempt > 2 || (await plane.get('culprit', { wait: '1m', signal })).state;
       if (fault === 'exit') process.kill(process.pid, 'SIGKILL');
-      // Until the other replica has taken our claims back, which no test can see from in here.
+      // This outlasts the claims, so the other replica takes them back.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
       await sleep(60_000, 'too late', { signal });
     }, { slots: 8 });
@@ -42,7 +42,10 @@ describe.each([
         worker = await serve({}, { args: ['--handlers', 'handlers.mjs'] }).catch(() => worker);
     })();
 
-    const tasks = await client.submitAll([healthy, healthy, healthy, { ...healthy, payload: fault }], WAIT);
+    const tasks = await client.submitAll(
+      [healthy, healthy, healthy, { ...healthy, id: 'culprit', payload: fault }],
+      WAIT,
+    );
     isOver = true;
     worker.child.kill('SIGKILL');
     expect(tasks.map(({ state }) => state)).toEqual(['completed', 'completed', 'completed', 'dead']);

@@ -94,8 +94,8 @@ test('a handler that outlasts its claim is aborted, and the second attempt has t
   second.plane.register('job', heir.handler);
 
   const { ledger } = first.system;
-  const { uid } = await ledger.get('default', id);
-  const lapse = () => ledger.renew([{ uid, attempt: 1, adoption: 0 }], { duration: -1 });
+  const { uid } = await ledger.tasks.get('default', id);
+  const lapse = () => ledger.claims.renew([{ uid, attempt: 1, adoption: 0 }], { duration: -1 });
   await expect.poll(() => lapse().then(() => [heir.calls.length, context.signal.aborted])).toEqual([1, true]);
   resolve('old');
   await unregistered;

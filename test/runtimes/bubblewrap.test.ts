@@ -1,9 +1,9 @@
 import { chmodSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { findCgroups } from '../../src/runtimes/local/cgroup-parent.ts';
-import { findOnPath } from '../../src/runtimes/local/host.ts';
-import { CLOSED } from '../../src/runtimes/seccomp/syscalls.ts';
+import { findCgroups } from '../../src/runtimes/shared/local/cgroup-parent.ts';
+import { findOnPath } from '../../src/runtimes/shared/local/host.ts';
+import { CLOSED } from '../../src/runtimes/shared/seccomp/syscalls.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { startSystem } from '../support/system.ts';
 import { sandboxSuite } from './sandbox-suite.ts';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { descend, matchesName } from '../../src/runtimes/glob.ts';
+import { descend, matchesName } from '../../src/runtimes/shared/glob.ts';
 
 test('a name matches as the equivalent regular expression would', () => {
   const text = (...letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 8 });

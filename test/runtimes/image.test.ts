@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { user } from '../support/cli.ts';
 import { startRegistry } from '../support/registry.ts';
 import { makeDir, scratchDir } from '../support/scratch.ts';

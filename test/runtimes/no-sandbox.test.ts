@@ -1,8 +1,8 @@
 import { chmodSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { locate } from '../../src/runtimes/local/cgroup-parent.ts';
-import { findOnPath } from '../../src/runtimes/local/host.ts';
+import { locate } from '../../src/runtimes/shared/local/cgroup-parent.ts';
+import { findOnPath } from '../../src/runtimes/shared/local/host.ts';
 import { user } from '../support/cli.ts';
 import { scratchDir } from '../support/scratch.ts';
 

@@ -7,13 +7,13 @@ import {
   encode,
   FIRST_ACCEPTED,
   FRAME,
+  InitProtocolError,
   MAX_DATA,
   numbers,
-  ProtocolError,
   VERSION,
   WINDOW,
-} from '../../src/runtimes/init/frames.ts';
-import { Init } from '../../src/runtimes/init/init.ts';
+} from '../../src/runtimes/shared/init/frames.ts';
+import { Init } from '../../src/runtimes/shared/init/init.ts';
 
 const SEEDED = { seed: 20_260_101, numRuns: 300 };
 const GREETING = encode(FRAME.ready, 0, numbers(VERSION));
@@ -114,7 +114,7 @@ test.each([
   const { wire, init } = hostileInit();
   const { exited } = init.spawn(['x'], {});
   wire.push(Buffer.concat(frames));
-  await expect(exited).rejects.toBeInstanceOf(ProtocolError);
+  await expect(exited).rejects.toBeInstanceOf(InitProtocolError);
   expect(wire.destroyed).toBe(true);
 });
 
@@ -128,7 +128,7 @@ test('a flood of connections ends the connection', async () => {
       Array.from({ length: 5000 }, (_, i) => encode(FRAME.accepted, FIRST_ACCEPTED + i, numbers(1))),
     ),
   );
-  expect(await init.closed).toBeInstanceOf(ProtocolError);
+  expect(await init.closed).toBeInstanceOf(InitProtocolError);
   expect(accepted).toBeGreaterThan(1000);
   expect(accepted).toBeLessThanOrEqual(1024);
 });

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { compileFilter } from '../../src/runtimes/seccomp/compile.ts';
-import { SANDBOX_RULES } from '../../src/runtimes/seccomp/rules.ts';
-import { ARCHITECTURES, CLOSED, HIGHEST_KNOWN, NUMBERS } from '../../src/runtimes/seccomp/syscalls.ts';
+import { compileFilter } from '../../src/runtimes/shared/seccomp/compile.ts';
+import { SANDBOX_RULES } from '../../src/runtimes/shared/seccomp/rules.ts';
+import { ARCHITECTURES, CLOSED, HIGHEST_KNOWN, NUMBERS } from '../../src/runtimes/shared/seccomp/syscalls.ts';
 
 /** Runs a filter as the kernel would, so that the one for the other architecture is tested too. */
 function verdict(filter, architecture, call, ...args) {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { MiB } from '../../src/tasks/units.ts';
+import { MiB } from '../../src/primitives/units.ts';
 import { boxProcesses, processesRunning, uniqueSleep } from '../support/processes.ts';
 import { startSystem } from '../support/system.ts';
 

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { KiB, MiB } from '../../src/tasks/units.ts';
+import { KiB, MiB } from '../../src/primitives/units.ts';
 import { startPlane } from '../support/plane.ts';
 import { boxProcesses } from '../support/processes.ts';
 import { startRegistry } from '../support/registry.ts';

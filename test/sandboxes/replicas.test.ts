@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { MiB } from '../../src/primitives/units.ts';
 import { BreakerSet } from '../../src/resilience/breaker-set.ts';
-import { readText } from '../../src/runtimes/local/procfs.ts';
+import { readText } from '../../src/runtimes/shared/local/procfs.ts';
 import { forward } from '../../src/sandboxes/peers/forward.ts';
-import { MiB } from '../../src/tasks/units.ts';
 import { user } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 import { newCluster } from '../support/stores.ts';

@@ -1,9 +1,9 @@
 import { pino } from 'pino';
 import { beforeAll, expect, onTestFinished } from 'vitest';
 import { Client } from '../../src/client/client.ts';
-import { loadConfig } from '../../src/config.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { startServer } from '../../src/server/index.ts';
+import { loadConfig } from '../../src/settings/config.ts';
 import { makeDir } from '../support/scratch.ts';
 
 const apiKey = 'an-admin-key-for-the-tests';

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { KiB, MiB } from '../../src/tasks/units.ts';
+import { KiB, MiB } from '../../src/primitives/units.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { begin, refusal, sharedServer } from './stage.ts';
 

@@ -10,7 +10,7 @@ async function start(sandboxes = {}, settings = {}) {
   const bubblewrap = system.machine.runtimes.find(({ name }) => name === 'bubblewrap');
   const shelved = async () => (await bubblewrap.list()).filter(({ name }) => name.startsWith('warm-'));
   async function wasWarm({ id }) {
-    await system.ledger.seal();
+    await system.ledger.audit.seal();
     return (await trail(id)).find(({ action }) => action === 'provision').details.warm === true;
   }
   const stocked = () => expect.poll(shelved).toHaveLength(1);

@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { findCgroups } from '../../src/runtimes/local/cgroup-parent.ts';
-import { descendantsOf, namesIn, readText } from '../../src/runtimes/local/procfs.ts';
+import { findCgroups } from '../../src/runtimes/shared/local/cgroup-parent.ts';
+import { descendantsOf, namesIn, readText } from '../../src/runtimes/shared/local/procfs.ts';
 import { user } from '../support/cli.ts';
 import { processesRunning } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';

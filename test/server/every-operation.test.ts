@@ -1,10 +1,10 @@
 /** Walks the table of operations with every kind of key, over HTTP and in the library. */
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { methodAt } from '../../src/api/operation.ts';
+import { OPERATIONS, SANDBOX_OPERATIONS } from '../../src/api/operations/index.ts';
+import { CALLS } from '../../src/api/sandbox-calls.ts';
 import { Client } from '../../src/client/client.ts';
-import { methodAt } from '../../src/tasks/operation.ts';
-import { OPERATIONS, SANDBOX_OPERATIONS } from '../../src/tasks/operations/index.ts';
-import { CALLS } from '../../src/tasks/sandbox-calls.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { serve } from '../support/server.ts';
 import { DATABASES } from '../support/stores.ts';

@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { expect, test } from 'vitest';
-import { taskSchema } from '../../src/tasks/task.ts';
+import { taskSchema } from '../../src/api/task.ts';
 import { serve } from '../support/server.ts';
 
 test('every route has a right, and holds to it', async () => {

@@ -1,5 +1,5 @@
 import { beforeAll, vi } from 'vitest';
-import { readText } from '../../src/runtimes/local/procfs.ts';
+import { readText } from '../../src/runtimes/shared/local/procfs.ts';
 import { boxProcesses } from './processes.ts';
 
 function checkNothingIsLeft() {

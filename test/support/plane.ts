@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { expect, onTestFinished } from 'vitest';
-import { planeOf } from '../../src/control-plane.ts';
+import { planeOf } from '../../src/library/control-plane.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { configWith } from './system.ts';
 

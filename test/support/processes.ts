@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { descendantsOf, namesIn, readText, statOf } from '../../src/runtimes/local/procfs.ts';
+import { descendantsOf, namesIn, readText, statOf } from '../../src/runtimes/shared/local/procfs.ts';
 
 /** A `sleep` that no other test runs, so that it can be found among all of the machine's processes. */
 export const uniqueSleep = () => `sleep ${randomInt(10_000_000, 99_999_999)}`;

@@ -6,8 +6,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { gzipSync } from 'node:zlib';
-import { ARCHITECTURE } from '../../src/runtimes/images/image-config.ts';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { ARCHITECTURE } from '../../src/images/image-config.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { makeDir } from './scratch.ts';
 
 export const LOGIN = { username: 'tester', password: 'correct-horse-battery' };

@@ -2,7 +2,7 @@ import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { removeTree } from '../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 
 export const makeDir = () => mkdtempSync(join(tmpdir(), 'cofferdam-test-'));
 

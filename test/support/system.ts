@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
-import { loadConfig } from '../../src/config.ts';
-import { LOCAL } from '../../src/tasks/keys.ts';
-import { hasEnded } from '../../src/tasks/states.ts';
+import { LOCAL } from '../../src/api/keys.ts';
+import { hasEnded } from '../../src/api/states.ts';
+import { loadConfig } from '../../src/settings/config.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { scratchDir } from './scratch.ts';
 

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { AuditEvent } from '../../../src/tasks/audit-event.ts';
+import type { AuditEvent } from '../../../src/api/audit-event.ts';
 import { download } from '../../api.ts';
 import { NONE } from '../../format.ts';
 import { RARELY, useGet } from '../../poll.ts';

@@ -1,4 +1,4 @@
-import type { AuditStatus, Verification } from '../../../src/tasks/oversight.ts';
+import type { AuditStatus, Verification } from '../../../src/api/audit-reports.ts';
 import { call, PATIENT } from '../../api.ts';
 import { number, plural } from '../../format.ts';
 import { useGet } from '../../poll.ts';

@@ -1,5 +1,5 @@
-import type { AuditEvent } from '../../../src/tasks/audit-event.ts';
-import type { Result } from '../../../src/tasks/task.ts';
+import type { AuditEvent } from '../../../src/api/audit-event.ts';
+import type { Result } from '../../../src/api/task.ts';
 import { outcomeOf, shorten, visible } from '../../format.ts';
 
 export function destinationOf({ details: { host, port } }: AuditEvent): string {

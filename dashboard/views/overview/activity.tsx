@@ -1,4 +1,4 @@
-import type { Activity } from '../../../src/tasks/oversight.ts';
+import type { Activity } from '../../../src/api/audit-reports.ts';
 import { duration, number, percent } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { useAllTenants } from '../../principal.ts';

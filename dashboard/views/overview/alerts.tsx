@@ -1,5 +1,5 @@
-import type { Page } from '../../../src/tasks/api.ts';
-import type { Alert } from '../../../src/tasks/oversight.ts';
+import type { Alert } from '../../../src/api/audit-reports.ts';
+import type { Page } from '../../../src/api/page.ts';
 import { visible } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { useAllTenants } from '../../principal.ts';

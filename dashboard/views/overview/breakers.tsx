@@ -1,5 +1,5 @@
-import type { Page } from '../../../src/tasks/api.ts';
-import type { BreakerReport } from '../../../src/tasks/reports.ts';
+import type { Page } from '../../../src/api/page.ts';
+import type { BreakerReport } from '../../../src/api/reports.ts';
 import { call } from '../../api.ts';
 import { number } from '../../format.ts';
 import { useGet } from '../../poll.ts';

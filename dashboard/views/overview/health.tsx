@@ -1,4 +1,4 @@
-import type { HealthReport } from '../../../src/tasks/reports.ts';
+import type { HealthReport } from '../../../src/api/reports.ts';
 import type { Polled } from '../../poll.ts';
 import { Card } from '../../ui/layout.tsx';
 import { Empty, Loaded } from '../../ui/states.tsx';

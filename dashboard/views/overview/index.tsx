@@ -1,5 +1,5 @@
-import type { Page } from '../../../src/tasks/api.ts';
-import type { HealthReport, WorkerReport } from '../../../src/tasks/reports.ts';
+import type { Page } from '../../../src/api/page.ts';
+import type { HealthReport, WorkerReport } from '../../../src/api/reports.ts';
 import { useGet } from '../../poll.ts';
 import { usePrincipal } from '../../principal.ts';
 import { Tabs } from '../../ui/filters.tsx';

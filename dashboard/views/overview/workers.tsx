@@ -1,5 +1,5 @@
-import type { Page } from '../../../src/tasks/api.ts';
-import type { PoolReport, WorkerReport } from '../../../src/tasks/reports.ts';
+import type { Page } from '../../../src/api/page.ts';
+import type { PoolReport, WorkerReport } from '../../../src/api/reports.ts';
 import { duration, number, percent } from '../../format.ts';
 import type { Polled } from '../../poll.ts';
 import { Card } from '../../ui/layout.tsx';

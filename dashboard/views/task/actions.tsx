@@ -1,4 +1,4 @@
-import type { Task } from '../../../src/tasks/task.ts';
+import type { Task } from '../../../src/api/task.ts';
 import { call, taskPath } from '../../api.ts';
 import { duration, visible } from '../../format.ts';
 import { Action } from '../../ui/action.tsx';

@@ -1,4 +1,4 @@
-import type { AuditEvent } from '../../../src/tasks/audit-event.ts';
+import type { AuditEvent } from '../../../src/api/audit-event.ts';
 import { bytes, number, visible } from '../../format.ts';
 import type { Polled } from '../../poll.ts';
 import { Card } from '../../ui/layout.tsx';

@@ -1,5 +1,5 @@
-import type { Task, Thrown, Usage } from '../../../src/tasks/task.ts';
-import { thrownLines } from '../../../src/tasks/thrown-lines.ts';
+import type { Task, Thrown, Usage } from '../../../src/api/task.ts';
+import { thrownLines } from '../../../src/api/thrown-lines.ts';
 import {
   bytes,
   commandOf,

@@ -1,4 +1,4 @@
-import type { Result } from '../../../src/tasks/task.ts';
+import type { Result } from '../../../src/api/task.ts';
 import { download, taskPath } from '../../api.ts';
 import { bytes, NONE, visible } from '../../format.ts';
 import { Action } from '../../ui/action.tsx';

@@ -1,4 +1,4 @@
-import type { Task } from '../../../src/tasks/task.ts';
+import type { Task } from '../../../src/api/task.ts';
 import { Refusal, taskPath } from '../../api.ts';
 import { outcomeOf, visible } from '../../format.ts';
 import { useGet } from '../../poll.ts';

@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { Stream, Task } from '../../../src/tasks/task.ts';
+import type { Stream, Task } from '../../../src/api/task.ts';
 import { download, taskPath } from '../../api.ts';
 import { bytes } from '../../format.ts';
 import { useRoute } from '../../route.ts';

@@ -1,4 +1,4 @@
-import type { Stream, Task } from '../../../src/tasks/task.ts';
+import type { Stream, Task } from '../../../src/api/task.ts';
 import { send, taskPath } from '../../api.ts';
 import { visible } from '../../format.ts';
 import { type Polled, RARELY, usePoll } from '../../poll.ts';

@@ -1,5 +1,5 @@
-import type { AuditEvent } from '../../../src/tasks/audit-event.ts';
-import type { Task } from '../../../src/tasks/task.ts';
+import type { AuditEvent } from '../../../src/api/audit-event.ts';
+import type { Task } from '../../../src/api/task.ts';
 import { duration, localTime, number } from '../../format.ts';
 import type { Polled } from '../../poll.ts';
 import { hrefOf } from '../../route.ts';

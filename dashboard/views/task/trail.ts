@@ -1,6 +1,6 @@
-import type { Page } from '../../../src/tasks/api.ts';
-import type { AuditEvent } from '../../../src/tasks/audit-event.ts';
-import type { Task } from '../../../src/tasks/task.ts';
+import type { AuditEvent } from '../../../src/api/audit-event.ts';
+import type { Page } from '../../../src/api/page.ts';
+import type { Task } from '../../../src/api/task.ts';
 import { call } from '../../api.ts';
 import { type Polled, usePoll } from '../../poll.ts';
 import { isLive } from './actions.tsx';

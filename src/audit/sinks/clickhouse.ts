@@ -1,6 +1,6 @@
 import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
-import type { AuditEvent } from '../../tasks/audit-event.ts';
-import { DAY } from '../../tasks/units.ts';
+import type { AuditEvent } from '../../api/audit-event.ts';
+import { DAY } from '../../primitives/units.ts';
 import { portableJson } from './json.ts';
 import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';

@@ -1,6 +1,6 @@
 import type { FileHandle } from 'node:fs/promises';
-import { type Checkpoint, checkpointSchema } from '../../tasks/audit-event.ts';
-import { KiB } from '../../tasks/units.ts';
+import { type Checkpoint, checkpointSchema } from '../../api/audit-event.ts';
+import { KiB } from '../../primitives/units.ts';
 
 /** JSON has no bare newline inside a value, so no task's text can look like this. */
 const CHECKPOINT_LINE = '\n{"checkpoint":';

@@ -1,7 +1,7 @@
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
+import type { AuditBlock, Checkpoint } from '../../api/audit-event.ts';
 import { abortable } from '../../resilience/wait.ts';
-import type { Block, Checkpoint } from '../../tasks/audit-event.ts';
 import { linesOf } from '../export.ts';
 import { findTail, mendTail } from './file-tail.ts';
 import { reasonOf } from './reason.ts';
@@ -39,7 +39,7 @@ export function fileSink(options: FileOptions): Sink {
   };
 }
 
-async function store(blocks: Block[], options: FileOptions): Promise<void> {
+async function store(blocks: AuditBlock[], options: FileOptions): Promise<void> {
   const directory = dirname(options.path);
   await mkdir(directory, { recursive: true, mode: 0o700 });
   for (let left = await fill(blocks, options); left.length > 0; left = await fill(left, options))
@@ -48,7 +48,7 @@ async function store(blocks: Block[], options: FileOptions): Promise<void> {
 }
 
 /** Appends the blocks that belong in the current file, and returns those that need a new one. */
-function fill(blocks: Block[], { path, size: limit }: FileOptions): Promise<Block[]> {
+function fill(blocks: AuditBlock[], { path, size: limit }: FileOptions): Promise<AuditBlock[]> {
   return withFile(path, 'a+', async (file) => {
     let { size, checkpoint: last } = await mendTail(file);
     last ??= await lastRotated(path);

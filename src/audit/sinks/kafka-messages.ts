@@ -1,5 +1,5 @@
-import type { AuditEvent } from '../../tasks/audit-event.ts';
-import { KiB } from '../../tasks/units.ts';
+import type { AuditEvent } from '../../api/audit-event.ts';
+import { KiB } from '../../primitives/units.ts';
 import { portableJson } from './json.ts';
 
 /** Half of what a broker takes by default. It also bounds how long compression holds the event loop. */
@@ -9,19 +9,19 @@ const BULKY = ['spec_snapshot', 'metadata', 'details', 'error'] as const;
 
 type Sent = AuditEvent & { omitted?: string[] };
 
-export interface Message {
+export interface KafkaMessage {
   key?: Buffer;
   value: Buffer;
 }
 
-export const messageOf = (event: Sent): Message => ({
+export const messageOf = (event: Sent): KafkaMessage => ({
   key: event.workload_id === null ? undefined : Buffer.from(event.workload_id),
   value: Buffer.from(portableJson(event)),
 });
 
 /** The events' messages in order, a request's worth at a time. A long one goes alone. */
-export function* requestsOf(events: AuditEvent[]): Generator<Message[]> {
-  let request: Message[] = [];
+export function* requestsOf(events: AuditEvent[]): Generator<KafkaMessage[]> {
+  let request: KafkaMessage[] = [];
   let size = 0;
   for (const event of events) {
     const message = messageOf(event);
@@ -36,7 +36,7 @@ export function* requestsOf(events: AuditEvent[]): Generator<Message[]> {
 }
 
 /** What to send in place of a request that was too large: its halves, or its one event less its longest field. */
-export function smaller(request: Message[]): Message[][] | undefined {
+export function smaller(request: KafkaMessage[]): KafkaMessage[][] | undefined {
   const half = Math.floor(request.length / 2);
   if (half > 0) return [request.slice(0, half), request.slice(half)];
 

@@ -7,9 +7,9 @@ import {
   Producer,
   type SASLOptions,
 } from '@platformatic/kafka';
+import { SECOND } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { SECOND } from '../../tasks/units.ts';
-import { type Message, requestsOf, smaller } from './kafka-messages.ts';
+import { type KafkaMessage, requestsOf, smaller } from './kafka-messages.ts';
 import { reasonOf } from './reason.ts';
 import type { Sink } from './sink.ts';
 
@@ -28,7 +28,7 @@ export function kafkaSink(options: KafkaOptions): Sink {
   const { brokers, topic } = options;
   let kept: Producer | undefined;
 
-  async function send(producer: Producer, request: Message[]): Promise<void> {
+  async function send(producer: Producer, request: KafkaMessage[]): Promise<void> {
     try {
       const messages = request.map((message) => ({ ...message, topic }));
       await producer.send({ messages, acks: ProduceAcks.ALL });

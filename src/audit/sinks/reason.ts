@@ -1,4 +1,4 @@
-import { messageOf } from '../../tasks/errors.ts';
+import { messageOf } from '../../primitives/errors.ts';
 
 /** The clients wrap the reason in errors such as "failed 4 times". */
 export function reasonOf(error: unknown): string {

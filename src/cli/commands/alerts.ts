@@ -1,4 +1,4 @@
-import type { AlertQuery } from '../../tasks/api.ts';
+import type { AlertQuery } from '../../api/api.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage } from '../describe.ts';
 

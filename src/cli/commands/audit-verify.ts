@@ -1,12 +1,12 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { type Checkpoint, checkpointSchema } from '../../api/audit-event.ts';
+import type { Verification } from '../../api/audit-reports.ts';
 import { type VerifyOptions, verifyLog } from '../../audit/verify.ts';
-import { ledgerPath } from '../../data-dir.ts';
-import { type Checkpoint, checkpointSchema } from '../../tasks/audit-event.ts';
-import { CofferdamError, messageOf } from '../../tasks/errors.ts';
-import { parseJson } from '../../tasks/json-text.ts';
-import type { Verification } from '../../tasks/oversight.ts';
-import { decodeText } from '../../tasks/text.ts';
+import { CofferdamError, messageOf } from '../../primitives/errors.ts';
+import { parseJson } from '../../primitives/json-text.ts';
+import { decodeText } from '../../primitives/text.ts';
+import { ledgerPath } from '../../settings/data-dir.ts';
 import { type CommonOptions, configFor, withApi } from '../connect.ts';
 import { linesIn } from '../lines.ts';
 import { printJson, printLine, say } from '../print.ts';

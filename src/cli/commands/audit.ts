@@ -1,6 +1,6 @@
-import type { AuditQuery, ExportQuery } from '../../tasks/api.ts';
-import type { AuditEvent } from '../../tasks/audit-event.ts';
-import { shorten } from '../../tasks/errors.ts';
+import type { AuditQuery, ExportQuery } from '../../api/api.ts';
+import type { AuditEvent } from '../../api/audit-event.ts';
+import { shorten } from '../../primitives/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, printPage } from '../describe.ts';
 import { printJson, write } from '../print.ts';

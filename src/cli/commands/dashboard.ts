@@ -1,6 +1,6 @@
-import { findServer } from '../../data-dir.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
 import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
-import { CofferdamError } from '../../tasks/errors.ts';
+import { findServer } from '../../settings/data-dir.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { printJson, printLine, say } from '../print.ts';
 

@@ -1,4 +1,4 @@
-import type { DeadFilter, TaskQuery } from '../../tasks/api.ts';
+import type { DeadFilter, TaskQuery } from '../../api/api.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printJson, printLine } from '../print.ts';
 import listTasks from './ls.ts';

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import type { Config } from '../../config.ts';
-import { findServer, ledgerPath } from '../../data-dir.ts';
-import type { Machine } from '../../engine/processors/boxed.ts';
-import { weakestFor } from '../../engine/processors/placement.ts';
+import { messageOf, quote } from '../../primitives/errors.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
-import type { Host } from '../../runtimes/local/host.ts';
-import { messageOf, quote } from '../../tasks/errors.ts';
-import { type Identity, openMachine, type WiredMachine } from '../../wiring/machine.ts';
+import type { LocalHost } from '../../runtimes/shared/local/host.ts';
+import type { Config } from '../../settings/config.ts';
+import { findServer, ledgerPath } from '../../settings/data-dir.ts';
+import { weakestFor } from '../../task-types/command/placement.ts';
+import type { Machine } from '../../task-types/command/processor.ts';
+import { type InstallationIdentity, openMachine, type WiredMachine } from '../../wiring/machine.ts';
 import { openStorage } from '../../wiring/storage.ts';
 import { breakersFor } from '../../wiring/system.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
@@ -24,7 +24,7 @@ export default async function doctor(_args: [], options: CommonOptions): Promise
   const config = await configFor(options);
   const checks: Check[] = [];
   // With no ledger the rest is still worth checking, under a name of its own.
-  let identity: Identity = { installation: 'doctor', vault: { derive: () => randomBytes(32) } };
+  let identity: InstallationIdentity = { installation: 'doctor', vault: { derive: () => randomBytes(32) } };
   const tryLedger = async () => {
     const storage = await openStorage(config, breakersFor(config));
     identity = storage;
@@ -77,7 +77,7 @@ async function tryServer(config: Config, url: string): Promise<string> {
   return `${url} accepts the key`;
 }
 
-function cgroupCheck({ cgroups }: Host): Check {
+function cgroupCheck({ cgroups }: LocalHost): Check {
   if (cgroups.version)
     return {
       name: 'cgroups',

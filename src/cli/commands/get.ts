@@ -1,6 +1,6 @@
-import { shorten } from '../../tasks/errors.ts';
-import type { Task, Usage } from '../../tasks/task.ts';
-import { thrownLines } from '../../tasks/thrown-lines.ts';
+import type { Task, Usage } from '../../api/task.ts';
+import { thrownLines } from '../../api/thrown-lines.ts';
+import { shorten } from '../../primitives/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, enforcementOf, mebibytes, outcomeOf, waitOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';

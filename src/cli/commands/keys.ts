@@ -1,5 +1,5 @@
-import type { PageQuery } from '../../tasks/api.ts';
-import type { KeySpec } from '../../tasks/keys.ts';
+import type { PageQuery } from '../../api/api.ts';
+import type { KeySpec } from '../../api/keys.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage } from '../describe.ts';
 import { printJson, printLine, say } from '../print.ts';

@@ -1,5 +1,5 @@
-import type { LogOptions } from '../../tasks/api.ts';
-import { hasEnded } from '../../tasks/states.ts';
+import type { LogOptions } from '../../api/api.ts';
+import { hasEnded } from '../../api/states.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { outputAsText, relayOutput, TRUNCATED } from '../output.ts';
 import { printJson, say } from '../print.ts';

@@ -1,5 +1,5 @@
-import type { TaskQuery } from '../../tasks/api.ts';
-import { shorten } from '../../tasks/errors.ts';
+import type { TaskQuery } from '../../api/api.ts';
+import { shorten } from '../../primitives/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, outcomeOf, printPage } from '../describe.ts';
 

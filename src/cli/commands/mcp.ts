@@ -1,11 +1,11 @@
 import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
-import type { Config } from '../../config.ts';
+import { LOCAL } from '../../api/keys.ts';
+import type { SandboxSpec } from '../../api/sandbox.ts';
+import type { Sandbox } from '../../api/sandbox-api.ts';
 import { LastingSandbox } from '../../mcp/lasting-sandbox.ts';
 import { mcpServer } from '../../mcp/server.ts';
-import { messageOf } from '../../tasks/errors.ts';
-import { LOCAL } from '../../tasks/keys.ts';
-import type { SandboxSpec } from '../../tasks/sandbox.ts';
-import type { Sandbox } from '../../tasks/sandbox-api.ts';
+import { messageOf } from '../../primitives/errors.ts';
+import type { Config } from '../../settings/config.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { say } from '../print.ts';
 import { type BoxFlags, boxFromFlags, inTermsOfFlags } from '../run-spec.ts';

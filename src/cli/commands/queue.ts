@@ -1,4 +1,4 @@
-import type { Queue } from '../../tasks/reports.ts';
+import type { Queue } from '../../api/reports.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage } from '../describe.ts';
 import { printJson, printLine } from '../print.ts';

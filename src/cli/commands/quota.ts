@@ -1,4 +1,4 @@
-import type { Quota, QuotaSpec } from '../../tasks/oversight.ts';
+import type { Quota, QuotaSpec } from '../../api/audit-reports.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage } from '../describe.ts';
 import { printJson } from '../print.ts';

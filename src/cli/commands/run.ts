@@ -1,9 +1,9 @@
 import { buffer } from 'node:stream/consumers';
-import type { Config } from '../../config.ts';
-import type { Api } from '../../tasks/api.ts';
-import { CofferdamError, quote } from '../../tasks/errors.ts';
-import { LOCAL } from '../../tasks/keys.ts';
-import type { TaskSpec } from '../../tasks/spec.ts';
+import type { Api } from '../../api/api.ts';
+import { LOCAL } from '../../api/keys.ts';
+import type { TaskSpec } from '../../api/spec.ts';
+import { CofferdamError, quote } from '../../primitives/errors.ts';
+import type { Config } from '../../settings/config.ts';
 import { type CommonOptions, clientFor, configFor } from '../connect.ts';
 import { exitCodeOf } from '../exit-codes.ts';
 import { onInterrupt } from '../interrupt.ts';

@@ -1,7 +1,7 @@
-import { CofferdamError } from '../../tasks/errors.ts';
-import type { SandboxQuery } from '../../tasks/sandbox.ts';
-import type { Command, Sandboxes } from '../../tasks/sandbox-api.ts';
-import { bareResult } from '../../tasks/task.ts';
+import type { SandboxQuery } from '../../api/sandbox.ts';
+import type { Command, Sandboxes } from '../../api/sandbox-api.ts';
+import { bareResult } from '../../api/task.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
 import { changeEach } from '../change-each.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { outcomeOf, printPage } from '../describe.ts';

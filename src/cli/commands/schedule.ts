@@ -1,7 +1,8 @@
-import type { Page, PageQuery } from '../../tasks/api.ts';
-import { CofferdamError, shorten } from '../../tasks/errors.ts';
-import type { Schedule } from '../../tasks/schedule.ts';
-import type { TaskSpec } from '../../tasks/spec.ts';
+import type { PageQuery } from '../../api/api.ts';
+import type { Page } from '../../api/page.ts';
+import type { Schedule } from '../../api/schedule.ts';
+import type { TaskSpec } from '../../api/spec.ts';
+import { CofferdamError, shorten } from '../../primitives/errors.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { commandOf, printPage } from '../describe.ts';
 import { printJson, printLine } from '../print.ts';

@@ -1,12 +1,12 @@
 import { isatty } from 'node:tty';
 import { pino } from 'pino';
-import type { Config } from '../../config.ts';
-import type { ControlPlane } from '../../control-plane.ts';
-import { adminKeyPath } from '../../data-dir.ts';
-import { catchStrayErrors, isInsideHandler } from '../../engine/stray-errors.ts';
+import type { ControlPlane } from '../../library/control-plane.ts';
 import { deferred } from '../../resilience/wait.ts';
 import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
 import { startServer } from '../../server/index.ts';
+import type { Config } from '../../settings/config.ts';
+import { adminKeyPath } from '../../settings/data-dir.ts';
+import { catchStrayErrors, isInsideHandler } from '../../task-types/handler/stray-errors.ts';
 import { type CommonOptions, configFor } from '../connect.ts';
 import { loadHandlers } from '../handlers.ts';
 import { say } from '../print.ts';

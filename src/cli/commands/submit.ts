@@ -1,9 +1,9 @@
-import { CofferdamError } from '../../tasks/errors.ts';
-import { waitQuery } from '../../tasks/queries.ts';
-import { MAX_BATCH, type TaskSpec } from '../../tasks/spec.ts';
-import type { Task } from '../../tasks/task.ts';
-import { MiB } from '../../tasks/units.ts';
-import { validate } from '../../tasks/validate.ts';
+import { waitQuery } from '../../api/queries.ts';
+import { MAX_BATCH, type TaskSpec } from '../../api/spec.ts';
+import type { Task } from '../../api/task.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { MiB } from '../../primitives/units.ts';
+import { validate } from '../../primitives/validate.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printStates, waitOf } from '../describe.ts';
 import { printJson, printTable, say } from '../print.ts';

@@ -1,4 +1,4 @@
-import type { UsageQuery } from '../../tasks/api.ts';
+import type { UsageQuery } from '../../api/api.ts';
 import { type CommonOptions, withApi } from '../connect.ts';
 import { printPage } from '../describe.ts';
 

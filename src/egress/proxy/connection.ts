@@ -4,7 +4,7 @@ import { describeHost } from '../host.ts';
 import type { EgressRecord } from './audit.ts';
 import { readHttpRequest } from './http.ts';
 import { readSocksRequest, SOCKS_VERSION } from './socks.ts';
-import { ProtocolError, Wire } from './wire.ts';
+import { ProxyProtocolError, Wire } from './wire.ts';
 
 interface ConnectionContext {
   dial: Dial;
@@ -63,7 +63,7 @@ async function serveRequest(client: Wire, { dial, audit, handshakeMs }: Connecti
     return await request.serve(origin, dialled.target);
   } catch (error) {
     record.error = failureCode(error);
-    if (error instanceof ProtocolError && !origin) return false;
+    if (error instanceof ProxyProtocolError && !origin) return false;
     throw error;
   } finally {
     client.signal.removeEventListener('abort', cutOrigin);

@@ -11,7 +11,7 @@ import {
   itemsOf,
   readHead,
 } from './http-message.ts';
-import { ProtocolError, type Wire } from './wire.ts';
+import { ProxyProtocolError, type Wire } from './wire.ts';
 
 interface PlainRequest {
   method: string;
@@ -34,7 +34,7 @@ export async function forward(
   request: PlainRequest,
 ): Promise<boolean> {
   let uploaded = false;
-  let badBody: ProtocolError | undefined;
+  let badBody: ProxyProtocolError | undefined;
   // Not awaited: the origin may answer before it has the whole body, or wait to say "100 Continue".
   (async () => {
     await origin.write(requestHead(request, target));
@@ -43,7 +43,7 @@ export async function forward(
     if ((await client.peek()) === undefined) await origin.end();
   })().catch((error) => {
     // If it was a write that failed, the origin is gone already and reading its response will say so.
-    if (!(error instanceof ProtocolError)) return;
+    if (!(error instanceof ProxyProtocolError)) return;
     badBody = error;
     origin.destroy(error);
   });
@@ -76,7 +76,7 @@ async function readResponse(client: Wire, origin: Wire, { method }: PlainRequest
       headers,
     } = await readHead(origin, STATUS_LINE);
     const start = `HTTP/1.1 ${status} ${phrase}`;
-    if (status === '101') throw new ProtocolError('the origin switched protocols unasked');
+    if (status === '101') throw new ProxyProtocolError('the origin switched protocols unasked');
     if (status.startsWith('1')) {
       await client.write(formatHead(start, endToEnd(headers, 0)));
       continue;

@@ -1,4 +1,4 @@
-import { ProtocolError, type Wire } from './wire.ts';
+import { ProxyProtocolError, type Wire } from './wire.ts';
 
 export type Header = [name: string, value: string];
 
@@ -15,7 +15,7 @@ const HOP_BY_HOP = /^(connection|keep-alive|te|trailer|transfer-encoding|upgrade
 export async function readHead(wire: Wire, pattern: RegExp): Promise<{ start: string[]; headers: Header[] }> {
   const line = await wire.line(MAX_HEAD);
   const start = pattern.exec(line)?.slice(1);
-  if (!start) throw new ProtocolError('the first line is not HTTP/1.1');
+  if (!start) throw new ProxyProtocolError('the first line is not HTTP/1.1');
   return { start, headers: await readHeaders(wire, MAX_HEAD - line.length) };
 }
 
@@ -25,11 +25,11 @@ async function readHeaders(wire: Wire, limit: number): Promise<Header[]> {
     const line = await wire.line(left);
     if (line === '') return headers;
     const [, name, value = ''] = HEADER.exec(line) ?? [];
-    if (!name) throw new ProtocolError('a header is malformed');
+    if (!name) throw new ProxyProtocolError('a header is malformed');
     headers.push([name, trimBlanks(value)]);
     left -= line.length;
   }
-  throw new ProtocolError('there are too many headers');
+  throw new ProxyProtocolError('there are too many headers');
 }
 
 /** Not `trim`, which takes the byte 0xA0 for a space and so would cut a UTF-8 character in two. */
@@ -65,7 +65,7 @@ export function framingOf(headers: Header[]): Framing | undefined {
   if (coding.length + length.length === 0) return undefined;
   if (length.length === 0 && coding.join() === 'chunked') return 'chunked';
   if (coding.length === 0 && /^\d{1,15}$/.test(length.join())) return Number(length[0]);
-  throw new ProtocolError('a body needs either one Content-Length or Transfer-Encoding: chunked');
+  throw new ProxyProtocolError('a body needs either one Content-Length or Transfer-Encoding: chunked');
 }
 
 /** Streams one body. Chunks are framed afresh, without their extensions and trailers. */
@@ -77,7 +77,8 @@ export async function copyBody(from: Wire, to: Wire, framing: Framing): Promise<
         Buffer.concat([Buffer.from(`${piece.length.toString(16)}\r\n`), piece, Buffer.from('\r\n')]),
       );
     }
-    if ((await from.line(MAX_CHUNK_LINE)) !== '') throw new ProtocolError('a chunk is longer than it says');
+    if ((await from.line(MAX_CHUNK_LINE)) !== '')
+      throw new ProxyProtocolError('a chunk is longer than it says');
   }
   await readHeaders(from, MAX_HEAD);
   await to.write('0\r\n\r\n');
@@ -85,7 +86,7 @@ export async function copyBody(from: Wire, to: Wire, framing: Framing): Promise<
 
 async function readChunkSize(wire: Wire): Promise<number> {
   const size = /^([\da-f]{1,12})[\t ]*(?:;.*)?$/i.exec(await wire.line(MAX_CHUNK_LINE))?.[1];
-  if (!size) throw new ProtocolError('a chunk has no valid size');
+  if (!size) throw new ProxyProtocolError('a chunk has no valid size');
   return Number.parseInt(size, 16);
 }
 

@@ -3,7 +3,7 @@ import { parsePort, splitPort } from '../host.ts';
 import { forward } from './http-forward.ts';
 import { errorResponse, framingOf, readHead } from './http-message.ts';
 import { type ProxyRequest, tunnel } from './request.ts';
-import { ProtocolError, type Wire } from './wire.ts';
+import { ProxyProtocolError, type Wire } from './wire.ts';
 
 const REQUEST_LINE = /^([A-Za-z-]+) ([^ ]+) HTTP\/(1\.[01])$/;
 const ABSOLUTE_URL = /^http:\/\/([^/?]*)([/?][!-~\x80-\xff]*)?$/i;
@@ -13,14 +13,14 @@ export async function readHttpRequest(client: Wire): Promise<ProxyRequest> {
   try {
     return await parse(client);
   } catch (error) {
-    if (error instanceof ProtocolError) await client.write(errorResponse(400, error.message));
+    if (error instanceof ProxyProtocolError) await client.write(errorResponse(400, error.message));
     throw error;
   }
 }
 
 async function parse(client: Wire): Promise<ProxyRequest> {
   // TLS or SOCKS4 might never send the newline that would show it up.
-  if (((await client.peek()) ?? 0) < 0x41) throw new ProtocolError('this proxy speaks HTTP and SOCKS5');
+  if (((await client.peek()) ?? 0) < 0x41) throw new ProxyProtocolError('this proxy speaks HTTP and SOCKS5');
   const { start, headers } = await readHead(client, REQUEST_LINE);
   const [method = '', url = '', version = ''] = start;
   const refuse = (error: DialError) => client.write(errorResponse(statusOf(error), error.message));
@@ -30,7 +30,8 @@ async function parse(client: Wire): Promise<ProxyRequest> {
   }
 
   const [, authority, rest = ''] = ABSOLUTE_URL.exec(url) ?? [];
-  if (authority === undefined) throw new ProtocolError('send a whole http:// URL, or use CONNECT for https');
+  if (authority === undefined)
+    throw new ProxyProtocolError('send a whole http:// URL, or use CONNECT for https');
   const path = rest.startsWith('/') ? rest : `/${rest}`;
   const request = { method, path, version, headers, framing: framingOf(headers) ?? 0 };
   return {
@@ -44,7 +45,7 @@ async function parse(client: Wire): Promise<ProxyRequest> {
 function parseAuthority(authority: string, defaultPort = ''): { host: string; port: number } {
   const [host, portText = defaultPort] = splitPort(authority);
   const port = parsePort(portText);
-  if (!port) throw new ProtocolError('the target must be host:port, with a port from 1 to 65535');
+  if (!port) throw new ProxyProtocolError('the target must be host:port, with a port from 1 to 65535');
   return { host, port };
 }
 

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
-import { invalid, quote } from '../../tasks/errors.ts';
-import type { Egress } from '../../tasks/spec.ts';
+import type { Egress } from '../../api/spec.ts';
+import { invalid, quote } from '../../primitives/errors.ts';
 import { createDialer, type Dial, DialError, type Dialer, type DialerOptions } from '../dial.ts';
 import { createTrail, type EgressRecord, type Traffic } from './audit.ts';
 import { serveConnection, unnamed } from './connection.ts';
@@ -13,7 +13,7 @@ export interface ProxyOptions extends DialerOptions {
   handshakeMs?: number;
 }
 
-export interface SessionOptions {
+export interface ProxySessionOptions {
   tenant: string;
   egress: Egress;
   /** Called when a connection has ended. What it throws is dropped. */
@@ -31,7 +31,7 @@ export interface ProxySession {
 export interface EgressProxy {
   /** The same checks, route and breakers, for connections that the server makes on a task's behalf. */
   readonly dialer: Dialer;
-  session(options: SessionOptions): ProxySession;
+  session(options: ProxySessionOptions): ProxySession;
 }
 
 /** Past the limit, this many connections at a time are kept long enough to be told why. */
@@ -53,7 +53,7 @@ export function createProxy({
     throw new DialError(message, { allowed: false, rule: 'connection-limit' });
   };
 
-  function session({ tenant, egress, onAudit }: SessionOptions): ProxySession {
+  function session({ tenant, egress, onAudit }: ProxySessionOptions): ProxySession {
     const dial = dialer.forTask({ tenant, egress });
     const trail = createTrail(onAudit);
     const serving = new Map<Wire, Promise<unknown>>();

@@ -1,7 +1,7 @@
 import type { DialError } from '../dial.ts';
 import { addressOf } from '../host.ts';
 import { type ProxyRequest, tunnel } from './request.ts';
-import { ProtocolError, type Wire } from './wire.ts';
+import { ProxyProtocolError, type Wire } from './wire.ts';
 
 // The numbers are those of RFC 1928.
 export const SOCKS_VERSION = 5;
@@ -15,7 +15,7 @@ export async function readSocksRequest(client: Wire): Promise<ProxyRequest> {
   const [, methodCount = 0] = await client.exactly(2);
   if (!(await client.exactly(methodCount)).includes(METHOD.none)) {
     await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.unacceptable));
-    throw new ProtocolError('the client insists on authentication');
+    throw new ProxyProtocolError('the client insists on authentication');
   }
   await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.none));
 
@@ -24,7 +24,7 @@ export async function readSocksRequest(client: Wire): Promise<ProxyRequest> {
   const port = (await client.exactly(2)).readUInt16BE();
   if (version !== SOCKS_VERSION || command !== CONNECT) {
     await client.write(reply(REPLY.badCommand));
-    throw new ProtocolError('only the CONNECT command is supported');
+    throw new ProxyProtocolError('only the CONNECT command is supported');
   }
   return {
     protocol: 'socks5',
@@ -45,7 +45,7 @@ async function readHost(client: Wire, addressType?: number): Promise<string> {
       return (await client.exactly((await client.exactly(1)).readUInt8())).toString();
     default:
       await client.write(reply(REPLY.badAddressType));
-      throw new ProtocolError('the address type is unknown');
+      throw new ProxyProtocolError('the address type is unknown');
   }
 }
 

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { abortable } from '../../resilience/wait.ts';
 
 /** The peer broke its protocol. The message never quotes what it sent. */
-export class ProtocolError extends Error {
+export class ProxyProtocolError extends Error {
   override readonly name = 'ProtocolError';
   readonly code = 'EPROTO';
 }
@@ -64,7 +64,7 @@ export class Wire {
       await this.#expectMore();
       newline = this.#buffer.indexOf('\n');
       const length = newline < 0 ? this.#buffer.length : newline + 1;
-      if (line.length + length > limit) throw new ProtocolError('a line or the headers are too long');
+      if (line.length + length > limit) throw new ProxyProtocolError('a line or the headers are too long');
       line += this.#take(length).toString('latin1');
     }
     return line.slice(0, line.endsWith('\r\n') ? -2 : -1);
@@ -103,7 +103,7 @@ export class Wire {
   }
 
   async #expectMore(): Promise<void> {
-    if ((await this.peek()) === undefined) throw new ProtocolError('the message ended too soon');
+    if ((await this.peek()) === undefined) throw new ProxyProtocolError('the message ended too soon');
   }
 
   #take(most: number): Buffer {

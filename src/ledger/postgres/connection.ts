@@ -1,14 +1,14 @@
 import pg from 'pg';
+import { messageOf } from '../../primitives/errors.ts';
+import { SECOND } from '../../primitives/units.ts';
 import { abortable, deferred } from '../../resilience/wait.ts';
-import { messageOf } from '../../tasks/errors.ts';
-import { SECOND } from '../../tasks/units.ts';
 import { LedgerError, Outage, type Reader, type Value } from '../database.ts';
 import { explain, nameOf } from './errors.ts';
 import { isPlainTextRefused } from './tls-advice.ts';
-import { parameterOf, type Target, targetsOf, withParameters } from './url.ts';
+import { type PostgresTarget, parameterOf, targetsOf, withParameters } from './url.ts';
 import { encode, types } from './values.ts';
 
-export interface Address {
+export interface PostgresAddress {
   url: string;
   schema: string;
   timeoutMs: number;
@@ -52,7 +52,7 @@ export class Connection implements Reader {
    */
   async connect(): Promise<void> {
     const targets = targetsOf(this.#url);
-    const isLastGood = ({ url }: Target) => Number(url === lastGoodHosts.get(this.#url));
+    const isLastGood = ({ url }: PostgresTarget) => Number(url === lastGoodHosts.get(this.#url));
     const outages: Outage[] = [];
     for (const target of targets.toSorted((a, b) => isLastGood(b) - isLastGood(a))) {
       try {
@@ -73,7 +73,7 @@ export class Connection implements Reader {
     throw new Outage(outages.map(({ message }) => message).join(' '), outages[0]?.cause);
   }
 
-  async #connectIfPrimary(target: Target): Promise<void> {
+  async #connectIfPrimary(target: PostgresTarget): Promise<void> {
     const timeoutMs = Number(parameterOf(target.url, 'connect_timeout')) * SECOND || HOST_TIMEOUT_MS;
     await this.#connectTo(target, timeoutMs);
     const { rows } = await this.#session.query('SHOW transaction_read_only');
@@ -83,7 +83,7 @@ export class Connection implements Reader {
   }
 
   /** Where nothing says whether to use TLS, a server that insists on it gets it unverified, as with libpq. */
-  async #connectTo({ url, isTlsUndecided }: Target, timeoutMs?: number): Promise<void> {
+  async #connectTo({ url, isTlsUndecided }: PostgresTarget, timeoutMs?: number): Promise<void> {
     try {
       await this.#dial(url, timeoutMs);
     } catch (refusal) {
@@ -118,7 +118,10 @@ export class Connection implements Reader {
     return this.#client;
   }
 
-  async start({ schema, timeoutMs }: Address, more: Record<string, string | number> = {}): Promise<void> {
+  async start(
+    { schema, timeoutMs }: PostgresAddress,
+    more: Record<string, string | number> = {},
+  ): Promise<void> {
     await this.connect();
     const settings = {
       search_path: schema,

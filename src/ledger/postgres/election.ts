@@ -1,6 +1,6 @@
 import { withDeadline } from '../../resilience/deadline.ts';
-import type { Lease, Term } from '../ledger.ts';
-import { type Address, Connection } from './connection.ts';
+import type { ClaimTerms, LeaderTerm } from '../ledger.ts';
+import { Connection, type PostgresAddress } from './connection.ts';
 import { lockOf } from './locks.ts';
 
 /**
@@ -9,18 +9,18 @@ import { lockOf } from './locks.ts';
  * lock raises the epoch, which fences off the last leader's writes.
  */
 export class Election {
-  readonly #address: Address;
+  readonly #address: PostgresAddress;
   readonly #onDeposed: () => void;
   #connection?: Connection;
-  #term?: Term;
+  #term?: LeaderTerm;
 
-  constructor(address: Address, onDeposed: () => void) {
+  constructor(address: PostgresAddress, onDeposed: () => void) {
     this.#address = address;
     this.#onDeposed = onDeposed;
   }
 
   /** Unless it can confirm the lead within a third of the lease, it lets go of it. */
-  async lead(lease: Lease): Promise<Term | undefined> {
+  async lead(lease: ClaimTerms): Promise<LeaderTerm | undefined> {
     try {
       const ms = Math.min(lease.duration / 3, this.#address.timeoutMs);
       return await withDeadline(Math.ceil(ms), () => this.#stand(lease), { name: 'The election' });
@@ -30,7 +30,7 @@ export class Election {
     }
   }
 
-  async resign({ epoch }: Term): Promise<void> {
+  async resign({ epoch }: LeaderTerm): Promise<void> {
     const text = `UPDATE leader SET worker = '', until = 0, epoch = epoch + 1 WHERE epoch = ?`;
     await withDeadline(this.#address.timeoutMs, async () => this.#connection?.all(text, epoch)).finally(() =>
       this.close(),
@@ -42,14 +42,14 @@ export class Election {
     this.#connection?.cut();
   }
 
-  async #stand({ worker, duration }: Lease): Promise<Term | undefined> {
+  async #stand({ worker, duration }: ClaimTerms): Promise<LeaderTerm | undefined> {
     const connection = this.#connection?.isOpen ? this.#connection : await this.#connect(duration);
     if (!this.#term) {
       const lock = lockOf(this.#address.schema, 'leader');
       const [tried] = await connection.all<{ won: boolean }>('SELECT pg_try_advisory_lock(?) AS won', lock);
       if (!tried?.won) return undefined;
     }
-    const [term] = await connection.all<Term>(
+    const [term] = await connection.all<LeaderTerm>(
       'UPDATE leader SET epoch = epoch + ?, worker = ?, until = now_ms() + ? RETURNING worker, epoch',
       ...[this.#term ? 0 : 1, worker, duration],
     );

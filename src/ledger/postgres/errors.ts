@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { codeOf, messageOf } from '../../tasks/errors.ts';
+import { codeOf, messageOf } from '../../primitives/errors.ts';
 import { Collision, LedgerError, Outage } from '../database.ts';
 import { isPlainTextRefused, tlsAdvice } from './tls-advice.ts';
 

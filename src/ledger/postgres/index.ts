@@ -1,13 +1,13 @@
+import { MINUTE, SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { DeadlineError } from '../../resilience/errors.ts';
-import { MINUTE, SECOND } from '../../tasks/units.ts';
 import type { Database } from '../database.ts';
-import { type Address, Connection } from './connection.ts';
+import { Connection, type PostgresAddress } from './connection.ts';
 import { Election } from './election.ts';
 import { explain, nameOf } from './errors.ts';
 import { checkVersion, migrate } from './migrate.ts';
 import { Notices } from './notices.ts';
-import { Pool, type PoolOptions } from './pool.ts';
+import { ConnectionPool, type PoolOptions } from './pool.ts';
 import { transact } from './session.ts';
 import { checkSuitable } from './suitability.ts';
 
@@ -19,7 +19,7 @@ const GRACE = SECOND;
 export async function openPostgres(options: PoolOptions, signal?: AbortSignal): Promise<Database> {
   const server = nameOf(options.url);
   await prepare(options, server, signal);
-  const pool = new Pool(options);
+  const pool = new ConnectionPool(options);
   const election = new Election(options, () => database.onChange({ kind: 'deposed' }));
   const notices = new Notices(options, (change) => database.onChange(change));
   const underWay = new Set<Promise<unknown>>();
@@ -46,7 +46,7 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
   return database;
 }
 
-async function prepare(address: Address, server: string, signal?: AbortSignal): Promise<void> {
+async function prepare(address: PostgresAddress, server: string, signal?: AbortSignal): Promise<void> {
   const connections = [1, 2, 3].map(() => new Connection(address.url));
   const [first, second, own] = connections as [Connection, Connection, Connection];
   const meet = async () => {

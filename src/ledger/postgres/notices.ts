@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { MiB } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { RateLimiter } from '../../resilience/rate-limiter.ts';
 import { backoff } from '../../resilience/retry.ts';
-import { MiB } from '../../tasks/units.ts';
-import type { Change } from '../ledger.ts';
-import { type Address, Connection } from './connection.ts';
+import type { LedgerChange } from '../ledger.ts';
+import { Connection, type PostgresAddress } from './connection.ts';
 
 /** Postgres takes up to 8000 bytes. */
 const MAX_PAYLOAD = 7900;
@@ -18,15 +18,15 @@ const MAX_UNANSWERED_BYTES = 4 * MiB;
  * NOTIFY would make all commits take turns. So one can be lost, and everything that listens also polls.
  */
 export class Notices {
-  readonly #address: Address;
-  readonly #hear: (change: Change) => void;
+  readonly #address: PostgresAddress;
+  readonly #hear: (change: LedgerChange) => void;
   readonly #closing = new AbortController();
   readonly #allowance = new RateLimiter({ limit: DETAILED });
   #listening?: Connection;
   #untold?: { missed: number };
   #unansweredBytes = 0;
 
-  constructor(address: Address, hear: (change: Change) => void) {
+  constructor(address: PostgresAddress, hear: (change: LedgerChange) => void) {
     this.#address = address;
     this.#hear = hear;
   }
@@ -36,7 +36,7 @@ export class Notices {
     return new Promise((resolve) => this.#keepListening(resolve));
   }
 
-  tell(changes: Change[]): void {
+  tell(changes: LedgerChange[]): void {
     if (changes.length === 0) return;
     const canSend = !this.#untold && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
     if (this.#listening && canSend && this.#allowance.availability().calls >= changes.length) {
@@ -61,7 +61,7 @@ export class Notices {
     this.#untold = undefined;
   }
 
-  #send(connection: Connection, changes: Change[]): void {
+  #send(connection: Connection, changes: LedgerChange[]): void {
     const payloads: string[][] = [];
     let room = 0;
     let bytes = 0;
@@ -137,7 +137,7 @@ export class Notices {
 }
 
 /** A result too long for a notice goes without its long parts. */
-function toText(change: Change): string {
+function toText(change: LedgerChange): string {
   const text = JSON.stringify(change);
   if (Buffer.byteLength(text) < MAX_PAYLOAD || !('task' in change && change.task.result)) return text;
   const {
@@ -155,9 +155,9 @@ function toText(change: Change): string {
 }
 
 /** Anyone may notify any channel, as an operator does to wake all replicas. */
-function parse(payload: string): Change[] {
+function parse(payload: string): LedgerChange[] {
   try {
-    return JSON.parse(payload).filter((change: Change) => change.kind);
+    return JSON.parse(payload).filter((change: LedgerChange) => change.kind);
   } catch {
     return [{ kind: 'unknown' }];
   }

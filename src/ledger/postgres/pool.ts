@@ -1,17 +1,17 @@
+import { SECOND } from '../../primitives/units.ts';
 import { BreakerOpenError, DeadlineError, OverloadedError } from '../../resilience/errors.ts';
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
-import { SECOND } from '../../tasks/units.ts';
 import { Closed, Outage } from '../database.ts';
-import { type Address, Connection } from './connection.ts';
+import { Connection, type PostgresAddress } from './connection.ts';
 import { nameOf } from './errors.ts';
 
-export interface PoolOptions extends Address {
+export interface PoolOptions extends PostgresAddress {
   connections: number;
   guard(options: GuardOptions): Guard;
 }
 
 /** The connections for reads and transactions. Its guard's bulkhead is what bounds their number. */
-export class Pool {
+export class ConnectionPool {
   readonly #options: PoolOptions;
   readonly #guard: Guard;
   readonly #all = new Set<Connection>();

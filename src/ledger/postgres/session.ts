@@ -1,5 +1,5 @@
-import { MiB } from '../../tasks/units.ts';
-import type { Insertion, Session, Update, Value } from '../database.ts';
+import { MiB } from '../../primitives/units.ts';
+import type { DatabaseSession, Insertion, Update, Value } from '../database.ts';
 import type { Connection } from './connection.ts';
 import { encode } from './values.ts';
 
@@ -12,7 +12,7 @@ const MAX_STATEMENT = 16 * MiB;
 export async function transact<T>(
   connection: Connection,
   checkVersion: (version: number) => void,
-  work: (session: Session) => Promise<T>,
+  work: (session: DatabaseSession) => Promise<T>,
 ): Promise<T> {
   let isOver = false;
   /** Every statement after a failed one fails too, and says less. */

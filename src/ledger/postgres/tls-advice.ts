@@ -4,7 +4,7 @@
  * The driver verifies the certificate in every `sslmode` that may use TLS, and libpq only in `verify-ca` and
  * `verify-full`. Operators rely on that check, so it is never dropped for them: the error offers the choice.
  */
-import { codeOf, messageOf } from '../../tasks/errors.ts';
+import { codeOf, messageOf } from '../../primitives/errors.ts';
 import { parameterOf, withoutPassword, withParameters } from './url.ts';
 
 const UNKNOWN_AUTHORITY = /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|CERT_SIGNATURE/;

@@ -1,6 +1,6 @@
 /** Reads the parts of a Postgres URL that libpq understands and the driver does not. */
 
-export interface Target {
+export interface PostgresTarget {
   /** The URL of one host, as the driver takes it. */
   url: string;
   /** Whether neither the URL nor `PGSSLMODE` says if TLS is to be used. */
@@ -41,7 +41,7 @@ export function withoutPassword(url: string): string {
 }
 
 /** Gives a target for each host, whether the URL lists them as `a:1,b:2` or as `?host=a,b&port=1,2`. */
-export function targetsOf(given: string): Target[] {
+export function targetsOf(given: string): PostgresTarget[] {
   // To libpq, `system` means the authorities that Node.js trusts by default, and is not a file.
   const url =
     parameterOf(given, 'sslrootcert') === 'system'

@@ -1,6 +1,6 @@
 /** How many attempts ended lately, and how, in steps fine enough for a live chart. */
-import type { Activity } from '../../tasks/oversight.ts';
-import { DAY, SECOND } from '../../tasks/units.ts';
+import type { Activity } from '../../api/audit-reports.ts';
+import { DAY, SECOND } from '../../primitives/units.ts';
 import type { Insertion, Reader } from '../database.ts';
 import { matching } from './paging.ts';
 import { isoTime } from './rows.ts';

@@ -1,9 +1,9 @@
-import type { Alert } from '../../tasks/oversight.ts';
-import { DAY } from '../../tasks/units.ts';
+import type { Alert } from '../../api/audit-reports.ts';
+import { DAY } from '../../primitives/units.ts';
 import type { Reader } from '../database.ts';
-import type { Ledger, Term } from '../ledger.ts';
-import type { Incident, Overdue } from '../oversight.ts';
-import { fence } from './duties.ts';
+import type { LeaderTerm, Ledger } from '../ledger.ts';
+import type { Incident, Overdue } from '../stores/alerts.ts';
+import { fence } from './maintenance.ts';
 import { readPage } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -31,7 +31,7 @@ export function overdue(reader: Reader, factor: number, leastMs: number): Promis
   );
 }
 
-export async function raise(tx: Transaction, term: Term, incidents: Incident[]): Promise<void> {
+export async function raise(tx: Transaction, term: LeaderTerm, incidents: Incident[]): Promise<void> {
   await fence(tx, term);
   for (const { rule, tenant, key, task, message, openMs, recurs } of incidents) {
     const name = `${rule} ${tenant} ${key}`;
@@ -49,7 +49,7 @@ export async function raise(tx: Transaction, term: Term, incidents: Incident[]):
 
 export function list(
   reader: Reader,
-  ...[{ tenant, open, order = 'desc', ...paging }]: Parameters<Ledger['alerts']>
+  ...[{ tenant, open, order = 'desc', ...paging }]: Parameters<Ledger['alerts']['list']>
 ) {
   const from = '(SELECT *, now_ms() AS now FROM alerts) AS alerts';
   const filters = {

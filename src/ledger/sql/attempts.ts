@@ -1,8 +1,15 @@
 /** The writes of a worker. Each locks its task, and does nothing unless the worker still holds it. */
-import { executeNote, type Prices } from '../../tasks/execution.ts';
-import { isFailure, nextState } from '../../tasks/states.ts';
+import { executeNote, type Prices } from '../../api/execution.ts';
+import { isFailure, nextState } from '../../api/states.ts';
 import type { Reader } from '../database.ts';
-import type { Attempt, Hold, Lease, Outcome, Report, Standing } from '../ledger.ts';
+import type {
+  AttemptId,
+  AttemptOutcome,
+  AttemptReport,
+  ClaimStatus,
+  ClaimTerms,
+  ClaimToken,
+} from '../ledger.ts';
 import { countEnd } from './activity.ts';
 import { addEvent } from './audit.ts';
 import { assignBlame, type Blame } from './losses.ts';
@@ -12,24 +19,24 @@ import { end, offer, requeue } from './transitions.ts';
 import { charge } from './usage.ts';
 
 /** What the operator has decided about the end of an attempt. */
-export interface Terms {
+export interface AttemptPolicy {
   /** The wait before a retry, given how many there have been. */
   retryDelay(retriesUsed: number): number;
   prices: Prices;
 }
 
 /** The event of its end tells again what a task was, so that it can be read alone. */
-export type Ending = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
+export type EndingRow = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
 export const ENDINGS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
 /** News of an attempt, which with an outcome is the last. */
-export interface Dispatch {
-  hold: Hold;
-  report?: Report;
-  outcome?: Outcome;
+export interface AttemptUpdate {
+  hold: ClaimToken;
+  report?: AttemptReport;
+  outcome?: AttemptOutcome;
 }
 
-export function sizeOfDispatch({ report, outcome }: Dispatch): number {
+export function sizeOfUpdate({ report, outcome }: AttemptUpdate): number {
   const sizeOf = (pieces: { bytes: Buffer }[] = []) =>
     pieces.reduce((sum, { bytes }) => sum + bytes.length, 0);
   const { value } = outcome?.result ?? {};
@@ -42,30 +49,37 @@ export function sizeOfDispatch({ report, outcome }: Dispatch): number {
 type Guarded = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
 
 /** The guard of every write by a worker. */
-function holds(row: Guarded | undefined, claim: Attempt | Hold): row is Guarded {
+function holds(row: Guarded | undefined, claim: AttemptId | ClaimToken): row is Guarded {
   if (row?.state !== 'running' || row.attempt !== claim.attempt) return false;
   return !('adoption' in claim) || row.adoption === claim.adoption;
 }
 
-const standingOf = (row: Guarded | undefined, claim: Attempt): Standing =>
+const standingOf = (row: Guarded | undefined, claim: AttemptId): ClaimStatus =>
   holds(row, claim) ? (row.stop ?? 'held') : 'lost';
 
-const uidsOf = (attempts: Attempt[]) => attempts.map(({ uid }) => Number(uid));
+const uidsOf = (attempts: AttemptId[]) => attempts.map(({ uid }) => Number(uid));
 const byUid = <Row extends Guarded>(rows: Row[]) => new Map(rows.map((row) => [`${row.uid}`, row]));
 
-async function lock(tx: Transaction, attempts: Attempt[]) {
+async function lock(tx: Transaction, attempts: AttemptId[]) {
   return byUid(
-    await tx.lock<Ending>(`${ENDINGS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`, uidsOf(attempts)),
+    await tx.lock<EndingRow>(
+      `${ENDINGS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`,
+      uidsOf(attempts),
+    ),
   );
 }
 
-export async function standing(reader: Reader, attempts: Attempt[]): Promise<Standing[]> {
+export async function standing(reader: Reader, attempts: AttemptId[]): Promise<ClaimStatus[]> {
   const text = 'SELECT uid, state, attempt, adoption, stop FROM tasks WHERE uid = ANY(?)';
   const rows = byUid(await reader.all<Guarded>(text, uidsOf(attempts)));
   return attempts.map((attempt) => standingOf(rows.get(attempt.uid), attempt));
 }
 
-export async function renew(tx: Transaction, held: Hold[], { duration }: Lease): Promise<Standing[]> {
+export async function renew(
+  tx: Transaction,
+  held: ClaimToken[],
+  { duration }: ClaimTerms,
+): Promise<ClaimStatus[]> {
   const rows = await lock(tx, held);
   return held.map((hold) => {
     const row = rows.get(hold.uid);
@@ -74,7 +88,7 @@ export async function renew(tx: Transaction, held: Hold[], { duration }: Lease):
   });
 }
 
-export async function receive(tx: Transaction, dispatches: Dispatch[], terms: Terms) {
+export async function receive(tx: Transaction, dispatches: AttemptUpdate[], terms: AttemptPolicy) {
   const rows = await lock(
     tx,
     dispatches.map(({ hold }) => hold),
@@ -93,7 +107,7 @@ export async function receive(tx: Transaction, dispatches: Dispatch[], terms: Te
   });
 }
 
-function append(tx: Transaction, row: TaskRow, report: Report): void {
+function append(tx: Transaction, row: TaskRow, report: AttemptReport): void {
   const {
     serial = row.reports + 1,
     output = [],
@@ -114,16 +128,16 @@ function append(tx: Transaction, row: TaskRow, report: Report): void {
 export function conclude(
   tx: Transaction,
   actor: string,
-  row: Ending,
-  outcome: Outcome,
-  { retryDelay, prices }: Terms,
+  row: EndingRow,
+  outcome: AttemptOutcome,
+  { retryDelay, prices }: AttemptPolicy,
   blame?: Blame,
 ) {
   const { verdict, result, files = [], notes = [] } = outcome;
-  if (verdict === 'hand over' && row.handle) return offer(tx, row);
+  if (verdict === 'detach' && row.handle) return offer(tx, row);
 
   const used = row.retries_used;
-  const isRetryFree = blame?.isRetryFree ?? verdict === 'hand back';
+  const isRetryFree = blame?.isRetryFree ?? verdict === 'requeue';
   const state = nextState(verdict, {
     maxRetries: row.max_retries,
     retriesUsed: used,
@@ -144,7 +158,7 @@ export function conclude(
     end(tx, actor, row, state, result);
     return;
   }
-  const delay = verdict === 'hand back' ? 0 : (outcome.retryInMs ?? retryDelay(used));
+  const delay = verdict === 'requeue' ? 0 : (outcome.retryInMs ?? retryDelay(used));
   requeue(tx, row, {
     retriesUsed: isRetryFree ? used : used + 1,
     delay,

@@ -1,11 +1,11 @@
 /** Reading the sealed log. */
-import { AUDIT_FIELDS, type AuditEvent, type Block } from '../../tasks/audit-event.ts';
-import { MiB } from '../../tasks/units.ts';
+import { AUDIT_FIELDS, type AuditBlock, type AuditEvent } from '../../api/audit-event.ts';
+import { MiB } from '../../primitives/units.ts';
 import type { Reader } from '../database.ts';
-import type { Paging, Term } from '../ledger.ts';
-import type { AuditFilter, Cursor } from '../oversight.ts';
+import type { LeaderTerm, Paging } from '../ledger.ts';
+import type { AuditFilter, Cursor } from '../stores/audit.ts';
 import type { EventRow } from './audit.ts';
-import { fence } from './duties.ts';
+import { fence } from './maintenance.ts';
 import { type Bounds, fitting, readPage } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -80,7 +80,7 @@ async function sequencesOf(reader: Reader, { since, until }: AuditFilter): Promi
   };
 }
 
-export async function blocks(reader: Reader, from?: number): Promise<Block[]> {
+export async function blocks(reader: Reader, from?: number): Promise<AuditBlock[]> {
   const after = from ?? (await cursor(reader, RETENTION)).position;
   const text = 'SELECT last, size, body FROM audit_checkpoints WHERE last > ? ORDER BY last LIMIT 500';
   const checkpoints = fitting(
@@ -130,7 +130,7 @@ export async function cursor(reader: Reader, name: string): Promise<Cursor> {
 
 export async function moveCursor(
   tx: Transaction,
-  term: Term,
+  term: LeaderTerm,
   name: string,
   position: number,
   error?: string,

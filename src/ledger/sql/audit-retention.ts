@@ -2,13 +2,13 @@
  * The log loses whole blocks from its start, and says so in an event of its own, which is how a verification
  * tells retention from tampering. It says so a round ahead, so that no export under way has its start deleted.
  */
-import { DEFAULT_TENANT } from '../../tasks/keys.ts';
-import { DAY } from '../../tasks/units.ts';
-import type { Term } from '../ledger.ts';
-import type { Retention, Seal } from '../oversight.ts';
+import { DEFAULT_TENANT } from '../../api/keys.ts';
+import { DAY } from '../../primitives/units.ts';
+import type { LeaderTerm } from '../ledger.ts';
+import type { Retention, Seal } from '../stores/audit.ts';
 import { addEvent } from './audit.ts';
 import { cursor, moveCursor, RETENTION } from './audit-log.ts';
-import { fence } from './duties.ts';
+import { fence } from './maintenance.ts';
 import { sealBlock } from './sealing.ts';
 import type { Transaction } from './transaction.ts';
 
@@ -16,7 +16,7 @@ const BATCH = 5000;
 /** Quotas and alerts need the last day's, and a bill the last month's. */
 const KEEP_USAGE = 62 * DAY;
 
-export async function pruneAudit(tx: Transaction, term: Term, retention: Retention, seal: Seal) {
+export async function pruneAudit(tx: Transaction, term: LeaderTerm, retention: Retention, seal: Seal) {
   await fence(tx, term);
   const announced = (await cursor(tx, RETENTION)).position;
   tx.run('DELETE FROM usage WHERE hour < ?', tx.now - Math.max(retention.ageMs, KEEP_USAGE));
@@ -35,7 +35,7 @@ async function deleteSome(tx: Transaction, through: number): Promise<boolean> {
 
 async function announce(
   tx: Transaction,
-  term: Term,
+  term: LeaderTerm,
   announced: number,
   { ageMs, graceMs, readers }: Retention,
   seal: Seal,

@@ -1,7 +1,7 @@
 /** Events on their way into the log. A transaction adds all of its own as a few rows of the inbox. */
 import { randomUUID } from 'node:crypto';
-import type { AuditEvent, AuditNote } from '../../tasks/audit-event.ts';
-import { canonicalEvent } from '../../tasks/canonical.ts';
+import type { AuditEvent, AuditNote } from '../../api/audit-event.ts';
+import { canonicalEvent } from '../../api/canonical.ts';
 import type { Transaction } from './transaction.ts';
 
 export interface Subject {

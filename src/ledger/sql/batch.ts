@@ -1,4 +1,4 @@
-import { MiB } from '../../tasks/units.ts';
+import { MiB } from '../../primitives/units.ts';
 import { LedgerError } from '../database.ts';
 import type { Transaction } from './transaction.ts';
 
@@ -7,7 +7,7 @@ const MAX_BATCH = 8 * MiB;
 
 export type Write = <T>(work: (tx: Transaction) => Promise<T>) => Promise<T>;
 
-interface Call<Item, Result> {
+interface PendingCall<Item, Result> {
   item: Item;
   resolve(result: Result): void;
   reject(error: unknown): void;
@@ -22,10 +22,10 @@ export function batched<Item, Result>(
   work: (tx: Transaction, items: Item[]) => Promise<Result[]>,
   sizeOf: (item: Item) => number,
 ): (item: Item) => Promise<Result> {
-  const waiting: Call<Item, Result>[] = [];
+  const waiting: PendingCall<Item, Result>[] = [];
   let isWriting = false;
 
-  function take(): Call<Item, Result>[] {
+  function take(): PendingCall<Item, Result>[] {
     let size = 0;
     const over = waiting.findIndex(({ item }) => {
       size += sizeOf(item);
@@ -35,7 +35,7 @@ export function batched<Item, Result>(
   }
 
   /** A new batch is taken only once its transaction has begun, so that more can join it. */
-  async function commit(given?: Call<Item, Result>[]): Promise<void> {
+  async function commit(given?: PendingCall<Item, Result>[]): Promise<void> {
     let calls = given;
     try {
       const results = await write((tx) => {

@@ -1,8 +1,8 @@
 /** Finds the tasks that are next in line. A task that another worker has locked is passed over. */
-import type { Quota } from '../../tasks/oversight.ts';
-import type { Stream } from '../../tasks/task.ts';
+import type { Quota } from '../../api/audit-reports.ts';
+import type { Stream } from '../../api/task.ts';
 import { byAge, deal } from '../fair-share.ts';
-import type { Claim, Demand, Lease } from '../ledger.ts';
+import type { Claim, ClaimRequest, ClaimTerms } from '../ledger.ts';
 import { openBucket } from './rates.ts';
 import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -16,8 +16,8 @@ const ABOVE_ALL = 2 ** 31 - 1;
 export async function claim(
   tx: Transaction,
   type: string,
-  demand: Demand,
-  lease: Lease,
+  demand: ClaimRequest,
+  lease: ClaimTerms,
 ): Promise<() => Promise<Claim[]>> {
   const [bucket, paused, limits, viewLanes] = await Promise.all([
     demand.rate && openBucket(tx, `type:${type}`, demand.rate),
@@ -115,9 +115,9 @@ async function applyQuotas(tx: Transaction, tenants: Tenant[], limits: Quota[]):
   return isAnyCut;
 }
 
-type Order = (a: TaskRow, b: TaskRow) => number;
-const age: Order = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
-const urgency: Order = (a, b) => b.priority - a.priority || age(a, b);
+type TaskComparator = (a: TaskRow, b: TaskRow) => number;
+const age: TaskComparator = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
+const urgency: TaskComparator = (a, b) => b.priority - a.priority || age(a, b);
 
 async function nextOf(
   tx: Transaction,

@@ -1,5 +1,5 @@
 /** Dead tasks in bulk, and the children that their deaths cancelled. */
-import { isRetryable } from '../../tasks/states.ts';
+import { isRetryable } from '../../api/states.ts';
 import type { Reader } from '../database.ts';
 import type { Actor, Ledger, Paging } from '../ledger.ts';
 import { addEvent } from './audit.ts';
@@ -19,7 +19,7 @@ const OLDEST_FIRST = {
   toItem: toEntry,
 } as const;
 
-export function listDead(reader: Reader, ...[tenant, query]: Parameters<Ledger['listDead']>) {
+export function listDead(reader: Reader, ...[tenant, query]: Parameters<Ledger['deadLetters']['list']>) {
   const filters = { state: 'dead', tenant, type: query.type, queue: query.queue };
   return readPage(reader, { ...OLDEST_FIRST, leading: 'state' }, filters, query);
 }
@@ -42,7 +42,10 @@ function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
   return tx.lock(text, uids.map(Number)).then((rows) => rows.filter((row) => row.tenant === tenant));
 }
 
-export async function retryAll(tx: Transaction, ...[by, uids, maxQueued]: Parameters<Ledger['retryAll']>) {
+export async function retryAll(
+  tx: Transaction,
+  ...[by, uids, maxQueued]: Parameters<Ledger['deadLetters']['retry']>
+) {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
   const parents = await lockParents(tx, rows);
   const wanted = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));

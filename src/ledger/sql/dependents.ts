@@ -1,7 +1,7 @@
 /** What waits for a task to end: its children, and its webhook. */
 import { randomUUID } from 'node:crypto';
-import { isRetryable, type State } from '../../tasks/states.ts';
-import { bareResult } from '../../tasks/task.ts';
+import { isRetryable, type State } from '../../api/states.ts';
+import { bareResult } from '../../api/task.ts';
 import type { Reader } from '../database.ts';
 import type { NewTask } from '../ledger.ts';
 import { parentFailed } from '../refusals.ts';

@@ -1,5 +1,5 @@
 /** The workers, types, queues and facts of the installation. */
-import type { Queue } from '../../tasks/reports.ts';
+import type { Queue } from '../../api/reports.ts';
 import type { Reader } from '../database.ts';
 import type { Actor, WorkerEntry } from '../ledger.ts';
 import { addEvent } from './audit.ts';

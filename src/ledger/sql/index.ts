@@ -1,8 +1,8 @@
+import type { AuditNote } from '../../api/audit-event.ts';
 import { retry } from '../../resilience/retry.ts';
-import type { AuditNote } from '../../tasks/audit-event.ts';
 import { Collision, type Database, type Reader } from '../database.ts';
-import type { Change, Ledger } from '../ledger.ts';
-import type { Seal } from '../oversight.ts';
+import type { Ledger, LedgerChange } from '../ledger.ts';
+import type { Seal } from '../stores/audit.ts';
 import { activity } from './activity.ts';
 import * as alerts from './alerts.ts';
 import * as attempts from './attempts.ts';
@@ -16,8 +16,8 @@ import * as controls from './controls.ts';
 import * as deadLetters from './dead-letters.ts';
 import { tellDependents } from './dependents.ts';
 import * as directory from './directory.ts';
-import * as duties from './duties.ts';
 import * as keys from './keys.ts';
+import * as duties from './maintenance.ts';
 import { takeTokens } from './rates.ts';
 import * as reads from './reads.ts';
 import * as requests from './requests.ts';
@@ -36,8 +36,8 @@ const AFTER_COLLISION = {
 };
 
 /** The ledger, on either database. */
-export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Seal }): Ledger {
-  const listeners = new Set<(change: Change) => void>();
+export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { seal: Seal }): Ledger {
+  const listeners = new Set<(change: LedgerChange) => void>();
   database.onChange = (change) => {
     for (const listener of listeners) listener(change);
   };
@@ -67,8 +67,8 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
   const submitting = batched(write, submit, sizeOfSubmission);
   const dispatching = batched(
     write,
-    (tx, dispatches: attempts.Dispatch[]) => attempts.receive(tx, dispatches, terms),
-    attempts.sizeOfDispatch,
+    (tx, dispatches: attempts.AttemptUpdate[]) => attempts.receive(tx, dispatches, terms),
+    attempts.sizeOfUpdate,
   );
   const noting = batched(
     write,
@@ -88,88 +88,106 @@ export function sqlLedger(database: Database, terms: attempts.Terms & { seal: Se
   }
 
   return {
-    submit: (by, tasks, options) => submitting({ by, tasks, ...options }),
-    cancel: writing(requests.cancel),
-    retry: writing(requests.retry),
-    heartbeat: writing(requests.heartbeat),
-    listDead: reading(deadLetters.listDead),
-    listCancelledChildren: reading(deadLetters.listCancelledChildren),
-    retryAll: writing(deadLetters.retryAll),
-    purgeDead: writing(deadLetters.purgeDead),
-    get: reading(reads.getTask),
-    list: reading(reads.listTasks),
-    situation: reading(reads.situation),
-    readOutput: reading(reads.readOutput),
-    readFile: reading(reads.readFile),
-    setSchedule: writing(schedules.set),
-    getSchedule: reading(schedules.get),
-    listSchedules: reading(schedules.list),
-    deleteSchedule: writing(schedules.remove),
-    webhookSalts: reading(salts.webhookSalts),
-    rotateWebhookSalt: writing(salts.rotateWebhookSalt),
-    deleteWebhookSalt: writing(salts.deleteWebhookSalt),
-    note: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
+    tasks: {
+      submit: (by, tasks, options) => submitting({ by, tasks, ...options }),
+      cancel: writing(requests.cancel),
+      retry: writing(requests.retry),
+      heartbeat: writing(requests.heartbeat),
+      get: reading(reads.getTask),
+      list: reading(reads.listTasks),
+      waitStatus: reading(reads.situation),
+      readOutput: reading(reads.readOutput),
+      readFile: reading(reads.readFile),
+    },
+    deadLetters: {
+      list: reading(deadLetters.listDead),
+      listCancelledChildren: reading(deadLetters.listCancelledChildren),
+      retry: writing(deadLetters.retryAll),
+      purge: writing(deadLetters.purgeDead),
+    },
+    schedules: {
+      set: writing(schedules.set),
+      get: reading(schedules.get),
+      list: reading(schedules.list),
+      delete: writing(schedules.remove),
+      due: reading(schedules.due),
+      fire: writing(schedules.fire),
+    },
+    claims: {
+      peek: reading(backlog.peek),
+      // Not tried again, since asking the demand has effects.
+      claim: (type, demand, lease) =>
+        writeOnce((tx) => claim(tx, type, demand, lease)).then((claims) => claims()),
+      renew: writing(attempts.renew),
+      statusOf: reading(attempts.standing),
+      record: (hold, report) => dispatching({ hold, report }),
+      finish: (hold, outcome) => dispatching({ hold, report: outcome.report, outcome }),
+    },
+    queues: {
+      topics: reading(backlog.topics),
+      readyIn: reading(backlog.readyIn),
+      whichReady: reading(backlog.whichReady),
+      list: reading(directory.queues),
+      setPaused: writing(directory.setPaused),
+    },
+    leader: {
+      lead: (lease) => database.lead(lease),
+      resign: (term) => database.resign(term),
+      reapClaims: (term, limit) => write((tx) => duties.reap(tx, term, limit, terms)),
+      expiringLeases: reading(duties.waning),
+      settleLeases: writing(duties.settleLeases),
+      prune: writing(duties.prune),
+    },
+    workers: {
+      checkIn: writing(directory.checkIn),
+      list: reading(directory.workers),
+      knownTypes: reading(directory.knownTypes),
+      controls: reading(controls.controls),
+      resizePool: writing(controls.resizePool),
+      resetBreaker: writing(controls.resetBreaker),
+    },
+    keys: {
+      add: writing(keys.addKey),
+      find: reading(keys.findKey),
+      list: reading(keys.listKeys),
+      revoke: writing(keys.revokeKey),
+    },
+    webhookSalts: {
+      get: reading(salts.webhookSalts),
+      rotate: writing(salts.rotateWebhookSalt),
+      delete: writing(salts.deleteWebhookSalt),
+    },
+    audit: {
+      add: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
+      seal,
+      // A ledger that cannot be written to can still be read.
+      list: (query) =>
+        seal()
+          .catch(() => {})
+          .then(() => log.listEvents(database, query)),
+      lastCheckpoint: reading(lastCheckpoint),
+      blocks: reading(log.blocks),
+      unsealed: reading(log.strays),
+      notable: reading(log.notable),
+      cursor: reading(log.cursor),
+      moveCursor: writing(log.moveCursor),
+      prune: (term, retention) => write((tx) => pruneAudit(tx, term, retention, terms.seal)),
+    },
+    usage: {
+      activity: reading(activity),
+      hourly: reading(usage.usage),
+      setQuota: writing(usage.setQuota),
+      quotas: reading(usage.quotas),
+    },
+    alerts: {
+      overdue: reading(alerts.overdue),
+      raise: writing(alerts.raise),
+      list: reading(alerts.list),
+    },
 
-    peek: reading(backlog.peek),
-    // Not tried again, since asking the demand has effects.
-    claim: (type, demand, lease) =>
-      writeOnce((tx) => claim(tx, type, demand, lease)).then((claims) => claims()),
-    renew: writing(attempts.renew),
-    standing: reading(attempts.standing),
-    record: (hold, report) => dispatching({ hold, report }),
-    finish: (hold, outcome) => dispatching({ hold, report: outcome.report, outcome }),
-
-    topics: reading(backlog.topics),
-    readyIn: reading(backlog.readyIn),
-    whichReady: reading(backlog.whichReady),
-
-    lead: (lease) => database.lead(lease),
-    resign: (term) => database.resign(term),
-    reap: (term, limit) => write((tx) => duties.reap(tx, term, limit, terms)),
-    waning: reading(duties.waning),
-    settleLeases: writing(duties.settleLeases),
-    prune: writing(duties.prune),
-    dueSchedules: reading(schedules.due),
-    fire: writing(schedules.fire),
-
-    checkIn: writing(directory.checkIn),
-    workers: reading(directory.workers),
-    knownTypes: reading(directory.knownTypes),
-    queues: reading(directory.queues),
-    setPaused: writing(directory.setPaused),
-    controls: reading(controls.controls),
-    resizePool: writing(controls.resizePool),
-    resetBreaker: writing(controls.resetBreaker),
-    addKey: writing(keys.addKey),
-    findKey: reading(keys.findKey),
-    listKeys: reading(keys.listKeys),
-    revokeKey: writing(keys.revokeKey),
     takeTokens: writing(takeTokens),
     remember: async (name, value) =>
       (await directory.recall(database, name)) ?? write((tx) => directory.remember(tx, name, value)),
-
-    seal,
-    // A ledger that cannot be written to can still be read.
-    audit: (query) =>
-      seal()
-        .catch(() => {})
-        .then(() => log.listEvents(database, query)),
-    lastCheckpoint: reading(lastCheckpoint),
-    blocks: reading(log.blocks),
-    strays: reading(log.strays),
-    notable: reading(log.notable),
-    cursor: reading(log.cursor),
-    moveCursor: writing(log.moveCursor),
-    pruneAudit: (term, retention) => write((tx) => pruneAudit(tx, term, retention, terms.seal)),
-
-    activity: reading(activity),
-    usage: reading(usage.usage),
-    setQuota: writing(usage.setQuota),
-    quotas: reading(usage.quotas),
-    overdue: reading(alerts.overdue),
-    raise: writing(alerts.raise),
-    alerts: reading(alerts.list),
-
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);

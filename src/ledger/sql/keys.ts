@@ -1,4 +1,4 @@
-import type { Key } from '../../tasks/keys.ts';
+import type { Key } from '../../api/keys.ts';
 import type { Reader } from '../database.ts';
 import type { Actor, Ledger, Paging } from '../ledger.ts';
 import { addEvent } from './audit.ts';
@@ -16,7 +16,7 @@ interface KeyRow extends Pick<Key, 'id' | 'name' | 'tenant'> {
 
 export async function addKey(
   tx: Transaction,
-  ...[by, key, hash]: Parameters<Ledger['addKey']>
+  ...[by, key, hash]: Parameters<Ledger['keys']['add']>
 ): Promise<Key> {
   const known = await findKey(tx, hash);
   if (known) return known;

@@ -1,4 +1,4 @@
-import type { Page } from '../../tasks/api.ts';
+import type { Page } from '../../api/page.ts';
 import type { Reader } from '../database.ts';
 import type { Paging } from '../ledger.ts';
 

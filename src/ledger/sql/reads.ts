@@ -1,6 +1,6 @@
-import type { Stream } from '../../tasks/task.ts';
+import type { Stream } from '../../api/task.ts';
 import type { Reader } from '../database.ts';
-import type { Attempt, Ledger, Situation } from '../ledger.ts';
+import type { AttemptId, Ledger, WaitStatus } from '../ledger.ts';
 import { pendingParents } from './dependents.ts';
 import { readPage } from './paging.ts';
 import { FULL_TASKS, type FullTaskRow, LARGE_COLUMNS, type TaskRow, toEntry, toLane } from './rows.ts';
@@ -17,7 +17,7 @@ export async function getTask(reader: Reader, tenant: string, id: string) {
   return row && toEntry(row);
 }
 
-export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger['list']>) {
+export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger['tasks']['list']>) {
   // Both databases fold only ASCII.
   const pattern = query.search
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
@@ -44,7 +44,7 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
   );
 }
 
-export async function situation(reader: Reader, uid: string): Promise<Situation | undefined> {
+export async function situation(reader: Reader, uid: string): Promise<WaitStatus | undefined> {
   const [row] = await reader.all<TaskRow & { now: number; pauses: number; running: number }>(
     `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses,
      (SELECT count(*) FROM tasks AS own WHERE own.state = 'running' AND own.tenant = tasks.tenant AND own.type = tasks.type) AS running
@@ -68,7 +68,12 @@ export async function situation(reader: Reader, uid: string): Promise<Situation 
   };
 }
 
-export async function readOutput(reader: Reader, { uid, attempt }: Attempt, stream: Stream, offset: number) {
+export async function readOutput(
+  reader: Reader,
+  { uid, attempt }: AttemptId,
+  stream: Stream,
+  offset: number,
+) {
   const past = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
   const rows = await reader.all<{ end_at: number; bytes: Buffer }>(
     `SELECT end_at, bytes ${past} AND end_at <= coalesce((SELECT min(end_at) ${past}), ?) ORDER BY end_at`,

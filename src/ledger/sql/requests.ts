@@ -1,7 +1,7 @@
 /** The transitions that a user asks for, of a task that is already there. */
-import { hasEnded, isRetryable } from '../../tasks/states.ts';
-import { bareResult } from '../../tasks/task.ts';
-import type { Actor, Entry } from '../ledger.ts';
+import { hasEnded, isRetryable } from '../../api/states.ts';
+import { bareResult } from '../../api/task.ts';
+import type { Actor, TaskEntry } from '../ledger.ts';
 import { hasEndedAlready, notRetryable, parentNotRetried } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import { failedAmong, heedParents, lockParents, type Parent } from './dependents.ts';
@@ -16,7 +16,7 @@ async function changing(
   tenant: string,
   id: string,
   change: (row: TaskRow) => unknown,
-): Promise<Entry | undefined> {
+): Promise<TaskEntry | undefined> {
   const [row] = await tx.lock('SELECT * FROM tasks WHERE tenant = ? AND id = ? FOR UPDATE', tenant, id);
   if (!row) return undefined;
   await change(row);

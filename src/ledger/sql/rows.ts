@@ -1,7 +1,7 @@
-import type { TaskFacts } from '../../tasks/events.ts';
-import type { State, Stop } from '../../tasks/states.ts';
+import type { TaskFacts } from '../../api/events.ts';
+import type { State, Stop } from '../../api/states.ts';
 import type { Insertion } from '../database.ts';
-import type { Entry, Lane } from '../ledger.ts';
+import type { Lane, TaskEntry } from '../ledger.ts';
 
 export interface LaneKey {
   type: string;
@@ -122,7 +122,7 @@ export function isoTime(ms: number): string {
 
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
 
-export function toEntry(row: FullTaskRow): Entry {
+export function toEntry(row: FullTaskRow): TaskEntry {
   const isRunning = row.state === 'running';
   const payload = row.payload === null ? undefined : JSON.parse(row.payload);
   return {

@@ -1,10 +1,10 @@
-import type { Schedule } from '../../tasks/schedule.ts';
-import { MiB } from '../../tasks/units.ts';
+import type { Schedule } from '../../api/schedule.ts';
+import { MiB } from '../../primitives/units.ts';
 import type { Reader } from '../database.ts';
 import type { Actor, DueSchedule, Ledger, NewSchedule, NewTask, Paging } from '../ledger.ts';
 import { queueFull, tooManySchedules } from '../refusals.ts';
 import { addEvent } from './audit.ts';
-import { fence } from './duties.ts';
+import { fence } from './maintenance.ts';
 import { fitting, readPage } from './paging.ts';
 import { freePlaces } from './queue-limit.ts';
 import { getTask } from './reads.ts';
@@ -91,7 +91,10 @@ export async function due(reader: Reader, limit: number): Promise<DueSchedule[]>
   return rows.map((row) => ({ ...toSchedule(row), uid: `${row.uid}`, slot: row.next_at, now: row.now }));
 }
 
-export async function fire(tx: Transaction, ...[term, { uid, slot }, firing]: Parameters<Ledger['fire']>) {
+export async function fire(
+  tx: Transaction,
+  ...[term, { uid, slot }, firing]: Parameters<Ledger['schedules']['fire']>
+) {
   await fence(tx, term);
   const [row] = await tx.all<ScheduleRow>(
     'UPDATE schedules SET last_at = next_at, next_at = ? WHERE uid = ? AND next_at = ? RETURNING *',

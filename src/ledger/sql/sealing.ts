@@ -1,7 +1,7 @@
-import type { Checkpoint } from '../../tasks/audit-event.ts';
-import { KiB } from '../../tasks/units.ts';
+import type { Checkpoint } from '../../api/audit-event.ts';
+import { KiB } from '../../primitives/units.ts';
 import type { Insertion, Reader } from '../database.ts';
-import type { Seal } from '../oversight.ts';
+import type { Seal } from '../stores/audit.ts';
 import { type EventRow, toEventRow } from './audit.ts';
 import { fitting } from './paging.ts';
 import type { Transaction } from './transaction.ts';

@@ -15,7 +15,7 @@ export const sizeOfSubmission = ({ tasks }: Submission) =>
   tasks.reduce((sum, { body, snapshot }) => sum + 2000 + body.length + (snapshot.payload?.size ?? 0), 0);
 
 /** What a tenant has already. Its tasks are by id: those submitted again, and those named as parents. */
-interface Holdings {
+interface TenantState {
   lanes(): LaneRow[];
   known: Map<string, FullTaskRow>;
   parents: Map<string, TaskRow>;
@@ -32,9 +32,9 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
   ]);
 
   let used = 0;
-  const limits = new Map<Holdings, number>();
+  const limits = new Map<TenantState, number>();
   const submitted = submissions.map(({ by, tasks, claim, maxQueued }) => {
-    const own = holdings[tenants.indexOf(by.tenant)] as Holdings;
+    const own = holdings[tenants.indexOf(by.tenant)] as TenantState;
     const { known, parents } = own;
     return tasks.map((task, index) => {
       const twin = known.get(task.id);
@@ -59,7 +59,7 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
   return submitted;
 }
 
-async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<Holdings> {
+async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<TenantState> {
   // A task with no digest got its id from us, just now.
   const ids = tasks.filter(({ digest }) => digest).map(({ id }) => id);
   const after = tasks.flatMap((task) => task.after);
@@ -77,7 +77,7 @@ async function lookUp(tx: Transaction, tenant: string, tasks: NewTask[]): Promis
 }
 
 /** Parents must exist first, which rules out a cycle. */
-function parentsOf({ after }: NewTask, index: number, named: Holdings['parents']): TaskRow[] {
+function parentsOf({ after }: NewTask, index: number, named: TenantState['parents']): TaskRow[] {
   const parents = after.map((id, place) => {
     const parent = named.get(id);
     if (!parent) throw unknownParent(id, index, place);

@@ -1,6 +1,6 @@
-import { KiB } from '../../tasks/units.ts';
-import type { Insertion, Reader, Session, Value } from '../database.ts';
-import type { Change } from '../ledger.ts';
+import { KiB } from '../../primitives/units.ts';
+import type { DatabaseSession, Insertion, Reader, Value } from '../database.ts';
+import type { LedgerChange } from '../ledger.ts';
 import { isoTime, LANES, type LaneKey, type LaneRow, NEW_TASKS, type TaskRow } from './rows.ts';
 
 /** Of a row of the audit inbox, which is sealed whole. */
@@ -16,10 +16,10 @@ export class Transaction implements Reader {
   /** As lines of the audit inbox. */
   readonly events: string[] = [];
   /** For the watchers, if it commits. */
-  readonly changes: Change[] = [];
+  readonly changes: LedgerChange[] = [];
   /** Tasks that have ended, and whose children or webhook have yet to hear of it. */
   readonly unheard: { row: TaskRow; actor: string }[] = [];
-  readonly #session: Session;
+  readonly #session: DatabaseSession;
   readonly #locked = new Map<number, TaskRow>();
   readonly #unwritten = new Map<Insertion<never>, Set<unknown>>();
   readonly #changed = new Set<TaskRow>();
@@ -27,7 +27,7 @@ export class Transaction implements Reader {
   readonly #changedColumns = new Set<keyof TaskRow>();
   readonly #tallies = new Map<unknown, Map<string, unknown>>([[LANES, new Map()]]);
 
-  constructor(session: Session) {
+  constructor(session: DatabaseSession) {
     this.#session = session;
     this.now = session.now;
     this.timestamp = isoTime(session.now);

@@ -1,9 +1,9 @@
 /** The steps that every change of a task's state is made of. The caller has locked the row and checked its guard. */
-import type { TaskFacts } from '../../tasks/events.ts';
-import type { State } from '../../tasks/states.ts';
-import type { Result } from '../../tasks/task.ts';
-import { MINUTE } from '../../tasks/units.ts';
-import type { Actor, Lease, NewTask } from '../ledger.ts';
+import type { TaskFacts } from '../../api/events.ts';
+import type { State } from '../../api/states.ts';
+import type { Result } from '../../api/task.ts';
+import { MINUTE } from '../../primitives/units.ts';
+import type { Actor, ClaimTerms, NewTask } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import { type FullTaskRow, needsAs, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
 import type { Transaction } from './transaction.ts';
@@ -75,7 +75,7 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
   return row;
 }
 
-export function start(tx: Transaction, row: TaskRow, { worker, duration }: Lease): void {
+export function start(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
   tx.change(row, {
     state: 'running',
     line: null,
@@ -106,7 +106,7 @@ export function offer(tx: Transaction, row: TaskRow): void {
   });
 }
 
-export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: Lease): void {
+export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
   const details = { from: row.worker };
   tx.change(row, { line: null, worker, claimed_until: tx.now + duration });
   addEvent(tx, worker, row, { action: 'adopt', status: 'success', details });

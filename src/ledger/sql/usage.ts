@@ -1,10 +1,10 @@
 /** What each tenant has used, summed by the hour as its attempts end, and the quotas on that. */
-import type { AuditNote } from '../../tasks/audit-event.ts';
-import { ALL, type HourlyUsage, type Quota } from '../../tasks/oversight.ts';
-import { HOUR, SECOND } from '../../tasks/units.ts';
+import type { AuditNote } from '../../api/audit-event.ts';
+import { ALL, type HourlyUsage, type Quota } from '../../api/audit-reports.ts';
+import { HOUR, SECOND } from '../../primitives/units.ts';
 import type { Insertion, Reader } from '../database.ts';
 import type { Actor, Paging } from '../ledger.ts';
-import type { Span } from '../oversight.ts';
+import type { Span } from '../stores/audit.ts';
 import { addEvent } from './audit.ts';
 import { matching } from './paging.ts';
 import { isoTime, type TaskRow } from './rows.ts';

@@ -29,7 +29,7 @@ export async function webhookSalts(
 
 export async function rotateWebhookSalt(
   tx: Transaction,
-  ...[by, rotation]: Parameters<Ledger['rotateWebhookSalt']>
+  ...[by, rotation]: Parameters<Ledger['webhookSalts']['rotate']>
 ) {
   const { destination, origin, salt, graceMs } = rotation;
   tx.run(

@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Sqlite, { type Database } from 'better-sqlite3';
-import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
+import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
 import { LedgerError } from '../database.ts';
 import { checkVersion, migrate } from './migrate.ts';
 

@@ -1,20 +1,20 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database as Connection } from 'better-sqlite3';
-import type { Database, Session, Value } from '../database.ts';
-import type { Change, Lease, Term } from '../ledger.ts';
+import type { Database, DatabaseSession, Value } from '../database.ts';
+import type { ClaimTerms, LeaderTerm, LedgerChange } from '../ledger.ts';
+import { CommitNotifier } from './commit-notifier.ts';
 import { connect, explain, whenUnlocked } from './connection.ts';
-import { Doorbell } from './doorbell.ts';
 import { checkVersion } from './migrate.ts';
 import { Statements } from './statements.ts';
 
-interface Write {
-  work(session: Session): Promise<unknown>;
+interface PendingWrite {
+  work(session: DatabaseSession): Promise<unknown>;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
 /** Gives what to call once it is committed. */
-async function perform({ work, resolve }: Write, session: Session): Promise<() => void> {
+async function perform({ work, resolve }: PendingWrite, session: DatabaseSession): Promise<() => void> {
   const reads: Promise<unknown>[] = [];
   const all = <Row>(text: string, ...values: Value[]) => {
     const rows = session.all<Row>(text, ...values);
@@ -38,8 +38,8 @@ class Sqlite implements Database {
   onChange: Database['onChange'] = () => {};
   readonly #db: Connection;
   readonly #sql: Statements;
-  readonly #doorbell: Doorbell;
-  readonly #waiting: Write[] = [];
+  readonly #doorbell: CommitNotifier;
+  readonly #waiting: PendingWrite[] = [];
   #dataVersion?: number;
   #flushing?: Promise<void>;
   #committing?: Promise<unknown>;
@@ -47,7 +47,7 @@ class Sqlite implements Database {
   constructor(db: Connection) {
     this.#db = db;
     this.#sql = new Statements(db);
-    this.#doorbell = new Doorbell(`${db.name}-bell`, () => this.#lookForOthers());
+    this.#doorbell = new CommitNotifier(`${db.name}-bell`, () => this.#lookForOthers());
     this.#lookForOthers();
   }
 
@@ -63,7 +63,7 @@ class Sqlite implements Database {
     }
   }
 
-  transact<T>(work: (session: Session) => Promise<T>): Promise<T> {
+  transact<T>(work: (session: DatabaseSession) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ work, resolve, reject });
       this.#flushing ??= this.#flush();
@@ -71,9 +71,9 @@ class Sqlite implements Database {
   }
 
   /** Leadership is a lease on one row. */
-  lead({ worker, duration }: Lease): Promise<Term | undefined> {
+  lead({ worker, duration }: ClaimTerms): Promise<LeaderTerm | undefined> {
     return this.transact(async ({ all, now }) => {
-      const [term] = await all<Term>(
+      const [term] = await all<LeaderTerm>(
         `UPDATE leader SET epoch = epoch + (worker <> ?), worker = ?, until = ?
          WHERE worker = ? OR until <= ? RETURNING worker, epoch`,
         ...[worker, worker, now + duration, worker, now],
@@ -82,13 +82,13 @@ class Sqlite implements Database {
     });
   }
 
-  resign({ epoch }: Term): Promise<void> {
+  resign({ epoch }: LeaderTerm): Promise<void> {
     const text = `UPDATE leader SET worker = '', until = 0, epoch = epoch + 1 WHERE epoch = ?`;
     return this.transact(async ({ run }) => run(text, epoch));
   }
 
-  broadcast(changes: Change[]): void {
-    if (changes.length > 0) this.#doorbell.ring();
+  broadcast(changes: LedgerChange[]): void {
+    if (changes.length > 0) this.#doorbell.notify();
   }
 
   async close(): Promise<void> {
@@ -115,7 +115,7 @@ class Sqlite implements Database {
     this.#flushing = undefined;
   }
 
-  async #commit(batch: Write[]): Promise<void> {
+  async #commit(batch: PendingWrite[]): Promise<void> {
     const { run } = this.#sql;
     const settlers: (() => void)[] = [];
     // SQLite has no clock but the machine's, which all its users share.
@@ -135,7 +135,7 @@ class Sqlite implements Database {
   }
 
   /** One bad write fails alone, unless SQLite has given up the whole transaction. */
-  async #performApart(write: Write, session: Session): Promise<() => void> {
+  async #performApart(write: PendingWrite, session: DatabaseSession): Promise<() => void> {
     session.run('SAVEPOINT write');
     const settle = await perform(write, session).catch((error) => {
       if (!this.#db.inTransaction) throw error;

@@ -1,11 +1,11 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
-import { Closed, type Insertion, type Session, type Update, type Value } from '../database.ts';
+import { Closed, type DatabaseSession, type Insertion, type Update, type Value } from '../database.ts';
 
 /** A call into the driver costs about as much as the row that it inserts, so it takes this many. */
 const GROUP = 25;
 
 /** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
-export class Statements implements Omit<Session, 'now'> {
+export class Statements implements Omit<DatabaseSession, 'now'> {
   readonly #db: Connection;
   readonly #prepared = new Map<string, Statement>();
 

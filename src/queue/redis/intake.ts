@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { MiB } from '../../tasks/units.ts';
-import { BLOCK, type Link } from './link.ts';
+import { MiB } from '../../primitives/units.ts';
+import { BLOCK, type RedisLink } from './link.ts';
 
 const [MAX_ENTRIES, MAX_BYTES] = [200, 8 * MiB];
 const MAX_REJECTED = 10_000;
@@ -35,7 +35,7 @@ for i = 1, #ARGV, 3 do
 end
 redis.call('LTRIM', rejected, 0, ${MAX_REJECTED - 1})`;
 
-export interface Entry {
+export interface IntakeEntry {
   place: string;
   /** The same each time that this entry is taken, and no other's. */
   receipt: string;
@@ -47,16 +47,16 @@ export interface Entry {
  * they are settled, so a crash loses none. Those that are refused go to `LIST:rejected`.
  */
 export class IntakeList {
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #list: string;
 
-  constructor(link: Link, list: string) {
+  constructor(link: RedisLink, list: string) {
     this.#link = link;
     this.#list = list;
   }
 
   /** The oldest first. With none there, it waits a moment for one, and gives none. */
-  async take(signal?: AbortSignal): Promise<Entry[]> {
+  async take(signal?: AbortSignal): Promise<IntakeEntry[]> {
     const list = this.#list;
     const found = (await this.#link.call((redis) =>
       redis.callBuffer('EVAL', TAKE, 2, list, `${list}:taken`, randomUUID()),
@@ -72,7 +72,7 @@ export class IntakeList {
   }
 
   /** One with a `reason` was refused. */
-  async settle(entries: (Entry & { reason?: string })[]): Promise<void> {
+  async settle(entries: (IntakeEntry & { reason?: string })[]): Promise<void> {
     const values = entries.flatMap(({ place, receipt, bytes, reason }) => {
       const entry = isUtf8(bytes) ? { entry: `${bytes}` } : { base64: bytes.toString('base64') };
       return [place, receipt, reason ? JSON.stringify({ reason, at: new Date(), ...entry }) : ''];

@@ -1,9 +1,9 @@
 import { Redis, ReplyError } from 'ioredis';
+import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
+import { SECOND } from '../../primitives/units.ts';
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
 import { backoff } from '../../resilience/retry.ts';
 import { deferred } from '../../resilience/wait.ts';
-import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
-import { SECOND } from '../../tasks/units.ts';
 
 /** The longest that a command waits in the server for something to come. */
 export const BLOCK = SECOND;
@@ -19,10 +19,10 @@ const UNFIT = /^(OOM|READONLY|LOADING|MISCONF|BUSY |MASTERDOWN|NOAUTH|NOPERM)/;
 const isFailure = (error: unknown) => !(error instanceof ReplyError) || UNFIT.test(messageOf(error));
 
 /** Guarded calls to Redis. Nothing is kept to be sent later: a call is answered in time, or fails. */
-export class Link {
+export class RedisLink {
   readonly #guard: Guard;
   readonly #address: RedisAddress;
-  readonly #lines = new Map<'quick' | 'blocking', Line>();
+  readonly #lines = new Map<'quick' | 'blocking', RedisChannel>();
   #isClosed = false;
 
   constructor(name: string, address: RedisAddress, guard: (options: GuardOptions) => Guard) {
@@ -67,7 +67,12 @@ export class Link {
     for (const { redis } of this.#lines.values()) redis.disconnect();
   }
 
-  async #run<T>(line: Line, work: (redis: Redis) => Promise<T>, timeoutMs: number, signal?: AbortSignal) {
+  async #run<T>(
+    line: RedisChannel,
+    work: (redis: Redis) => Promise<T>,
+    timeoutMs: number,
+    signal?: AbortSignal,
+  ) {
     try {
       return await this.#guard.run(() => line.tried.then(() => work(line.redis)), { timeoutMs, signal });
     } catch (error) {
@@ -76,7 +81,7 @@ export class Link {
     }
   }
 
-  #line(kind: 'quick' | 'blocking'): Line {
+  #line(kind: 'quick' | 'blocking'): RedisChannel {
     if (this.#isClosed) throw new Error('The connection to Redis has been closed.');
     const line = this.#lines.get(kind) ?? connect(this.#address, () => this.#guard.breaker.reset());
     this.#lines.set(kind, line);
@@ -84,14 +89,14 @@ export class Link {
   }
 }
 
-interface Line {
+interface RedisChannel {
   redis: Redis;
   /** Resolves when the first try to connect has gone either way. */
   tried: Promise<void>;
   failure?: Error;
 }
 
-function connect({ url, ca, timeoutMs }: RedisAddress, onReady: () => void): Line {
+function connect({ url, ca, timeoutMs }: RedisAddress, onReady: () => void): RedisChannel {
   const { protocol, hostname, host } = new URL(url);
   const redis = new Redis(url, {
     protocol: 2,
@@ -111,7 +116,7 @@ function connect({ url, ca, timeoutMs }: RedisAddress, onReady: () => void): Lin
     reconnectOnError: ({ message }) => message.startsWith('READONLY'),
   });
   const tried = deferred();
-  const line: Line = { redis, tried: tried.promise };
+  const line: RedisChannel = { redis, tried: tried.promise };
   redis.on('error', (error) => {
     line.failure = new Error(`Redis at ${host} does not answer: ${error.message || codeOf(error)}`);
   });

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Ledger, Topic } from '../../ledger/ledger.ts';
+import { MINUTE } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { MINUTE } from '../../tasks/units.ts';
-import { passOn, type Queue, type Taker } from '../queue.ts';
+import { type Consumer, passOn, type TaskQueue } from '../queue.ts';
 import { BLOCK } from './link.ts';
 import { Outbox } from './outbox.ts';
 import { ackNeedless } from './settle.ts';
@@ -21,7 +21,7 @@ const FORGET = 10 * MINUTE;
  * For a stream that it is not reading, whatever the reason, a worker heeds the ledger's news. So no work waits
  * on Redis.
  */
-export class StreamsQueue implements Queue {
+export class StreamsQueue implements TaskQueue {
   readonly #ledger: Ledger;
   readonly #streams: Streams;
   readonly #outbox: Outbox;
@@ -40,15 +40,15 @@ export class StreamsQueue implements Queue {
     });
   }
 
-  peek: Queue['peek'] = async (type) => {
-    const found = await this.#ledger.peek(type);
+  peek: TaskQueue['peek'] = async (type) => {
+    const found = await this.#ledger.claims.peek(type);
     for (const { queue } of found.lanes) this.#hearOf({ type, queue });
     return found;
   };
 
-  claim: Queue['claim'] = (type, demand, lease) => this.#ledger.claim(type, demand, lease);
+  claim: TaskQueue['claim'] = (type, demand, lease) => this.#ledger.claims.claim(type, demand, lease);
 
-  async deliver(taker: Taker, signal: AbortSignal): Promise<void> {
+  async deliver(taker: Consumer, signal: AbortSignal): Promise<void> {
     const unwatch = this.#ledger.watch((change) => {
       if (change.kind === 'ready') {
         if (taker.room(change) > 0) this.#hearOf(change);
@@ -87,7 +87,7 @@ export class StreamsQueue implements Queue {
   }
 
   /** Gives whether there was a stream to read. */
-  async #receive(taker: Taker, signal: AbortSignal): Promise<boolean> {
+  async #receive(taker: Consumer, signal: AbortSignal): Promise<boolean> {
     const now = performance.now();
     for (const [name, { heardAt }] of this.#topics) if (now - heardAt > FORGET) this.#topics.delete(name);
     const topics = [...this.#topics.values()]

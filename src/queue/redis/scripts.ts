@@ -3,7 +3,7 @@
  * a task to one message; and the set of all topics. Any of the three may have been lost. Its first argument is
  * the topic's name.
  */
-import { HOUR } from '../../tasks/units.ts';
+import { HOUR } from '../../primitives/units.ts';
 
 export const GROUP = 'workers';
 /** A message only says that there is work. The rest of a longer backlog gets its own as room is made. */

@@ -1,13 +1,13 @@
 import type { Ledger, Topic } from '../../ledger/ledger.ts';
-import type { Message, Streams } from './streams.ts';
+import type { StreamMessage, Streams } from './streams.ts';
 
 /**
  * Acknowledges the messages that the ledger has made needless, and gives the rest. A task that is running needs
  * none: should its attempt die, it is queued again and gets a new one. If the ledger fails, all stay as they are.
  */
-export async function ackNeedless(ledger: Ledger, streams: Streams, topic: Topic, messages: Message[]) {
+export async function ackNeedless(ledger: Ledger, streams: Streams, topic: Topic, messages: StreamMessage[]) {
   if (messages.length === 0) return [];
-  const ready = new Set(await ledger.whichReady(messages.map(({ uid }) => uid)));
+  const ready = new Set(await ledger.queues.whichReady(messages.map(({ uid }) => uid)));
   await streams.ack(
     topic,
     messages.filter(({ uid }) => !ready.has(uid)),

@@ -1,20 +1,20 @@
 import type { Topic } from '../../ledger/ledger.ts';
-import { messageOf } from '../../tasks/errors.ts';
-import { BLOCK, type Link } from './link.ts';
+import { messageOf } from '../../primitives/errors.ts';
+import { BLOCK, type RedisLink } from './link.ts';
 import { ACK, GROUP, NACK, PUBLISH, WITHDRAW } from './scripts.ts';
 
 /** For one call, so that no script holds the server for long. */
 const BATCH = 1000;
 
-export interface Message {
+export interface StreamMessage {
   id: string;
   uid: string;
 }
 
 /** An entry that was deleted while it was pending comes without its fields, or as nothing at all. */
-type Entry = [id: string, fields: string[] | null] | null;
+type RawStreamEntry = [id: string, fields: string[] | null] | null;
 
-const toMessages = (entries: Entry[]): Message[] =>
+const toMessages = (entries: RawStreamEntry[]): StreamMessage[] =>
   entries.flatMap((entry) => (entry ? { id: entry[0], uid: entry[1]?.[1] ?? '' } : []));
 
 /** No name holds a colon. */
@@ -22,10 +22,10 @@ export const nameOf = ({ type, queue }: Topic) => `${type}:${queue}`;
 
 /** One stream for each topic, with one message for each task that is ready, and one group of all workers. */
 export class Streams {
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #prefix: string;
 
-  constructor(link: Link, prefix: string) {
+  constructor(link: RedisLink, prefix: string) {
     this.#link = link;
     this.#prefix = prefix;
   }
@@ -33,13 +33,13 @@ export class Streams {
   /** A task that has a message gets no second. */
   publish = (topic: Topic, uids: string[]) => this.#script(PUBLISH, topic, uids);
   withdraw = (topic: Topic, uids: string[]) => this.#script(WITHDRAW, topic, uids);
-  ack = (topic: Topic, messages: Message[]) =>
+  ack = (topic: Topic, messages: StreamMessage[]) =>
     this.#script(
       ACK,
       topic,
       messages.flatMap(({ id, uid }) => [id, uid]),
     );
-  nack = (topic: Topic, messages: Message[]) =>
+  nack = (topic: Topic, messages: StreamMessage[]) =>
     this.#script(
       NACK,
       topic,
@@ -52,7 +52,7 @@ export class Streams {
     topics: Topic[],
     count: number,
     signal?: AbortSignal,
-  ): Promise<[Topic, Message[]][]> {
+  ): Promise<[Topic, StreamMessage[]][]> {
     const keys = topics.map((topic) => this.keyOf(topic));
     const unread = [...keys, ...keys.map(() => '>')];
     try {
@@ -60,7 +60,7 @@ export class Streams {
         (redis) =>
           redis.xreadgroup('GROUP', GROUP, consumer, 'COUNT', count, 'BLOCK', BLOCK, 'STREAMS', ...unread),
         signal,
-      )) as [string, Entry[]][] | null;
+      )) as [string, RawStreamEntry[]][] | null;
       return (found ?? []).map(([key, entries]) => [topics[keys.indexOf(key)] as Topic, toMessages(entries)]);
     } catch (error) {
       if (!/^(NOGROUP|UNBLOCKED)/.test(messageOf(error))) throw error;
@@ -70,14 +70,14 @@ export class Streams {
   }
 
   /** Takes over what was received `idleMs` ago, and neither acknowledged nor put back. */
-  async reclaim(consumer: string, topic: Topic, idleMs: number): Promise<Message[]> {
+  async reclaim(consumer: string, topic: Topic, idleMs: number): Promise<StreamMessage[]> {
     const [, entries] = (await this.#link.call((redis) =>
       redis.xautoclaim(this.keyOf(topic), GROUP, consumer, idleMs, '0', 'COUNT', BATCH),
-    )) as [string, Entry[]];
+    )) as [string, RawStreamEntry[]];
     return toMessages(entries);
   }
 
-  async oldest(topic: Topic): Promise<Message[]> {
+  async oldest(topic: Topic): Promise<StreamMessage[]> {
     return toMessages(
       await this.#link.call((redis) => redis.xrange(this.keyOf(topic), '-', '+', 'COUNT', BATCH)),
     );

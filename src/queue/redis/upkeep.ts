@@ -9,9 +9,9 @@ import { nameOf, type Streams } from './streams.ts';
  */
 export async function keepUp(ledger: Ledger, streams: Streams, self: string, staleMs: number): Promise<void> {
   const topics = new Map<string, Topic & { ready?: number }>();
-  for (const topic of [...(await streams.topics()), ...(await ledger.topics())])
+  for (const topic of [...(await streams.topics()), ...(await ledger.queues.topics())])
     topics.set(nameOf(topic), topic);
-  const living = (await ledger.workers())
+  const living = (await ledger.workers.list())
     .filter(({ silentMs }) => silentMs < 3 * staleMs)
     .map(({ report }) => report.id);
 
@@ -21,7 +21,7 @@ export async function keepUp(ledger: Ledger, streams: Streams, self: string, sta
     await streams.nack(topic, await ackNeedless(ledger, streams, topic, stale));
     await ackNeedless(ledger, streams, topic, await streams.oldest(topic));
     if ((await streams.length(topic)) < Math.min(ready, MAX_LENGTH))
-      await streams.publish(topic, await ledger.readyIn(topic, MAX_LENGTH));
+      await streams.publish(topic, await ledger.queues.readyIn(topic, MAX_LENGTH));
     await streams.keepConsumers(topic, living);
   }
 }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { packagePath } from '../../package.ts';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { readText } from '../local/procfs.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { readText } from '../shared/local/procfs.ts';
 
 const PROFILE = packagePath('deploy/apparmor/cofferdam-bwrap');
 

@@ -2,30 +2,10 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { namesIn } from '../local/procfs.ts';
 import type { BoxRequest } from '../runtime.ts';
+import { ETC, USER_HOME } from '../shared/environment.ts';
+import { namesIn } from '../shared/local/procfs.ts';
 import type { Invocation } from './invocation.ts';
-
-export const USER = 1000;
-export const HOSTNAME = 'sandbox';
-/** Only a live sandbox has it, for programs that were written for other sandboxes. */
-export const USER_HOME = '/home/user';
-
-export const SANDBOX_ENV = {
-  PATH: '/opt/node/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin',
-  HOME: '/tmp',
-  USER: 'sandbox',
-  LANG: 'C.UTF-8',
-  // Or what a script printed before its timeout would be lost in its buffer.
-  PYTHONUNBUFFERED: '1',
-};
-
-export const ETC = {
-  passwd: `sandbox:x:${USER}:${USER}::/tmp:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
-  group: `sandbox:x:${USER}:\nnogroup:x:65534:\n`,
-  hosts: `127.0.0.1 localhost ${HOSTNAME}\n::1 localhost\n`,
-  'resolv.conf': '',
-};
 
 /** The parts of the host's /etc that programs in /usr need, and that hold nothing of the host's own. */
 const SHARED_ETC = /^(alternatives|ld\.so\.cache|fonts|matplotlibrc|java-\d+-openjdk|R)$/;

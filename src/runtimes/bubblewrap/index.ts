@@ -1,9 +1,9 @@
-import type { Host } from '../local/host.ts';
 import type { Runtime } from '../runtime.ts';
+import type { LocalHost } from '../shared/local/host.ts';
 import { sandboxRuntime } from './sandbox.ts';
 
 /** Namespaces and a seccomp filter on the host's kernel, with our init as process 1. */
-export function bubblewrapRuntime(host: Host): Runtime {
+export function bubblewrapRuntime(host: LocalHost): Runtime {
   return sandboxRuntime(host, 'bubblewrap', 'container', (draft) => {
     const { bwrap } = draft;
     bwrap.add('--as-pid-1');

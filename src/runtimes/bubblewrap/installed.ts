@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { findOnPath } from '../local/host.ts';
+import { findOnPath } from '../shared/local/host.ts';
 import { noSandbox, notLinux } from './diagnose.ts';
 
 export interface Bubblewrap {

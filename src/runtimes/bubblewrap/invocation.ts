@@ -1,15 +1,15 @@
-import type { Blueprint } from '../local/boxes.ts';
-import type { Host } from '../local/host.ts';
-import type { Attachment } from '../local/launch.ts';
+import type { Blueprint } from '../shared/local/boxes.ts';
+import type { LocalHost } from '../shared/local/host.ts';
+import type { Attachment } from '../shared/local/launch.ts';
 
 /** A `bwrap` command line in the making, with the descriptors and host paths that it refers to. */
 export class Invocation {
-  readonly #host: Host;
+  readonly #host: LocalHost;
   readonly #argv: string[];
   readonly #attachments: Attachment[] = [];
   readonly #shown: string[] = [];
 
-  constructor(host: Host, bwrap: string) {
+  constructor(host: LocalHost, bwrap: string) {
     this.#host = host;
     this.#argv = [bwrap];
   }

@@ -1,21 +1,22 @@
 /** What the runtimes that start from bubblewrap have in common. */
-import type { Isolation } from '../../tasks/spec.ts';
-import type { Enforcement } from '../../tasks/task.ts';
-import { MiB } from '../../tasks/units.ts';
-import type { Init } from '../init/init.ts';
-import { type Blueprint, LocalBoxes } from '../local/boxes.ts';
-import type { Host } from '../local/host.ts';
-import { LaunchError } from '../local/launch.ts';
-import { childrenOf } from '../local/procfs.ts';
-import { probe } from '../probe.ts';
+import type { Isolation } from '../../api/spec.ts';
+import type { Enforcement } from '../../api/task.ts';
+import { MiB } from '../../primitives/units.ts';
 import type { BoxRequest, Runtime } from '../runtime.ts';
-import { compileFilter } from '../seccomp/compile.ts';
-import { SANDBOX_RULES, UNCOUNTED_MEMORY } from '../seccomp/rules.ts';
+import { HOSTNAME, SANDBOX_ENV, SANDBOX_UID } from '../shared/environment.ts';
+import type { Init } from '../shared/init/init.ts';
+import { sandboxLimits } from '../shared/limits.ts';
+import { type Blueprint, LocalBoxes } from '../shared/local/boxes.ts';
+import type { LocalHost } from '../shared/local/host.ts';
+import { LaunchError } from '../shared/local/launch.ts';
+import { childrenOf } from '../shared/local/procfs.ts';
+import { probe } from '../shared/probe.ts';
+import { compileFilter } from '../shared/seccomp/compile.ts';
+import { SANDBOX_RULES, UNCOUNTED_MEMORY } from '../shared/seccomp/rules.ts';
 import { diagnose, noSandbox } from './diagnose.ts';
-import { addFilesystem, HOSTNAME, SANDBOX_ENV, USER } from './filesystem.ts';
+import { addFilesystem } from './filesystem.ts';
 import { type Bubblewrap, findBubblewrap } from './installed.ts';
 import { Invocation } from './invocation.ts';
-import { sandboxLimits } from './limits.ts';
 
 const SHARED_MEMORY = 64 * MiB;
 /** So that the init, and without a cgroup the server too, gets the CPU ahead of a busy workload. */
@@ -25,7 +26,7 @@ export type Draft = ReturnType<typeof draftSandbox>;
 
 /** `draw` finishes a draft in the runtime's own way. */
 export function sandboxRuntime(
-  host: Host,
+  host: LocalHost,
   name: string,
   isolation: Isolation,
   draw: (draft: Draft) => Blueprint,
@@ -61,14 +62,14 @@ interface Tools {
   filter: Buffer;
 }
 
-function sandboxFilter({ cgroups }: Host): Buffer {
+function sandboxFilter({ cgroups }: LocalHost): Buffer {
   if (process.arch !== 'x64' && process.arch !== 'arm64') {
     throw noSandbox(`there is no seccomp filter for ${process.arch}`, 'use an x64 or arm64 machine.');
   }
   return compileFilter(cgroups.version ? SANDBOX_RULES : [...SANDBOX_RULES, UNCOUNTED_MEMORY], process.arch);
 }
 
-function draftSandbox(host: Host, { bubblewrap, filter }: Tools, request: BoxRequest) {
+function draftSandbox(host: LocalHost, { bubblewrap, filter }: Tools, request: BoxRequest) {
   const { limits, memoryAndFiles } = sandboxLimits(request.resources);
   const hasCgroup = host.cgroups.version !== undefined;
   const enforcement: Enforcement = {
@@ -82,7 +83,7 @@ function draftSandbox(host: Host, { bubblewrap, filter }: Tools, request: BoxReq
   bwrap.add('--unshare-user', '--unshare-pid', '--unshare-ipc', '--unshare-uts', '--unshare-cgroup-try');
   if (!request.sharesNetwork) bwrap.add('--unshare-net');
   bwrap.add('--die-with-parent', '--new-session', '--cap-drop', 'ALL');
-  bwrap.add('--uid', USER, '--gid', USER, '--hostname', HOSTNAME);
+  bwrap.add('--uid', SANDBOX_UID, '--gid', SANDBOX_UID, '--hostname', HOSTNAME);
   const sizeNextTmpfs = (bytes: number) => bubblewrap.canSizeTmpfs && bwrap.add('--size', bytes);
 
   return {

@@ -1,9 +1,9 @@
-import { MiB } from '../../tasks/units.ts';
-import { HOSTNAME, USER, USER_HOME } from '../bubblewrap/filesystem.ts';
+import { MiB } from '../../primitives/units.ts';
 import { sandboxRuntime } from '../bubblewrap/sandbox.ts';
-import type { Host } from '../local/host.ts';
-import type { Program } from '../native.ts';
 import type { BoxRequest, Runtime } from '../runtime.ts';
+import { HOSTNAME, SANDBOX_UID, USER_HOME } from '../shared/environment.ts';
+import type { LocalHost } from '../shared/local/host.ts';
+import type { Program } from '../shared/native.ts';
 import { findRunsc, type Runsc } from './installed.ts';
 
 const ROOT = '/bundle/rootfs';
@@ -17,7 +17,7 @@ const hostThreads = (pids: number) => 256 + 16 * pids;
  * A rootless `runsc` inside bubblewrap. So its bundle and state need no place on the host, it dies with us,
  * its files lie on the same sized tmpfs, and whoever breaks out of gVisor is still in an empty box.
  */
-export function gvisorRuntime(host: Host): Runtime {
+export function gvisorRuntime(host: LocalHost): Runtime {
   let runsc: Runsc | undefined;
   return sandboxRuntime(host, 'gvisor', 'gvisor', (draft) => {
     runsc ??= findRunsc();
@@ -70,7 +70,7 @@ function ociConfig(sharedMemory: number, { sharesNetwork, isLive }: BoxRequest) 
     hostname: HOSTNAME,
     root: { path: ROOT },
     process: {
-      args: [`${TOOLS}/enter`, '-m', `${USER}`, '--', `${TOOLS}/init`],
+      args: [`${TOOLS}/enter`, '-m', `${SANDBOX_UID}`, '--', `${TOOLS}/init`],
       cwd: '/workspace',
       user: { uid: 0, gid: 0 },
       capabilities: { bounding: mapping, effective: mapping, permitted: mapping },

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { noSandbox } from '../bubblewrap/diagnose.ts';
-import { findOnPath } from '../local/host.ts';
+import { findOnPath } from '../shared/local/host.ts';
 
 export interface Runsc {
   path: string;

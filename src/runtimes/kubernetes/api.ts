@@ -7,9 +7,9 @@ import { type IncomingMessage, request } from 'node:http';
 import { Agent, type RequestOptions } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
-import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
+import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
 
-export interface Call {
+export interface ApiRequest {
   method?: 'GET' | 'POST' | 'PATCH' | 'DELETE';
   path: string;
   query?: Record<string, string>;
@@ -28,7 +28,7 @@ export class ApiError extends Error {
   }
 }
 
-export class Api {
+export class KubernetesApi {
   readonly #config = new KubeConfig();
   readonly #agent = new Agent({ keepAlive: true, timeout: 30_000 });
   readonly server: string;
@@ -49,13 +49,16 @@ export class Api {
     this.namespace = this.#config.getContextObject(this.#config.currentContext)?.namespace;
   }
 
-  async json<T>(call: Call, signal: AbortSignal): Promise<T> {
+  async json<T>(call: ApiRequest, signal: AbortSignal): Promise<T> {
     const reply = await this.open(call, signal);
     return JSON.parse(await text(reply).catch((error) => this.unreachable(error)));
   }
 
   /** Resolves with a reply of success, whose body is still to be read. */
-  async open({ method = 'GET', path, query, body }: Call, signal: AbortSignal): Promise<IncomingMessage> {
+  async open(
+    { method = 'GET', path, query, body }: ApiRequest,
+    signal: AbortSignal,
+  ): Promise<IncomingMessage> {
     const options = await this.credentials();
     const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
     const payload = body ? JSON.stringify(body) : '';

@@ -1,8 +1,8 @@
+import { SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { SECOND } from '../../tasks/units.ts';
-import { numbers } from '../init/frames.ts';
-import { Init } from '../init/init.ts';
+import { numbers } from '../shared/init/frames.ts';
+import { Init } from '../shared/init/init.ts';
 import type { Names } from './names.ts';
 import type { Namespace } from './namespace.ts';
 

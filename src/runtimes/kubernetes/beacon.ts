@@ -1,7 +1,7 @@
+import { MINUTE, SECOND } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { MINUTE, SECOND } from '../../tasks/units.ts';
-import type { Init } from '../init/init.ts';
-import { InitError } from '../init/multiplexer.ts';
+import type { Init } from '../shared/init/init.ts';
+import { InitError } from '../shared/init/multiplexer.ts';
 import type { Names } from './names.ts';
 import type { Attached, Plan, Pods } from './pods.ts';
 

@@ -1,5 +1,5 @@
-import type { Isolation } from '../../tasks/spec.ts';
-import { MiB, SECOND } from '../../tasks/units.ts';
+import type { Isolation } from '../../api/spec.ts';
+import { MiB, SECOND } from '../../primitives/units.ts';
 import type { Runtime } from '../runtime.ts';
 import { Beacon } from './beacon.ts';
 import { namesOf, probeName } from './names.ts';

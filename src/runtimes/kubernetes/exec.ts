@@ -1,16 +1,21 @@
 import type { IncomingMessage } from 'node:http';
 import { Duplex } from 'node:stream';
 import { type ClientOptions, WebSocket } from 'ws';
+import { MiB } from '../../primitives/units.ts';
 import { abortable, deferred } from '../../resilience/wait.ts';
-import { MiB } from '../../tasks/units.ts';
-import { type Api, refusalIn } from './api.ts';
+import { type KubernetesApi, refusalIn } from './api.ts';
 
 /** In both, the first byte of a message says which stream the rest belongs to. */
 const PROTOCOLS = ['v5.channel.k8s.io', 'v4.channel.k8s.io'];
 const [STDIN, STDOUT] = [0, 1];
 
 /** Runs a program in a pod's `main` container, and gives its standard input and output. */
-export async function exec(api: Api, podPath: string, argv: string[], signal: AbortSignal): Promise<Duplex> {
+export async function exec(
+  api: KubernetesApi,
+  podPath: string,
+  argv: string[],
+  signal: AbortSignal,
+): Promise<Duplex> {
   const query = new URLSearchParams({ container: 'main', stdin: 'true', stdout: 'true' });
   for (const word of argv) query.append('command', word);
   const socket = new WebSocket(`${api.server}${podPath}/exec?${query}`, PROTOCOLS, {

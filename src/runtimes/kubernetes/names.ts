@@ -7,7 +7,7 @@ const PROBE = 'probe-';
 /** So that the longest name stays within the 63 characters of a host name. */
 const READABLE = 20;
 
-export interface Owner {
+export interface PodOwner {
   installation: string;
   /** The same in every replica, so that any of them can attach to any pod. */
   secret: Buffer;
@@ -32,7 +32,7 @@ export const isProbe = (box: string) => box.startsWith(PROBE);
 
 /** `title` only helps the reader. The box and the installation make the names unique. */
 export function namesOf(
-  { installation, secret }: Owner,
+  { installation, secret }: PodOwner,
   box: string,
   title: string,
   isGuarded: boolean,

@@ -1,10 +1,10 @@
 import type { Duplex } from 'node:stream';
 import type { CoreV1Event, V1NetworkPolicy, V1Pod, V1Secret } from '@kubernetes/client-node';
+import { messageOf } from '../../primitives/errors.ts';
+import { SECOND } from '../../primitives/units.ts';
 import { BreakerOpenError, DeadlineError, OverloadedError } from '../../resilience/errors.ts';
 import type { Guard } from '../../resilience/guard.ts';
-import { messageOf } from '../../tasks/errors.ts';
-import { SECOND } from '../../tasks/units.ts';
-import { type Api, ApiError, type Call } from './api.ts';
+import { ApiError, type ApiRequest, type KubernetesApi } from './api.ts';
 import { exec } from './exec.ts';
 
 interface Kinds {
@@ -16,7 +16,7 @@ interface Kinds {
 
 export type Kind = keyof Kinds;
 
-export interface Listing<T> {
+export interface ResourceList<T> {
   items: T[];
   metadata: { resourceVersion: string };
 }
@@ -47,11 +47,11 @@ export const isPassing = (error: unknown) =>
 /** The objects of the workload namespace. Each call has a deadline, a bulkhead and a breaker, and can be repeated. */
 export class Namespace {
   readonly name: string;
-  readonly api: Api;
+  readonly api: KubernetesApi;
   readonly #guards: { pods: Guard; policies: Guard };
   #outageAt = -Infinity;
 
-  constructor(name: string, api: Api, guards: { pods: Guard; policies: Guard }) {
+  constructor(name: string, api: KubernetesApi, guards: { pods: Guard; policies: Guard }) {
     this.name = name;
     this.api = api;
     this.#guards = guards;
@@ -63,7 +63,7 @@ export class Namespace {
   }
 
   /** Undefined if it is there already, as after a call whose answer was lost. */
-  create<K extends Kind>(kind: K, body: Kinds[K], query?: Call['query']) {
+  create<K extends Kind>(kind: K, body: Kinds[K], query?: ApiRequest['query']) {
     return this.#call<Kinds[K]>(kind, { method: 'POST', path: this.pathOf(kind), query, body }).catch(
       unless('AlreadyExists'),
     );
@@ -73,8 +73,8 @@ export class Namespace {
     return this.#call<Kinds[K]>(kind, { path: this.pathOf(kind, name) }, signal).catch(unless('NotFound'));
   }
 
-  list<K extends Kind>(kind: K, query: Call['query'], signal?: AbortSignal) {
-    return this.#call<Listing<Kinds[K]>>(kind, { path: this.pathOf(kind), query }, signal);
+  list<K extends Kind>(kind: K, query: ApiRequest['query'], signal?: AbortSignal) {
+    return this.#call<ResourceList<Kinds[K]>>(kind, { path: this.pathOf(kind), query }, signal);
   }
 
   async patch<K extends Kind>(kind: K, name: string, body: Kinds[K], signal?: AbortSignal): Promise<void> {
@@ -92,7 +92,7 @@ export class Namespace {
     return this.#guards.pods.bulkhead.run(open, { signal });
   }
 
-  #call<T>(kind: Kind, call: Call, signal?: AbortSignal): Promise<T> {
+  #call<T>(kind: Kind, call: ApiRequest, signal?: AbortSignal): Promise<T> {
     const guard = kind === 'networkpolicies' ? this.#guards.policies : this.#guards.pods;
     const send = (limited: AbortSignal) =>
       this.api.json<T>(call, limited).catch((error) => this.#judge(error));

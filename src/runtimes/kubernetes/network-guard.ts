@@ -3,10 +3,10 @@
  * a canary proves that policies bind here, and each task's pod must show that its own has taken hold.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { formatDuration } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { formatDuration } from '../../tasks/units.ts';
-import type { Init } from '../init/init.ts';
+import type { Init } from '../shared/init/init.ts';
 import { type Beacon, closeStation, openStation, PORTS, reaches, type Station } from './beacon.ts';
 import { BOX, type Names } from './names.ts';
 import type { Namespace } from './namespace.ts';

@@ -5,7 +5,7 @@ import type {
   V1NetworkPolicyPeer,
   V1NetworkPolicyPort,
 } from '@kubernetes/client-node';
-import type { Block } from '../../egress/blocks.ts';
+import type { AddressBlock } from '../../egress/blocks.ts';
 import type { Names } from './names.ts';
 
 /** Whom a pod may talk to, on one port or on all. */
@@ -29,7 +29,7 @@ const DNS: Opening = { peer: podsIn('kube-system', { 'k8s-app': 'kube-dns' }), p
 export const peerOf = ({ labels }: Names) => ({ podSelector: { matchLabels: labels } });
 
 /** Without `blocks`, a pod reaches nothing, not even DNS. */
-export function openingsFor(blocks: Block[] | undefined, prometheusNamespace?: string): Openings {
+export function openingsFor(blocks: AddressBlock[] | undefined, prometheusNamespace?: string): Openings {
   const ranges = blocks?.map(({ cidr, except, port }) => ({ peer: { ipBlock: { cidr, except } }, port }));
   return {
     ingress: prometheusNamespace

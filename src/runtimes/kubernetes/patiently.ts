@@ -1,5 +1,5 @@
+import { SECOND } from '../../primitives/units.ts';
 import { retry } from '../../resilience/retry.ts';
-import { SECOND } from '../../tasks/units.ts';
 import { isPassing } from './namespace.ts';
 
 export interface Patience {

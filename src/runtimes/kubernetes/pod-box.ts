@@ -1,9 +1,9 @@
+import type { Enforcement } from '../../api/task.ts';
+import { KiB, SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
-import type { Enforcement } from '../../tasks/task.ts';
-import { KiB, SECOND } from '../../tasks/units.ts';
-import { SANDBOX_ENV } from '../bubblewrap/filesystem.ts';
-import type { Init, Totals } from '../init/init.ts';
 import type { Box, Measurement } from '../runtime.ts';
+import { SANDBOX_ENV } from '../shared/environment.ts';
+import type { Init, Totals } from '../shared/init/init.ts';
 import { patience, patiently } from './patiently.ts';
 import { digestOf, outOfMemory } from './pod-status.ts';
 import type { Attached, Plan, Pods } from './pods.ts';

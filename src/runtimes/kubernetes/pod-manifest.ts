@@ -1,10 +1,10 @@
 /** The pod of a box, and the Secret with its task's variables. Pure. */
 import { createHash } from 'node:crypto';
 import type { V1Container, V1Pod, V1Secret } from '@kubernetes/client-node';
-import type { Resources } from '../../tasks/spec.ts';
-import { MiB, SECOND } from '../../tasks/units.ts';
-import { USER_HOME } from '../bubblewrap/filesystem.ts';
-import { sandboxLimits } from '../bubblewrap/limits.ts';
+import type { Resources } from '../../api/spec.ts';
+import { MiB, SECOND } from '../../primitives/units.ts';
+import { USER_HOME } from '../shared/environment.ts';
+import { sandboxLimits } from '../shared/limits.ts';
 import type { Names } from './names.ts';
 
 /** Where the init's image has it. */

@@ -1,14 +1,14 @@
-import type { Block } from '../../egress/blocks.ts';
+import type { Egress, Isolation } from '../../api/spec.ts';
+import type { AddressBlock } from '../../egress/blocks.ts';
+import { invalid, messageOf } from '../../primitives/errors.ts';
+import { MINUTE } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { invalid, messageOf } from '../../tasks/errors.ts';
-import type { Egress, Isolation } from '../../tasks/spec.ts';
-import { MINUTE } from '../../tasks/units.ts';
-import { sandboxLimits } from '../bubblewrap/limits.ts';
 import type { Box, BoxRequest, Runtime } from '../runtime.ts';
-import { compileFilter } from '../seccomp/compile.ts';
-import { SANDBOX_RULES } from '../seccomp/rules.ts';
+import { sandboxLimits } from '../shared/limits.ts';
+import { compileFilter } from '../shared/seccomp/compile.ts';
+import { SANDBOX_RULES } from '../shared/seccomp/rules.ts';
 import type { Beacon } from './beacon.ts';
-import { namesOf, type Owner } from './names.ts';
+import { namesOf, type PodOwner } from './names.ts';
 import { type NetworkGuard, Unsafe } from './network-guard.ts';
 import { openingsFor } from './network-policy.ts';
 import { patience, patiently } from './patiently.ts';
@@ -23,12 +23,12 @@ const NICENESS = 10;
 const OUR_PROCESSES = 2;
 const WINDING_DOWN = 5 * MINUTE;
 
-export interface RuntimeSettings extends Owner {
+export interface RuntimeSettings extends PodOwner {
   defaultImage?: string;
   /** Gives the normalised reference, or throws if it is not allowed. */
   admitImage(reference: string): string;
   /** Undefined where a task's connections must go through the proxy. */
-  blocksFor(egress: Egress): Block[] | undefined;
+  blocksFor(egress: Egress): AddressBlock[] | undefined;
   prometheusNamespace?: string;
   startTimeout: number;
   patience: number;

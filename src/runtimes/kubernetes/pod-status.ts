@@ -1,10 +1,10 @@
 /** What a pod's status means for its task. Pure. */
 import type { V1ContainerStatus, V1Pod } from '@kubernetes/client-node';
-import { invalid } from '../../tasks/errors.ts';
-import type { Resources } from '../../tasks/spec.ts';
-import { formatSize } from '../../tasks/units.ts';
-import { sandboxLimits } from '../bubblewrap/limits.ts';
+import type { Resources } from '../../api/spec.ts';
+import { invalid } from '../../primitives/errors.ts';
+import { formatSize } from '../../primitives/units.ts';
 import { BoxGone } from '../runtime.ts';
+import { sandboxLimits } from '../shared/limits.ts';
 
 const PULL_FAILURES = ['ErrImagePull', 'ImagePullBackOff', 'InvalidImageName', 'ErrImageNeverPull'];
 /** As against a registry that is down, which is worth another attempt. */

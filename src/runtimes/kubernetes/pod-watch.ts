@@ -1,18 +1,18 @@
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { V1Pod } from '@kubernetes/client-node';
+import { SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { backoff } from '../../resilience/retry.ts';
 import { abortable, deferred } from '../../resilience/wait.ts';
-import { SECOND } from '../../tasks/units.ts';
 import type { Namespace } from './namespace.ts';
 
-interface Change {
+interface PodChange {
   type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK' | 'ERROR';
   object: V1Pod;
 }
 
-interface Waiter {
+interface PodWaiter {
   name: string;
   look(pod?: V1Pod): void;
 }
@@ -26,7 +26,7 @@ export class PodWatch {
   readonly #namespace: Namespace;
   readonly #labelSelector: string;
   readonly #turnMs: number;
-  readonly #waiters = new Set<Waiter>();
+  readonly #waiters = new Set<PodWaiter>();
   readonly #closing = new AbortController();
   #pods = new Map<string, V1Pod>();
   #running?: Promise<void>;
@@ -40,7 +40,7 @@ export class PodWatch {
   /** Resolves with a pod that has been created once it passes `test`, or with undefined once it has gone. */
   async until(name: string, test: (pod: V1Pod) => boolean, signal: AbortSignal): Promise<V1Pod | undefined> {
     const { promise, resolve } = deferred<V1Pod | undefined>();
-    const waiter: Waiter = { name, look: (pod) => (!pod || test(pod)) && resolve(pod) };
+    const waiter: PodWaiter = { name, look: (pod) => (!pod || test(pod)) && resolve(pod) };
     this.#waiters.add(waiter);
     this.#running ??= this.#run(this.#closing.signal);
     if (this.#pods.has(name)) waiter.look(this.#pods.get(name));
@@ -90,7 +90,7 @@ export class PodWatch {
     let version = from;
     try {
       for await (const line of createInterface({ input: input.on('error', () => {}), signal })) {
-        const { type, object }: Change = JSON.parse(line);
+        const { type, object }: PodChange = JSON.parse(line);
         if (type === 'ERROR') throw new Error('The watch has expired.');
         version = object.metadata?.resourceVersion ?? version;
         if (type !== 'BOOKMARK') this.#note(nameOf(object), type === 'DELETED' ? undefined : object);

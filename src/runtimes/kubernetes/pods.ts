@@ -1,10 +1,10 @@
 import type { V1Pod } from '@kubernetes/client-node';
+import { messageOf } from '../../primitives/errors.ts';
+import { formatDuration, SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { DeadlineError } from '../../resilience/errors.ts';
-import { messageOf } from '../../tasks/errors.ts';
-import { formatDuration, SECOND } from '../../tasks/units.ts';
-import type { Init } from '../init/init.ts';
 import { BoxGone } from '../runtime.ts';
+import type { Init } from '../shared/init/init.ts';
 import { ApiError } from './api.ts';
 import { attach } from './attach.ts';
 import { type Names, selectorOf } from './names.ts';

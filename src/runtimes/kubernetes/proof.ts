@@ -1,6 +1,6 @@
+import { CofferdamError, messageOf } from '../../primitives/errors.ts';
+import { SECOND } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { CofferdamError, messageOf } from '../../tasks/errors.ts';
-import { SECOND } from '../../tasks/units.ts';
 import { Unsafe } from './network-guard.ts';
 
 const AFTER_FAILURE = 5 * SECOND;

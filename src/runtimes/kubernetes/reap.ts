@@ -1,5 +1,5 @@
 import type { V1ObjectMeta, V1Pod } from '@kubernetes/client-node';
-import { DAY, HOUR } from '../../tasks/units.ts';
+import { DAY, HOUR } from '../../primitives/units.ts';
 import { BOX, isProbe, selectorOf } from './names.ts';
 import type { Namespace } from './namespace.ts';
 import { hasEnded } from './pod-status.ts';

@@ -1,14 +1,14 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { LocalBoxes } from '../local/boxes.ts';
-import type { Host } from '../local/host.ts';
-import { leftoversIn, ownedName } from '../local/owner.ts';
-import { removeTree } from '../local/remove-tree.ts';
-import { probe } from '../probe.ts';
 import type { Runtime } from '../runtime.ts';
+import { LocalBoxes } from '../shared/local/boxes.ts';
+import type { LocalHost } from '../shared/local/host.ts';
+import { leftoversIn, ownedName } from '../shared/local/owner.ts';
+import { removeTree } from '../shared/local/remove-tree.ts';
+import { probe } from '../shared/probe.ts';
 
 /** A child process with the server's own account, for trusted work. It has only the limits that it names. */
-export function processRuntime(host: Host): Runtime {
+export function processRuntime(host: LocalHost): Runtime {
   const boxes = new LocalBoxes(host);
   const workspaces = join(host.dataDir, 'work');
   const enforcer = host.cgroups.version ? 'cgroup' : process.platform === 'linux' ? 'watchdog' : 'none';

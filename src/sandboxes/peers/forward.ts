@@ -2,13 +2,13 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { connect } from 'node:tls';
+import type { CallOptions } from '../../api/sandbox-calls.ts';
+import { CofferdamError, messageOf, quote } from '../../primitives/errors.ts';
+import { fromLines } from '../../primitives/json-lines.ts';
 import type { BreakerSet } from '../../resilience/breaker-set.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
-import { CofferdamError, messageOf, quote } from '../../tasks/errors.ts';
-import { fromLines } from '../../tasks/json-lines.ts';
-import type { CallOptions } from '../../tasks/sandbox-calls.ts';
 import type { Envelope, Holder } from '../router.ts';
-import { HANDSHAKE, type Message, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
+import { HANDSHAKE, type PeerMessage, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
 
 const SILENCE = 5 * PULSE;
 
@@ -36,8 +36,8 @@ export async function forward(
   signal?.addEventListener('abort', hangUp);
 
   let failure: unknown;
-  const messages = fromLines<Message>(unlessSilent(socket));
-  async function next(): Promise<Message> {
+  const messages = fromLines<PeerMessage>(unlessSilent(socket));
+  async function next(): Promise<PeerMessage> {
     const { done, value } = await messages.next().catch((error) => ({ done: true as const, value: error }));
     if (done) throw failure ?? unreachable(value ?? 'the connection ended');
     if (value.kind === 'refusal') throw new CofferdamError(value.code, value.message, value);
@@ -60,7 +60,7 @@ export async function forward(
     }
   }
 
-  let first: Message | undefined;
+  let first: PeerMessage | undefined;
   try {
     first = await next();
     return first.kind === 'value' ? first.value : rest();

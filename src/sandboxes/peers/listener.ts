@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { createServer } from 'node:tls';
-import type { Logger } from '../../engine/logger.ts';
-import { CofferdamError, messageOf } from '../../tasks/errors.ts';
-import { fromLines } from '../../tasks/json-lines.ts';
-import type { Bytes } from '../../tasks/sandbox-calls.ts';
+import type { Bytes } from '../../api/sandbox-calls.ts';
+import { CofferdamError, messageOf } from '../../primitives/errors.ts';
+import { fromLines } from '../../primitives/json-lines.ts';
+import type { Logger } from '../../primitives/logger.ts';
 import type { Router } from '../router.ts';
-import { HANDSHAKE, type Message, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
+import { HANDSHAKE, type PeerMessage, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
 
 interface ListenerOptions {
   key: Buffer;
@@ -77,8 +77,8 @@ async function answer(socket: Socket, route: Router, log: Logger): Promise<void>
     clearInterval(pulse);
     hangUp.abort(left);
   });
-  const messages = fromLines<Message>(socket);
-  async function next(): Promise<Message> {
+  const messages = fromLines<PeerMessage>(socket);
+  async function next(): Promise<PeerMessage> {
     const message = await messages.next().catch(() => undefined);
     if (!message || message.done) throw left;
     return message.value;

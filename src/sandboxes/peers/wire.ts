@@ -7,9 +7,9 @@
  * every few seconds, so that a command that is quiet can be told from a holder that has gone.
  */
 import type { Writable } from 'node:stream';
-import type { ErrorCode, Issue } from '../../tasks/errors.ts';
-import { toLine } from '../../tasks/json-lines.ts';
-import { KiB, SECOND } from '../../tasks/units.ts';
+import type { ErrorCode, Issue } from '../../primitives/errors.ts';
+import { toLine } from '../../primitives/json-lines.ts';
+import { KiB, SECOND } from '../../primitives/units.ts';
 import { writeTo } from '../command.ts';
 import type { Envelope } from '../router.ts';
 
@@ -22,14 +22,14 @@ export const HANDSHAKE = 5 * SECOND;
 export const PULSE = 3 * SECOND;
 const MAX_PIECE = 192 * KiB;
 
-export type Message =
+export type PeerMessage =
   | { kind: 'envelope'; envelope: Envelope }
   | { kind: 'value' | 'item'; value: unknown }
   | { kind: 'bytes'; base64: string }
   | { kind: 'stream' | 'end' }
   | { kind: 'refusal'; code: ErrorCode; message: string; issues?: Issue[]; retryAfter?: number };
 
-export const send = (socket: Writable, message: Message) => writeTo(socket, Buffer.from(toLine(message)));
+export const send = (socket: Writable, message: PeerMessage) => writeTo(socket, Buffer.from(toLine(message)));
 
 export async function sendAll(socket: Writable, items: AsyncIterable<unknown> | Iterable<unknown>) {
   for await (const item of items) {
@@ -45,7 +45,7 @@ export async function sendAll(socket: Writable, items: AsyncIterable<unknown> | 
 }
 
 /** `next` rejects if there is no further message. */
-export async function* receiveAll(next: () => Promise<Message>): AsyncGenerator<unknown> {
+export async function* receiveAll(next: () => Promise<PeerMessage>): AsyncGenerator<unknown> {
   for (let message = await next(); message.kind !== 'end'; message = await next()) {
     if (message.kind === 'bytes') yield Buffer.from(message.base64, 'base64');
     else if (message.kind === 'item') yield message.value;

@@ -4,9 +4,9 @@ import type { FastifyPluginAsync } from 'fastify';
 import * as z from 'zod';
 import type { Ledger } from '../../ledger/ledger.ts';
 import { packagePath } from '../../package.ts';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { KiB } from '../../tasks/units.ts';
-import { validate } from '../../tasks/validate.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { KiB } from '../../primitives/units.ts';
+import { validate } from '../../primitives/validate.ts';
 import type { FailedSignIns } from '../failed-sign-ins.ts';
 import { redeem } from './sign-in.ts';
 

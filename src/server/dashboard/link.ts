@@ -1,5 +1,5 @@
-import type { Api } from '../../tasks/api.ts';
-import type { Key, KeySpec } from '../../tasks/keys.ts';
+import type { Api } from '../../api/api.ts';
+import type { Key, KeySpec } from '../../api/keys.ts';
 
 /** A key of this name is the token of a link: it can be traded for a real key once, and opens nothing itself. */
 const NAME = 'sign-in link';

@@ -1,6 +1,7 @@
 /** The Connect protocol, in its JSON form: what the SDKs speak for commands and for all but the bytes of files. */
-import type { CofferdamError, ErrorCode } from '../../tasks/errors.ts';
-import type { Call } from '../../tasks/sandbox-calls.ts';
+
+import type { SandboxCall } from '../../api/sandbox-calls.ts';
+import type { CofferdamError, ErrorCode } from '../../primitives/errors.ts';
 import { keptAlive } from '../event-stream.ts';
 import { type Answer, type Exchange, jsonIn, NotSupported, wholeBody } from './exchange.ts';
 
@@ -9,7 +10,7 @@ const STREAMING = 'application/connect+json';
 const HEADER = 5;
 const END_OF_STREAM = 2;
 
-export type Method = (message: unknown, context: Exchange & { call: Call }) => Promise<object>;
+export type RpcMethod = (message: unknown, context: Exchange & { call: SandboxCall }) => Promise<object>;
 
 const CODES: Partial<Record<ErrorCode, [code: string, status: number]>> = {
   bad_request: ['invalid_argument', 400],
@@ -54,8 +55,8 @@ export function refuseRpc(exchange: Exchange, refusal: CofferdamError): Answer {
 
 /** A method that streams gives an async iterable. */
 export async function answerRpc(
-  method: Method,
-  context: Exchange & { call: Call },
+  method: RpcMethod,
+  context: Exchange & { call: SandboxCall },
   explain: (error: unknown) => CofferdamError,
 ): Promise<Answer> {
   if (!context.request.headers['content-type']?.includes('json'))

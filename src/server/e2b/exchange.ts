@@ -1,9 +1,9 @@
 /** What all of the adapter's handlers are given, and give. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
-import { CofferdamError, shorten } from '../../tasks/errors.ts';
-import { parseJsonBody } from '../../tasks/json-text.ts';
-import { formatSize } from '../../tasks/units.ts';
+import { CofferdamError, shorten } from '../../primitives/errors.ts';
+import { parseJsonBody } from '../../primitives/json-text.ts';
+import { formatSize } from '../../primitives/units.ts';
 
 /** Where programs that were written for E2B expect to be. */
 export const HOME = '/home/user';

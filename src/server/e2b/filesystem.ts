@@ -1,9 +1,9 @@
 /** The service `filesystem.Filesystem`. */
 import * as z from 'zod';
-import { CofferdamError, quote } from '../../tasks/errors.ts';
-import type { FileInfo } from '../../tasks/sandbox.ts';
-import { validate } from '../../tasks/validate.ts';
-import type { Method } from './connect.ts';
+import type { FileInfo } from '../../api/sandbox.ts';
+import { CofferdamError, quote } from '../../primitives/errors.ts';
+import { validate } from '../../primitives/validate.ts';
+import type { RpcMethod } from './connect.ts';
 import { fromHome } from './exchange.ts';
 
 const MAX_LISTED = 50_000;
@@ -22,7 +22,7 @@ const ofMove = z.object({ source: path, destination: path });
 const unlessMissing = (error: CofferdamError) =>
   error.code === 'not_found' ? undefined : Promise.reject(error);
 
-export const filesystemMethods: Record<string, Method> = {
+export const filesystemMethods: Record<string, RpcMethod> = {
   Stat: async (message, { call }) => ({ entry: entryOf(await call('stat', validate(ofFile, message))) }),
 
   async MakeDir(message, { call }) {

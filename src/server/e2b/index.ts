@@ -1,13 +1,13 @@
 /** E2B's protocol, as a thin adapter over live sandboxes. docs/e2b.md says how much of it. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import type { Config } from '../../config.ts';
-import { CofferdamError, ERROR_STATUS, type ErrorCode } from '../../tasks/errors.ts';
-import type { SandboxPort } from '../../tasks/sandbox-calls.ts';
+import type { SandboxPort } from '../../api/sandbox-calls.ts';
+import { CofferdamError, ERROR_STATUS, type ErrorCode } from '../../primitives/errors.ts';
+import type { Config } from '../../settings/config.ts';
 import type { System } from '../../wiring/system.ts';
-import type { Gate } from '../gate.ts';
+import type { Authenticator } from '../authenticator.ts';
 import { ourFault } from '../problem.ts';
-import { answerRpc, type Method, refuseRpc } from './connect.ts';
+import { answerRpc, type RpcMethod, refuseRpc } from './connect.ts';
 import { type Answer, checkUser, type Exchange, NotSupported } from './exchange.ts';
 import { filesystemMethods } from './filesystem.ts';
 import { lifecycle } from './lifecycle.ts';
@@ -15,7 +15,7 @@ import { processMethods } from './process.ts';
 import { sandboxTokens } from './token.ts';
 import { download, upload } from './transfer.ts';
 
-const METHODS = new Map<string, Method>(
+const METHODS = new Map<string, RpcMethod>(
   Object.entries({ 'process.Process': processMethods, 'filesystem.Filesystem': filesystemMethods }).flatMap(
     ([service, methods]) =>
       Object.entries(methods).map(([name, method]) => [`/${service}/${name}`, method] as const),
@@ -26,7 +26,7 @@ const METHODS = new Map<string, Method>(
 const OUTSIDE: Partial<Record<ErrorCode, number>> = { invalid: 400, gone: 404, conflict: 404 };
 const INSIDE: Partial<Record<ErrorCode, number>> = { invalid: 400, gone: 502, too_large: 507 };
 
-export function e2bAdapter(system: System, config: Config, gate: Gate) {
+export function e2bAdapter(system: System, config: Config, gate: Authenticator) {
   const tokens = sandboxTokens(system.vault.derive('e2b'));
 
   function explain(error: unknown): CofferdamError {

@@ -1,13 +1,13 @@
 /** The calls that carry an API key: create, connect, list, describe, set the timeout, kill. */
 import * as z from 'zod';
-import { sandboxLimits } from '../../runtimes/bubblewrap/limits.ts';
-import { CofferdamError, quote } from '../../tasks/errors.ts';
-import type { SandboxSpec } from '../../tasks/sandbox.ts';
-import type { SandboxPort } from '../../tasks/sandbox-calls.ts';
-import { numeric } from '../../tasks/scalars.ts';
-import type { Task } from '../../tasks/task.ts';
-import { MiB, SECOND } from '../../tasks/units.ts';
-import { validate } from '../../tasks/validate.ts';
+import type { SandboxSpec } from '../../api/sandbox.ts';
+import type { SandboxPort } from '../../api/sandbox-calls.ts';
+import type { Task } from '../../api/task.ts';
+import { CofferdamError, quote } from '../../primitives/errors.ts';
+import { numeric } from '../../primitives/scalars.ts';
+import { MiB, SECOND } from '../../primitives/units.ts';
+import { validate } from '../../primitives/validate.ts';
+import { sandboxLimits } from '../../runtimes/shared/limits.ts';
 import { type Answer, type Exchange, jsonIn, NotSupported, wholeBody } from './exchange.ts';
 
 /** The SDKs choose what to send by this: streamed uploads, but no metadata on files. */
@@ -39,12 +39,12 @@ const listing = z.looseObject({
   metadata: z.string().default(''),
 });
 
-export interface Caller {
+export interface LifecycleCaller {
   port: SandboxPort;
   tokenFor(id: string): string;
 }
 
-export async function lifecycle(exchange: Exchange, { port, tokenFor }: Caller): Promise<Answer> {
+export async function lifecycle(exchange: Exchange, { port, tokenFor }: LifecycleCaller): Promise<Answer> {
   const { request, url, signal } = exchange;
   const [route, encoded, action = ''] = ROUTE.exec(url.pathname) ?? [];
   const id = decodeURIComponent(encoded ?? '');

@@ -1,7 +1,7 @@
 /** Reads a multipart form (RFC 7578) as it comes, so that a file of any size takes little memory. */
 import { buffer } from 'node:stream/consumers';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { KiB } from '../../tasks/units.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { KiB } from '../../primitives/units.ts';
 
 const MAX_HEADERS = 16 * KiB;
 

@@ -1,10 +1,10 @@
 /** The service `process.Process`. */
 import * as z from 'zod';
-import { CofferdamError } from '../../tasks/errors.ts';
-import type { CommandEnd, CommandEvent } from '../../tasks/sandbox.ts';
-import type { Call } from '../../tasks/sandbox-calls.ts';
-import { validate } from '../../tasks/validate.ts';
-import { type Method, TimedOut } from './connect.ts';
+import type { CommandEnd, CommandEvent } from '../../api/sandbox.ts';
+import type { SandboxCall } from '../../api/sandbox-calls.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
+import { validate } from '../../primitives/validate.ts';
+import { type RpcMethod, TimedOut } from './connect.ts';
 import { fromHome, HOME, NotSupported } from './exchange.ts';
 
 const start = z.object({
@@ -24,7 +24,7 @@ const input = selection.extend({
 });
 const signalling = selection.extend({ signal: z.enum(['SIGNAL_SIGKILL', 'SIGNAL_SIGTERM']) });
 
-export const processMethods: Record<string, Method> = {
+export const processMethods: Record<string, RpcMethod> = {
   async Start(message, { call, request, signal }) {
     const { process, pty, stdin } = validate(start, message);
     if (pty) throw new NotSupported('A pseudo-terminal (pty)');
@@ -73,7 +73,7 @@ export const processMethods: Record<string, Method> = {
   },
 };
 
-const running = async (call: Call) => (await call('commands', {})).items.filter(({ end }) => !end);
+const running = async (call: SandboxCall) => (await call('commands', {})).items.filter(({ end }) => !end);
 
 async function* translate(events: AsyncIterable<CommandEvent>): AsyncGenerator<object> {
   for await (const event of events) {

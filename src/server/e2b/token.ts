@@ -1,4 +1,4 @@
-import { decrypt, encrypt } from '../../engine/cipher.ts';
+import { decrypt, encrypt } from '../../secrets/cipher.ts';
 
 /**
  * A call into a sandbox carries only that sandbox's token, which is the caller's key, encrypted and bound to the

@@ -1,8 +1,8 @@
 /** The bytes of files, at `/files`. */
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { CofferdamError, codeOf, messageOf } from '../../tasks/errors.ts';
-import type { Call } from '../../tasks/sandbox-calls.ts';
+import type { SandboxCall } from '../../api/sandbox-calls.ts';
+import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
 import { BYTES } from '../route.ts';
 import { type Answer, checkUser, type Exchange, fromHome } from './exchange.ts';
 import { filesInForm } from './multipart.ts';
@@ -12,13 +12,13 @@ function pathOf(given?: string | null): string {
   throw new CofferdamError('bad_request', 'Name the file in "?path=".');
 }
 
-export async function download({ url, signal }: Exchange, call: Call): Promise<Answer> {
+export async function download({ url, signal }: Exchange, call: SandboxCall): Promise<Answer> {
   checkUser(url.searchParams.get('username'));
   const pieces = await call('read', { path: pathOf(url.searchParams.get('path')) }, { signal });
   return { headers: { 'content-type': BYTES }, bytes: Readable.from(pieces, { objectMode: false }) };
 }
 
-export async function upload({ request, url, body, signal }: Exchange, call: Call): Promise<Answer> {
+export async function upload({ request, url, body, signal }: Exchange, call: SandboxCall): Promise<Answer> {
   checkUser(url.searchParams.get('username'));
   const { 'content-type': type = '', 'content-encoding': encoding } = request.headers;
   const content = encoding === 'gzip' ? unzipped(body) : body;

@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { CofferdamError } from '../../tasks/errors.ts';
-import { healthSchema } from '../../tasks/reports.ts';
+import { healthSchema } from '../../api/reports.ts';
+import { collectMetrics } from '../../monitoring/metrics.ts';
+import { CofferdamError } from '../../primitives/errors.ts';
 import type { System } from '../../wiring/system.ts';
-import { collectMetrics } from '../metrics.ts';
 import { openApiDocument } from '../openapi.ts';
 import type { Route } from '../route.ts';
 import { operationRoutes } from './operations.ts';

@@ -1,18 +1,18 @@
 /** Makes a route of each operation in the table. */
 import { Readable } from 'node:stream';
-import type { EventOptions } from '../../tasks/api.ts';
-import { methodAt, type Operation, routeOf, toArguments } from '../../tasks/operation.ts';
-import { OPERATIONS, type OperationName } from '../../tasks/operations/index.ts';
-import { exportQuery, logQuery } from '../../tasks/queries.ts';
-import type { TaskSpec } from '../../tasks/spec.ts';
-import { validate } from '../../tasks/validate.ts';
+import type { EventOptions } from '../../api/api.ts';
+import { methodAt, type Operation, routeOf, toArguments } from '../../api/operation.ts';
+import { OPERATIONS, type OperationName } from '../../api/operations/index.ts';
+import { exportQuery, logQuery } from '../../api/queries.ts';
+import type { TaskSpec } from '../../api/spec.ts';
+import { validate } from '../../primitives/validate.ts';
 import { eventStream } from '../event-stream.ts';
-import type { Call, Caller, Download, Route } from '../route.ts';
+import type { Caller, Download, Route, RouteRequest } from '../route.ts';
 
-type Handler = (call: Call & Caller) => Promise<unknown>;
+type RouteHandler = (call: RouteRequest & Caller) => Promise<unknown>;
 
 /** The operations for which HTTP needs more than the method's result as JSON. */
-const OWN_HANDLERS: Partial<Record<OperationName, Handler>> = {
+const OWN_HANDLERS: Partial<Record<OperationName, RouteHandler>> = {
   submit({ api, body, query, signal }) {
     const options = { ...query, signal };
     return Array.isArray(body) ? api.submitAll(body, options) : api.submit(body as TaskSpec, options);
@@ -48,7 +48,7 @@ const OWN_HANDLERS: Partial<Record<OperationName, Handler>> = {
   },
 };
 
-export function operationRoute(operation: Operation, handle: Handler): Route {
+export function operationRoute(operation: Operation, handle: RouteHandler): Route {
   const { id, summary, right, query, body, status, reply } = operation;
   const { method, path } = routeOf(operation);
   return {
@@ -71,7 +71,7 @@ export async function invoke(
   service: object,
   name: string,
   operation: Operation,
-  call: Call,
+  call: RouteRequest,
 ): Promise<unknown> {
   return methodAt(service, name)(...toArguments(operation, { ...call, params: Object.values(call.params) }));
 }

@@ -1,16 +1,16 @@
 import { Readable } from 'node:stream';
-import { toLine } from '../../tasks/json-lines.ts';
-import { SANDBOX_OPERATIONS } from '../../tasks/operations/index.ts';
+import { SANDBOX_OPERATIONS } from '../../api/operations/index.ts';
 import {
   type Bytes,
   CALLS,
   type CallDescription,
   type CallName,
   type CallRequest,
-} from '../../tasks/sandbox-calls.ts';
+} from '../../api/sandbox-calls.ts';
+import { toLine } from '../../primitives/json-lines.ts';
 import type { System } from '../../wiring/system.ts';
 import { keptAlive } from '../event-stream.ts';
-import type { Call, Caller, Route } from '../route.ts';
+import type { Caller, Route, RouteRequest } from '../route.ts';
 import { invoke, operationRoute } from './operations.ts';
 
 export function sandboxRoutes({ sandboxes }: System): Route[] {
@@ -27,7 +27,7 @@ export function sandboxRoutes({ sandboxes }: System): Route[] {
       ...(body === 'request' ? { body: request } : { query: request, body }),
     } as const;
 
-    async function call(context: Call & Caller): Promise<unknown> {
+    async function call(context: RouteRequest & Caller): Promise<unknown> {
       const { id, ...inPath } = context.params;
       const fields = body === 'request' ? (context.body ?? {}) : { ...context.query, ...inPath };
       const bytes = body === 'bytes' ? (context.body as Bytes) : undefined;
@@ -36,10 +36,11 @@ export function sandboxRoutes({ sandboxes }: System): Route[] {
         signal: context.signal,
       });
     }
-    const streamed = async (context: Call & Caller) => (await call(context)) as AsyncIterable<unknown>;
+    const streamed = async (context: RouteRequest & Caller) =>
+      (await call(context)) as AsyncIterable<unknown>;
 
     if (reply === 'events') {
-      const handle = async (context: Call & Caller) => ({
+      const handle = async (context: RouteRequest & Caller) => ({
         bytes: keptAlive(linesOf(await streamed(context)), '\n'),
       });
       return { ...described, reply: 'bytes', mediaType: 'application/x-ndjson', handle };
@@ -48,7 +49,7 @@ export function sandboxRoutes({ sandboxes }: System): Route[] {
     return {
       ...described,
       reply,
-      handle: async (context: Call & Caller) => ({
+      handle: async (context: RouteRequest & Caller) => ({
         bytes: Readable.from(await streamed(context), { objectMode: false }),
         headers: { 'content-disposition': 'attachment' },
       }),

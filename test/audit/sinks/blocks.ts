@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { AUDIT_FIELDS } from '../../../src/tasks/audit-event.ts';
+import { AUDIT_FIELDS } from '../../../src/api/audit-event.ts';
 
 const UNKNOWN = Object.fromEntries(AUDIT_FIELDS.map((field) => [field, null]));
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { loadConfig } from '../../../src/config.ts';
+import { loadConfig } from '../../../src/settings/config.ts';
 import { sinksFor } from '../../../src/wiring/sinks.ts';
 
 const sinksOf = async (env) => sinksFor(await loadConfig({ given: {}, isServer: true, env }));

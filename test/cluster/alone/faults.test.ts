@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
-import { MiB } from '../../../src/tasks/units.ts';
+import { MiB } from '../../../src/primitives/units.ts';
 import { install, NO_SANDBOXES, replicas, TRUSTED } from '../installation.ts';
 import { apply, kubectl, leftovers, testbed } from '../kubectl.ts';
 

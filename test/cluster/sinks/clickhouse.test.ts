@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { pipeline } from 'node:stream';
 import { createServer } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
-import { AUDIT_FIELDS } from '../../../src/tasks/audit-event.ts';
+import { AUDIT_FIELDS } from '../../../src/api/audit-event.ts';
 import { eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkSuite, sinkWith } from '../../audit/sinks/suite.ts';
 import { scratchDir } from '../../support/scratch.ts';

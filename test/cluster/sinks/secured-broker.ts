@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { removeTree } from '../../../src/runtimes/local/remove-tree.ts';
+import { removeTree } from '../../../src/runtimes/shared/local/remove-tree.ts';
 import { makeDir } from '../../support/scratch.ts';
 import { freePort } from '../../support/servers.js';
 import { certify, run } from './bed.ts';

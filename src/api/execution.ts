@@ -1,0 +1,66 @@
+import { GiB, HOUR, MiB, SECOND } from '../primitives/units.ts';
+import type { AuditNote } from './audit-event.ts';
+import { isFailure, type State } from './states.ts';
+import type { Result } from './task.ts';
+
+/** In US dollars. */
+export interface Prices {
+  cpuHour: number;
+  memoryGibHour: number;
+  egressGib: number;
+}
+
+const inUnits = (amount: number | null | undefined, unit: number, digits: number) =>
+  typeof amount === 'number' ? Number((amount / unit).toFixed(digits)) : null;
+
+/** The event of an attempt's end. `claimedMs` stands in where nothing timed the work itself. */
+export function executeNote(
+  { type, state }: { type: string; state: State },
+  result: Result,
+  claimedMs: number,
+  prices: Prices,
+): AuditNote {
+  const {
+    reason,
+    exitCode,
+    signal,
+    error,
+    usage,
+    isolation,
+    imageDigest,
+    enforcement,
+    truncated,
+    files,
+    omittedFiles,
+  } = result;
+  const hasSucceeded = type === 'sandbox' ? !isFailure(type, state, reason) : state === 'completed';
+  const note = {
+    action: 'execute',
+    status: hasSucceeded ? 'success' : 'failure',
+    error,
+    duration_ms: usage?.wallMs ?? claimedMs,
+    isolation,
+    image_digest: imageDigest,
+    details: { enforcement, exitCode, files, omittedFiles, reason, signal, state, truncated },
+  } as const;
+  if (!usage) return note;
+
+  const { wallMs, cpuMs, peakMemoryBytes, networkBytesOut } = usage;
+  const cost =
+    cpuMs === null
+      ? null
+      : (cpuMs / HOUR) * prices.cpuHour +
+        ((peakMemoryBytes ?? 0) / GiB) * (wallMs / HOUR) * prices.memoryGibHour +
+        ((networkBytesOut ?? 0) / GiB) * prices.egressGib;
+  return {
+    ...note,
+    cpu_seconds: inUnits(cpuMs, SECOND, 3),
+    cpu_usage_percent: inUnits(cpuMs, Math.max(1, wallMs) / 100, 1),
+    memory_usage_mb: inUnits(peakMemoryBytes, MiB, 3),
+    network_bytes_in: usage.networkBytesIn,
+    network_bytes_out: networkBytesOut,
+    disk_io_read_mb: inUnits(usage.diskReadBytes, MiB, 3),
+    disk_io_write_mb: inUnits(usage.diskWriteBytes, MiB, 3),
+    cost_estimate_usd: inUnits(cost, 1, 12),
+  };
+}

@@ -1,0 +1,71 @@
+/** What the table of operations is made of, and how an operation's arguments map to a request. */
+import * as z from 'zod';
+
+export interface Operation {
+  /** The `operationId` in OpenAPI. */
+  id: string;
+  /** The method, and the path below `/api/v1`. In the path, `:id` is one segment and a final `*` is the rest. */
+  route: `${'GET' | 'POST' | 'PUT' | 'DELETE'} /${string}`;
+  summary: string;
+  /** Any valid key has the right `tenant`, and reaches only its own tenant's data. */
+  right: 'tenant' | 'admin';
+  /** A type that the key needs as well. `task` is the type of the task that the first argument names. */
+  needsType?: 'task' | 'sandbox' | 'webhook';
+  body?: z.ZodType;
+  query?: z.ZodObject;
+  /** Whether the call can last, and so takes an abort signal among the options of its query. */
+  isAbortable?: boolean;
+  /** The default is 200. */
+  status?: number;
+  /** The method resolves to `bytes` or to `events`, and returns a `stream` at once. */
+  reply: z.ZodType | 'bytes' | 'stream' | 'events';
+}
+
+/** The paths to an object's methods, such as `cancel` and `keys.create`. */
+export type MethodPath<Service> = {
+  [Key in keyof Service & string]: Service[Key] extends (...args: never[]) => unknown
+    ? Key
+    : `${Key}.${keyof Service[Key] & string}`;
+}[keyof Service & string];
+
+export type ApiMethod = (...args: unknown[]) => unknown;
+
+export function methodAt(service: object, path: string): ApiMethod {
+  return path.split('.').reduce(Reflect.get, service) as ApiMethod;
+}
+
+export function setMethod(service: object, path: string, method: ApiMethod): void {
+  const [group, name] = path.split('.') as [string, string?];
+  Reflect.set(service, group, name ? { ...Reflect.get(service, group), [name]: method } : method);
+}
+
+export function routeOf({ route }: Pick<Operation, 'route'>) {
+  const [method, path] = route.split(' ') as ['GET' | 'POST' | 'PUT' | 'DELETE', string];
+  return { method, path };
+}
+
+/** The parts of an HTTP request that carry an operation's arguments. */
+export interface RequestParts {
+  params: string[];
+  body?: unknown;
+  query?: object;
+  signal?: AbortSignal;
+}
+
+/** A method takes the parameters of its path, then its body if it has one, and then its query if it has one. */
+export function toArguments(operation: Operation, { params, body, query, signal }: RequestParts): unknown[] {
+  const options = operation.isAbortable ? { ...query, signal } : query;
+  return [...params, ...(operation.body ? [body] : []), ...(operation.query ? [options] : [])];
+}
+
+/** The reverse of `toArguments`. */
+export function fromArguments(operation: Operation, args: unknown[]): RequestParts {
+  const rest = [...args];
+  const params = rest.splice(0, operation.route.match(/:|\*/g)?.length ?? 0).map(String);
+  const body = operation.body && rest.shift();
+  const { signal, ...query }: { signal?: AbortSignal } = (operation.query && rest.shift()) ?? {};
+  return { params, body, query, signal };
+}
+
+export const pageOf = (item: z.ZodType) =>
+  z.object({ items: z.array(item), nextCursor: z.string().nullable() });

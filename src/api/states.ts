@@ -1,0 +1,53 @@
+/**
+ * A task is `queued` until a worker claims it, which makes it `running` and counts an attempt. The attempt
+ * then ends it as `completed`, `failed` or `cancelled`, or asks for a retry: back to `queued` while
+ * retries are left, and `dead` after that. Only a user's retry brings an ended task back.
+ */
+export const STATES = ['queued', 'running', 'completed', 'failed', 'cancelled', 'dead'] as const;
+export type State = (typeof STATES)[number];
+
+export const hasEnded = (state: State) => state !== 'queued' && state !== 'running';
+
+export const isRetryable = (state: State) => hasEnded(state) && state !== 'completed';
+
+/** Whether attempt number `attempt` has written all that it ever will. */
+export function isAttemptOver(task: { state: State; attempt: number }, attempt: number): boolean {
+  return (
+    hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued')
+  );
+}
+
+/**
+ * What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. To `hand over` is to
+ * leave the attempt running, for another worker to adopt. To `lose` is to retry because the worker lost its claim.
+ */
+export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'lose' | 'requeue' | 'detach';
+
+/** Why a running task's worker has been asked to stop it. */
+export type Stop = 'cancelled' | 'lease_expired';
+
+interface Prospects {
+  maxRetries: number;
+  retriesUsed: number;
+  stop: Stop | null;
+  /** Whether the task is blameless for this attempt's end, so that starting again uses no retry. */
+  isRetryFree: boolean;
+}
+
+export function nextState(verdict: Verdict, task: Prospects): State {
+  if (verdict === 'complete') return 'completed';
+  if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
+  if (verdict === 'cancel' || task.stop) return 'cancelled';
+  // With no retries allowed, the user asked for at most one start, whatever the cause.
+  const mayRun = task.isRetryFree ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
+  return mayRun ? 'queued' : 'dead';
+}
+
+/**
+ * Whether an attempt counts as a failure in metrics, charts and alerts. A live sandbox has no work to complete, so
+ * running out of its lease or its timeout is its ordinary end.
+ */
+export function isFailure(type: string, state: State, reason: string): boolean {
+  if (state === 'completed' || state === 'cancelled') return false;
+  return !(type === 'sandbox' && (reason === 'lease_expired' || reason === 'timeout'));
+}

@@ -1,0 +1,15 @@
+import type { LeaderLoop } from '../../ledger/leader-loop.ts';
+import type { Retention } from '../../ledger/stores/audit.ts';
+import { MINUTE } from '../../primitives/units.ts';
+
+/** Deletes the oldest of the audit log. It waits for a sink that is behind, but not for ever. */
+export const pruneAudit = (retention: Retention): LeaderLoop => ({
+  name: 'prune-audit',
+  everyMs: Math.min(10 * MINUTE, retention.ageMs),
+  async perform(term, { ledger, log }) {
+    const { isDone, unshipped } = await ledger.audit.prune(term, retention);
+    if (Object.keys(unshipped).length > 0)
+      log.error({ unshipped }, 'retention is dropping events that a sink never got');
+    return !isDone;
+  },
+});

@@ -1,0 +1,61 @@
+import type { DeadFilter } from '../../api/api.ts';
+import type { Page } from '../../api/page.ts';
+import type { Schedule } from '../../api/schedule.ts';
+import type { State } from '../../api/states.ts';
+import type { Stream, Task } from '../../api/task.ts';
+import type {
+  Actor,
+  AttemptId,
+  DueSchedule,
+  Firing,
+  LeaderTerm,
+  NewSchedule,
+  NewTask,
+  Paging,
+  SubmitOptions,
+  Submitted,
+  TaskEntry,
+  WaitStatus,
+} from '../records.ts';
+
+/** The tasks of each tenant, as their users see and change them. */
+export interface TaskStore {
+  /** Stores all of the tasks or none. A known id gives the known task if its digest is the same, and is a conflict if not. */
+  submit(by: Actor, tasks: NewTask[], options: SubmitOptions): Promise<Submitted[]>;
+  /** Ends a queued task, or asks the worker of a running task to stop it. */
+  cancel(by: Actor, id: string): Promise<TaskEntry | undefined>;
+  retry(by: Actor, id: string, maxQueued: number): Promise<TaskEntry | undefined>;
+  /** Makes the task's lease end `leaseMs` from now. The default is the lease in its spec. */
+  heartbeat(tenant: string, id: string, leaseMs?: number): Promise<TaskEntry | undefined>;
+  get(tenant: string, id: string): Promise<TaskEntry | undefined>;
+  list(
+    tenant: string,
+    query: Paging & { state?: State; type?: string; queue?: string; search?: string },
+  ): Promise<Page<Task>>;
+  waitStatus(uid: string): Promise<WaitStatus | undefined>;
+  /** Gives the next piece of output from `offset` on. The piece is empty at the end of what is stored. */
+  readOutput(attempt: AttemptId, stream: Stream, offset: number): Promise<Buffer>;
+  readFile(uid: string, path: string): Promise<Buffer | undefined>;
+}
+
+export interface DeadLetterStore {
+  /** Lists dead tasks, oldest first. */
+  list(tenant: string, query: DeadFilter & Paging): Promise<Page<TaskEntry>>;
+  /** Lists the children of these tasks that were cancelled because a parent failed, oldest first. */
+  listCancelledChildren(parents: string[], paging: Paging): Promise<Page<TaskEntry>>;
+  /** Retries those of the tasks that can be retried, as far as the tenant's queue has room. */
+  retry(by: Actor, uids: string[], maxQueued: number): Promise<{ retried: string[]; isQueueFull: boolean }>;
+  /** Deletes those of the tasks that are still dead, and counts them. */
+  purge(by: Actor, uids: string[]): Promise<number>;
+}
+
+export interface ScheduleStore {
+  /** Makes or replaces a schedule. The tenant may have `limit` of them. */
+  set(by: Actor, schedule: NewSchedule, limit: number): Promise<Schedule>;
+  get(tenant: string, id: string): Promise<Schedule | undefined>;
+  list(tenant: string, query: Paging): Promise<Page<Schedule>>;
+  delete(by: Actor, id: string): Promise<Schedule | undefined>;
+  due(limit: number): Promise<DueSchedule[]>;
+  /** Submits the schedule's task, or audits why not, and moves on to the next slot. It does nothing if that slot has been fired. */
+  fire(term: LeaderTerm, schedule: DueSchedule, firing: Firing): Promise<void>;
+}

@@ -1,0 +1,57 @@
+import type { Queue } from '../../api/reports.ts';
+import type {
+  Actor,
+  AttemptId,
+  AttemptOutcome,
+  AttemptReport,
+  Claim,
+  ClaimRequest,
+  ClaimStatus,
+  ClaimTerms,
+  ClaimToken,
+  ExpiringLease,
+  Lane,
+  LeaderTerm,
+  Topic,
+} from '../records.ts';
+
+/** How a worker takes tasks and reports on them. */
+export interface ClaimStore {
+  /** Gives the unpaused lanes of a type that have due tasks, and how soon more will be due. It takes no lock. */
+  peek(type: string): Promise<{ lanes: Lane[]; dueInMs?: number }>;
+  /** Takes due tasks of a type in the order of `fair-share.ts`, and counts an attempt for each. */
+  claim(type: string, request: ClaimRequest, terms: ClaimTerms): Promise<Claim[]>;
+  renew(tokens: ClaimToken[], terms: ClaimTerms): Promise<ClaimStatus[]>;
+  /** Tells whether each claim still holds. For an attempt with no token, any worker's claim counts. */
+  statusOf(attempts: (AttemptId | ClaimToken)[]): Promise<ClaimStatus[]>;
+  /** Stores output and events of a running attempt. Once the claim is lost, it writes nothing and gives false. */
+  record(token: ClaimToken, report: AttemptReport): Promise<boolean>;
+  /** Ends an attempt. Once the claim is lost, it writes nothing and gives false. */
+  finish(token: ClaimToken, outcome: AttemptOutcome): Promise<boolean>;
+}
+
+export interface QueueStore {
+  /** Lists the queues that are paused or hold tasks, the deepest first. */
+  list(): Promise<Queue[]>;
+  setPaused(by: Actor, queue: string, paused: boolean): Promise<Queue>;
+  /** Lists the unpaused topics that have tasks ready. This and the next two keep a message queue in step. */
+  topics(): Promise<(Topic & { ready: number })[]>;
+  readyIn(topic: Topic, limit: number): Promise<string[]>;
+  /** Gives those of the uids whose tasks wait to be claimed. */
+  whichReady(uids: string[]): Promise<string[]>;
+}
+
+/** The election of the leader, and the leader's work on tasks. A write under a term that is over is refused. */
+export interface LeaderStore {
+  /** Takes or keeps the lead, unless another worker has it. */
+  lead(terms: ClaimTerms): Promise<LeaderTerm | undefined>;
+  resign(term: LeaderTerm): Promise<void>;
+  /** Ends up to `limit` attempts whose claim has run out, or puts them up for adoption, and counts them. */
+  reapClaims(term: LeaderTerm, limit: number): Promise<number>;
+  /** Lists the tasks whose lease has run out, and the tasks of `tenant` that have used a tenth of theirs. */
+  expiringLeases(tenant?: string): Promise<ExpiringLease[]>;
+  /** Renews some leases, and has the tasks of the others stopped unless a heartbeat has come meanwhile. */
+  settleLeases(term: LeaderTerm, uids: { renew: string[]; expire: string[] }): Promise<void>;
+  /** Deletes up to `limit` tasks that ended over `ageMs` ago, and counts them. */
+  prune(term: LeaderTerm, ageMs: number, limit: number): Promise<number>;
+}

@@ -1,0 +1,75 @@
+import type { HealthReport } from '../../api/reports.ts';
+import { messageOf } from '../../primitives/errors.ts';
+import type { Logger } from '../../primitives/logger.ts';
+import { withDeadline } from '../../resilience/deadline.ts';
+
+type Finding = HealthReport['dependencies'][string];
+
+/** A check throws this for an optional part that the machine does not have. It is reported, but is no outage. */
+export class NotInstalled extends Error {}
+
+export interface Dependency {
+  name: string;
+  criticality: Finding['criticality'];
+  timeoutMs: number;
+  /** Rejects if it is down. May resolve with what it found, in words. */
+  check(signal: AbortSignal): Promise<unknown>;
+  onChange?(isUp: boolean): void;
+}
+
+/** The last known state of each dependency. Reading it waits for nothing, however slow the checks are. */
+export class Dependencies {
+  readonly #findings = new Map<string, Finding>();
+  readonly #notInstalled = new Set<string>();
+  readonly #log: Logger;
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  async check(
+    { name, criticality, timeoutMs, check, onChange }: Dependency,
+    signal: AbortSignal,
+  ): Promise<void> {
+    let isInstalled = true;
+    const finding: Finding = await withDeadline(timeoutMs, check, {
+      name: `The check of ${name}`,
+      signal,
+    }).then(
+      (found) => ({ status: 'healthy', criticality, message: typeof found === 'string' ? found : 'ok' }),
+      (error) => {
+        isInstalled = !(error instanceof NotInstalled);
+        return {
+          status: criticality === 'critical' ? 'critical' : 'degraded',
+          criticality,
+          message: messageOf(error),
+        };
+      },
+    );
+    if (signal.aborted) return;
+    const wasUp = this.isUp(name);
+    this.#findings.set(name, finding);
+    if (isInstalled) this.#notInstalled.delete(name);
+    else this.#notInstalled.add(name);
+    const isUp = this.isUp(name);
+    if (isUp === wasUp) return;
+    this.#log[isUp ? 'info' : 'error'](
+      { dependency: name, ...finding },
+      isUp ? 'a dependency is back' : 'a dependency is down',
+    );
+    onChange?.(isUp);
+  }
+
+  isUp(name: string): boolean {
+    return this.#notInstalled.has(name) || (this.#findings.get(name)?.status ?? 'healthy') === 'healthy';
+  }
+
+  report(): HealthReport {
+    const statuses = [...this.#findings].filter(([name]) => !this.isUp(name)).map(([, { status }]) => status);
+    return {
+      status: (['critical', 'degraded'] as const).find((worst) => statuses.includes(worst)) ?? 'healthy',
+      dependencies: Object.fromEntries(this.#findings),
+      timestamp: new Date().toISOString(),
+    };
+  }
+}

@@ -1,0 +1,100 @@
+import { mkdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Resources } from '../../../api/spec.ts';
+import { codeOf } from '../../../primitives/errors.ts';
+import type { CgroupParent, Controller } from './cgroup-parent.ts';
+import { leftoversIn, ownedName } from './owner.ts';
+import { field, numbersIn, readText, signalIfAlive } from './procfs.ts';
+
+const PERIOD = 100_000;
+
+/** The cgroup of one box: one folder on v2, and one for each controller on v1. */
+export class Cgroup {
+  readonly #parent: CgroupParent;
+  readonly #name: string;
+  readonly #directories: string[];
+
+  constructor(parent: CgroupParent, name: string) {
+    this.#parent = parent;
+    this.#name = ownedName(name);
+    this.#directories = distinct(parent).map((directory) => join(directory, this.#name));
+  }
+
+  /** Gives the files that a process joins the cgroup through. */
+  create({ memory, cpus, pids }: Resources): string[] {
+    const isV2 = this.#parent.version === 2;
+    for (const directory of this.#directories) mkdirSync(directory);
+    if (pids) this.#set('pids', 'pids.max', pids);
+    if (memory) {
+      this.#set('memory', isV2 ? 'memory.max' : 'memory.limit_in_bytes', memory);
+      // Swap has a limit only where the kernel accounts for it.
+      if (isV2) this.#set('memory', 'memory.swap.max', 0, 'ENOENT');
+      else this.#set('memory', 'memory.memsw.limit_in_bytes', memory, 'ENOENT');
+      if (!isV2) this.#set('memory', 'memory.swappiness', 0);
+    }
+    if (cpus) {
+      const quota = Math.round(cpus * PERIOD);
+      // v1 refuses a quota above that of a parent, which then binds us more tightly anyway.
+      if (isV2) this.#set('cpu', 'cpu.max', `${quota} ${PERIOD}`);
+      else this.#set('cpu', 'cpu.cfs_quota_us', quota, 'EINVAL');
+    }
+    return this.#directories.map((directory) => join(directory, isV2 ? 'cgroup.procs' : 'tasks'));
+  }
+
+  hasKilledForMemory(): boolean {
+    const events = this.#read('memory', this.#parent.version === 2 ? 'memory.events' : 'memory.oom_control');
+    return (field(events, 'oom_kill') ?? 0) > 0;
+  }
+
+  usage(): { cpuMs?: number; peakMemoryBytes?: number } {
+    const isV2 = this.#parent.version === 2;
+    const micros = isV2
+      ? field(this.#read('cpu', 'cpu.stat'), 'usage_usec')
+      : Number(this.#read('cpuacct', 'cpuacct.usage')) / 1000;
+    const peak = Number(this.#read('memory', isV2 ? 'memory.peak' : 'memory.max_usage_in_bytes'));
+    return { cpuMs: micros ? Math.round(micros / 1000) : undefined, peakMemoryBytes: peak || undefined };
+  }
+
+  async remove(): Promise<void> {
+    for (const directory of this.#directories) await removeCgroup(directory);
+  }
+
+  #path(controller: Controller, file: string): string {
+    return join(this.#parent.directories[controller], this.#name, file);
+  }
+
+  #read(controller: Controller, file: string): string {
+    return readText(this.#path(controller, file));
+  }
+
+  #set(controller: Controller, file: string, value: string | number, harmless?: string): void {
+    try {
+      writeFileSync(this.#path(controller, file), String(value), { flag: 'r+' });
+    } catch (error) {
+      if (codeOf(error) !== harmless) throw error;
+    }
+  }
+}
+
+const distinct = (parent: CgroupParent) => [...new Set(Object.values(parent.directories))];
+
+export async function removeLeftoverCgroups(parent: CgroupParent): Promise<void> {
+  for (const directory of distinct(parent).flatMap(leftoversIn)) await removeCgroup(directory);
+}
+
+/** Kills whatever is still in it. */
+async function removeCgroup(directory: string): Promise<void> {
+  const deadline = performance.now() + 10_000;
+  for (let pause = 1; ; pause = Math.min(2 * pause, 100)) {
+    try {
+      return rmdirSync(directory);
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return;
+      if (codeOf(error) !== 'EBUSY' || performance.now() > deadline) throw error;
+    }
+    // A process of another pid namespace is listed as 0, which to `kill` would mean our own group.
+    for (const pid of numbersIn(join(directory, 'cgroup.procs'))) if (pid > 0) signalIfAlive(pid, 'SIGKILL');
+    await sleep(pause);
+  }
+}

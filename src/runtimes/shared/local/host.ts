@@ -1,0 +1,37 @@
+import { accessSync, constants } from 'node:fs';
+import { delimiter, isAbsolute, join } from 'node:path';
+import { nativeProgram, type Program } from '../native.ts';
+import { type Cgroups, findCgroups } from './cgroup-parent.ts';
+
+/** What the local runtimes share of the machine. */
+export interface LocalHost {
+  dataDir: string;
+  cgroups: Cgroups;
+  /** Whom sandboxes run as, if we are root and so must not lend them our own user. */
+  sandboxUid?: number;
+  program(name: Program): string;
+}
+
+export function describeHost(options: { dataDir: string; cgroups: boolean; sandboxUid: number }): LocalHost {
+  const { dataDir } = options;
+  return {
+    dataDir,
+    cgroups: options.cgroups ? findCgroups() : { version: undefined, why: 'COFFERDAM_CGROUPS is false' },
+    sandboxUid: process.geteuid?.() === 0 ? options.sandboxUid : undefined,
+    program: (name) => nativeProgram(name, join(dataDir, 'bin')),
+  };
+}
+
+export function findOnPath(program: string): string | undefined {
+  const directories = (process.env.PATH ?? '').split(delimiter).filter(isAbsolute);
+  return directories.map((directory) => join(directory, program)).find(isExecutable);
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,58 @@
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { packagePath } from '../../package.ts';
+import { CofferdamError, messageOf } from '../../primitives/errors.ts';
+
+export type Program = 'init' | 'enter' | 'statx';
+
+const SOURCES = packagePath('native');
+const PLATFORM = `${process.platform}-${process.arch}`;
+const WARNINGS = ['-Wall', '-Wextra', '-Wconversion', '-Wshadow'];
+
+export const RELEASE_FLAGS = [
+  '-O2',
+  '-fstack-protector-strong',
+  ...(process.platform === 'linux' ? ['-static', '-s'] : []),
+];
+
+/** `statx` is a library, and names no C library so that it loads beside any. */
+export const flagsOf = (program: Program) =>
+  program === 'statx' ? ['-O2', '-shared', '-fPIC', '-nostdlib', '-s'] : RELEASE_FLAGS;
+
+export const shippedPath = (program: Program) => join(SOURCES, 'bin', PLATFORM, program);
+
+const sourcesOf = (program: Program) =>
+  readdirSync(join(SOURCES, program)).map((file) => join(SOURCES, program, file));
+
+/** The program that the package ships for this platform, or else one compiled once into `cache`. */
+export function nativeProgram(program: Program, cache: string): string {
+  const shipped = shippedPath(program);
+  // A sandbox's user is not the file's owner, and a strict umask at install may have shut it out.
+  if ((statSync(shipped, { throwIfNoEntry: false })?.mode ?? 0) & 0o001) return shipped;
+
+  const hash = createHash('sha256');
+  for (const source of sourcesOf(program)) hash.update(readFileSync(source));
+  const cached = join(cache, `${program}-${PLATFORM}-${hash.digest('hex').slice(0, 12)}`);
+  if (!existsSync(cached)) compile(program, cached, flagsOf(program));
+  return cached;
+}
+
+export function compile(program: Program, target: string, flags: string[]): void {
+  const draft = `${target}.${process.pid}`;
+  const sources = sourcesOf(program).filter((file) => file.endsWith('.c'));
+  mkdirSync(dirname(target), { recursive: true });
+  try {
+    const args = ['-std=gnu11', ...WARNINGS, ...flags, '-o', draft, ...sources];
+    execFileSync(process.env.CC || 'cc', args, { stdio: 'pipe', timeout: 120_000 });
+  } catch (error) {
+    throw new CofferdamError(
+      'unavailable',
+      `Cofferdam's ${program} program must be compiled for ${PLATFORM}, and that failed. Install a C compiler ` +
+        `and the static C library (sudo apt-get install gcc libc6-dev). ${messageOf(error)}`,
+    );
+  }
+  chmodSync(draft, 0o755);
+  renameSync(draft, target);
+}

@@ -1,0 +1,18 @@
+import type { Enforcement } from '../../api/task.ts';
+import { MiB } from '../../primitives/units.ts';
+import { abortable } from '../../resilience/wait.ts';
+import type { Runtime } from '../runtime.ts';
+
+/** The only proof that a box can be had is to have one. */
+export async function probe(runtime: Runtime, signal: AbortSignal): Promise<Enforcement> {
+  const box = await runtime.provision(
+    { name: 'probe', resources: { memory: 256 * MiB, cpus: 1, pids: 64 } },
+    signal,
+  );
+  try {
+    await abortable(box.init.sweep(), signal);
+    return box.enforcement;
+  } finally {
+    await box.teardown();
+  }
+}

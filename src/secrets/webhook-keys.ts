@@ -1,0 +1,49 @@
+import { hash, randomBytes } from 'node:crypto';
+import type { Actor, Ledger } from '../ledger/ledger.ts';
+import type { Vault } from './vault.ts';
+
+/**
+ * The keys that sign webhook calls. A tenant always has one, and may give a destination one of its own, so that no
+ * receiver can forge a call to another. A destination is a URL without its query.
+ */
+export class WebhookKeys {
+  readonly #ledger: Ledger;
+  readonly #vault: Vault;
+
+  constructor(ledger: Ledger, vault: Vault) {
+    this.#ledger = ledger;
+    this.#vault = vault;
+  }
+
+  /** All keys that sign a call to the URL now. The tenant's comes first. */
+  async signing(tenant: string, url: string): Promise<Buffer[]> {
+    const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
+    return [...salts.tenant, ...salts.destination].map((salt) => this.#vault.webhookKey(tenant, salt));
+  }
+
+  /** The newest key of the destination, if it has one, or with no URL that of the tenant. */
+  async newest(tenant: string, url?: string): Promise<Buffer | undefined> {
+    const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
+    const [salt] = url ? salts.destination : salts.tenant;
+    return salt === undefined ? undefined : this.#vault.webhookKey(tenant, salt);
+  }
+
+  async rotate(by: Actor, url: string | undefined, graceMs: number): Promise<Buffer> {
+    const salt = randomBytes(16).toString('hex');
+    const origin = url && new URL(url).origin;
+    await this.#ledger.webhookSalts.rotate(by, { destination: destinationOf(url), origin, salt, graceMs });
+    return this.#vault.webhookKey(by.tenant, salt);
+  }
+
+  /** Gives whether the destination had a key. */
+  delete(by: Actor, url: string): Promise<boolean> {
+    return this.#ledger.webhookSalts.delete(by, destinationOf(url), new URL(url).origin);
+  }
+}
+
+/** A hash, because the path of such a URL is often a secret, and may be too long for an index. */
+function destinationOf(url?: string): string {
+  if (!url) return '';
+  const { origin, pathname } = new URL(url);
+  return hash('sha256', origin + pathname, 'base64url');
+}

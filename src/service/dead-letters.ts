@@ -1,0 +1,74 @@
+import type { Api, DeadFilter } from '../api/api.ts';
+import type { Principal } from '../api/keys.ts';
+import type { Page } from '../api/page.ts';
+import { deadQuery } from '../api/queries.ts';
+import type { Ledger, Paging, TaskEntry } from '../ledger/ledger.ts';
+import { CofferdamError } from '../primitives/errors.ts';
+import { validate } from '../primitives/validate.ts';
+import type { Admission } from './admission.ts';
+import { mayUse } from './rights.ts';
+
+/** The work goes in commits of this many tasks, so that other writes get their turn. */
+const BATCH_SIZE = 500;
+
+async function* batchesOf(list: (paging: Paging) => Promise<Page<TaskEntry>>): AsyncGenerator<TaskEntry[]> {
+  let cursor: string | undefined;
+  do {
+    const page = await list({ limit: BATCH_SIZE, cursor });
+    if (page.items.length > 0) yield page.items;
+    cursor = page.nextCursor ?? undefined;
+  } while (cursor);
+}
+
+export function deadLettersApi(
+  by: Principal,
+  { ledger, admission }: { ledger: Ledger; admission: Admission },
+): Api['deadLetters'] {
+  function deadTasks(filter: DeadFilter): AsyncGenerator<TaskEntry[]> {
+    const query = validate(deadQuery, filter);
+    return batchesOf((paging) => ledger.deadLetters.list(by.tenant, { ...query, ...paging }));
+  }
+
+  async function retry(filter: DeadFilter = {}) {
+    let count = 0;
+    let skipped = 0;
+
+    /** Retries what it may of a batch, and gives the uids of those. */
+    async function retryBatch(entries: TaskEntry[]): Promise<string[]> {
+      const allowed: string[] = [];
+      for (const { uid, task } of entries) {
+        if (mayUse(by, task) && !(await admission.policyRefusal(task))) allowed.push(uid);
+        else skipped++;
+      }
+      const { retried, isQueueFull } = await ledger.deadLetters.retry(by, allowed, admission.maxQueued);
+      count += entries.filter(({ uid, task }) => task.state === 'dead' && retried.includes(uid)).length;
+      if (!isQueueFull) return retried;
+      const message = `The tenant's queue filled up (COFFERDAM_MAX_QUEUED) after ${count} dead tasks had been queued again. Retry the rest once it has room.`;
+      throw new CofferdamError('queue_full', message, { retryAfter: 5 });
+    }
+
+    for await (const dead of deadTasks(filter)) {
+      const revived = [await retryBatch(dead)];
+      for (let parents = revived.pop(); parents; parents = revived.pop()) {
+        for await (const children of childrenOf(parents)) revived.push(await retryBatch(children));
+      }
+    }
+    return { count, ...(skipped > 0 && { skipped }) };
+  }
+
+  const childrenOf = (parents: string[]) =>
+    batchesOf((paging) => ledger.deadLetters.listCancelledChildren(parents, paging));
+
+  async function purge(filter: DeadFilter = {}) {
+    let count = 0;
+    let skipped = 0;
+    for await (const dead of deadTasks(filter)) {
+      const allowed = dead.filter(({ task }) => mayUse(by, task)).map(({ uid }) => uid);
+      skipped += dead.length - allowed.length;
+      count += await ledger.deadLetters.purge(by, allowed);
+    }
+    return { count, ...(skipped > 0 && { skipped }) };
+  }
+
+  return { retry, purge };
+}

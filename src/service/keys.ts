@@ -1,0 +1,29 @@
+import { createHash, randomBytes } from 'node:crypto';
+import type { Api } from '../api/api.ts';
+import { type KeySpec, keySpecSchema, type NewKey, type Principal } from '../api/keys.ts';
+import { pageQuery } from '../api/queries.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import { CofferdamError, quote } from '../primitives/errors.ts';
+import { validate } from '../primitives/validate.ts';
+
+export const newToken = () => `cfd_${randomBytes(32).toString('hex')}`;
+
+/** A token is 256 random bits, so a slow hash would add nothing. */
+export const hashOf = (token: string) => createHash('sha256').update(token).digest('hex');
+
+export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token: string): Promise<NewKey> {
+  const key = { id: `key_${randomBytes(6).toString('hex')}`, ...validate(keySpecSchema, spec) };
+  return { ...(await ledger.keys.add(by, key, hashOf(token))), token };
+}
+
+export function keysApi(ledger: Ledger, by: Principal): Api['keys'] {
+  return {
+    create: (spec = {}) => addKey(ledger, by, spec, newToken()),
+    list: async (query = {}) => ledger.keys.list(validate(pageQuery, query)),
+    async revoke(id) {
+      const key = await ledger.keys.revoke(by, id);
+      if (!key) throw new CofferdamError('not_found', `There is no key ${quote(id)}.`);
+      return key;
+    },
+  };
+}

@@ -1,0 +1,88 @@
+/** The files of the data directory, other than those that the ledger and the runtimes keep there. */
+
+import { randomUUID } from 'node:crypto';
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { CofferdamError, codeOf, messageOf } from '../primitives/errors.ts';
+import { hasDied, THIS_PROCESS } from '../runtimes/shared/local/owner.ts';
+import { readText } from '../runtimes/shared/local/procfs.ts';
+
+export const ledgerPath = (dataDir: string) => join(dataDir, 'ledger.db');
+export const secretPath = (dataDir: string) => join(dataDir, 'secret');
+export const adminKeyPath = (dataDir: string) => join(dataDir, 'admin.key');
+const addressPath = (dataDir: string) => join(dataDir, 'server.json');
+
+function explained<T>(dataDir: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    const isFull = codeOf(error) === 'ENOSPC';
+    const problem = isFull
+      ? 'is on a full disk. Free some space'
+      : `cannot be used (${messageOf(error)}). Mend that`;
+    const message = `The data directory ${dataDir} ${problem}, or set COFFERDAM_DATA_DIR to another.`;
+    throw new CofferdamError(isFull ? 'storage_full' : 'unavailable', message);
+  }
+}
+
+export function makeDataDir(dataDir: string): void {
+  explained(dataDir, () => mkdirSync(dataDir, { recursive: true, mode: 0o700 }));
+}
+
+/** Reads a file, making it first if need be. Of several processes that race, all read the same text. */
+export function readOrCreate(path: string, create: () => string): string {
+  return explained(dirname(path), () => {
+    try {
+      if (!existsSync(path)) publish(path, `${create()}\n`, linkSync);
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+    }
+    return readFileSync(path, 'utf8').trim();
+  });
+}
+
+/** Nobody sees the file half written, and a crash does not lose it. */
+function publish(path: string, text: string, putInPlace: typeof linkSync): void {
+  const draft = `${path}.${randomUUID()}`;
+  try {
+    writeFileSync(draft, text, { mode: 0o600, flush: true });
+    putInPlace(draft, path);
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  const directory = openSync(dirname(path), 'r');
+  fsyncSync(directory);
+  closeSync(directory);
+}
+
+interface ServerAddress {
+  url: string;
+  /** The server's own certificate, if it speaks TLS. */
+  certificate?: string;
+}
+
+/** Tells the local CLI where the server is, until the returned function is called. */
+export function announceServer(dataDir: string, address: ServerAddress): () => void {
+  const [path, text] = [addressPath(dataDir), JSON.stringify({ ...address, owner: THIS_PROCESS })];
+  explained(dataDir, () => publish(path, text, renameSync));
+  return () => {
+    if (readText(path) === text) rmSync(path, { force: true });
+  };
+}
+
+/** A dead server's port may be someone else's by now, and must not be sent our key. */
+export function findServer(dataDir: string): ServerAddress | undefined {
+  const { owner, ...address } = JSON.parse(readText(addressPath(dataDir)) || '{}');
+  return owner && !hasDied(owner) ? address : undefined;
+}

@@ -1,0 +1,136 @@
+import type { Spec } from '../../api/spec.ts';
+import type { Verdict } from '../../api/states.ts';
+import { bareResult, type Reason } from '../../api/task.ts';
+import { type Issue, invalid } from '../../primitives/errors.ts';
+import { toStorableJson } from '../../primitives/storable-json.ts';
+import { formatDuration, MiB } from '../../primitives/units.ts';
+import type { Breaker } from '../../resilience/breaker.ts';
+import { DeadlineError } from '../../resilience/errors.ts';
+import { abortable } from '../../resilience/wait.ts';
+import {
+  type AdmittedSpec,
+  type AttemptContext,
+  type Processor,
+  type ProcessorOutcome,
+  refuseFields,
+  WORKLOAD_FIELDS,
+} from '../processor.ts';
+import type { Handler, HandlerContext, Middleware, Schema } from './api.ts';
+import { HandlerScope, type ScopeOptions, StrayError } from './scope.ts';
+import { describeThrown, isDoNotRetry, requestedDelayMs } from './thrown.ts';
+import type { TypeSettings } from './type-options.ts';
+
+const MAX_VALUE_BYTES = MiB;
+
+interface HandlerOptions extends TypeSettings, ScopeOptions {
+  breaker?: Breaker;
+  /** Goes around the type's own middleware, and may grow later. */
+  shared: Middleware[];
+}
+
+/** What can be checked of a handler's task even in a process that does not have the handler. */
+export function admitForHandler(spec: Spec): AdmittedSpec {
+  refuseFields(spec, WORKLOAD_FIELDS);
+  if (!spec.resources) return { spec };
+  const { memory, cpus, ...unenforceable } = spec.resources;
+  const [field] = Object.keys(unenforceable);
+  if (field) throw invalid([{ path: ['resources', field], message: 'cannot be limited for a handler' }]);
+  return { spec, reserves: { memory, cpus } };
+}
+
+/** The processor of a registered type: calls the user's function in this process. */
+export function handlerProcessor(handler: Handler<never>, options: HandlerOptions): Processor {
+  const { schema, breaker, shared, middleware, eventLoop } = options;
+
+  async function call(payload: unknown, context: HandlerContext): Promise<unknown> {
+    const chain = shared.concat(middleware);
+    const step = async (index: number): Promise<unknown> => {
+      const around = chain[index];
+      return around
+        ? around({ payload, ...context }, () => step(index + 1))
+        : handler(payload as never, context);
+    };
+    return step(0);
+  }
+
+  async function run(spec: Spec, attempt: AttemptContext): Promise<ProcessorOutcome> {
+    const { claim, signal, abort, permit } = attempt;
+    const { timeout = options.timeout } = spec;
+    eventLoop.addHandler(claim);
+    // Checked again, as the process that accepted it may have had no schema, or an older one.
+    const payload = schema ? await parse(schema, spec.payload) : spec.payload;
+    const scope = new HandlerScope(spec, attempt, options);
+    const timer = setTimeout(() => abort(new DeadlineError('The handler', timeout)), timeout);
+    let outcome: ProcessorOutcome;
+    try {
+      signal.throwIfAborted();
+      const running = scope.run(() => call(payload, scope.context));
+      outcome = returned(await abortable(running, signal));
+      permit.settle('success');
+    } catch (caught) {
+      const error = signal.reason instanceof StrayError ? signal.reason.cause : caught;
+      outcome = failed(error, signal, timeout);
+      if (outcome.isFault) {
+        permit.settle('failure');
+        scope.logError('warn', error, 'a handler failed');
+      }
+    } finally {
+      clearTimeout(timer);
+      scope.close();
+    }
+    outcome.result.truncated = scope.isLogTruncated;
+    return outcome;
+  }
+
+  return {
+    run,
+    breakerFor: () => breaker,
+    probesWithTasks: true,
+    async admit(spec) {
+      const admitted = admitForHandler(spec);
+      if (schema) await parse(schema, spec.payload);
+      return admitted;
+    },
+  };
+}
+
+function ending(verdict: Verdict, reason: Reason, error?: string): ProcessorOutcome {
+  return { verdict, result: bareResult(reason, error) };
+}
+
+function failed(error: unknown, signal: AbortSignal, timeout: number): ProcessorOutcome {
+  if (signal.reason instanceof DeadlineError) {
+    const message = `The handler ran past its timeout of ${formatDuration(timeout)}.`;
+    return { ...ending('retry', 'timeout', message), isFault: true };
+  }
+  if (signal.aborted && !(signal.reason instanceof StrayError)) return ending('cancel', 'cancelled');
+  const thrown = describeThrown(error);
+  const result = { ...bareResult('error', thrown.message), thrown };
+  if (isDoNotRetry(error)) return { verdict: 'fail', result };
+  const retryInMs = requestedDelayMs(error);
+  return { verdict: 'retry', result, retryInMs, isFault: retryInMs === undefined };
+}
+
+/** The work is done, so a value that cannot be stored must not get it done again. */
+function returned(value: unknown): ProcessorOutcome {
+  try {
+    const json = toStorableJson(value, ['value'], MAX_VALUE_BYTES);
+    const result = bareResult('returned');
+    result.value = json && JSON.parse(json);
+    return { verdict: 'complete', result };
+  } catch (error) {
+    const { message } = describeThrown(error);
+    return ending('fail', 'error', `What the handler returned cannot be stored as JSON: ${message}`);
+  }
+}
+
+async function parse(schema: Schema<unknown>, payload: unknown): Promise<unknown> {
+  const checked = await schema['~standard'].validate(payload);
+  if (!checked.issues) return checked.value;
+  const keyOf = (part: PropertyKey | { key: PropertyKey }) => (typeof part === 'object' ? part.key : part);
+  throw invalid(
+    checked.issues
+      .slice(0, 20)
+      .map(({ message, path = [] }) => ({ message, path: ['payload', ...path.map(keyOf)] as Issue['path'] })),
+  );
+}

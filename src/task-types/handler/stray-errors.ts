@@ -1,0 +1,121 @@
+/**
+ * A stray error is one that a handler raises outside the promise that it returned: in a timer, in an event
+ * listener, or in a promise that it forgot. Node would end the process for it, and every other task with it.
+ *
+ * An AsyncLocalStorage follows each handler into whatever it starts, and so tells whose error it is, and whose
+ * callback is taking the event loop's time. That slows every promise in the process, so it is used only between
+ * `catchStrayErrors` and its undoing.
+ */
+import {
+  AsyncLocalStorage,
+  AsyncResource,
+  createHook,
+  executionAsyncId,
+  executionAsyncResource,
+} from 'node:async_hooks';
+
+/** The attempt that a piece of a handler's code belongs to. It is called even after the attempt has ended. */
+export interface ErrorOwner {
+  onStrayError(error: unknown): void;
+  /** Tells that the handler's code has just had the event loop for this long. */
+  onBusy(ms: number): void;
+}
+
+const owners = new AsyncLocalStorage<ErrorOwner | undefined>();
+let users = 0;
+/** The outermost callback of a handler that is running now. */
+let running: { asyncId: number; owner: ErrorOwner; startedAt: number } | undefined;
+/** Node 20 leaves the context of a `queueMicrotask` callback before it reports what that threw. */
+let lastMicrotaskOwner: ErrorOwner | undefined;
+
+const callbackHook = createHook({
+  before(asyncId) {
+    const owner = owners.getStore();
+    lastMicrotaskOwner = owner && executionAsyncResource() instanceof AsyncResource ? owner : undefined;
+    if (owner) running ??= { asyncId, owner, startedAt: performance.now() };
+  },
+  after(asyncId) {
+    if (running?.asyncId !== asyncId) return;
+    running.owner.onBusy(performance.now() - running.startedAt);
+    running = undefined;
+  },
+});
+
+export const isCatchingStrayErrors = () => users > 0;
+export const isInsideHandler = () => owners.getStore() !== undefined;
+
+/** Runs a handler's code on behalf of its attempt. */
+export function insideHandler<T>(owner: ErrorOwner, work: () => T): T {
+  const startedAt = performance.now();
+  try {
+    return users > 0 ? owners.run(owner, work) : work();
+  } finally {
+    owner.onBusy(performance.now() - startedAt);
+  }
+}
+
+/** Runs the engine's code for a handler, so that the timers and connections that it starts are not the handler's. */
+export function outsideHandler<T>(work: () => T): T {
+  return isInsideHandler() ? owners.run(undefined, work) : work();
+}
+
+const isPlainObject = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+
+/** Copies an API, and the groups of methods in it, so that each method runs outside the handler that calls it. */
+export function detachedFromHandlers<Api extends object>(api: Api): Api {
+  const detach = (member: unknown): unknown => {
+    if (typeof member !== 'function') return isPlainObject(member) ? detachedFromHandlers(member) : member;
+    return (...args: unknown[]) => {
+      if (!isInsideHandler()) return member.apply(api, args);
+      const result = outsideHandler(() => member.apply(api, args));
+      // The handler gets a promise of its own, so that it is the culprit if it ignores a rejection.
+      return result instanceof Promise ? result.then((value) => value) : result;
+    };
+  };
+  return Object.fromEntries(Reflect.ownKeys(api).map((key) => [key, detach(Reflect.get(api, key))])) as Api;
+}
+
+/** Tells the owner of an error, and gives false if it has none. */
+function blame(owner: ErrorOwner | undefined, error: unknown): boolean {
+  if (owner) outsideHandler(() => owner.onStrayError(error));
+  return owner !== undefined;
+}
+
+/**
+ * Node calls this monitor first, and then ends the process unless `uncaughtException` has a listener. One is added
+ * only for a handler's error, so every other error takes exactly the course that it would take without us.
+ */
+function onException(error: unknown, origin: NodeJS.UncaughtExceptionOrigin): void {
+  const isBetweenCallbacks = origin === 'uncaughtException' && executionAsyncId() === 0;
+  const owner = owners.getStore() ?? (isBetweenCallbacks ? lastMicrotaskOwner : undefined);
+  if (blame(owner, error)) process.once('uncaughtException', () => {});
+}
+
+function onRejection(reason: unknown): void {
+  if (blame(owners.getStore(), reason) || process.listenerCount('unhandledRejection') > 1) return;
+  // This listener alone keeps Node from acting on the rejection, so it steps aside and raises it again.
+  process.off('unhandledRejection', onRejection);
+  Promise.reject(reason);
+  setImmediate(() => {
+    if (users > 0) process.off('unhandledRejection', onRejection).on('unhandledRejection', onRejection);
+  });
+}
+
+/** Catches the stray errors of every handler in this process, until the returned function is called. */
+export function catchStrayErrors(): () => void {
+  if (users++ === 0) {
+    process.on('uncaughtExceptionMonitor', onException).on('unhandledRejection', onRejection);
+    callbackHook.enable();
+  }
+  let isUndone = false;
+  return () => {
+    if (isUndone) return;
+    isUndone = true;
+    if (--users > 0) return;
+    process.off('uncaughtExceptionMonitor', onException).off('unhandledRejection', onRejection);
+    callbackHook.disable();
+    owners.disable();
+    running = undefined;
+  };
+}

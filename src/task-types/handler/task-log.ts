@@ -1,0 +1,79 @@
+import { inspect } from 'node:util';
+import { truncateToBytes } from '../../primitives/bytes.ts';
+import type { Logger } from '../../primitives/logger.ts';
+import { KiB, MiB } from '../../primitives/units.ts';
+import type { AttemptContext } from '../processor.ts';
+
+/** Lines are joined into pieces of this size, because a Buffer for each would cost more than its text. */
+const PIECE_BYTES = 64 * KiB;
+/** A handler cannot be made to wait, so its log is cut off once the ledger is this far behind. */
+const MAX_BACKLOG_BYTES = 16 * MiB;
+
+const INSPECT_OPTIONS = { depth: 5, breakLength: Infinity, compact: true, maxStringLength: null };
+
+/** Turns what a handler logs into the `stdout` of its attempt, up to the output limit. */
+export class TaskLog {
+  isTruncated = false;
+  readonly #output: AttemptContext['output'];
+  #roomBytes: number;
+  #text = '';
+  #textBytes = 0;
+  #backlogBytes = 0;
+  #immediate?: NodeJS.Immediate;
+  #isClosed = false;
+
+  constructor(output: AttemptContext['output'], maxBytes: number) {
+    this.#output = output;
+    this.#roomBytes = maxBytes;
+  }
+
+  write(level: keyof Logger, fields: unknown, message?: unknown): void {
+    if (this.#isClosed || this.isTruncated) return;
+    const line = formatLine(level, fields, message);
+    const lineBytes = Buffer.byteLength(line);
+    const room = Math.max(0, Math.min(this.#roomBytes, MAX_BACKLOG_BYTES - this.#backlogBytes));
+    this.isTruncated = lineBytes > room;
+    this.#text += this.isTruncated ? truncateToBytes(line, room) : line;
+    this.#textBytes += lineBytes;
+    this.#roomBytes -= lineBytes;
+    if (this.#textBytes >= PIECE_BYTES) this.#flush();
+    else this.#immediate ??= setImmediate(() => this.#flush());
+  }
+
+  /** Hands over the last lines. Later ones are ignored, because the attempt is over. */
+  close(): void {
+    this.#flush();
+    this.#isClosed = true;
+  }
+
+  #flush(): void {
+    clearImmediate(this.#immediate);
+    this.#immediate = undefined;
+    if (!this.#text) return;
+    const bytes = Buffer.from(this.#text);
+    const { length } = bytes;
+    this.#text = '';
+    this.#textBytes = 0;
+    const written = this.#output('stdout', bytes);
+    if (!written) return;
+    this.#backlogBytes += length;
+    written.then(() => {
+      this.#backlogBytes -= length;
+    });
+  }
+}
+
+function formatLine(level: string, fields: unknown, message: unknown): string {
+  const parts = typeof fields === 'string' ? [fields, message] : [message, fields];
+  const text = parts.map(formatPart).filter((part) => part !== '' && part !== '{}');
+  return `${[new Date().toISOString(), level.toUpperCase(), ...text].join(' ')}\n`;
+}
+
+/** Unlike JSON, `inspect` can show errors, cycles, Maps and BigInts. */
+function formatPart(part: unknown): string {
+  try {
+    return typeof part === 'string' ? part : part === undefined ? '' : inspect(part, INSPECT_OPTIONS);
+  } catch {
+    return '[unreadable]';
+  }
+}

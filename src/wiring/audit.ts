@@ -1,0 +1,65 @@
+/** Wires up what is done with the audit log: sealing, shipping, retention and alerts. */
+import { DESTINATIONS } from '../alerts/destinations.ts';
+import { raiseAlerts } from '../alerts/raise.ts';
+import { sendAlerts } from '../alerts/send.ts';
+import { pruneAudit } from '../audit/loops/prune.ts';
+import { sealAudit } from '../audit/loops/seal.ts';
+import { shipAudit } from '../audit/loops/ship.ts';
+import { Shipper } from '../audit/shipper.ts';
+import { createAdmission } from '../images/reference.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Dependency } from '../monitoring/health/dependencies.ts';
+import { movedIssues } from '../primitives/errors.ts';
+import { formatDuration, SECOND } from '../primitives/units.ts';
+import { badSetting, type Config } from '../settings/config.ts';
+import { sinksFor } from './sinks.ts';
+
+export async function wireAudit(config: Config, ledger: Ledger, breakers: Breakers) {
+  const { retention: ageMs, unshippedGrace: graceMs, sinkTimeout: timeoutMs } = config.audit;
+  const rules = { ...config.alerts, isTrusted: trustOf(config.alerts.trustedImages) };
+  const guardFor = (name: string) => breakers.guard({ name, timeoutMs });
+  const shippers = [...(await sinksFor(config))].map(
+    ([name, sink]) => new Shipper(name, sink, ledger, guardFor),
+  );
+  const senders = (Object.keys(DESTINATIONS) as (keyof typeof DESTINATIONS)[]).flatMap((kind) => {
+    const url = config.alerts[kind];
+    return url ? sendAlerts(DESTINATIONS[kind](url), guardFor(`alerts:${kind}`)) : [];
+  });
+  const retention = { ageMs, graceMs, readers: shippers.map(({ reader }) => reader) };
+  return {
+    shippers,
+    duties: [sealAudit, ...shippers.map(shipAudit), pruneAudit(retention), raiseAlerts(rules), ...senders],
+    dependencies: shippers.map((shipper) => sinkCheck(shipper, timeoutMs)),
+    close: () => Promise.allSettled(shippers.map((shipper) => shipper.close())),
+  };
+}
+
+function sinkCheck(shipper: Shipper, lateMs: number): Dependency {
+  return {
+    name: shipper.reader,
+    criticality: 'optional',
+    timeoutMs: 3 * SECOND,
+    async check() {
+      const { error, lag, behindMs } = await shipper.status();
+      if (error) throw new Error(error);
+      if (behindMs > lateMs)
+        throw new Error(`It is ${lag} events behind, and over ${formatDuration(lateMs)}.`);
+    },
+  };
+}
+
+function trustOf(patterns?: string[]): (image: string) => boolean {
+  try {
+    const admit = createAdmission(patterns);
+    return (image) => {
+      try {
+        return Boolean(!patterns || admit(image));
+      } catch {
+        return false;
+      }
+    };
+  } catch (error) {
+    throw badSetting(movedIssues(error, (path) => ['alerts', 'trustedImages', ...path.slice(2)]));
+  }
+}

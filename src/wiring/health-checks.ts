@@ -1,0 +1,86 @@
+/** The dependencies of one machine, and how each is checked. */
+
+import type { Isolation } from '../api/spec.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import type { Events } from '../monitoring/events.ts';
+import { type Dependency, NotInstalled } from '../monitoring/health/dependencies.ts';
+import { MINUTE, SECOND } from '../primitives/units.ts';
+import type { Breaker } from '../resilience/breaker.ts';
+import type { Guard } from '../resilience/guard.ts';
+import type { Runtime } from '../runtimes/runtime.ts';
+import type { LocalHost } from '../runtimes/shared/local/host.ts';
+import { missingProgram } from '../runtimes/shared/required-programs.ts';
+import { weakestFor } from '../task-types/command/placement.ts';
+import type { Machine } from '../task-types/command/processor.ts';
+
+export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
+  return {
+    name: 'ledger',
+    criticality: 'critical',
+    timeoutMs: 3 * SECOND,
+    check: () => ledger.ping(),
+    onChange: (connected) => events.emit({ event: 'queue.connection', connected }),
+  };
+}
+
+export function machineChecks(
+  { runtimes, guardOf, dependencies, host }: Machine & { dependencies: Dependency[]; host?: LocalHost },
+  { minIsolation, untrustedPoolSize }: { minIsolation: Isolation; untrustedPoolSize: number },
+): Dependency[] {
+  const needed = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
+  return [
+    ...runtimes.map((runtime) =>
+      runtimeCheck(runtime, guardOf(runtime), { isNeeded: runtime === needed, isLocal: host !== undefined }),
+    ),
+    ...dependencies,
+  ];
+}
+
+/**
+ * A ping starts a whole box, so a runtime that works is pinged once a minute, and only if it is needed. One
+ * that has failed is pinged at each check, which also closes its breaker with no task put at risk.
+ */
+function runtimeCheck(
+  runtime: Runtime,
+  { breaker, ping }: Guard,
+  { isNeeded, isLocal }: { isNeeded: boolean; isLocal: boolean },
+): Dependency {
+  let workedAt = -Infinity;
+  let failure: unknown;
+  return {
+    name: breaker.name,
+    criticality: isNeeded ? 'critical' : 'optional',
+    timeoutMs: MINUTE,
+    async check(signal) {
+      const missing = isLocal && !isNeeded && missingProgram(runtime.name);
+      // A runtime that has started a box was installed, so its loss is an outage.
+      if (missing) throw breaker.stats().successes > 0 ? new Error(missing) : new NotInstalled(missing);
+      const { state, failuresInARow } = breaker.stats();
+      const isDue = isNeeded && performance.now() - workedAt > MINUTE;
+      if (state === 'closed' && failuresInARow === 0 && !isDue)
+        return isNeeded || breaker.stats().successes > 0 ? 'ok' : 'not used yet';
+      // The cause and its fix say more than that the breaker is open.
+      if (state === 'open' && failure) throw failure;
+      try {
+        await ping((limited) => runtime.ping(limited), { signal });
+        [workedAt, failure] = [performance.now(), undefined];
+        return 'ok';
+      } catch (error) {
+        [workedAt, failure] = [-Infinity, error];
+        throw error;
+      }
+    },
+  };
+}
+
+/** We cannot call a user's service, but its breaker knows. */
+export function serviceCheck(breaker: Breaker): Dependency {
+  return {
+    name: breaker.name,
+    criticality: 'degraded',
+    timeoutMs: SECOND,
+    async check() {
+      if (breaker.state !== 'closed') throw new Error(`Its breaker is ${breaker.state}.`);
+    },
+  };
+}

@@ -1,0 +1,142 @@
+/**
+ * A worker's limits on slots, memory and CPUs, and who gets the room that is left.
+ *
+ * Two wishes conflict when a task does not fit. Smaller tasks should use the room that it cannot, and yet they must
+ * not keep it waiting for ever. So the task becomes a waiter, and takes turns with them:
+ *
+ * 1. While the tasks that were running when it began to wait leave too little room, keeping any free would be of no
+ *    use. Other tasks start as usual.
+ * 2. Once only later tasks are in its way, the room that it needs is held for it, and fills as they end.
+ * 3. If they have not ended within the hold's time, the hold is lifted and step 1 begins again. The next hold lasts
+ *    twice as long, so one of them is bound to outlast the longest task.
+ *
+ * That is among types of one priority. A waiter's room is always held against a lower one, and never against a higher.
+ */
+import type { Reservation } from '../ledger/ledger.ts';
+import { formatSize, SECOND } from '../primitives/units.ts';
+
+export interface Amounts extends Reservation {
+  slots: number;
+}
+
+/** Who asks for room. The tasks of one type and tenant wait in order, so each such pair has at most one waiter. */
+export interface Applicant {
+  type: string;
+  tenant: string;
+  /** The priority of the type, which the operator sets. */
+  priority: number;
+}
+
+interface RoomWaiter extends Applicant {
+  amounts: Amounts;
+  /** The reservations that were there when step 1 began, and their sum. */
+  earlier: { upTo: number; sum: Amounts };
+  holdMs: number;
+  /** Set during step 2. */
+  heldUntil?: number;
+}
+
+const KINDS = ['slots', 'memory', 'cpus'] as const;
+/** Sums of fractions of a CPU are not exact. */
+const ROUNDING = 1e-6;
+const FIRST_HOLD_MS = 2 * SECOND;
+
+const keyOf = ({ type, tenant }: Applicant) => `${type} ${tenant}`;
+
+function addTo(sum: Amounts, amounts: Amounts, sign = 1): void {
+  for (const kind of KINDS) sum[kind] += sign * amounts[kind];
+}
+
+export class Budget {
+  readonly #limits: Amounts;
+  readonly #now: () => number;
+  readonly #used: Amounts = { slots: 0, memory: 0, cpus: 0 };
+  /** In the order in which they began to wait. */
+  readonly #waiters = new Map<string, RoomWaiter>();
+  #reservations = 0;
+
+  constructor(limits: Amounts, now = () => performance.now()) {
+    this.#limits = limits;
+    this.#now = now;
+  }
+
+  /** Why a task could not run even on an idle worker, if so. */
+  whyNever({ memory, cpus }: Reservation): string | undefined {
+    const { memory: allMemory, cpus: allCpus } = this.#limits;
+    if (memory > allMemory)
+      return `needs ${formatSize(memory)} of memory, and COFFERDAM_WORKER_MEMORY is ${formatSize(allMemory)}`;
+    return cpus > allCpus ? `needs ${cpus} CPUs, and COFFERDAM_WORKER_CPUS is ${allCpus}` : undefined;
+  }
+
+  /** Reserves the room and gives a function that frees it, or else makes the applicant a waiter. */
+  tryReserve(applicant: Applicant, amounts: Amounts): (() => void) | undefined {
+    // A task that can never fit is let in, to be failed with the reason.
+    if (!this.#fits(amounts, this.#takenFor(applicant)) && !this.whyNever(amounts)) {
+      const key = keyOf(applicant);
+      const waiter = this.#waiters.get(key) ?? {
+        ...applicant,
+        earlier: this.#runningNow(),
+        holdMs: FIRST_HOLD_MS,
+      };
+      this.#waiters.set(key, { ...waiter, amounts });
+      return undefined;
+    }
+    if (this.#waiters.size > 0) this.#waiters.delete(keyOf(applicant));
+    const serial = ++this.#reservations;
+    addTo(this.#used, amounts);
+    return () => {
+      addTo(this.#used, amounts, -1);
+      for (const { earlier } of this.#waiters.values())
+        if (serial <= earlier.upTo) addTo(earlier.sum, amounts, -1);
+    };
+  }
+
+  /** Forgets the waiters of a type, except those of these tenants. The others' tasks have gone. Gives whether any had. */
+  keepWaiters(type: string, tenants: ReadonlySet<string>): boolean {
+    const before = this.#waiters.size;
+    for (const [key, waiter] of this.#waiters)
+      if (waiter.type === type && !tenants.has(waiter.tenant)) this.#waiters.delete(key);
+    return this.#waiters.size < before;
+  }
+
+  /** How soon the first hold is lifted, which may let another task in. */
+  nextLiftInMs(): number {
+    let soonest = Infinity;
+    for (const { heldUntil = Infinity } of this.#waiters.values()) soonest = Math.min(soonest, heldUntil);
+    return Math.max(0, soonest - this.#now());
+  }
+
+  /** What is in use, and what is held for the waiters that go before this applicant. */
+  #takenFor({ type, tenant, priority }: Applicant): Amounts {
+    if (this.#waiters.size === 0) return this.#used;
+    const taken = { ...this.#used };
+    let isEarlier = true;
+    for (const waiter of this.#waiters.values()) {
+      if (waiter.type === type && waiter.tenant === tenant) isEarlier = false;
+      const isHeldAgainstUs = this.#isHeld(waiter) && waiter.priority === priority && isEarlier;
+      if (isHeldAgainstUs || waiter.priority > priority) addTo(taken, waiter.amounts);
+    }
+    return taken;
+  }
+
+  /** Moves a waiter to the step that it is now at, and gives whether that is the hold. */
+  #isHeld(waiter: RoomWaiter): boolean {
+    if (waiter.heldUntil !== undefined && waiter.heldUntil <= this.#now()) {
+      waiter.heldUntil = undefined;
+      waiter.holdMs *= 2;
+      waiter.earlier = this.#runningNow();
+    }
+    if (this.#fits(waiter.amounts, waiter.earlier.sum)) waiter.heldUntil ??= this.#now() + waiter.holdMs;
+    return waiter.heldUntil !== undefined;
+  }
+
+  #runningNow(): RoomWaiter['earlier'] {
+    return { upTo: this.#reservations, sum: { ...this.#used } };
+  }
+
+  #fits(amounts: Amounts, taken: Amounts): boolean {
+    return KINDS.every(
+      (kind) => amounts[kind] === 0 || taken[kind] + amounts[kind] <= this.#limits[kind] + ROUNDING,
+    );
+  }
+}

@@ -1,0 +1,204 @@
+import type { PoolReport } from '../api/reports.ts';
+import type { Claim, ClaimRequest, Lane, Reservation } from '../ledger/ledger.ts';
+import { invalid } from '../primitives/errors.ts';
+import { MINUTE } from '../primitives/units.ts';
+import type { Permit } from '../resilience/breaker.ts';
+import { RateLimiter } from '../resilience/rate-limiter.ts';
+import type { TypeSettings } from '../task-types/handler/type-options.ts';
+import type { Processor } from '../task-types/processor.ts';
+import { AttemptStats } from './attempt-stats.ts';
+import type { Amounts, Budget } from './budget.ts';
+
+export const NO_PERMIT: Permit = { settle() {} };
+
+export interface TaskType
+  extends Pick<TypeSettings, 'memory' | 'cpus' | 'priority' | 'rateLimit' | 'capabilities'> {
+  name: string;
+  processor: Processor;
+  slots: number;
+}
+
+/** What a worker has to offer. */
+export interface WorkerCapacity {
+  queues?: string[];
+  capabilities: string[];
+  budget: Budget;
+  /** The share of each pool's slots that one tenant may take. */
+  tenantShare: number;
+  /** Whether a task from a lane of suspects is running. A worker runs one at a time, of whatever type. */
+  hasSuspect?: boolean;
+}
+
+/** All that one running task holds of its pool and its worker. */
+export interface SlotReservation {
+  permit: Permit;
+  release(): void;
+}
+
+/** One round of claiming: what to ask of the ledger, and what came of it. */
+interface Round extends ClaimRequest {
+  tickets: Map<string, SlotReservation>;
+  /** When a breaker that kept a lane out may let it in. */
+  retryInMs: number;
+  /** The tenants whose next task the worker had no room for. */
+  waiting: Set<string>;
+  isAtQuota?: boolean;
+}
+
+/** The bulkhead of one type. It lets in only what can start now; the rest waits in the ledger, at no cost. */
+export class Pool {
+  readonly type: TaskType;
+  readonly #offer: WorkerCapacity;
+  readonly #limiter?: RateLimiter;
+  readonly #tally = new AttemptStats(5 * MINUTE);
+  readonly #reserved = { memory: 0, cpus: 0 };
+  readonly #activeByTenant = new Map<string, number>();
+  #waitedMs = 0;
+  #isShortOfRoom = false;
+  /** The ledger's bucket holds for all workers together. Ours only saves asking it in vain. */
+  #spentUntil = 0;
+  slots: number;
+  active = 0;
+  rejections = 0;
+
+  constructor(type: TaskType, offer: WorkerCapacity) {
+    const { name, rateLimit, slots } = type;
+    this.type = type;
+    this.slots = slots;
+    this.#offer = offer;
+    this.#limiter = rateLimit && new RateLimiter({ ...rateLimit, name, perMs: rateLimit.per });
+  }
+
+  /** How many slots one tenant may take. */
+  get tenantSlots(): number {
+    return Math.min(this.slots, Math.max(1, Math.floor(this.slots * this.#offer.tenantShare + 1e-9)));
+  }
+
+  /** Refuses a task that could not run even on an idle worker. */
+  checkFits(reserves: Partial<Reservation>): void {
+    const message = this.#offer.budget.whyNever(this.#amountsOf(reserves));
+    if (message) throw invalid([{ path: ['resources'], message: `the task ${message}` }]);
+  }
+
+  /** How many tasks it would take now. If none, why, and how soon that changes with no task ending. */
+  room(): { count: number; heldBy?: string; retryInMs: number } {
+    const none = (heldBy: string, retryInMs = Infinity) => ({ count: 0, heldBy, retryInMs });
+    const lacking = this.type.capabilities.find((needed) => !this.#offer.capabilities.includes(needed));
+    if (lacking) return none(`the capability "${lacking}"`);
+    if (this.active >= this.slots) return none('a free slot in its pool');
+    const spentFor = this.#spentUntil - performance.now();
+    if (spentFor > 0) return none("its type's rate limit", spentFor);
+    const { calls = Infinity, retryInMs = 0 } = this.#limiter?.availability() ?? {};
+    return calls > 0
+      ? { count: Math.min(this.slots - this.active, calls), retryInMs: 0 }
+      : none("its type's rate limit", retryInMs);
+  }
+
+  /** Whether this worker would ever take the lane's tasks. */
+  serves({ queue, capabilities }: Pick<Lane, 'queue' | 'capabilities'>): boolean {
+    const offer = this.#offer;
+    return (
+      (offer.queues?.includes(queue) ?? true) &&
+      capabilities.every((needed) => offer.capabilities.includes(needed))
+    );
+  }
+
+  openRound(limit: number): Round {
+    const { budget } = this.#offer;
+    const { name: type, priority, processor, rateLimit } = this.type;
+    const onSpent = (retryInMs: number) => {
+      this.#spentUntil = performance.now() + retryInMs;
+      round.retryInMs = Math.min(round.retryInMs, retryInMs);
+    };
+    const admits = (lane: Lane) => {
+      if (lane.isSuspect && this.#offer.hasSuspect) return false;
+      if (this.tenantSlots < this.slots && (this.#activeByTenant.get(lane.tenant) ?? 0) >= this.tenantSlots)
+        return false;
+      const breaker = processor.breakerFor(lane);
+      if (!breaker || breaker.state === 'closed') return true;
+      if (!processor.probesWithTasks) return false;
+      const { calls, retryInMs } = breaker.availability();
+      if (calls === 0) round.retryInMs = Math.min(round.retryInMs, retryInMs);
+      return calls > 0;
+    };
+    this.#isShortOfRoom = false;
+    const round: Round = {
+      limit,
+      rate: rateLimit && { ...rateLimit, onSpent },
+      onQuota() {
+        round.isAtQuota = true;
+      },
+      tickets: new Map(),
+      waiting: new Set(),
+      retryInMs: Infinity,
+      accepts: (lane) => this.serves(lane) && admits(lane),
+      takes: ({ uid, lane, reserves }) => {
+        const amounts = this.#amountsOf(reserves);
+        // A tenant's smaller tasks do not pass its own large one.
+        if (round.waiting.has(lane.tenant) || !admits(lane)) return false;
+        const unreserve = budget.tryReserve({ type, tenant: lane.tenant, priority }, amounts);
+        if (!unreserve) {
+          round.waiting.add(lane.tenant);
+          this.#isShortOfRoom = true;
+          return false;
+        }
+        round.tickets.set(uid, this.#admit(lane, amounts, unreserve));
+        return true;
+      },
+    };
+    return round;
+  }
+
+  record({ waitedMs }: Claim, hasFailed: boolean, durationMs: number): void {
+    this.#waitedMs += waitedMs;
+    this.#tally.add(hasFailed, durationMs);
+  }
+
+  report(): PoolReport {
+    const { failureRate, meanMs } = this.#tally.recent();
+    const processed = this.#tally.count;
+    return {
+      type: this.type.name,
+      slots: this.slots,
+      configuredSlots: this.type.slots,
+      tenantSlots: this.tenantSlots,
+      active: this.active,
+      priority: this.type.priority,
+      reserves: { memory: this.#reserved.memory, cpus: Math.abs(Number(this.#reserved.cpus.toFixed(3))) },
+      heldBy: this.room().heldBy ?? (this.#isShortOfRoom ? "room within the worker's limits" : null),
+      processed,
+      rejections: this.rejections,
+      meanWaitMs: Math.round(processed && this.#waitedMs / processed),
+      meanDurationMs: Math.round(meanMs),
+      errorRate: failureRate,
+      rateLimit: this.#limiter?.stats(),
+    };
+  }
+
+  #amountsOf({ memory = this.type.memory, cpus = this.type.cpus }: Partial<Reservation>): Amounts {
+    return { slots: 1, memory, cpus };
+  }
+
+  #admit(lane: Lane, amounts: Amounts, unreserve: () => void): SlotReservation {
+    const permit = this.type.processor.breakerFor(lane)?.acquire() ?? NO_PERMIT;
+    const count = (sign: number) => {
+      const ofTenant = (this.#activeByTenant.get(lane.tenant) ?? 0) + sign;
+      if (ofTenant > 0) this.#activeByTenant.set(lane.tenant, ofTenant);
+      else this.#activeByTenant.delete(lane.tenant);
+      if (lane.isSuspect) this.#offer.hasSuspect = sign > 0;
+      this.active += sign;
+      this.#reserved.memory += sign * amounts.memory;
+      this.#reserved.cpus += sign * amounts.cpus;
+    };
+    count(1);
+    this.#limiter?.tryTake();
+    return {
+      permit,
+      release() {
+        permit.settle('neither');
+        unreserve();
+        count(-1);
+      },
+    };
+  }
+}

@@ -1,0 +1,23 @@
+import type { Ledger } from '../ledger/ledger.ts';
+import type { Logger } from '../primitives/logger.ts';
+import type { Runtime } from '../runtimes/runtime.ts';
+
+/**
+ * Removes the boxes of attempts that the ledger does not have running, and what dead processes have left.
+ * Only its own process can see a local box, so each worker does this, leader or not.
+ */
+export async function reapOrphans(runtimes: Runtime[], ledger: Ledger, log: Logger): Promise<void> {
+  async function isWanted(box: string): Promise<boolean> {
+    const [, uid, attempt] = /^(\d+)-(\d+)$/.exec(box) ?? [];
+    return !uid || (await ledger.claims.statusOf([{ uid, attempt: Number(attempt) }]))[0] !== 'lost';
+  }
+
+  for (const runtime of runtimes) {
+    for (const box of await runtime.list()) {
+      if (await isWanted(box.name)) continue;
+      log.warn({ box: box.name, runtime: runtime.name }, 'removing a box that the ledger does not know');
+      await box.teardown();
+    }
+    await runtime.tidy(isWanted);
+  }
+}

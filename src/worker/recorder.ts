@@ -1,0 +1,136 @@
+import type { AuditNote } from '../api/audit-event.ts';
+import { STREAMS, type Stream } from '../api/task.ts';
+import type { AttemptReport, Claim } from '../ledger/ledger.ts';
+import { compacted } from '../primitives/bytes.ts';
+import { toStorableJson } from '../primitives/storable-json.ts';
+import { formatSize, KiB, MiB } from '../primitives/units.ts';
+import { outsideHandler } from '../task-types/handler/stray-errors.ts';
+
+/** How long a chatty task's output gathers between two commits. */
+const GATHER = 20;
+const HIGH_WATER = MiB;
+/** A piece of output counts as at least this much, because a Buffer costs memory beyond its bytes. */
+const MIN_PIECE_BYTES = 128;
+const MAX_PROGRESS_BYTES = 4 * KiB;
+/** Audit notes can be neither dropped nor held back, so the attempt is stopped when this much is waiting. */
+const MAX_NOTE_BYTES = 8 * MiB;
+
+/** Writes an attempt's output and events to the ledger: in order, in batches, and in bounded memory. */
+export class Recorder {
+  readonly #write: (report: AttemptReport) => Promise<boolean>;
+  readonly #onRefused: (error?: unknown) => void;
+  readonly #offsets: Record<Stream, number>;
+  #pieces: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
+  #notes: AuditNote[] = [];
+  #progress?: string;
+  #handle?: string;
+  #serial = 0;
+  #size = 0;
+  #noteBytes = 0;
+  #isFlushQueued = false;
+  #timer?: NodeJS.Timeout;
+  #written = Promise.resolve();
+  #hasFailed = false;
+
+  /** `onRefused` must stop the attempt. After a failed write all output is dropped, so that what is stored has no hole. */
+  constructor(
+    { resume }: Claim,
+    write: (report: AttemptReport) => Promise<boolean>,
+    onRefused: (error?: unknown) => void,
+  ) {
+    this.#write = write;
+    this.#offsets = { stdout: 0, stderr: 0, ...resume?.offsets };
+    this.#onRefused = onRefused;
+  }
+
+  output(stream: Stream, bytes: Buffer): Promise<void> | undefined {
+    this.#pieces[stream].push(compacted(bytes));
+    this.#size += Math.max(MIN_PIECE_BYTES, bytes.length);
+    if (this.#size >= HIGH_WATER) return this.#flush();
+    this.#flushSoon();
+    return undefined;
+  }
+
+  note(note: AuditNote): void {
+    const hadRoom = this.#noteBytes <= MAX_NOTE_BYTES;
+    this.#notes.push(note);
+    this.#noteBytes += Buffer.byteLength(JSON.stringify(note));
+    if (hadRoom && this.#noteBytes > MAX_NOTE_BYTES)
+      this.#onRefused(
+        new Error(`Over ${formatSize(MAX_NOTE_BYTES)} of audit events were waiting for the ledger.`),
+      );
+    this.#flushSoon();
+  }
+
+  /** Throws for a value that cannot be stored, and keeps the previous one. */
+  progress(value: unknown): void {
+    this.#progress = toStorableJson(value, ['progress'], MAX_PROGRESS_BYTES) ?? 'null';
+    this.#flushSoon();
+  }
+
+  keep(handle: string): Promise<void> {
+    this.#handle = handle;
+    return this.flush();
+  }
+
+  async flush(): Promise<void> {
+    await this.#flush();
+    if (this.#hasFailed) throw new Error('The ledger takes no more of this attempt.');
+  }
+
+  #flushSoon(): void {
+    // A handler that calls into a live sandbox gets here, and the commit that follows is not that handler's work.
+    this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), GATHER));
+  }
+
+  #flush(): Promise<void> {
+    // A flush that has not begun will take everything, so there is no need to queue another behind it.
+    if (this.#isFlushQueued) return this.#written;
+    this.#isFlushQueued = true;
+    this.#written = this.#written.then(async () => {
+      this.#isFlushQueued = false;
+      const report = this.#take();
+      try {
+        if (this.#hasFailed || !report || (await this.#write(report))) return;
+        this.#onRefused();
+      } catch (error) {
+        this.#onRefused(error);
+      }
+      this.#hasFailed = true;
+    });
+    return this.#written;
+  }
+
+  /** Hands over what is not written yet, to commit with the result. */
+  async close(): Promise<AttemptReport | undefined> {
+    clearTimeout(this.#timer);
+    await this.#written;
+    const rest = this.#take();
+    return this.#hasFailed ? { notes: rest?.notes } : rest;
+  }
+
+  #take(): AttemptReport | undefined {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (this.#size === 0 && this.#notes.length === 0 && !this.#progress && !this.#handle) return undefined;
+    const output = STREAMS.filter((stream) => this.#pieces[stream].length > 0).map((stream) => {
+      const piece = { stream, offset: this.#offsets[stream], bytes: Buffer.concat(this.#pieces[stream]) };
+      this.#offsets[stream] += piece.bytes.length;
+      return piece;
+    });
+    const report = {
+      serial: ++this.#serial,
+      output,
+      notes: this.#notes,
+      progress: this.#progress,
+      handle: this.#handle,
+    };
+    this.#pieces = { stdout: [], stderr: [] };
+    this.#notes = [];
+    this.#noteBytes = 0;
+    this.#progress = undefined;
+    this.#handle = undefined;
+    this.#size = 0;
+    return report;
+  }
+}
