@@ -11,7 +11,7 @@ export async function timed(job) {
   return performance.now() - startedAt;
 }
 
-/** Runs the jobs turn by turn, so that a noisy moment hits them all, and gives what each returned, by name. */
+/** Runs the jobs in turns, so that a noisy moment hits them all, and gives what each returned, by name. */
 export async function interleave(rounds, jobs, warmUp = 0) {
   const samples = Object.fromEntries(Object.keys(jobs).map((name) => [name, []]));
   for (let round = -warmUp; round < rounds; round++) {
@@ -26,7 +26,7 @@ export async function interleave(rounds, jobs, warmUp = 0) {
 export const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
 
-/** Prints the median of each, its 10th to 90th percentile, and its ratio to the peer's. */
+/** Prints each job's median, its 10th and 90th percentile, and its ratio to the peer's median. */
 export function report(title, unit, samples, peer) {
   console.log(`\n${title} (${Object.values(samples)[0].length} rounds)`);
   for (const [name, values] of Object.entries(samples)) {
@@ -39,7 +39,7 @@ export function report(title, unit, samples, peer) {
   }
 }
 
-/** For jobs that are only timed. */
+/** Times the jobs in turns, and prints the report. */
 export async function compare(title, rounds, jobs, peer) {
   report(
     title,

@@ -1,4 +1,4 @@
-// What must hold whatever the peers do.
+// These benchmarks have no peer. They measure limits that must hold in any case.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
@@ -10,7 +10,7 @@ import { fillAndDrain } from './jobs.js';
 import { cpuMsOf, newFolder, pathOf, residentMbOf, serve } from './programs.js';
 import { until } from './queues.js';
 
-const IDLE = 30_000;
+const IDLE_MS = 30_000;
 
 async function overHttp() {
   const server = await serve({ COFFERDAM_RATE_LIMIT: '100000' }, ['--handlers', pathOf('handlers.js')]);
@@ -38,14 +38,15 @@ async function overHttp() {
 
 async function inProcess() {
   const plane = await createControlPlane({ dataDir: newFolder() });
-  let [returnedAt, hear] = [0, () => {}];
+  let returnedAt = 0;
+  let onLatency = () => {};
   plane.register('job', () => {
     returnedAt = performance.now();
   });
-  plane.on('task.completed', () => hear(performance.now() - returnedAt));
+  plane.on('task.completed', () => onLatency(performance.now() - returnedAt));
   const event = () =>
     new Promise((resolve) => {
-      hear = resolve;
+      onLatency = resolve;
       plane.submit({ type: 'job' });
     });
   report(
@@ -61,18 +62,14 @@ async function inProcess() {
 }
 
 async function idle() {
-  const [server, node] = [
-    await serve(),
-    spawn(process.execPath, ['-e', 'setInterval(() => {}, 1e6)'], { env: {} }),
-  ];
-  await sleep(IDLE);
+  const server = await serve();
+  const node = spawn(process.execPath, ['-e', 'setInterval(() => {}, 1e6)'], { env: {} });
+  await sleep(IDLE_MS);
   const before = cpuMsOf(server.pid);
-  await sleep(IDLE);
-  const [share, own, bare] = [
-    (cpuMsOf(server.pid) - before) / IDLE,
-    residentMbOf(server.pid),
-    residentMbOf(node.pid),
-  ];
+  await sleep(IDLE_MS);
+  const share = (cpuMsOf(server.pid) - before) / IDLE_MS;
+  const own = residentMbOf(server.pid);
+  const bare = residentMbOf(node.pid);
   console.log(
     `\nAn idle server: ${figure(own)} MB beside ${figure(bare)} MB of bare Node, and ${figure(100 * share)}% of a core`,
   );

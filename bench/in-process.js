@@ -1,4 +1,5 @@
-// Runs one queue, a step at a time as its parent asks, and answers with what it measured.
+// This child process runs one queue. Its parent asks for one step at a time, and gets back what that step
+// measured.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { timed } from './compare.js';
 import { QUEUES } from './queues.js';
@@ -13,7 +14,7 @@ const STEPS = {
     queue = await QUEUES[name](options);
   },
 
-  /** This and the next give tasks a second. */
+  /** This step and the next give a rate in tasks a second. */
   async fill(count) {
     const ms = await timed(async () => {
       for (let at = 0; at < count; at += 1000)
@@ -38,7 +39,10 @@ const STEPS = {
 
   work: () => work().then(() => {}),
 
-  /** Milliseconds from the call of submit to that of the handler, and the ledger's view of them. */
+  /**
+   * Gives the milliseconds from the call of submit to the call of the handler, and how the ledger's times divide
+   * them.
+   */
   async latency() {
     await work();
     await sleep(5);

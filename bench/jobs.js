@@ -1,4 +1,4 @@
-// Handler tasks, beside BullMQ and graphile-worker.
+// These benchmarks compare handler tasks with BullMQ and graphile-worker.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { figure, interleave, mapValues, p99, report, timed } from './compare.js';
 import { cpuMsOf, inProcess, withServers } from './programs.js';
@@ -34,7 +34,8 @@ export const latency = () =>
       100,
     );
     report('Submit to handler start, idle', 'ms', pick(samples, 'total'), 'BullMQ');
-    const [pickups, starts] = [pick(samples, 'pickup'), pick(samples, 'start')];
+    const pickups = pick(samples, 'pickup');
+    const starts = pick(samples, 'start');
     for (const name of Object.keys(queues).filter((name) => name.startsWith('Cofferdam')))
       console.log(
         `  ${name}: p99 pickup ${p99(pickups[name])} ms, and start ${p99(starts[name])} ms after it`,
@@ -74,10 +75,14 @@ export const replicas = () =>
     report("The replicas' own", 'µs', pick(samples, 'own'));
   });
 
-/** Two ledgers, one ten times the other, measured turn by turn: first with their tasks queued, then finished. */
+/**
+ * Measures two ledgers in turns, one with ten times as many tasks as the other: first with the tasks queued, and
+ * then with them finished.
+ */
 export const growth = (name = 'Cofferdam, SQLite') =>
   withServers(async ({ postgres }) => {
-    const [STEP, ROUNDS] = [5000, 7];
+    const STEP = 5000;
+    const ROUNDS = 7;
     const ledgers = {};
     for (const size of [100_000, 1_000_000])
       ledgers[figure(size)] = { size, ...(await inProcess(name, { postgres })) };

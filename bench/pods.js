@@ -1,4 +1,4 @@
-// A pod task, beside the same pod made straight through the API. Run it inside the test bed.
+// This compares a pod task with the same pod made directly through the Kubernetes API. Run it inside the test bed.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -19,21 +19,18 @@ async function startServer() {
   cpSync(shippedPath('init'), join(root, 'usr/local/bin/cofferdam-init'));
   await execute(env.TESTBED, ['push-image', 'bench-init', root], { env });
   return serve({
-    ...{
-      KUBECONFIG: env.KUBECONFIG,
-      COFFERDAM_RUNTIME: 'kubernetes',
-      COFFERDAM_DEFAULT_IMAGE: env.TESTBED_IMAGE,
-    },
-    ...{
-      COFFERDAM_KUBERNETES_INIT_IMAGE: `${env.TESTBED_REGISTRY}/bench-init`,
-      COFFERDAM_MIN_ISOLATION: 'container',
-    },
+    KUBECONFIG: env.KUBECONFIG,
+    COFFERDAM_RUNTIME: 'kubernetes',
+    COFFERDAM_DEFAULT_IMAGE: env.TESTBED_IMAGE,
+    COFFERDAM_KUBERNETES_INIT_IMAGE: `${env.TESTBED_REGISTRY}/bench-init`,
+    COFFERDAM_MIN_ISOLATION: 'container',
   });
 }
 
 export async function pods() {
   assert(env.TESTBED, 'Run this as "tools/testbed/testbed run npm run bench -- pods".');
-  const [server, proxy] = [await startServer(), spawn('kubectl', ['proxy', '--port=0'])];
+  const server = await startServer();
+  const proxy = spawn('kubectl', ['proxy', '--port=0']);
   const [address] = /127.0.0.1:\d+/.exec((await once(proxy.stdout, 'data'))[0]);
   const api = `http://${address}/api/v1/namespaces/default/pods`;
 

@@ -1,4 +1,4 @@
-// The processes that the benchmarks start.
+// This starts and measures the processes that the benchmarks need.
 import assert from 'node:assert/strict';
 import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -60,7 +60,10 @@ export async function serve(settings = {}, args = []) {
   return { url, pid: child.pid, call, run, stop: () => child.kill() && exited };
 }
 
-/** A queue in a process of its own, so that no other's garbage or compiled code bears on it. See `in-process.js`. */
+/**
+ * Starts a queue in a process of its own, so that another queue's garbage or compiled code cannot affect it. See
+ * `in-process.js`.
+ */
 export async function inProcess(name, options) {
   const child = fork(pathOf('in-process.js'));
   const exited = once(child, 'exit');
@@ -88,7 +91,7 @@ export async function withServers(use) {
   }
 }
 
-/** Of a process, and of its children, living and dead. */
+/** Gives the CPU time of a process and of its children, both living and dead. */
 export function cpuMsOf(pid) {
   try {
     const ticks = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 15);

@@ -1,4 +1,5 @@
-// Each job queue behind one face, set up as its own manual advises for speed with durability.
+// This gives every job queue the same interface. Each is set up as its own manual advises for speed with
+// durability.
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -15,18 +16,17 @@ async function cofferdam({ postgres, redis, schema = unique(), settings }) {
   const { createControlPlane } = await import('../dist/index.js');
   const dataDir = newFolder();
   const plane = await createControlPlane({
-    ...{
-      dataDir,
-      database: { url: postgres, schema },
-      redis: { url: redis },
-      secret: 'the-secret-of-the-benchmark',
-    },
-    ...{ maxQueued: 10_000_000, ...settings },
+    dataDir,
+    database: { url: postgres, schema },
+    redis: { url: redis },
+    secret: 'the-secret-of-the-benchmark',
+    maxQueued: 10_000_000,
+    ...settings,
   });
   let handle;
   plane.register('job', (payload) => handle(payload), { slots: 0 });
 
-  /** Sealing is part of the work, so no figure leaves it for later. */
+  /** Waits until the audit log is sealed. Sealing is part of the work, so every figure includes it. */
   async function sealed() {
     let last;
     await until(async () => {
@@ -55,7 +55,8 @@ async function cofferdam({ postgres, redis, schema = unique(), settings }) {
 
 async function bullmq({ redis }) {
   const [{ Queue, Worker }, { Redis }] = await Promise.all([import('bullmq'), import('ioredis')]);
-  const [name, connection] = [unique(), new Redis(redis, { maxRetriesPerRequest: null })];
+  const name = unique();
+  const connection = new Redis(redis, { maxRetriesPerRequest: null });
   const queue = new Queue(name, { connection });
   await queue.waitUntilReady();
   let worker;

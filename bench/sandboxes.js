@@ -1,4 +1,4 @@
-// Sandboxes, beside bare bubblewrap and @anthropic-ai/sandbox-runtime.
+// These benchmarks compare sandboxes with bare bubblewrap and @anthropic-ai/sandbox-runtime.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -19,7 +19,7 @@ const SRT = {
 
 const bwrap = () => execute('bwrap', BWRAP);
 
-/** 100 of them, 5 at once. */
+/** Runs the job 100 times, 5 at once, and gives the rate. */
 async function perSecond(job) {
   const client = async () => {
     for (let i = 0; i < 20; i++) await job();
@@ -28,7 +28,9 @@ async function perSecond(job) {
 }
 
 export async function sandboxes() {
-  const [cold, warm, cwd] = [await serve({ COFFERDAM_SANDBOXES_WARM: '0' }), await serve(), newFolder()];
+  const cold = await serve({ COFFERDAM_SANDBOXES_WARM: '0' });
+  const warm = await serve();
+  const cwd = newFolder();
   await SandboxManager.initialize(SRT);
   const jobs = {
     'Cofferdam, cold': () => cold.run(TRUE),
@@ -37,7 +39,7 @@ export async function sandboxes() {
       execute(await SandboxManager.wrapWithSandbox('true'), [], { shell: true, cwd }),
     bwrap,
   };
-  // The pause lets a warm pool refill, which would else be done on the next one's time.
+  // The pause lets a warm pool refill. Otherwise the refill would be counted in the time of the next job.
   const rested = mapValues(jobs, (job) => () => sleep(60).then(() => timed(job)));
   report(
     'A sandboxed `true`; for Cofferdam over HTTP, submit to result',

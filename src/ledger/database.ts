@@ -1,47 +1,53 @@
 /**
- * What the statements in `sql/` need of a database. They are written once, in the SQL that SQLite and Postgres
- * share, with `?` for values and `now_ms()` for the clock. Two spellings are Postgres's, and SQLite's side
- * translates them: `= ANY(?)` for a list, and `FOR UPDATE` and its kin, which its one write lock makes needless.
+ * This is what the statements in `sql/` need from a database.
+ *
+ * Those statements are written once, in the SQL that SQLite and Postgres share, with `?` for values and `now_ms()`
+ * for the clock. They use two forms that only Postgres has. SQLite's side translates `= ANY(?)`, which matches a
+ * list, and drops `FOR UPDATE` and `FOR SHARE`, which its single write lock makes needless.
  */
 import { CofferdamError } from '../primitives/errors.ts';
 import type { ClaimTerms, LeaderTerm, LedgerChange } from './records.ts';
 
-export type Value = string | number | Buffer | null | undefined | string[] | number[];
+export type SqlValue = string | number | Buffer | null | undefined | string[] | number[];
 
-export interface Reader {
-  all<Row>(text: string, ...values: Value[]): Promise<Row[]>;
+export interface SqlReader {
+  all<Row>(text: string, ...values: SqlValue[]): Promise<Row[]>;
 }
 
-/** How to put many rows into a table at once. */
-export interface Insertion<Row> {
+/** Describes how to insert many rows into a table with one statement. */
+export interface BulkInsert<Row> {
   table: string;
   columns: (keyof Row & string)[];
   onConflict?: string;
 }
 
-/** How to change many rows at once, each found by a number. */
-export interface Update<Row> extends Omit<Insertion<Row>, 'onConflict'> {
+/** Describes how to update many rows with one statement. Each row is found by the number in its column `key`. */
+export interface BulkUpdate<Row> extends Omit<BulkInsert<Row>, 'onConflict'> {
   key: keyof Row & string;
 }
 
-/** Statements take effect in order, and need not be waited for: if one fails, so does the transaction. */
-export interface DatabaseSession extends Reader {
+/**
+ * An open transaction. Its statements take effect in order. The caller need not wait for a write, because a write
+ * that fails makes the whole transaction fail.
+ */
+export interface DatabaseSession extends SqlReader {
+  /** The database's time when the transaction began. */
   now: number;
-  run(text: string, ...values: Value[]): void;
-  insert<Row>(insertion: Insertion<Row>, rows: Row[]): void;
-  update<Row>(update: Update<Row>, rows: Row[]): void;
-  /** In rising order, and never given out again. */
+  run(text: string, ...values: SqlValue[]): void;
+  insert<Row>(insertion: BulkInsert<Row>, rows: Row[]): void;
+  update<Row>(update: BulkUpdate<Row>, rows: Row[]): void;
+  /** Gives new uids for tasks, in rising order. No uid is ever given out twice. */
   newUids(count: number): Promise<number[]>;
 }
 
-export interface Database extends Reader {
-  /** Resolves once the commit is on disk. Rejects with a `Collision` if it is worth another try. */
+export interface Database extends SqlReader {
+  /** Resolves once the commit is on disk. It rejects with a `WriteConflict` if another try may succeed. */
   transact<T>(work: (session: DatabaseSession) => Promise<T>): Promise<T>;
-  lead(lease: ClaimTerms): Promise<LeaderTerm | undefined>;
+  lead(terms: ClaimTerms): Promise<LeaderTerm | undefined>;
   resign(term: LeaderTerm): Promise<void>;
-  /** Tells other processes of a commit, as far as it can. */
+  /** Tells other processes about a commit. The news may be lost. */
   broadcast(changes: LedgerChange[]): void;
-  /** Set by the ledger, to hear from other processes. */
+  /** The ledger sets this, to hear about the commits of other processes. */
   onChange: (change: LedgerChange) => void;
   close(): Promise<void>;
 }
@@ -57,7 +63,7 @@ export class Outage extends LedgerError {
 }
 
 /** The transaction lost a race with another, and was rolled back. */
-export class Collision extends LedgerError {
+export class WriteConflict extends LedgerError {
   constructor(cause: unknown) {
     super('unavailable', 'The write kept colliding with others. Try again.', { cause, retryAfter: 1 });
   }

@@ -1,36 +1,42 @@
 /**
- * The order of claims within one type. Tenants take turns, so none waits behind another's backlog. Within a
- * tenant the highest priority goes first, but every tenth claim takes the oldest task, so that none starves.
+ * Decides the order of claims within one type. Tenants take turns, so none waits behind another's backlog. Within
+ * a tenant the highest priority goes first, but every tenth claim takes the oldest task, so that no task starves.
  */
 const OLDEST_EVERY = 10;
 
-interface Contender {
+interface TenantTurn {
   ready: number;
-  /** Higher if it was served more lately. */
+  /** This is higher for a tenant that was served more recently. */
   turn: number;
 }
 
-/** Deals out `limit` claims like cards. Gives those who get any, the longest unserved first. */
-export function deal<T extends Contender>(contenders: T[], limit: number): [T, number][] {
-  const hands = contenders
+/**
+ * Shares out `limit` claims one at a time, as cards are dealt. It gives each tenant that gets any with its count,
+ * starting with the tenant that was served longest ago.
+ */
+export function dealClaims<T extends TenantTurn>(tenants: T[], limit: number): [T, number][] {
+  const shares = tenants
     .toSorted((a, b) => a.turn - b.turn)
     .slice(0, limit)
-    .map((contender): [T, number] => [contender, 0]);
+    .map((tenant): [T, number] => [tenant, 0]);
   let left = Math.min(
     limit,
-    hands.reduce((sum, [{ ready }]) => sum + ready, 0),
+    shares.reduce((sum, [{ ready }]) => sum + ready, 0),
   );
   while (left > 0) {
-    for (const hand of hands) {
-      if (left === 0 || hand[1] === hand[0].ready) continue;
-      hand[1]++;
+    for (const share of shares) {
+      if (left === 0 || share[1] === share[0].ready) continue;
+      share[1]++;
       left--;
     }
   }
-  return hands;
+  return shares;
 }
 
-/** How many of a tenant's next `count` claims go by age, when it has had `served` so far. */
-export function byAge(served: number, count: number): number {
+/**
+ * Gives how many of a tenant's next `count` claims take the oldest task, when the tenant has had `served` claims
+ * so far.
+ */
+export function claimsByAge(served: number, count: number): number {
   return Math.floor((served + count) / OLDEST_EVERY) - Math.floor(served / OLDEST_EVERY);
 }

@@ -1,10 +1,10 @@
 import type { Logger } from '../primitives/logger.ts';
 import type { LeaderTerm, Ledger } from './ledger.ts';
 
-/** Work that only the leader does. */
+/** Work that only the leader does, again and again. */
 export interface LeaderLoop {
   name: string;
   everyMs: number;
-  /** Gives true if there is more to do at once. */
+  /** Does one round of the work. It gives true if there is more to do at once. */
   perform(term: LeaderTerm, tools: { ledger: Ledger; log: Logger }, signal: AbortSignal): Promise<boolean>;
 }

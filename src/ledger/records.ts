@@ -1,4 +1,4 @@
-/** What goes into a ledger, and what comes out. */
+/** These are the records that go into the ledger and come out of it. */
 import type { AuditNote } from '../api/audit-event.ts';
 import type { TaskFacts } from '../api/events.ts';
 import type { Principal } from '../api/keys.ts';
@@ -14,27 +14,27 @@ export interface Paging {
   cursor?: string;
 }
 
-/** What a task takes of its worker's limits while it runs. */
+/** The memory and CPUs that a task takes from its worker's limits while it runs. */
 export interface Reservation {
   memory: number;
   cpus: number;
 }
 
-/** Tasks of one type that the same workers may take, under the same breaker. */
+/** A lane holds the queued tasks of one type that the same workers may take, under the same breaker. */
 export interface Lane {
   tenant: string;
   queue: string;
   capabilities: string[];
-  /** Empty if the tasks name none. */
+  /** What the tasks rely on, such as a runtime or a webhook's destination. It is empty if they name nothing. */
   dependency: string;
-  /** Set for tasks that may have killed their worker. A worker runs one of these at a time. */
+  /** This is set for tasks that may have killed their worker. A worker runs one of them at a time. */
   isSuspect?: boolean;
 }
 
 export interface NewTask
   extends Pick<Task, 'id' | 'type' | 'priority' | 'metadata' | 'payload'>,
     Omit<Lane, 'tenant' | 'isSuspect'> {
-  /** What it leaves out is its type's to say. */
+  /** An amount that is left out here is taken from the task's type. */
   reserves: Partial<Reservation>;
   delay: number;
   after: string[];
@@ -42,24 +42,28 @@ export interface NewTask
   maxRetries: number;
   digest: string;
   snapshot: Snapshot;
-  /** The rest of the spec, opaque to the ledger. */
+  /** The rest of the spec, which the ledger stores without reading it. */
   body: string;
-  /** Submitted each time that this task ends, with the ended task as the `body` of its payload. */
+  /**
+   * The ledger submits this task each time that its owner ends, with the ended task as the `body` of its payload.
+   */
   onEnd?: NewTask;
 }
 
 export interface SubmitOptions {
   /** How many tasks the tenant may have queued. */
   maxQueued: number;
-  /** Inserts the tasks already claimed, so that no other worker can take them. */
+  /** With this, the tasks are inserted already claimed, so that no other worker can take them. */
   claim?: ClaimTerms;
 }
 
 export interface TaskEntry {
-  /** Unique across tenants, and safe in any name. */
+  /**
+   * The ledger's own id for the task. It is unique across tenants, and safe to use in the name of a file or a pod.
+   */
   uid: string;
   task: Task;
-  /** The worker that is running it. */
+  /** The id of the worker that is running the task. */
   holder?: string;
 }
 
@@ -67,20 +71,22 @@ export interface Submitted extends TaskEntry {
   created: boolean;
 }
 
-/** What the ledger knows of why a queued task has not started. */
+/** What the ledger knows about why a queued task has not started. */
 export interface WaitStatus {
   lane: Lane;
   parents: string[];
   isDue: boolean;
   isPaused: boolean;
-  /** The limit of its tenant's quota that has been reached, in words. */
+  /** If the tenant has reached its quota, this names the limit in words. */
   quota?: string;
-  /** How many tasks of its type and tenant are running. */
+  /** How many tasks of the same type and tenant are running. */
   running: number;
 }
 
+/** Who claims a task or the lead, and for how long. */
 export interface ClaimTerms {
   worker: string;
+  /** The claim runs out after this many milliseconds, unless it is renewed. */
   duration: number;
 }
 
@@ -89,17 +95,17 @@ export interface AttemptId {
   attempt: number;
 }
 
-/** One worker's hold on an attempt, and the guard of all that it writes. */
+/** The fencing token of a claim. The ledger refuses a write whose token is not the attempt's current one. */
 export interface ClaimToken extends AttemptId {
-  /** How often the attempt has changed hands. */
+  /** How many times the attempt has been put up for adoption. */
   adoption: number;
 }
 
 export interface Claim extends ClaimToken, Pick<NewTask, 'id' | 'type' | 'payload' | 'body'> {
   tenant: string;
-  /** Since it was due. */
+  /** How long the task waited after it was due. */
   waitedMs: number;
-  /** Of an attempt that is adopted: the way to its box, and how much of its output is stored. */
+  /** This is set for an adopted attempt. It tells how to reach the box, and how much output is stored already. */
   resume?: { handle: string; offsets: Record<Stream, number> };
 }
 
@@ -110,39 +116,49 @@ export interface Rate {
   burst?: number;
 }
 
+/** What a worker asks for when it claims tasks of one type. */
 export interface ClaimRequest {
+  /** The most tasks to claim. */
   limit: number;
-  /** Each claim takes a token. `onSpent` is told how soon there is another, if none is left. */
+  /**
+   * Each claimed task takes a token from this bucket. When none is left, `onSpent` is told how soon there will be
+   * one.
+   */
   rate?: Rate & { onSpent(retryInMs: number): void };
-  /** Told when tasks were left because their tenant is at its quota. */
+  /** The ledger calls this when it leaves tasks because their tenant is at its quota. */
   onQuota?(): void;
+  /** Tells whether the worker would take tasks from this lane now. */
   accepts(lane: Lane): boolean;
-  /** Asked for each task just before it is claimed. A no leaves it as it is. */
+  /** The ledger asks this just before it claims each task. If the answer is false, the task stays queued. */
   takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;
 }
 
+/** A `Stop` means that the claim still holds, and that the worker is asked to stop the task. */
 export type ClaimStatus = 'held' | 'lost' | Stop;
 
 export interface AttemptReport {
-  /** Counts up within a hold, so that a report that is sent again is stored once. */
+  /**
+   * Each report of one claim has a higher serial than the last, so that a report that is sent twice is stored
+   * once.
+   */
   serial?: number;
-  /** With one stored, an attempt outlives its worker: another adopts it. */
+  /** This tells how to reach the attempt's box. Once it is stored, another worker can adopt the attempt. */
   handle?: string;
   output?: { stream: Stream; offset: number; bytes: Buffer }[];
   notes?: AuditNote[];
-  /** As JSON. */
+  /** The latest progress, as JSON. */
   progress?: string;
 }
 
 export interface AttemptOutcome {
   verdict: Verdict;
   result: Result;
-  /** In place of the usual wait before a retry. */
+  /** This replaces the usual wait before a retry. */
   retryInMs?: number;
   files?: { path: string; bytes: Buffer }[];
-  /** The last of the attempt's output and events. */
+  /** The output and events that the attempt has not reported yet. */
   report?: AttemptReport;
-  /** What followed the execution. */
+  /** The events that came after the execution, such as the teardown. */
   notes?: AuditNote[];
 }
 
@@ -172,7 +188,7 @@ export interface Firing {
 }
 
 export interface WorkerControls {
-  /** The slots of each type whose pool an admin has resized. */
+  /** The number of slots for each type whose pool an admin has resized. */
   poolSizes: Map<string, number>;
   /** When each breaker was last reset. */
   breakerResets: Map<string, number>;
@@ -185,7 +201,7 @@ export interface WebhookSalts {
 }
 
 export interface SaltRotation {
-  /** Names the destination without revealing its URL. It is empty for the tenant's own key. */
+  /** This names the destination without revealing its URL. It is empty for the tenant's own key. */
   destination: string;
   /** The part of the destination's URL that may be audited. */
   origin?: string;
@@ -209,24 +225,27 @@ export interface ExpiringLease {
   isOver: boolean;
 }
 
-/** Where tasks wait, as a message queue sees it. */
+/** A message queue has one topic for each pair of type and queue. */
 export interface Topic {
   type: string;
   queue: string;
 }
 
-/** `isRemote` marks what another process did. */
+/**
+ * What a commit changed, as its watchers hear of it. `isRemote` marks the commits of other processes. The kind
+ * `queued` is any return to the queue, and `ended` is any end.
+ */
 export type LedgerChange = {
   isRemote?: boolean;
-} /** `queued` is any return to the queue, and `ended` any end. */ & (
+} & (
   | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskFacts }
   | { kind: 'stopping' | 'output'; uid: string }
   /** A task can be claimed now, or when it is due. */
   | ({ kind: 'ready' | 'delayed'; uid: string } & Topic)
   /** Tasks of any type may have become ready. */
   | { kind: 'unblocked' }
-  /** This process is the leader no more. */
+  /** This process is no longer the leader. */
   | { kind: 'deposed' }
-  /** Anything may have changed. Where it is known, `missed` counts the changes of state that went untold. */
+  /** Anything may have changed. `missed` counts the changes of state that were not reported, if that is known. */
   | { kind: 'unknown'; missed?: number }
 );

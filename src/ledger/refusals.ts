@@ -1,4 +1,4 @@
-/** The refusals that every ledger gives in the same words. */
+/** These are the errors with which the ledger refuses a request. */
 
 import type { State, Stop } from '../api/states.ts';
 import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
@@ -30,7 +30,7 @@ export function unknownParent(id: string, index: number, place: number): Cofferd
 }
 
 interface FailedParent {
-  /** Null once the parent has been deleted. */
+  /** This is null once the parent has been deleted. */
   id: string | null;
   state: State | null;
 }
@@ -50,7 +50,7 @@ export function tooManyWebhookKeys(most: number): CofferdamError {
   return new CofferdamError('conflict', `A tenant may have ${most} webhook secrets. Delete one first.`);
 }
 
-export function hasEndedAlready(id: string, state: State | Stop): CofferdamError {
+export function alreadyEnded(id: string, state: State | Stop): CofferdamError {
   return new CofferdamError('conflict', `The task ${quote(id)} has ended as ${state}.`);
 }
 
@@ -58,6 +58,6 @@ export function tooManySchedules(most: number): CofferdamError {
   return new CofferdamError('conflict', `A tenant may have ${most} schedules. Delete one first.`);
 }
 
-export function termOver(): CofferdamError {
+export function notLeader(): CofferdamError {
   return new CofferdamError('conflict', 'This worker is no longer the leader.');
 }

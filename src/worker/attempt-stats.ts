@@ -1,6 +1,6 @@
 import { CallWindow } from '../resilience/window.ts';
 
-/** How a series of attempts has gone. */
+/** Counts how recent attempts have gone. */
 export class AttemptStats {
   readonly #window: CallWindow;
   #failuresInARow = 0;
@@ -16,11 +16,12 @@ export class AttemptStats {
     this.#failuresInARow = failed ? this.recent().failuresInARow + 1 : 0;
     this.hasLastFailed = failed;
     this.#window.add(failed);
-    // The plain mean at first, and then one that follows the last hundred or so.
+    // This is the plain mean of the first hundred attempts, and after that a moving mean of about the last
+    // hundred.
     this.#meanMs += (durationMs - this.#meanMs) / Math.min(++this.count, 100);
   }
 
-  /** Failures are forgotten once nothing has happened for a whole window. */
+  /** Gives the recent figures. Failures are forgotten once no attempt has ended for a whole window. */
   recent() {
     const { calls, failureRate } = this.#window.totals();
     return { calls, failureRate, failuresInARow: calls && this.#failuresInARow, meanMs: this.#meanMs };

@@ -5,6 +5,7 @@ import type { AttemptReport, Claim, Ledger } from '../ledger/ledger.ts';
 import { CofferdamError, messageOf } from '../primitives/errors.ts';
 import type { Permit } from '../resilience/breaker.ts';
 import { retry } from '../resilience/retry.ts';
+import { retryUntil } from '../resilience/retry-until.ts';
 import type { Vault } from '../secrets/vault.ts';
 import { claimLost, type Interruption, notRecorded } from '../task-types/interruption.ts';
 import type { ProcessorOutcome } from '../task-types/processor.ts';
@@ -12,27 +13,30 @@ import type { ActiveClaim } from './claim-keeper.ts';
 import type { Pool } from './pool.ts';
 import { Recorder } from './recorder.ts';
 
-const FINISH_TRIES = 6;
+const WRITE_BACKOFF = { baseMs: 100, maxMs: 1000 };
+/** A result is worth a few more tries after any failure, such as a full disk. */
+const FINISH_RETRIES = 5;
 
 interface AttemptOptions {
   ledger: Ledger;
   vault: Vault;
   pool: Pool;
   permit: Permit;
-  held: ActiveClaim;
+  active: ActiveClaim;
   stdin?: Readable;
 }
 
-/** Runs a claimed task and records how it went. Rejects only if that could not be recorded. */
+/** Runs a claimed task and records how it went. It rejects only if that could not be recorded. */
 export async function runAttempt(claim: Claim, options: AttemptOptions): Promise<ProcessorOutcome> {
-  const { ledger, vault, pool, held, permit, stdin } = options;
-  const { signal } = held.controller;
+  const { ledger, vault, pool, active, permit, stdin } = options;
+  const { signal } = active.controller;
   let refusal: Interruption | undefined;
   let isAdoptable = claim.resume !== undefined;
-  const record = (report: AttemptReport) => insist(held, 1, () => ledger.claims.record(claim, report));
+  const record = (report: AttemptReport) =>
+    writeWhileClaimed(active, () => ledger.claims.record(claim, report));
   const recorder = new Recorder(claim, record, (error) => {
     refusal = error && !(error instanceof Outage) ? notRecorded(messageOf(error)) : claimLost();
-    held.controller.abort(refusal);
+    active.controller.abort(refusal);
   });
 
   let outcome: ProcessorOutcome;
@@ -45,7 +49,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
       claim,
       permit,
       signal,
-      abort: (reason) => held.controller.abort(reason),
+      abort: (reason) => active.controller.abort(reason),
       stdin,
       output: (stream, bytes) => recorder.output(stream, bytes),
       note: (note) => recorder.note(note),
@@ -68,7 +72,12 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     refusal ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
   if (interruption) outcome = interrupted(outcome, interruption);
   if (isAdoptable && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'detach' };
-  await insist(held, FINISH_TRIES, () => ledger.claims.finish(claim, { report, ...outcome }));
+  const finish = () => ledger.claims.finish(claim, { report, ...outcome });
+  await retry(() => writeWhileClaimed(active, finish), {
+    ...WRITE_BACKOFF,
+    retries: FINISH_RETRIES,
+    shouldRetry: (error) => !(error instanceof Closed),
+  });
   return outcome;
 }
 
@@ -81,12 +90,13 @@ function interrupted(
 }
 
 /**
- * Trying again is safe, as each write is conditional, and much cheaper than running the task again. An outage
- * is waited out for as long as the claim holds.
+ * Repeats a write while the ledger is down, for as long as the claim holds. That is safe, because the ledger ignores
+ * a write that it already has, and it is much cheaper than running the task again.
  */
-function insist<T>(held: ActiveClaim, tries: number, write: () => Promise<T>): Promise<T> {
-  const shouldRetry = (error: unknown, tried: number) =>
-    !(error instanceof Closed) &&
-    (tried < tries || (error instanceof Outage && performance.now() < held.validUntil));
-  return retry(write, { shouldRetry, retries: 1_000_000, baseMs: 100, maxMs: 1000 });
+function writeWhileClaimed<T>(active: ActiveClaim, write: () => Promise<T>): Promise<T> {
+  return retryUntil(write, {
+    ...WRITE_BACKOFF,
+    deadline: () => active.validUntil,
+    shouldRetry: (error) => error instanceof Outage,
+  });
 }

@@ -32,7 +32,7 @@ interface RoomWaiter extends Applicant {
   /** The reservations that were there when step 1 began, and their sum. */
   earlier: { upTo: number; sum: Amounts };
   holdMs: number;
-  /** Set during step 2. */
+  /** This is set during step 2. */
   heldUntil?: number;
 }
 
@@ -60,7 +60,7 @@ export class Budget {
     this.#now = now;
   }
 
-  /** Why a task could not run even on an idle worker, if so. */
+  /** Says why a task could not run even on an idle worker. It gives nothing if the task could. */
   whyNever({ memory, cpus }: Reservation): string | undefined {
     const { memory: allMemory, cpus: allCpus } = this.#limits;
     if (memory > allMemory)
@@ -91,7 +91,10 @@ export class Budget {
     };
   }
 
-  /** Forgets the waiters of a type, except those of these tenants. The others' tasks have gone. Gives whether any had. */
+  /**
+   * Forgets the waiters of a type whose tenant is not in the set, because their tasks have gone. It gives whether
+   * it forgot any.
+   */
   keepWaiters(type: string, tenants: ReadonlySet<string>): boolean {
     const before = this.#waiters.size;
     for (const [key, waiter] of this.#waiters)
@@ -99,14 +102,14 @@ export class Budget {
     return this.#waiters.size < before;
   }
 
-  /** How soon the first hold is lifted, which may let another task in. */
+  /** Gives how soon the first hold is lifted, which may let another task in. */
   nextLiftInMs(): number {
     let soonest = Infinity;
     for (const { heldUntil = Infinity } of this.#waiters.values()) soonest = Math.min(soonest, heldUntil);
     return Math.max(0, soonest - this.#now());
   }
 
-  /** What is in use, and what is held for the waiters that go before this applicant. */
+  /** Gives what is in use, plus what is held for the waiters that go before this applicant. */
   #takenFor({ type, tenant, priority }: Applicant): Amounts {
     if (this.#waiters.size === 0) return this.#used;
     const taken = { ...this.#used };

@@ -4,51 +4,54 @@ import { cancelled, claimLost, type Interruption, leaseExpired } from '../task-t
 
 export interface ActiveClaim extends ClaimToken {
   controller: AbortController;
-  /** By our own clock, from before the ledger was asked: so never later than the real end of the lease. */
+  /**
+   * The claim holds at least until this time. It is counted on our own clock from before we asked the ledger, so
+   * it is never later than the real end.
+   */
   validUntil: number;
 }
 
 /** Keeps this worker's claims alive, and stops each attempt whose claim is cancelled or gone. */
 export class ClaimKeeper {
   readonly #ledger: Ledger;
-  readonly #lease: ClaimTerms;
+  readonly #terms: ClaimTerms;
   readonly #log: Logger;
-  readonly #held = new Set<ActiveClaim>();
+  readonly #active = new Set<ActiveClaim>();
   readonly #timer: NodeJS.Timeout;
   readonly #unwatch: () => void;
   #isRenewing = false;
 
-  constructor(ledger: Ledger, lease: ClaimTerms, log: Logger) {
+  constructor(ledger: Ledger, terms: ClaimTerms, log: Logger) {
     this.#ledger = ledger;
-    this.#lease = lease;
+    this.#terms = terms;
     this.#log = log;
-    this.#timer = setInterval(() => this.#renew(), lease.duration / 3).unref();
+    this.#timer = setInterval(() => this.#renew(), terms.duration / 3).unref();
     this.#unwatch = ledger.watch(({ kind }) => {
       if (kind === 'stopping' || kind === 'unknown') this.#check();
     });
   }
 
-  hold({ uid, attempt, adoption, resume }: Claim, askedAt: number): ActiveClaim {
-    const held = {
+  track({ uid, attempt, adoption, resume }: Claim, askedAt: number): ActiveClaim {
+    const active = {
       uid,
       attempt,
       adoption,
       controller: new AbortController(),
-      validUntil: askedAt + this.#lease.duration,
+      validUntil: askedAt + this.#terms.duration,
     };
-    this.#held.add(held);
+    this.#active.add(active);
     // This process may have been frozen since it asked, and an adopted task may have been cancelled meanwhile.
-    if (held.validUntil <= performance.now()) held.controller.abort(claimLost());
+    if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
     if (resume) this.#check();
-    return held;
+    return active;
   }
 
-  release(held: ActiveClaim): void {
-    this.#held.delete(held);
+  release(active: ActiveClaim): void {
+    this.#active.delete(active);
   }
 
   interruptAll(interruption: Interruption): void {
-    for (const { controller } of this.#held) controller.abort(interruption);
+    for (const { controller } of this.#active) controller.abort(interruption);
   }
 
   close(): void {
@@ -57,14 +60,14 @@ export class ClaimKeeper {
   }
 
   async #renew(): Promise<void> {
-    const held = [...this.#held];
+    const active = [...this.#active];
     const askedAt = performance.now();
-    if (this.#isRenewing || held.length === 0) return this.#expire();
+    if (this.#isRenewing || active.length === 0) return this.#expire();
     this.#isRenewing = true;
     try {
-      const standings = await this.#ledger.claims.renew(held, this.#lease);
-      for (const one of held) one.validUntil = askedAt + this.#lease.duration;
-      obey(held, standings);
+      const statuses = await this.#ledger.claims.renew(active, this.#terms);
+      for (const claim of active) claim.validUntil = askedAt + this.#terms.duration;
+      interruptUnlessHeld(active, statuses);
     } catch (error) {
       this.#log.error({ err: error }, 'could not renew claims');
       this.#expire();
@@ -72,17 +75,20 @@ export class ClaimKeeper {
     this.#isRenewing = false;
   }
 
-  /** Cut off from the ledger, we must assume that another worker has taken over. */
+  /**
+   * Stops the attempts whose claim may have run out. Without the ledger, we must assume that another worker has
+   * taken them.
+   */
   #expire(): void {
-    for (const held of this.#held)
-      if (held.validUntil <= performance.now()) held.controller.abort(claimLost());
+    for (const active of this.#active)
+      if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
   }
 
   #check(): void {
-    const held = [...this.#held];
-    if (held.length === 0) return;
-    this.#ledger.claims.statusOf(held).then(
-      (standings) => obey(held, standings),
+    const active = [...this.#active];
+    if (active.length === 0) return;
+    this.#ledger.claims.statusOf(active).then(
+      (statuses) => interruptUnlessHeld(active, statuses),
       () => {}, // The next renewal asks again.
     );
   }
@@ -90,8 +96,8 @@ export class ClaimKeeper {
 
 const INTERRUPTIONS = { cancelled, lease_expired: leaseExpired, lost: claimLost };
 
-function obey(held: ActiveClaim[], standings: ClaimStatus[]): void {
-  for (const [index, standing] of standings.entries()) {
-    if (standing !== 'held') held[index]?.controller.abort(INTERRUPTIONS[standing]());
+function interruptUnlessHeld(active: ActiveClaim[], statuses: ClaimStatus[]): void {
+  for (const [index, status] of statuses.entries()) {
+    if (status !== 'held') active[index]?.controller.abort(INTERRUPTIONS[status]());
   }
 }

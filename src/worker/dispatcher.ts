@@ -5,27 +5,45 @@ import { type Deferred, deferred } from '../resilience/wait.ts';
 import type { Budget } from './budget.ts';
 import type { Pool, SlotReservation } from './pool.ts';
 
-/** For tasks that another worker had locked, and may yet leave. */
+/** Another worker had locked the tasks that we saw, and may yet leave them, so we look again this soon. */
 const CONTENTION_RECHECK_MS = 20;
-/** For a tenant whose tasks may end on another worker, or whose hour may. */
+/**
+ * A tenant at its quota gets room when a task ends on another worker or the hour does. Nothing tells us of that,
+ * so we poll.
+ */
 const QUOTA_RECHECK_MS = 500;
 
-/** The longest that it trusts the queue to tell it of a task. */
+/** News of a task can be lost, so we look at least this often. */
 export const QUEUE_POLL_MS = 5000;
 
 interface DispatcherOptions {
   queue: TaskQueue;
-  lease: ClaimTerms;
+  claimTerms: ClaimTerms;
   pools: Map<string, Pool>;
   budget: Budget;
-  /** Never rejects. */
-  run(pool: Pool, claim: Claim, ticket: SlotReservation, askedAt: number): Promise<void>;
-  /** Called when a pool first has to leave a due task for lack of slots, and not again until it has caught up. */
+  /** Runs a claimed task to its end. It never rejects. */
+  run(pool: Pool, claim: Claim, reservation: SlotReservation, askedAt: number): Promise<void>;
+  /**
+   * This is called when a pool first has to leave a due task for lack of slots, and not again until the pool has
+   * caught up.
+   */
   onFull(pool: Pool): void;
 }
 
 /**
- * Fills the pools from the ledger: by priority, and among equals the longest unserved first.
+ * Fills this worker's pools with tasks from the ledger.
+ *
+ * The dispatcher works in rounds, one at a time. A round visits each pool, the highest priority first, and among
+ * equals the one that was served longest ago. For each pool it first peeks at the type's lanes, which takes no
+ * lock. It opens a claim only if the pool has room and some lane holds a task that could start now.
+ *
+ * A round ends by saying how long nothing more can start: until a delayed task is due, a rate limit has a token,
+ * or a breaker lets a probe through. The dispatcher sleeps for that long, unless it is woken by news of a task, by
+ * a task that has ended, or by a change to a pool.
+ *
+ * Nothing is fetched ahead. A task leaves the ledger only when its slot, memory, rate token and breaker permit are
+ * reserved. That costs a commit before each batch starts. In return, a busy or dying worker never sits on tasks
+ * that another could run, and a task that has to wait uses up no attempt.
  */
 export class Dispatcher implements Consumer {
   readonly id: string;
@@ -33,14 +51,14 @@ export class Dispatcher implements Consumer {
   readonly #options: DispatcherOptions;
   readonly #servedAt = new WeakMap<Pool, number>();
   readonly #full = new WeakSet<Pool>();
-  /** Until when there is no need to ask for a type, which had no tasks. */
-  readonly #quiet = new Map<string, number>();
+  /** For each type that had no tasks, this holds the time until which it need not be peeked at again. */
+  readonly #emptyUntil = new Map<string, number>();
   #round?: Promise<number>;
   #next?: Deferred<void>;
 
   constructor(options: DispatcherOptions) {
     this.#options = options;
-    this.id = options.lease.worker;
+    this.id = options.claimTerms.worker;
   }
 
   room({ type, queue }: Topic): number {
@@ -48,15 +66,16 @@ export class Dispatcher implements Consumer {
     return pool?.serves({ queue, capabilities: [] }) ? pool.room().count : 0;
   }
 
+  /** Asks for a new round, and resolves when that round is over. */
   look(type?: string): Promise<void> {
-    if (type) this.#quiet.delete(type);
-    else this.#quiet.clear();
+    if (type) this.#emptyUntil.delete(type);
+    else this.#emptyUntil.clear();
     this.#next ??= deferred();
     this.wakeup.wake();
     return this.#next.promise;
   }
 
-  /** Gives how long nothing more can start, unless the bell rings. */
+  /** Runs one round, and gives how long nothing more can start unless the dispatcher is woken. */
   dispatch(signal: AbortSignal): Promise<number> {
     const awaited = this.#next;
     this.#next = undefined;
@@ -64,35 +83,35 @@ export class Dispatcher implements Consumer {
     return this.#round;
   }
 
-  /** Resolves once every claim that is under way has been handed on. */
+  /** Resolves once the round that is under way has started all the tasks that it claimed. */
   async betweenRounds(): Promise<void> {
     await this.#round?.catch(() => {});
   }
 
   async #dispatch(signal: AbortSignal): Promise<number> {
-    const turn = (pool: Pool) => this.#servedAt.get(pool) ?? 0;
+    const lastServed = (pool: Pool) => this.#servedAt.get(pool) ?? 0;
     const pools = [...this.#options.pools.values()].sort(
-      (a, b) => b.type.priority - a.type.priority || turn(a) - turn(b),
+      (a, b) => b.type.priority - a.type.priority || lastServed(a) - lastServed(b),
     );
-    let pause = Infinity;
-    for (const pool of pools) if (!signal.aborted) pause = Math.min(pause, await this.#fill(pool));
-    return Math.min(pause, this.#options.budget.nextLiftInMs());
+    let sleepMs = Infinity;
+    for (const pool of pools) if (!signal.aborted) sleepMs = Math.min(sleepMs, await this.#fillPool(pool));
+    return Math.min(sleepMs, this.#options.budget.nextLiftInMs());
   }
 
-  async #fill(pool: Pool): Promise<number> {
-    const { queue, lease, budget, run } = this.#options;
+  async #fillPool(pool: Pool): Promise<number> {
+    const { queue, claimTerms, budget, run } = this.#options;
     const { name } = pool.type;
-    const quietFor = (this.#quiet.get(name) ?? 0) - performance.now();
-    if (quietFor > 0) return quietFor;
-    this.#quiet.set(name, 0);
+    const emptyForMs = (this.#emptyUntil.get(name) ?? 0) - performance.now();
+    if (emptyForMs > 0) return emptyForMs;
+    this.#emptyUntil.set(name, 0);
     const { lanes, dueInMs = Infinity } = await queue.peek(name);
-    // Unless there was news meanwhile.
-    if (lanes.length === 0 && this.#quiet.has(name))
-      this.#quiet.set(name, performance.now() + Math.min(dueInMs, QUEUE_POLL_MS));
+    // If news came during the peek, `look` has deleted the entry, and the type may not be empty.
+    if (lanes.length === 0 && this.#emptyUntil.has(name))
+      this.#emptyUntil.set(name, performance.now() + Math.min(dueInMs, QUEUE_POLL_MS));
     const room = pool.room();
     const round = pool.openRound(room.count);
     const hasWork = lanes.some(round.accepts);
-    this.#noteLoad(pool, hasWork);
+    this.#reportIfFull(pool, hasWork);
     if ((!hasWork || room.count === 0) && budget.keepWaiters(name, round.waiting)) return 0;
     if (room.count === 0) {
       if (hasWork) pool.rejections++;
@@ -101,28 +120,29 @@ export class Dispatcher implements Consumer {
     if (!hasWork && dueInMs > 0) return Math.min(dueInMs, round.retryInMs);
 
     const askedAt = performance.now();
-    const claims = await queue.claim(name, round, lease).catch((error) => {
-      for (const ticket of round.tickets.values()) ticket.release();
+    const claims = await queue.claim(name, round, claimTerms).catch((error) => {
+      for (const reservation of round.reservations.values()) reservation.release();
       throw error;
     });
     for (const claim of claims) {
-      const ticket = round.tickets.get(claim.uid) as SlotReservation;
-      run(pool, claim, ticket, askedAt).then(() => {
-        ticket.release();
+      const reservation = round.reservations.get(claim.uid) as SlotReservation;
+      run(pool, claim, reservation, askedAt).then(() => {
+        reservation.release();
         this.wakeup.wake();
       });
     }
     if (claims.length > 0) this.#servedAt.set(pool, performance.now());
     if (round.waiting.size > 0) pool.rejections++;
-    // A round that filled the pool may have stopped before it came to a waiter.
+    // A waiter that this round did not meet has gone, unless the pool filled up before the round came to it.
     const hasLostWaiter = claims.length < room.count && budget.keepWaiters(name, round.waiting);
     if (claims.length > 0 || hasLostWaiter) return 0;
     const isHeldUp = round.waiting.size > 0 || !lanes.some(round.accepts);
-    const again = round.isAtQuota ? QUOTA_RECHECK_MS : isHeldUp ? Infinity : CONTENTION_RECHECK_MS;
-    return Math.min(dueInMs, round.retryInMs, again);
+    const nextChangeMs = Math.min(dueInMs, round.retryInMs);
+    if (round.isAtQuota) return Math.min(nextChangeMs, QUOTA_RECHECK_MS);
+    return isHeldUp ? nextChangeMs : Math.min(nextChangeMs, CONTENTION_RECHECK_MS);
   }
 
-  #noteLoad(pool: Pool, hasWork: boolean): void {
+  #reportIfFull(pool: Pool, hasWork: boolean): void {
     if (!hasWork) this.#full.delete(pool);
     if (!hasWork || pool.active < pool.slots || this.#full.has(pool)) return;
     this.#full.add(pool);

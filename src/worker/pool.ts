@@ -18,7 +18,7 @@ export interface TaskType
   slots: number;
 }
 
-/** What a worker has to offer. */
+/** What one worker can run, for all its pools together. */
 export interface WorkerCapacity {
   queues?: string[];
   capabilities: string[];
@@ -29,61 +29,70 @@ export interface WorkerCapacity {
   hasSuspect?: boolean;
 }
 
-/** All that one running task holds of its pool and its worker. */
+/** Everything that one running task has reserved of its pool and its worker. */
 export interface SlotReservation {
   permit: Permit;
   release(): void;
 }
 
-/** One round of claiming: what to ask of the ledger, and what came of it. */
-interface Round extends ClaimRequest {
-  tickets: Map<string, SlotReservation>;
-  /** When a breaker that kept a lane out may let it in. */
+/** One claim: the request that goes to the ledger, and what the pool reserved while the ledger worked on it. */
+interface ClaimRound extends ClaimRequest {
+  reservations: Map<string, SlotReservation>;
+  /** How soon a breaker or a rate limit that kept tasks out may let them in. */
   retryInMs: number;
   /** The tenants whose next task the worker had no room for. */
   waiting: Set<string>;
   isAtQuota?: boolean;
 }
 
-/** The bulkhead of one type. It lets in only what can start now; the rest waits in the ledger, at no cost. */
+/**
+ * The slots of one type of task. A pool lets in only the tasks that can start now, and the rest wait in the ledger
+ * at no cost.
+ */
 export class Pool {
   readonly type: TaskType;
-  readonly #offer: WorkerCapacity;
+  readonly #capacity: WorkerCapacity;
   readonly #limiter?: RateLimiter;
-  readonly #tally = new AttemptStats(5 * MINUTE);
+  readonly #stats = new AttemptStats(5 * MINUTE);
   readonly #reserved = { memory: 0, cpus: 0 };
   readonly #activeByTenant = new Map<string, number>();
   #waitedMs = 0;
   #isShortOfRoom = false;
-  /** The ledger's bucket holds for all workers together. Ours only saves asking it in vain. */
+  /**
+   * The rate limit's bucket is in the ledger, and holds for all workers. This and `#limiter` only save us from
+   * asking it in vain.
+   */
   #spentUntil = 0;
   slots: number;
   active = 0;
   rejections = 0;
 
-  constructor(type: TaskType, offer: WorkerCapacity) {
+  constructor(type: TaskType, capacity: WorkerCapacity) {
     const { name, rateLimit, slots } = type;
     this.type = type;
     this.slots = slots;
-    this.#offer = offer;
+    this.#capacity = capacity;
     this.#limiter = rateLimit && new RateLimiter({ ...rateLimit, name, perMs: rateLimit.per });
   }
 
   /** How many slots one tenant may take. */
   get tenantSlots(): number {
-    return Math.min(this.slots, Math.max(1, Math.floor(this.slots * this.#offer.tenantShare + 1e-9)));
+    return Math.min(this.slots, Math.max(1, Math.floor(this.slots * this.#capacity.tenantShare + 1e-9)));
   }
 
   /** Refuses a task that could not run even on an idle worker. */
   checkFits(reserves: Partial<Reservation>): void {
-    const message = this.#offer.budget.whyNever(this.#amountsOf(reserves));
+    const message = this.#capacity.budget.whyNever(this.#amountsOf(reserves));
     if (message) throw invalid([{ path: ['resources'], message: `the task ${message}` }]);
   }
 
-  /** How many tasks it would take now. If none, why, and how soon that changes with no task ending. */
+  /**
+   * Gives how many tasks the pool would take now. If that is none, it gives the reason, and how soon the reason
+   * goes away without a task ending.
+   */
   room(): { count: number; heldBy?: string; retryInMs: number } {
     const none = (heldBy: string, retryInMs = Infinity) => ({ count: 0, heldBy, retryInMs });
-    const lacking = this.type.capabilities.find((needed) => !this.#offer.capabilities.includes(needed));
+    const lacking = this.type.capabilities.find((needed) => !this.#capacity.capabilities.includes(needed));
     if (lacking) return none(`the capability "${lacking}"`);
     if (this.active >= this.slots) return none('a free slot in its pool');
     const spentFor = this.#spentUntil - performance.now();
@@ -96,22 +105,22 @@ export class Pool {
 
   /** Whether this worker would ever take the lane's tasks. */
   serves({ queue, capabilities }: Pick<Lane, 'queue' | 'capabilities'>): boolean {
-    const offer = this.#offer;
+    const capacity = this.#capacity;
     return (
-      (offer.queues?.includes(queue) ?? true) &&
-      capabilities.every((needed) => offer.capabilities.includes(needed))
+      (capacity.queues?.includes(queue) ?? true) &&
+      capabilities.every((needed) => capacity.capabilities.includes(needed))
     );
   }
 
-  openRound(limit: number): Round {
-    const { budget } = this.#offer;
+  openRound(limit: number): ClaimRound {
+    const { budget } = this.#capacity;
     const { name: type, priority, processor, rateLimit } = this.type;
     const onSpent = (retryInMs: number) => {
       this.#spentUntil = performance.now() + retryInMs;
       round.retryInMs = Math.min(round.retryInMs, retryInMs);
     };
     const admits = (lane: Lane) => {
-      if (lane.isSuspect && this.#offer.hasSuspect) return false;
+      if (lane.isSuspect && this.#capacity.hasSuspect) return false;
       if (this.tenantSlots < this.slots && (this.#activeByTenant.get(lane.tenant) ?? 0) >= this.tenantSlots)
         return false;
       const breaker = processor.breakerFor(lane);
@@ -122,13 +131,13 @@ export class Pool {
       return calls > 0;
     };
     this.#isShortOfRoom = false;
-    const round: Round = {
+    const round: ClaimRound = {
       limit,
       rate: rateLimit && { ...rateLimit, onSpent },
       onQuota() {
         round.isAtQuota = true;
       },
-      tickets: new Map(),
+      reservations: new Map(),
       waiting: new Set(),
       retryInMs: Infinity,
       accepts: (lane) => this.serves(lane) && admits(lane),
@@ -142,7 +151,7 @@ export class Pool {
           this.#isShortOfRoom = true;
           return false;
         }
-        round.tickets.set(uid, this.#admit(lane, amounts, unreserve));
+        round.reservations.set(uid, this.#admit(lane, amounts, unreserve));
         return true;
       },
     };
@@ -151,12 +160,12 @@ export class Pool {
 
   record({ waitedMs }: Claim, hasFailed: boolean, durationMs: number): void {
     this.#waitedMs += waitedMs;
-    this.#tally.add(hasFailed, durationMs);
+    this.#stats.add(hasFailed, durationMs);
   }
 
   report(): PoolReport {
-    const { failureRate, meanMs } = this.#tally.recent();
-    const processed = this.#tally.count;
+    const { failureRate, meanMs } = this.#stats.recent();
+    const processed = this.#stats.count;
     return {
       type: this.type.name,
       slots: this.slots,
@@ -185,7 +194,7 @@ export class Pool {
       const ofTenant = (this.#activeByTenant.get(lane.tenant) ?? 0) + sign;
       if (ofTenant > 0) this.#activeByTenant.set(lane.tenant, ofTenant);
       else this.#activeByTenant.delete(lane.tenant);
-      if (lane.isSuspect) this.#offer.hasSuspect = sign > 0;
+      if (lane.isSuspect) this.#capacity.hasSuspect = sign > 0;
       this.active += sign;
       this.#reserved.memory += sign * amounts.memory;
       this.#reserved.cpus += sign * amounts.cpus;

@@ -3,8 +3,8 @@ import type { Logger } from '../primitives/logger.ts';
 import type { Runtime } from '../runtimes/runtime.ts';
 
 /**
- * Removes the boxes of attempts that the ledger does not have running, and what dead processes have left.
- * Only its own process can see a local box, so each worker does this, leader or not.
+ * Removes the boxes whose attempts are not running according to the ledger, and whatever dead processes have left
+ * behind. Only the process that made a local box can see it, so every worker does this, and not just the leader.
  */
 export async function reapOrphans(runtimes: Runtime[], ledger: Ledger, log: Logger): Promise<void> {
   async function isWanted(box: string): Promise<boolean> {

@@ -6,9 +6,9 @@ import { toStorableJson } from '../primitives/storable-json.ts';
 import { formatSize, KiB, MiB } from '../primitives/units.ts';
 import { outsideHandler } from '../task-types/handler/stray-errors.ts';
 
-/** How long a chatty task's output gathers between two commits. */
-const GATHER = 20;
-const HIGH_WATER = MiB;
+/** Output is gathered for this long, so that a task that prints often does not cause a commit for each line. */
+const FLUSH_DELAY_MS = 20;
+const HIGH_WATER_BYTES = MiB;
 /** A piece of output counts as at least this much, because a Buffer costs memory beyond its bytes. */
 const MIN_PIECE_BYTES = 128;
 const MAX_PROGRESS_BYTES = 4 * KiB;
@@ -46,7 +46,7 @@ export class Recorder {
   output(stream: Stream, bytes: Buffer): Promise<void> | undefined {
     this.#pieces[stream].push(compacted(bytes));
     this.#size += Math.max(MIN_PIECE_BYTES, bytes.length);
-    if (this.#size >= HIGH_WATER) return this.#flush();
+    if (this.#size >= HIGH_WATER_BYTES) return this.#flush();
     this.#flushSoon();
     return undefined;
   }
@@ -80,7 +80,7 @@ export class Recorder {
 
   #flushSoon(): void {
     // A handler that calls into a live sandbox gets here, and the commit that follows is not that handler's work.
-    this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), GATHER));
+    this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), FLUSH_DELAY_MS));
   }
 
   #flush(): Promise<void> {
@@ -101,7 +101,7 @@ export class Recorder {
     return this.#written;
   }
 
-  /** Hands over what is not written yet, to commit with the result. */
+  /** Gives what has not been written yet, so that it can be committed with the result. */
   async close(): Promise<AttemptReport | undefined> {
     clearTimeout(this.#timer);
     await this.#written;

@@ -4,20 +4,20 @@ import { Pool, type TaskType, type WorkerCapacity } from './pool.ts';
 /** The types that this process can run, each with its pool. */
 export class Registry {
   readonly pools = new Map<string, Pool>();
-  readonly offer: WorkerCapacity;
+  readonly capacity: WorkerCapacity;
   #sizes = new Map<string, number>();
   onChange?: (added?: string) => void;
 
-  constructor(offer: WorkerCapacity) {
-    this.offer = offer;
+  constructor(capacity: WorkerCapacity) {
+    this.capacity = capacity;
   }
 
   add(type: TaskType): void {
     if (this.pools.has(type.name))
       throw new CofferdamError('conflict', `The type ${quote(type.name)} is already registered.`);
-    const never = this.offer.budget.whyNever(type);
+    const never = this.capacity.budget.whyNever(type);
     if (never) throw new CofferdamError('invalid', `A task of the type ${quote(type.name)} ${never}.`);
-    const pool = new Pool(type, this.offer);
+    const pool = new Pool(type, this.capacity);
     pool.slots = this.#sizes.get(type.name) ?? type.slots;
     this.pools.set(type.name, pool);
     this.onChange?.(type.name);
@@ -27,7 +27,7 @@ export class Registry {
     const pool = this.get(name);
     this.pools.delete(name);
     pool.slots = 0;
-    this.offer.budget.keepWaiters(name, new Set());
+    this.capacity.budget.keepWaiters(name, new Set());
     this.onChange?.();
     return pool;
   }

@@ -11,29 +11,29 @@ import { AttemptStats } from './attempt-stats.ts';
 import { ClaimKeeper } from './claim-keeper.ts';
 import { NO_PERMIT, type Pool } from './pool.ts';
 
-/** Runs the claims that it is handed, keeps them alive meanwhile, and counts how they went. */
+/** Runs claimed tasks, keeps their claims alive meanwhile, and counts how they went. */
 export class Runner {
-  /** Of attempts that tell of the worker's own health. */
-  readonly tally = new AttemptStats(5 * MINUTE);
-  readonly #tools: { ledger: Ledger; vault: Vault; log: Logger };
+  /** These count only the attempts that say something about the worker's own health. */
+  readonly stats = new AttemptStats(5 * MINUTE);
+  readonly #parts: { ledger: Ledger; vault: Vault; log: Logger };
   readonly #claims: ClaimKeeper;
   readonly #attempts = new Map<Promise<unknown>, Pool>();
 
-  constructor(tools: { ledger: Ledger; vault: Vault; log: Logger }, lease: ClaimTerms) {
-    this.#tools = tools;
-    this.#claims = new ClaimKeeper(tools.ledger, lease, tools.log);
+  constructor(parts: { ledger: Ledger; vault: Vault; log: Logger }, lease: ClaimTerms) {
+    this.#parts = parts;
+    this.#claims = new ClaimKeeper(parts.ledger, lease, parts.log);
   }
 
-  /** Rejects only if the end of the attempt could not be recorded. */
+  /** Runs one attempt. It rejects only if the end of the attempt could not be recorded. */
   async run(
     pool: Pool,
     claim: Claim,
     extras: { askedAt: number; permit?: Permit; stdin?: Readable },
   ): Promise<void> {
     const { askedAt, permit = NO_PERMIT, stdin } = extras;
-    const { ledger, vault, log } = this.#tools;
-    const held = this.#claims.hold(claim, askedAt);
-    const attempt = runAttempt(claim, { ledger, vault, pool, held, permit, stdin });
+    const { ledger, vault, log } = this.#parts;
+    const active = this.#claims.track(claim, askedAt);
+    const attempt = runAttempt(claim, { ledger, vault, pool, active, permit, stdin });
     this.#attempts.set(attempt, pool);
     try {
       const { verdict, result, isFault = false } = await attempt;
@@ -41,16 +41,16 @@ export class Runner {
       const hasCompleted = verdict === 'complete';
       const state = hasCompleted ? 'completed' : verdict === 'cancel' ? 'cancelled' : 'failed';
       pool.record(claim, isFailure(claim.type, state, result.reason), durationMs);
-      if (isFault || hasCompleted) this.tally.add(isFault, durationMs);
+      if (isFault || hasCompleted) this.stats.add(isFault, durationMs);
       const { id, tenant, type } = claim;
       const fields = { id, tenant, type, attempt: claim.attempt, verdict, reason: result.reason };
       log[hasCompleted ? 'debug' : 'info'](fields, 'attempt ended');
     } catch (error) {
-      this.tally.add(true, 0);
+      this.stats.add(true, 0);
       throw error;
     } finally {
       this.#attempts.delete(attempt);
-      this.#claims.release(held);
+      this.#claims.release(active);
     }
   }
 
@@ -61,7 +61,7 @@ export class Runner {
     );
   }
 
-  /** Lets running tasks go on for `ms`, and then hands them back. */
+  /** Lets running tasks go on for `ms`, and then stops them and puts them back into the queue. */
   async drain(ms: number): Promise<void> {
     const timer = setTimeout(() => this.#claims.interruptAll(shutDown()), ms);
     await this.settled();

@@ -20,7 +20,7 @@ import type { Registry } from './registry.ts';
 import { Runner } from './runner.ts';
 
 interface WorkerOptions {
-  /** With the role `api`, it only makes itself known, and runs its loops. */
+  /** With the role `api`, the worker claims no tasks. It only reports itself and runs its loops. */
   role: WorkerReport['role'];
   ledger: Ledger;
   queue: TaskQueue;
@@ -31,15 +31,16 @@ interface WorkerOptions {
   log: Logger;
   claimLease: number;
   scoring: Scoring;
-  /** For when it is the leader. */
+  /** These run only while this worker is the leader. */
   duties: LeaderLoop[];
-  /** Whatever else should run for as long as it does. */
+  /** These run for as long as the worker does. */
   loops: Loop[];
 }
 
 /**
- * idle -> starting -> running -> draining -> stopped, and never back. While `starting` it makes itself known
- * in the ledger. While `draining` it claims nothing and leads nothing, but keeps its running tasks' claims.
+ * The part of a process that runs tasks. It goes through the states idle, starting, running, draining and stopped,
+ * and never back. While it is starting, it reports itself to the ledger. While it is draining, it claims no tasks
+ * and does not lead, but keeps the claims of its running tasks.
  */
 export class Worker {
   readonly lease: ClaimTerms;
@@ -50,11 +51,11 @@ export class Worker {
   state: WorkerReport['state'] = 'idle';
   readonly #options: WorkerOptions;
   readonly #dispatcher: Dispatcher;
-  readonly #pulse = new Wakeup();
+  readonly #checkInWakeup = new Wakeup();
   readonly #draining = new AbortController();
   readonly #stopping = new AbortController();
   #working?: Promise<unknown>;
-  #pulsing?: Promise<unknown>;
+  #checkingIn?: Promise<unknown>;
   #wasHealthy = true;
   #address?: string;
 
@@ -69,15 +70,15 @@ export class Worker {
     this.leadership = new Leadership(this.lease, options);
     this.#dispatcher = new Dispatcher({
       queue,
-      lease: this.lease,
+      claimTerms: this.lease,
       pools: registry.pools,
-      budget: registry.offer.budget,
+      budget: registry.capacity.budget,
       run: (pool, claim, { permit }, askedAt) =>
         runner
           .run(pool, claim, { askedAt, permit })
           .catch((error) => log.error({ err: error, id: claim.id }, 'could not record a result'))
           .then(() => {
-            if (runner.tally.hasLastFailed || !this.#wasHealthy) this.#announceHealth();
+            if (runner.stats.hasLastFailed || !this.#wasHealthy) this.#announceHealth();
           }),
       onFull({ type: { name: type }, slots }) {
         log.warn({ type, slots }, 'a pool is full');
@@ -98,16 +99,16 @@ export class Worker {
     const { signal } = this.#draining;
     const dispatcher = this.#dispatcher;
     this.state = 'starting';
-    const pulse = {
+    const checkIn = {
       name: 'pulse',
       everyMs: this.lease.duration / 3,
-      bell: this.#pulse,
+      wakeup: this.#checkInWakeup,
       step: () => this.#checkIn(),
     };
     const dispatch = {
       name: 'dispatch',
       everyMs: QUEUE_POLL_MS,
-      bell: dispatcher.wakeup,
+      wakeup: dispatcher.wakeup,
       // A pool that an admin has closed must not take a task at a restart.
       step: () =>
         this.controls.hasSynced ? dispatcher.dispatch(signal) : this.controls.sync().then(() => 0),
@@ -115,11 +116,13 @@ export class Worker {
     const follow = {
       name: 'follow-controls',
       everyMs: QUEUE_POLL_MS,
-      bell: new Wakeup(),
+      wakeup: new Wakeup(),
       step: () => this.controls.sync(),
     };
-    ledger.watch(({ kind }) => (kind === 'unblocked' || kind === 'unknown') && follow.bell.wake());
-    this.#pulsing = repeat(pulse, log, this.#stopping.signal);
+    ledger.watch(({ kind }) => {
+      if (kind === 'unblocked' || kind === 'unknown') follow.wakeup.wake();
+    });
+    this.#checkingIn = repeat(checkIn, log, this.#stopping.signal);
     const work = () => [
       queue.deliver(dispatcher, signal),
       repeat(dispatch, log, signal),
@@ -131,7 +134,9 @@ export class Worker {
     ]);
   }
 
-  /** Lets running tasks go on for `ms`, and then hands them back. Called again, it can shorten that. */
+  /**
+   * Lets running tasks go on for `ms`, and then puts them back into the queue. A second call can shorten the wait.
+   */
   async drain(ms: number): Promise<void> {
     if (this.state === 'starting' || this.state === 'running') this.#enter('draining', 'worker.draining');
     this.#draining.abort();
@@ -139,24 +144,25 @@ export class Worker {
     await this.#dispatcher.betweenRounds();
     await Promise.all([this.#working, this.runner.drain(Math.max(0, endsAt - performance.now()))]);
     this.#stopping.abort();
-    await this.#pulsing;
+    await this.#checkingIn;
     if (this.state === 'draining') {
       this.#enter('stopped', 'worker.stopped');
-      await this.#options.ledger.workers.checkIn(this.lease.worker).catch(() => {}); // Or it is forgotten in time.
+      // If this fails, the leader removes us from the list of workers in time.
+      await this.#options.ledger.workers.checkIn(this.lease.worker).catch(() => {});
     }
     this.state = 'stopped';
   }
 
-  /** Takes no more tasks of the type, and resolves when those that it has are done. */
+  /** Takes no more tasks of the type, and resolves when its running tasks have ended. */
   async unregister(type: string): Promise<void> {
     const pool = this.#options.registry.remove(type);
     await this.#dispatcher.betweenRounds();
     await this.runner.settled(pool);
   }
 
-  /** Tells other replicas where to call it. */
+  /** Tells other replicas at which address they can call this worker. */
   advertise(address: string): void {
-    if (address !== this.#address) this.#pulse.wake();
+    if (address !== this.#address) this.#checkInWakeup.wake();
     this.#address = address;
   }
 
@@ -168,8 +174,8 @@ export class Worker {
       state: this.state,
       address: this.#address,
       health: this.#health(),
-      queues: registry.offer.queues ?? null,
-      capabilities: registry.offer.capabilities,
+      queues: registry.capacity.queues ?? null,
+      capabilities: registry.capacity.capabilities,
       pools: role === 'api' ? [] : [...registry.pools.values()].map((pool) => pool.report()),
       bulkheads: breakers.guards.map(({ bulkhead }) => bulkhead.stats()),
       openBreakers: breakers.own().flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
@@ -187,7 +193,7 @@ export class Worker {
 
   #health(): WorkerReport['health'] {
     return assess(
-      { ...this.runner.tally.recent(), memory: this.load.memory, cpu: this.load.cpu },
+      { ...this.runner.stats.recent(), memory: this.load.memory, cpu: this.load.cpu },
       this.#options.scoring,
     );
   }
@@ -212,11 +218,11 @@ export class Worker {
   #enter(state: WorkerReport['state'], event: 'worker.started' | 'worker.draining' | 'worker.stopped'): void {
     this.state = state;
     this.#options.events.emit({ event, worker: this.lease.worker });
-    if (state === 'draining') this.#pulse.wake();
+    if (state === 'draining') this.#checkInWakeup.wake();
   }
 
   #wake(): void {
     this.#dispatcher.look();
-    this.#pulse.wake();
+    this.#checkInWakeup.wake();
   }
 }

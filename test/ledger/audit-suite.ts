@@ -21,8 +21,13 @@ export const verified = async (ledger, more = {}) =>
   verifyLog((await text(exportSealed(ledger))).split('\n'), { publicKey, ...more });
 
 const USAGE = {
-  ...{ wallMs: 2000, cpuMs: 1500, peakMemoryBytes: GiB / 2, networkBytesIn: 7, networkBytesOut: GiB },
-  ...{ diskReadBytes: 3 * MiB, diskWriteBytes: null },
+  wallMs: 2000,
+  cpuMs: 1500,
+  peakMemoryBytes: GiB / 2,
+  networkBytesIn: 7,
+  networkBytesOut: GiB,
+  diskReadBytes: 3 * MiB,
+  diskWriteBytes: null,
 };
 const MEASURED = {
   ...COMPLETE,
@@ -30,7 +35,7 @@ const MEASURED = {
 };
 const many = (prefix, count) => Array.from({ length: count }, (_, i) => newTask(`${prefix}${i}`));
 
-/** How every ledger keeps its log and its accounts. */
+/** These tests check how every ledger keeps its audit log, usage and alerts. */
 export function auditSuite(create) {
   const begin = (...tasks) => beginWith(create, tasks);
 
@@ -40,28 +45,25 @@ export function auditSuite(create) {
     for (const outcome of [MEASURED, COMPLETE]) await ledger.claims.finish(await claim(), outcome);
     const [measured, handler] = (await ledger.audit.list({ ...ALL, action: 'execute' })).items;
     expect(measured).toMatchObject({
-      ...{
-        workload_id: 'measured',
-        tenant_id: 'a',
-        actor: 'w1',
-        key_id: 'alice',
-        status: 'success',
-        error: null,
-      },
-      ...{ image_name: 'alpine', image_digest: 'sha256:1', isolation: 'gvisor', duration_ms: 2000 },
-      ...{
-        spec_snapshot: spec.snapshot,
-        metadata: spec.metadata,
-        cpu_usage_percent: 75,
-        memory_usage_mb: 512,
-      },
-      ...{
-        network_bytes_in: 7,
-        network_bytes_out: GiB,
-        disk_io_read_mb: 3,
-        disk_io_write_mb: null,
-        cost_estimate_usd: 3.5,
-      },
+      workload_id: 'measured',
+      tenant_id: 'a',
+      actor: 'w1',
+      key_id: 'alice',
+      status: 'success',
+      error: null,
+      image_name: 'alpine',
+      image_digest: 'sha256:1',
+      isolation: 'gvisor',
+      duration_ms: 2000,
+      spec_snapshot: spec.snapshot,
+      metadata: spec.metadata,
+      cpu_usage_percent: 75,
+      memory_usage_mb: 512,
+      network_bytes_in: 7,
+      network_bytes_out: GiB,
+      disk_io_read_mb: 3,
+      disk_io_write_mb: null,
+      cost_estimate_usd: 3.5,
     });
     expect(handler).toMatchObject({
       cpu_usage_percent: null,
@@ -214,7 +216,8 @@ export function auditSuite(create) {
       const { ledger, claim } = await begin(...many('a', 3));
       await expect.poll(async () => (await ledger.now()) % 3_600_000).toBeLessThan(3_590_000);
       await ledger.usage.setQuota(ALICE, quota('a', { cpuSeconds: 1 }));
-      const [costly, orphan] = [await claim(), await claim(EXPIRED)];
+      const costly = await claim();
+      const orphan = await claim(EXPIRED);
       await ledger.claims.record(orphan, { handle: 'pod' });
       await ledger.claims.finish(costly, MEASURED);
       expect(await claim()).toBeUndefined();

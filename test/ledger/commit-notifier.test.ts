@@ -11,7 +11,7 @@ beforeEach(() => {
   return () => vi.useRealTimers();
 });
 
-/** Gives a function that lets time pass, and counts the looks meanwhile. */
+/** Gives a function that lets time pass, and counts the checks that were made meanwhile. */
 function listenAt(path) {
   const look = vi.fn();
   const bell = new CommitNotifier(path, look);
@@ -23,9 +23,10 @@ function listenAt(path) {
   };
 }
 
-test('a ring brings a look at once, many bring few, and none brings one a second', async () => {
+test('one notification causes a check at once, many cause few, and with none there is a check each second', async () => {
   const path = join(scratchDir(), 'bell');
-  const [looksIn, other] = [listenAt(path), new CommitNotifier(path, () => {})];
+  const checksDuring = listenAt(path);
+  const other = new CommitNotifier(path, () => {});
   const witness = watch(path);
   onTestFinished(() => [other, witness].forEach((open) => void open.close()));
   async function ring() {
@@ -33,13 +34,13 @@ test('a ring brings a look at once, many bring few, and none brings one a second
     await once(witness, 'change').then(nextTurn);
   }
 
-  expect([looksIn(50), looksIn(2500)]).toEqual([1, 2]);
+  expect([checksDuring(50), checksDuring(2500)]).toEqual([1, 2]);
   await ring();
-  expect(looksIn(0)).toBe(1);
+  expect(checksDuring(0)).toBe(1);
   for (const _ of [1, 2, 3]) await ring();
-  expect([looksIn(49), looksIn(1), looksIn(900)]).toEqual([0, 1, 0]);
+  expect([checksDuring(49), checksDuring(1), checksDuring(900)]).toEqual([0, 1, 0]);
 });
 
-test('where there can be no bell, it keeps looking', () => {
+test('where the file cannot be watched, the notifier polls', () => {
   expect(listenAt(join(scratchDir(), 'missing/bell'))(1000)).toBe(20);
 });

@@ -2,16 +2,16 @@ import { describe, expect, test, vi } from 'vitest';
 import { bareResult } from '../../src/api/task.ts';
 import { beginWith, COMPLETE, EXPIRED, LEASE, newTask, upTo } from './suite.ts';
 
-/** Who pays, in retries, when a worker is lost. */
+/** These tests check which tasks use up a retry when a worker is lost. */
 export function lossesSuite(create) {
   async function begin(...tasks) {
     const started = await beginWith(create, tasks);
     const term = await vi.waitUntil(() => started.ledger.leader.lead(LEASE), { timeout: 30_000 });
     let workers = 0;
-    /** A new worker claims what the demand allows, and dies at once. */
+    /** A new worker claims what the request allows, and dies at once. */
     async function crash(demand = upTo(9)) {
       const claims = await started.ledger.claims.claim('t', demand, { ...EXPIRED, worker: `w${++workers}` });
-      // One at a time, as when the claims run out at different moments.
+      // The claims are reaped one at a time, as they are when they run out at different moments.
       while (await started.ledger.leader.reapClaims(term, 1));
       return claims.map(({ id }) => id);
     }

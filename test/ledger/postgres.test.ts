@@ -68,7 +68,8 @@ test('a task that is being ended is passed over by the reaper and by claims, and
 
 test('an event that commits late is sealed late, so that no cursor skips it', async () => {
   const database = newDatabase();
-  const [ledger, sql] = [await postgresLedger(database), await operatorOf(database)];
+  const ledger = await postgresLedger(database);
+  const sql = await operatorOf(database);
   const note = (id) => ledger.audit.add(ALICE, { action: 'submit', status: 'refused' }, { id });
   await note('slow');
   const [{ lines }] = await sql('DELETE FROM audit_inbox RETURNING lines');
@@ -117,7 +118,8 @@ test.each([-120_000, 120_000])(
 describe('a connection that stays open while nothing comes back', () => {
   test('is replaced, for reads, writes and notices alike', async () => {
     const database = newDatabase();
-    const [other, relay] = [await postgresLedger(database), await relayTo(database.url)];
+    const other = await postgresLedger(database);
+    const relay = await relayTo(database.url);
     const ledger = await postgresLedger({ ...database, url: relay.url, timeoutMs: 1000 });
     await ledger.ping();
     relay.stall();
@@ -134,7 +136,8 @@ describe('a connection that stays open while nothing comes back', () => {
 
   test('costs a leader its lead before another can have it', async () => {
     const database = newDatabase();
-    const [rival, relay] = [await postgresLedger(database), await relayTo(database.url)];
+    const rival = await postgresLedger(database);
+    const relay = await relayTo(database.url);
     const leader = await postgresLedger({ ...database, url: relay.url });
     const lease = { worker: 'w0', duration: 1500 };
     const { epoch } = await vi.waitFor(() => leader.leader.lead(lease), { timeout: 30_000 });
@@ -219,7 +222,9 @@ describe('connecting', () => {
 
   test('through PgBouncer in session mode gives one leader, and strands no lock', async () => {
     const open = await throughPgBouncer('session');
-    const [first, second, rival] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
+    const first = await open();
+    const second = await open();
+    const rival = { ...LEASE, worker: 'w2' };
     expect([await first.leader.lead(LEASE), await second.leader.lead(rival)]).toEqual([
       { worker: 'w1', epoch: 1 },
       undefined,

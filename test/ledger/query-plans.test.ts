@@ -47,7 +47,7 @@ test('Postgres reads no row in vain for a rare value, when its statistics know o
   const database = newDatabase();
   await postgresLedger(database);
   const connection = new Connection(database.url);
-  onTestFinished(() => connection.cut());
+  onTestFinished(() => connection.destroy());
   await connection.start({ ...database, timeoutMs: 30_000 });
   await connection.script(`
     INSERT INTO tasks (uid, id, tenant, state, type, queue, needs, submitter, worker,

@@ -7,7 +7,7 @@ const many = (prefix, count, more = {}) =>
 const PATIENT = { timeout: 30_000 };
 const FAIL = { verdict: 'fail', result: bareResult('error') };
 
-/** How every ledger orders and holds back tasks, and what only its leader may do. */
+/** These tests check how every ledger orders and holds back tasks, and what only its leader may do. */
 export function queueSuite(create) {
   const begin = (...tasks) => beginWith(create, tasks);
 
@@ -86,7 +86,8 @@ export function queueSuite(create) {
         newTask('q'),
         newTask('child', { after: ['p', 'q', 'p'] }),
       );
-      const [p, q] = [await claim(), await claim()];
+      const p = await claim();
+      const q = await claim();
       await ledger.claims.finish(p, COMPLETE);
       expect(await claim()).toBeUndefined();
       await ledger.claims.finish(q, COMPLETE);
@@ -154,7 +155,9 @@ export function queueSuite(create) {
 
     test('is one at a time, and its writes are refused once another has led', async () => {
       const { ledger, open } = await begin();
-      const [silent, rival, third] = [await open(), await open(), { ...LEASE, worker: 'w2' }];
+      const silent = await open();
+      const rival = await open();
+      const third = { ...LEASE, worker: 'w2' };
       await ledger.schedules.set(ALICE, schedule, 9);
       const old = await vi.waitUntil(
         () => silent.leader.lead({ worker: 'w0', duration: 600 }).catch(() => {}),

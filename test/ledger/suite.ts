@@ -16,9 +16,21 @@ export const TERMS = {
 export const ALL = { limit: 1000 };
 
 export const newTask = (id, more = {}) => ({
-  ...{ id, type: 't', queue: 'default', priority: 0, delay: 0, maxRetries: 3 },
-  ...{ capabilities: [], dependency: '', reserves: {}, after: [] },
-  ...{ metadata: {}, digest: 'd', snapshot: {}, body: '{}', ...more },
+  id,
+  type: 't',
+  queue: 'default',
+  priority: 0,
+  delay: 0,
+  maxRetries: 3,
+  capabilities: [],
+  dependency: '',
+  reserves: {},
+  after: [],
+  metadata: {},
+  digest: 'd',
+  snapshot: {},
+  body: '{}',
+  ...more,
 });
 const exited = (exitCode) => ({ ...bareResult('exited'), exitCode });
 export const COMPLETE = { verdict: 'complete', result: exited(0) };
@@ -36,7 +48,10 @@ export async function beginWith(create, tasks) {
   return { ledger, open, get, claim, trail };
 }
 
-/** What every ledger must do. `create` gives a function that opens one more connection to a new ledger. */
+/**
+ * These tests check what every ledger must do. `create` gives a function that opens one more connection to a new
+ * ledger.
+ */
 export function ledgerSuite(create) {
   const begin = (...tasks) => beginWith(create, tasks);
 
@@ -184,7 +199,7 @@ export function ledgerSuite(create) {
       expect(await Promise.all(ends)).toEqual([true, true, 'failed', true, true]);
     });
 
-    test('that lost its lease can write nothing', async () => {
+    test('that lost its claim can write nothing', async () => {
       const { ledger, get, claim } = await begin(newTask('x'));
       const old = await claim(EXPIRED);
       expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10)).toBe(1);
@@ -202,7 +217,8 @@ export function ledgerSuite(create) {
 
     test('that was renewed, or has ended, is not reaped', async () => {
       const { ledger, get, claim } = await begin(newTask('x'), newTask('y'));
-      const [renewed, ended] = [await claim(EXPIRED), await claim(EXPIRED)];
+      const renewed = await claim(EXPIRED);
+      const ended = await claim(EXPIRED);
       await Promise.all([ledger.claims.renew([renewed], LEASE), ledger.claims.finish(ended, COMPLETE)]);
       expect(await ledger.leader.reapClaims(await ledger.leader.lead(LEASE), 10)).toBe(0);
       expect([(await get('x')).state, (await get('y')).state]).toEqual(['running', 'completed']);
@@ -217,7 +233,7 @@ export function ledgerSuite(create) {
       expect(await get('x')).toMatchObject({ state: 'dead', result: { reason: 'lost', exitCode: null } });
     });
 
-    test('that is handed back costs no retry, unless none is allowed', async () => {
+    test('that is requeued costs no retry, unless none is allowed', async () => {
       const { ledger, get, claim } = await begin(newTask('x', { maxRetries: 1 }));
       const handBack = async () =>
         ledger.claims.finish(await claim(), { verdict: 'requeue', result: bareResult('lost') });
@@ -259,7 +275,7 @@ export function ledgerSuite(create) {
       ]);
     });
 
-    test('can be handed over, and its retry starts afresh', async () => {
+    test('can be detached, and its retry starts afresh', async () => {
       const { ledger, claim } = await begin(newTask('x'));
       await ledger.claims.finish(await claim(), {
         ...COMPLETE,

@@ -67,7 +67,8 @@ describe("a service's breaker", () => {
 
 test('a saturated type leaves another all of its slots, and is logged once', async () => {
   const { plane, submitMany, logged, names } = await startPlane();
-  const [stuck, free] = [gate(), gate()];
+  const stuck = gate();
+  const free = gate();
   plane.register('stuck', stuck.handler, { slots: 2 });
   plane.register('free', free.handler, { slots: 8 });
   await submitMany(1000, { type: 'stuck', priority: 100 });

@@ -100,7 +100,7 @@ test('changes are only counted while Postgres has yet to answer for 4Mi of notic
     await notices.start();
   }
   const change = { kind: 'ended', task: { result: { value: 'x'.repeat(7000) } } };
-  for (let i = 0; i < 1000; i++) sender.tell([change]);
+  for (let i = 0; i < 1000; i++) sender.publish([change]);
   await expect.poll(() => heard.at(-1).missed).toBeGreaterThan(400);
   expect(heard.filter(({ kind }) => kind === 'ended').length + heard.at(-1).missed).toBe(1000);
 });

@@ -29,7 +29,7 @@ test('a failure is retried only if asked, and each attempt keeps its own output'
   expect(await api.get(task.id, { wait: '50s' })).toMatchObject({ state: 'dead', attempt: 4 });
 });
 
-test('a task may outlast its lease many times over', async () => {
+test('a task may run for many times the duration of a claim', async () => {
   const { run } = await startSystem({ claimLease: '1.5s' });
   expect(await run('sleep 3.2')).toMatchObject({ state: 'completed', attempt: 1 });
 });

@@ -2,8 +2,8 @@ import pg from 'pg';
 import { messageOf } from '../../primitives/errors.ts';
 import { SECOND } from '../../primitives/units.ts';
 import { abortable, deferred } from '../../resilience/wait.ts';
-import { LedgerError, Outage, type Reader, type Value } from '../database.ts';
-import { explain, nameOf } from './errors.ts';
+import { LedgerError, Outage, type SqlReader, type SqlValue } from '../database.ts';
+import { explainFailure, serverName } from './errors.ts';
 import { isPlainTextRefused } from './tls-advice.ts';
 import { type PostgresTarget, parameterOf, targetsOf, withParameters } from './url.ts';
 import { encode, types } from './values.ts';
@@ -32,8 +32,11 @@ function statementFor(shared: string) {
   return statement;
 }
 
-/** One session. Statements are pipelined: each is sent at once, and they run in that order. */
-export class Connection implements Reader {
+/**
+ * One connection to Postgres. Its statements are pipelined: each is sent at once, and they run in the order in
+ * which they were sent.
+ */
+export class Connection implements SqlReader {
   #client: pg.Client | undefined;
   readonly #url: string;
   readonly #server: string;
@@ -43,12 +46,12 @@ export class Connection implements Reader {
 
   constructor(url: string) {
     this.#url = url;
-    this.#server = nameOf(url);
+    this.#server = serverName(url);
   }
 
   /**
-   * Connects to the URL's host, or of several to the first that takes writes. It changes nothing of the session,
-   * which behind a pooler may be someone else's.
+   * Connects to the URL's host. If it has several, this takes the first that accepts writes. It changes no setting
+   * of the session, which behind a pooler may be shared with another client.
    */
   async connect(): Promise<void> {
     const targets = targetsOf(this.#url);
@@ -57,19 +60,20 @@ export class Connection implements Reader {
     for (const target of targets.toSorted((a, b) => isLastGood(b) - isLastGood(a))) {
       try {
         await (targets.length > 1 ? this.#connectIfPrimary(target) : this.#connectTo(target));
-        for (const event of ['error', 'end'] as const) this.#session.on(event as 'end', () => this.cut());
+        for (const event of ['error', 'end'] as const) this.#session.on(event as 'end', () => this.destroy());
         return;
       } catch (cause) {
         this.#hangUp();
-        const error = cause instanceof LedgerError ? cause : explain(cause, nameOf(target.url), this.#url);
+        const error =
+          cause instanceof LedgerError ? cause : explainFailure(cause, serverName(target.url), this.#url);
         if (!(error instanceof Outage)) {
-          this.cut();
+          this.destroy();
           throw error;
         }
         outages.push(error);
       }
     }
-    this.cut();
+    this.destroy();
     throw new Outage(outages.map(({ message }) => message).join(' '), outages[0]?.cause);
   }
 
@@ -78,7 +82,7 @@ export class Connection implements Reader {
     await this.#connectTo(target, timeoutMs);
     const { rows } = await this.#session.query('SHOW transaction_read_only');
     if (rows[0].transaction_read_only === 'on')
-      throw new Outage(`${nameOf(target.url)} is read-only.`, undefined);
+      throw new Outage(`${serverName(target.url)} is read-only.`, undefined);
     lastGoodHosts.set(this.#url, target.url);
   }
 
@@ -91,7 +95,7 @@ export class Connection implements Reader {
       this.#hangUp();
       await this.#dial(withParameters(url, { sslmode: 'no-verify' }), timeoutMs).catch((error) => {
         // If the server has no TLS, then TLS was not what it wanted, and its own words say more.
-        throw /not support SSL/.test(messageOf(error)) ? explain(refusal, nameOf(url)) : error;
+        throw /not support SSL/.test(messageOf(error)) ? explainFailure(refusal, serverName(url)) : error;
       });
     }
   }
@@ -128,10 +132,17 @@ export class Connection implements Reader {
       statement_timeout: timeoutMs,
       // A replica that is frozen in mid-transaction must let go of its locks before the others give up.
       idle_in_transaction_session_timeout: Math.ceil(timeoutMs / 3),
-      // Each statement has its index. A queue swings between empty and huge faster than statistics can follow.
-      ...{ enable_seqscan: 'off', enable_bitmapscan: 'off', enable_hashjoin: 'off', enable_mergejoin: 'off' },
-      // A generic plan takes any `LIMIT ?` for a tenth of the table, and would compile or start workers for it.
-      ...{ plan_cache_mode: 'force_generic_plan', jit: 'off', max_parallel_workers_per_gather: 0 },
+      // Each statement has an index that it must use. A queue swings between empty and huge faster than statistics
+      // can follow.
+      enable_seqscan: 'off',
+      enable_bitmapscan: 'off',
+      enable_hashjoin: 'off',
+      enable_mergejoin: 'off',
+      // A generic plan assumes that a `LIMIT ?` takes a tenth of the table, and would start the JIT or parallel
+      // workers for that.
+      plan_cache_mode: 'force_generic_plan',
+      jit: 'off',
+      max_parallel_workers_per_gather: 0,
       ...more,
     };
     await this.script(`
@@ -141,12 +152,12 @@ export class Connection implements Reader {
       SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`);
   }
 
-  async all<Row>(text: string, ...values: Value[]): Promise<Row[]> {
+  async all<Row>(text: string, ...values: SqlValue[]): Promise<Row[]> {
     return this.prepared(text, values.map(encode));
   }
 
-  /** For values that are encoded already. */
-  async prepared<Row>(text: string, values: Value[]): Promise<Row[]> {
+  /** Runs a statement whose values are encoded already. */
+  async prepared<Row>(text: string, values: SqlValue[]): Promise<Row[]> {
     // Statements that are asked for together leave in one write.
     const { stream } = this.#session.connection;
     stream.cork();
@@ -154,7 +165,7 @@ export class Connection implements Reader {
     return (await this.#session.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
   }
 
-  /** Any number of statements, with no values. Gives the rows if there was one. */
+  /** Runs any number of statements that have no parameters. If there is just one, this gives its rows. */
   async script<Row>(text: string): Promise<Row[]> {
     return (await this.#session.query(text).catch(this.#fail)).rows;
   }
@@ -163,16 +174,19 @@ export class Connection implements Reader {
     this.#session.on('notification', ({ payload = '', processId }) => listener(payload, processId));
   }
 
-  /** A connection that has missed a deadline may still get its answer, so it is never used again. */
-  until<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+  /**
+   * Waits for the work until the signal aborts. The answer may still come after that, so the connection is then
+   * destroyed.
+   */
+  withSignal<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
     return abortable(work, signal).catch((error) => {
-      if (signal.aborted) this.cut();
+      if (signal.aborted) this.destroy();
       throw error;
     });
   }
 
-  /** Says goodbye, but waits for nothing. The server rolls back what is open, and frees its locks. */
-  cut(): void {
+  /** Closes the connection without waiting. The server rolls back any open transaction, and frees its locks. */
+  destroy(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
     this.#hangUp();
@@ -180,8 +194,8 @@ export class Connection implements Reader {
   }
 
   readonly #fail = (cause: unknown): never => {
-    const error = explain(cause, this.#server);
-    if (error instanceof Outage) this.cut();
+    const error = explainFailure(cause, this.#server);
+    if (error instanceof Outage) this.destroy();
     throw error;
   };
 }

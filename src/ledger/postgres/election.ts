@@ -1,12 +1,13 @@
 import { withDeadline } from '../../resilience/deadline.ts';
 import type { ClaimTerms, LeaderTerm } from '../ledger.ts';
 import { Connection, type PostgresAddress } from './connection.ts';
-import { lockOf } from './locks.ts';
+import { advisoryLockKey } from './locks.ts';
 
 /**
- * The leader is whoever holds an advisory lock, on a connection that does nothing else. The server frees the
- * lock when that connection ends, and ends it when it has been silent for a whole lease. Whoever takes the
- * lock raises the epoch, which fences off the last leader's writes.
+ * The leader is the replica that holds an advisory lock, on a connection that does nothing else. Postgres frees
+ * the lock when that connection ends, and ends the connection when it has been silent for as long as a claim
+ * lasts. A replica that takes the lock raises the epoch, which makes the ledger refuse the previous leader's
+ * writes.
  */
 export class Election {
   readonly #address: PostgresAddress;
@@ -19,11 +20,11 @@ export class Election {
     this.#onDeposed = onDeposed;
   }
 
-  /** Unless it can confirm the lead within a third of the lease, it lets go of it. */
-  async lead(lease: ClaimTerms): Promise<LeaderTerm | undefined> {
+  /** Takes or confirms the lead. If that takes more than a third of the claim's duration, it gives up the lead. */
+  async lead(terms: ClaimTerms): Promise<LeaderTerm | undefined> {
     try {
-      const ms = Math.min(lease.duration / 3, this.#address.timeoutMs);
-      return await withDeadline(Math.ceil(ms), () => this.#stand(lease), { name: 'The election' });
+      const ms = Math.min(terms.duration / 3, this.#address.timeoutMs);
+      return await withDeadline(Math.ceil(ms), () => this.#tryToLead(terms), { name: 'The election' });
     } catch (error) {
       this.close();
       throw error;
@@ -39,19 +40,21 @@ export class Election {
 
   close(): void {
     this.#term = undefined;
-    this.#connection?.cut();
+    this.#connection?.destroy();
   }
 
-  async #stand({ worker, duration }: ClaimTerms): Promise<LeaderTerm | undefined> {
+  async #tryToLead({ worker, duration }: ClaimTerms): Promise<LeaderTerm | undefined> {
     const connection = this.#connection?.isOpen ? this.#connection : await this.#connect(duration);
     if (!this.#term) {
-      const lock = lockOf(this.#address.schema, 'leader');
-      const [tried] = await connection.all<{ won: boolean }>('SELECT pg_try_advisory_lock(?) AS won', lock);
-      if (!tried?.won) return undefined;
+      const lock = advisoryLockKey(this.#address.schema, 'leader');
+      const [attempt] = await connection.all<{ won: boolean }>('SELECT pg_try_advisory_lock(?) AS won', lock);
+      if (!attempt?.won) return undefined;
     }
     const [term] = await connection.all<LeaderTerm>(
       'UPDATE leader SET epoch = epoch + ?, worker = ?, until = now_ms() + ? RETURNING worker, epoch',
-      ...[this.#term ? 0 : 1, worker, duration],
+      this.#term ? 0 : 1,
+      worker,
+      duration,
     );
     this.#term = term;
     return term;
@@ -59,7 +62,8 @@ export class Election {
 
   async #connect(duration: number): Promise<Connection> {
     const connection = new Connection(this.#address.url);
-    [this.#connection, this.#term] = [connection, undefined];
+    this.#connection = connection;
+    this.#term = undefined;
     connection.ended.then(() => this.#term && this.#connection === connection && this.#onDeposed());
     await connection.start(this.#address, { idle_session_timeout: duration });
     return connection;

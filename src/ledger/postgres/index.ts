@@ -4,20 +4,20 @@ import { DeadlineError } from '../../resilience/errors.ts';
 import type { Database } from '../database.ts';
 import { Connection, type PostgresAddress } from './connection.ts';
 import { Election } from './election.ts';
-import { explain, nameOf } from './errors.ts';
+import { explainFailure, serverName } from './errors.ts';
 import { checkVersion, migrate } from './migrate.ts';
 import { Notices } from './notices.ts';
 import { ConnectionPool, type PoolOptions } from './pool.ts';
 import { transact } from './session.ts';
 import { checkSuitable } from './suitability.ts';
 
-const MIGRATE_WITHIN = 30 * MINUTE;
-/** For the transactions that are under way at the close. */
-const GRACE = SECOND;
+const MIGRATION_TIMEOUT_MS = 30 * MINUTE;
+/** The transactions that are under way at the close get this long to end. */
+const CLOSE_GRACE_MS = SECOND;
 
-/** Rejects with an `Outage` if the server is down, which is worth waiting out. */
+/** Connects and migrates. It rejects with an `Outage` if the server is down, which is worth waiting out. */
 export async function openPostgres(options: PoolOptions, signal?: AbortSignal): Promise<Database> {
-  const server = nameOf(options.url);
+  const server = serverName(options.url);
   await prepare(options, server, signal);
   const pool = new ConnectionPool(options);
   const election = new Election(options, () => database.onChange({ kind: 'deposed' }));
@@ -34,11 +34,11 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
       underWay.add(done);
       return done.finally(() => underWay.delete(done));
     },
-    lead: (lease) => election.lead(lease),
+    lead: (terms) => election.lead(terms),
     resign: (term) => election.resign(term),
-    broadcast: (changes) => notices.tell(changes),
+    broadcast: (changes) => notices.publish(changes),
     async close() {
-      await withDeadline(GRACE, () => Promise.allSettled(underWay)).catch(() => {});
+      await withDeadline(CLOSE_GRACE_MS, () => Promise.allSettled(underWay)).catch(() => {});
       for (const part of [pool, election, notices]) part.close();
     },
   };
@@ -48,22 +48,22 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
 
 async function prepare(address: PostgresAddress, server: string, signal?: AbortSignal): Promise<void> {
   const connections = [1, 2, 3].map(() => new Connection(address.url));
-  const [first, second, own] = connections as [Connection, Connection, Connection];
-  const meet = async () => {
+  const [first, second, migrator] = connections as [Connection, Connection, Connection];
+  const connectAndCheck = async () => {
     await Promise.all([first.connect(), second.connect()]);
     await checkSuitable([first, second], server);
-    for (const connection of [first, second]) connection.cut();
-    await own.start(address);
+    for (const connection of [first, second]) connection.destroy();
+    await migrator.start(address);
   };
   try {
-    await withDeadline(address.timeoutMs, meet, { signal, name: 'Connecting' });
-    await withDeadline(MIGRATE_WITHIN, () => migrate(own, address.schema, server), {
+    await withDeadline(address.timeoutMs, connectAndCheck, { signal, name: 'Connecting' });
+    await withDeadline(MIGRATION_TIMEOUT_MS, () => migrate(migrator, address.schema, server), {
       signal,
       name: 'Migrating',
     });
   } catch (error) {
-    throw error instanceof DeadlineError ? explain(error, server) : error;
+    throw error instanceof DeadlineError ? explainFailure(error, server) : error;
   } finally {
-    for (const connection of connections) connection.cut();
+    for (const connection of connections) connection.destroy();
   }
 }

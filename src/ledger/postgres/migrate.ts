@@ -6,7 +6,7 @@ import {
   writeVersion,
 } from '../migrations.ts';
 import type { Connection } from './connection.ts';
-import { lockOf } from './locks.ts';
+import { advisoryLockKey } from './locks.ts';
 import tasks from './migrations/001-tasks.ts';
 import retriesAndControls from './migrations/002-retries-and-controls.ts';
 
@@ -23,12 +23,13 @@ export function checkVersion(minimum: number, server: string): void {
 /** Replicas may all start at once: one migrates, and the others wait for it and find nothing left to do. */
 export async function migrate(connection: Connection, schema: string, server: string): Promise<void> {
   await connection.script('BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = 0');
-  await connection.all('SELECT pg_advisory_xact_lock(?)', lockOf(schema, 'migration'));
+  await connection.all('SELECT pg_advisory_xact_lock(?)', advisoryLockKey(schema, 'migration'));
   // Asked first, because even IF NOT EXISTS needs the right to create.
   const [found] = await connection.all<{ schemas: number; tables: number }>(
     `SELECT (SELECT count(*) FROM pg_namespace WHERE nspname = ?) AS schemas,
      (SELECT count(*) FROM pg_tables WHERE schemaname = ? AND tablename = 'schema_version') AS tables`,
-    ...[schema, schema],
+    schema,
+    schema,
   );
   if (!found?.schemas) await connection.script(`CREATE SCHEMA "${schema}"`);
   if (!found?.tables)

@@ -6,47 +6,50 @@ import { backoff } from '../../resilience/retry.ts';
 import type { LedgerChange } from '../ledger.ts';
 import { Connection, type PostgresAddress } from './connection.ts';
 
-/** Postgres takes up to 8000 bytes. */
-const MAX_PAYLOAD = 7900;
-/** Changes a second that are told one by one. Beyond that, others are only told this often to look. */
-const [DETAILED, SUMMARY_EVERY] = [2000, 50];
-/** While Postgres has yet to answer for this much, changes are only counted. */
+/** Postgres accepts a payload of up to 8000 bytes. */
+const MAX_PAYLOAD_BYTES = 7900;
+/** This many changes a second are published in full. */
+const MAX_CHANGES_PER_SECOND = 2000;
+/** Beyond that, other replicas are told this often that something has changed. */
+const SUMMARY_INTERVAL_MS = 50;
+/** While this many bytes of notices wait for an answer from Postgres, further changes are only counted. */
 const MAX_UNANSWERED_BYTES = 4 * MiB;
 
 /**
- * Tells the other replicas of each commit, and hears of theirs. A notice goes after its commit, since within it
- * NOTIFY would make all commits take turns. So one can be lost, and everything that listens also polls.
+ * Tells the other replicas about each commit, and hears about theirs, through LISTEN and NOTIFY. A notice is sent
+ * after its commit, because a NOTIFY inside the transaction would make all commits take turns. So a notice can be
+ * lost, and everything that listens also polls.
  */
 export class Notices {
   readonly #address: PostgresAddress;
-  readonly #hear: (change: LedgerChange) => void;
+  readonly #onChange: (change: LedgerChange) => void;
   readonly #closing = new AbortController();
-  readonly #allowance = new RateLimiter({ limit: DETAILED });
+  readonly #allowance = new RateLimiter({ limit: MAX_CHANGES_PER_SECOND });
   #listening?: Connection;
-  #untold?: { missed: number };
+  #unpublished?: { missed: number };
   #unansweredBytes = 0;
 
-  constructor(address: PostgresAddress, hear: (change: LedgerChange) => void) {
+  constructor(address: PostgresAddress, onChange: (change: LedgerChange) => void) {
     this.#address = address;
-    this.#hear = hear;
+    this.#onChange = onChange;
   }
 
-  /** Resolves once it listens, or has failed to for now. */
+  /** Resolves once we are listening, or the first try has failed. */
   start(): Promise<void> {
     return new Promise((resolve) => this.#keepListening(resolve));
   }
 
-  tell(changes: LedgerChange[]): void {
+  publish(changes: LedgerChange[]): void {
     if (changes.length === 0) return;
-    const canSend = !this.#untold && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
+    const canSend = !this.#unpublished && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
     if (this.#listening && canSend && this.#allowance.availability().calls >= changes.length) {
       for (const _ of changes) this.#allowance.tryTake();
       this.#send(this.#listening, changes);
       return;
     }
-    if (!this.#untold) setTimeout(() => this.#summarise(), SUMMARY_EVERY).unref();
-    this.#untold = {
-      missed: (this.#untold?.missed ?? 0) + changes.filter((change) => 'task' in change).length,
+    if (!this.#unpublished) setTimeout(() => this.#summarise(), SUMMARY_INTERVAL_MS).unref();
+    this.#unpublished = {
+      missed: (this.#unpublished?.missed ?? 0) + changes.filter((change) => 'task' in change).length,
     };
   }
 
@@ -56,9 +59,9 @@ export class Notices {
   }
 
   #summarise(): void {
-    if (!this.#listening || !this.#untold) return;
-    this.#send(this.#listening, [{ kind: 'unknown', ...this.#untold }]);
-    this.#untold = undefined;
+    if (!this.#listening || !this.#unpublished) return;
+    this.#send(this.#listening, [{ kind: 'unknown', ...this.#unpublished }]);
+    this.#unpublished = undefined;
   }
 
   #send(connection: Connection, changes: LedgerChange[]): void {
@@ -69,7 +72,7 @@ export class Notices {
       const size = Buffer.byteLength(text) + 1;
       if (size > room) {
         payloads.push([]);
-        room = MAX_PAYLOAD;
+        room = MAX_PAYLOAD_BYTES;
       }
       payloads.at(-1)?.push(text);
       room -= size;
@@ -100,7 +103,7 @@ export class Notices {
     }
   }
 
-  /** Until the connection ends, or stops answering. */
+  /** Listens until the connection ends or stops answering. */
   async #listen(onListening: () => void): Promise<void> {
     const { url, schema, timeoutMs } = this.#address;
     const { signal } = this.#closing;
@@ -109,22 +112,24 @@ export class Notices {
     const ownSession = async () =>
       (await inTime(connection.all<{ pid: number }>('SELECT pg_backend_pid() AS pid')))[0]?.pid;
     const ping = setInterval(
-      () => this.#listening && ownSession().catch(() => connection.cut()),
+      () => this.#listening && ownSession().catch(() => connection.destroy()),
       timeoutMs / 2,
     );
-    const cut = () => connection.cut();
+    const cut = () => connection.destroy();
     signal.addEventListener('abort', cut);
     try {
-      // The server keeps every notice until the slowest listener has it, so a frozen one must go.
+      // Postgres keeps each notice until the slowest listener has it, so it must disconnect a listener that is
+      // frozen.
       await inTime(connection.start(this.#address, { idle_session_timeout: 3 * timeoutMs }));
       const self = await ownSession();
       connection.onNotice((payload, sender) => {
-        if (sender !== self) for (const change of parse(payload)) this.#hear({ ...change, isRemote: true });
+        if (sender !== self)
+          for (const change of parse(payload)) this.#onChange({ ...change, isRemote: true });
       });
       await inTime(connection.script(`LISTEN "${schema}"`));
       this.#listening = connection;
       this.#summarise();
-      this.#hear({ kind: 'unknown' });
+      this.#onChange({ kind: 'unknown' });
       onListening();
       await connection.ended;
     } finally {
@@ -139,7 +144,7 @@ export class Notices {
 /** A result too long for a notice goes without its long parts. */
 function toText(change: LedgerChange): string {
   const text = JSON.stringify(change);
-  if (Buffer.byteLength(text) < MAX_PAYLOAD || !('task' in change && change.task.result)) return text;
+  if (Buffer.byteLength(text) < MAX_PAYLOAD_BYTES || !('task' in change && change.task.result)) return text;
   const {
     value: _value,
     files: _files,
@@ -154,7 +159,7 @@ function toText(change: LedgerChange): string {
   });
 }
 
-/** Anyone may notify any channel, as an operator does to wake all replicas. */
+/** Anyone may send any payload to the channel, as an operator does to wake all replicas. */
 function parse(payload: string): LedgerChange[] {
   try {
     return JSON.parse(payload).filter((change: LedgerChange) => change.kind);

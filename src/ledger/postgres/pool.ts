@@ -3,14 +3,14 @@ import { BreakerOpenError, DeadlineError, OverloadedError } from '../../resilien
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
 import { Closed, Outage } from '../database.ts';
 import { Connection, type PostgresAddress } from './connection.ts';
-import { nameOf } from './errors.ts';
+import { serverName } from './errors.ts';
 
 export interface PoolOptions extends PostgresAddress {
   connections: number;
   guard(options: GuardOptions): Guard;
 }
 
-/** The connections for reads and transactions. Its guard's bulkhead is what bounds their number. */
+/** The connections for reads and transactions. The bulkhead of the pool's guard bounds their number. */
 export class ConnectionPool {
   readonly #options: PoolOptions;
   readonly #guard: Guard;
@@ -25,7 +25,7 @@ export class ConnectionPool {
       name: 'postgres',
       timeoutMs,
       bulkhead: { slots: connections, maxWaiters: 20_000, maxWaitMs: timeoutMs },
-      // There is nothing to fall back on, so it is tried again well within the life of a claim.
+      // There is nothing to fall back on, so the breaker tries again well before a claim could run out.
       breaker: { openMs: SECOND },
       isFailure: (error) => error instanceof Outage,
     });
@@ -38,18 +38,21 @@ export class ConnectionPool {
     } catch (error) {
       this.#checkOpen();
       // Whatever has silenced one connection has most likely silenced the others.
-      if (error instanceof DeadlineError) for (const idle of this.#idle.splice(0)) idle.cut();
+      if (error instanceof DeadlineError) for (const idle of this.#idle.splice(0)) idle.destroy();
       const isRefusal = [DeadlineError, BreakerOpenError, OverloadedError].some(
         (kind) => error instanceof kind,
       );
       if (!isRefusal) throw error;
-      throw new Outage(`${nameOf(this.#options.url)} does not answer: ${(error as Error).message}.`, error);
+      throw new Outage(
+        `${serverName(this.#options.url)} does not answer: ${(error as Error).message}.`,
+        error,
+      );
     }
   }
 
   close(): void {
     this.#isClosed = true;
-    for (const connection of this.#all) connection.cut();
+    for (const connection of this.#all) connection.destroy();
   }
 
   async #lend<T>(work: (connection: Connection) => Promise<T>, signal: AbortSignal): Promise<T> {
@@ -58,7 +61,7 @@ export class ConnectionPool {
     while (connection && !connection.isOpen) connection = this.#idle.pop();
     connection ??= await this.#open(signal);
     try {
-      return await connection.until(signal, work(connection));
+      return await connection.withSignal(signal, work(connection));
     } finally {
       if (connection.isOpen) this.#idle.push(connection);
     }
@@ -69,10 +72,10 @@ export class ConnectionPool {
     this.#all.add(connection);
     connection.ended.then(() => this.#all.delete(connection));
     try {
-      await connection.until(signal, connection.start(this.#options));
+      await connection.withSignal(signal, connection.start(this.#options));
       return connection;
     } catch (error) {
-      connection.cut();
+      connection.destroy();
       throw error;
     }
   }

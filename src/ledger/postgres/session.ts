@@ -1,9 +1,9 @@
 import { MiB } from '../../primitives/units.ts';
-import type { DatabaseSession, Insertion, Update, Value } from '../database.ts';
+import type { BulkInsert, BulkUpdate, DatabaseSession, SqlValue } from '../database.ts';
 import type { Connection } from './connection.ts';
 import { encode } from './values.ts';
 
-const MAX_STATEMENT = 16 * MiB;
+const MAX_STATEMENT_BYTES = 16 * MiB;
 
 /**
  * Runs `work` in a transaction. Its last writes travel with the COMMIT, so the locks that they take are never
@@ -15,9 +15,9 @@ export async function transact<T>(
   work: (session: DatabaseSession) => Promise<T>,
 ): Promise<T> {
   let isOver = false;
-  /** Every statement after a failed one fails too, and says less. */
+  /** We keep the first failure. Every statement after it fails too, with a less useful error. */
   let failure: unknown;
-  const send = <Row>(text: string, values: Value[]): Promise<Row[]> => {
+  const send = <Row>(text: string, values: SqlValue[]): Promise<Row[]> => {
     if (isOver) throw new Error('A statement came after the end of its transaction.');
     const rows = connection.prepared<Row>(text, values);
     rows.catch((error) => {
@@ -25,7 +25,7 @@ export async function transact<T>(
     });
     return rows;
   };
-  const all = <Row>(text: string, ...values: Value[]) => send<Row>(text, values.map(encode));
+  const all = <Row>(text: string, ...values: SqlValue[]) => send<Row>(text, values.map(encode));
 
   try {
     send('BEGIN ISOLATION LEVEL READ COMMITTED', []);
@@ -48,24 +48,26 @@ export async function transact<T>(
         return (await all<{ uid: number }>(text, count)).map(({ uid }) => uid);
       },
     });
-    // After a failure this rolls back, and reports no error of its own.
+    // After a failure, COMMIT rolls back and reports no error of its own.
     await send('COMMIT', []);
     if (!failure) return value;
     throw failure;
   } catch (error) {
     isOver = true;
-    await connection.script('ROLLBACK').catch(() => connection.cut());
+    await connection.script('ROLLBACK').catch(() => connection.destroy());
     throw failure ?? error;
   }
 }
 
-function insertText<Row>({ table, columns, onConflict }: Insertion<Row>): string {
+function insertText<Row>({ table, columns, onConflict }: BulkInsert<Row>): string {
   const source = `SELECT ${columns} FROM json_populate_recordset(NULL::${table}, ?)`;
   return `INSERT INTO ${table} (${columns}) ${source} ${onConflict ? `ON CONFLICT ${onConflict}` : ''}`;
 }
 
-/** Each row is looked up on its own and then found by its place, which leaves the planner no slow way to join. */
-function updateText<Row>({ table, key, columns }: Update<Row>): string {
+/**
+ * Each row is looked up by its key and then updated by its `ctid`, which leaves the planner no slow way to join.
+ */
+function updateText<Row>({ table, key, columns }: BulkUpdate<Row>): string {
   return `UPDATE ${table} SET ${columns.map((column) => `${column} = given.${column}`)}
     FROM json_populate_recordset(NULL::${table}, ?) AS given
     WHERE ${table}.ctid = (SELECT ctid FROM ${table} AS found WHERE found.${key} = given.${key})`;
@@ -74,10 +76,10 @@ function updateText<Row>({ table, key, columns }: Update<Row>): string {
 function* asJson<Row>(columns: (keyof Row & string)[], rows: Row[]): Generator<string> {
   let list = '';
   for (const row of rows) {
-    const record: Record<string, Value> = {};
-    for (const column of columns) if (row[column] !== null) record[column] = encode(row[column] as Value);
+    const record: Record<string, SqlValue> = {};
+    for (const column of columns) if (row[column] !== null) record[column] = encode(row[column] as SqlValue);
     list += `${list && ','}${JSON.stringify(record)}`;
-    if (list.length < MAX_STATEMENT) continue;
+    if (list.length < MAX_STATEMENT_BYTES) continue;
     yield `[${list}]`;
     list = '';
   }

@@ -1,12 +1,12 @@
 import { LedgerError } from '../database.ts';
 import type { Connection } from './connection.ts';
 
-/** The first with `idle_session_timeout`. */
-const OLDEST = 14;
+/** Postgres 14 is the first version with `idle_session_timeout`. */
+const MIN_MAJOR_VERSION = 14;
 
 /**
- * Refuses a server on which an advisory lock would not mean one leader. A pooler in transaction mode shows
- * itself by lending two connections the same session, or one connection two.
+ * Refuses a server on which an advisory lock would not ensure a single leader. A pooler in transaction mode gives
+ * itself away by lending two connections the same session, or one connection two sessions.
  */
 export async function checkSuitable(connections: [Connection, Connection], server: string): Promise<void> {
   const refuse = (problem: string) => new LedgerError('invalid', `${server} ${problem}`);
@@ -15,8 +15,8 @@ export async function checkSuitable(connections: [Connection, Connection], serve
     const [row] = await connection.script<{ pid: number; major: number }>(
       `SELECT pg_backend_pid() AS pid, current_setting('server_version_num')::int / 10000 AS major`,
     );
-    if (!row || row.major < OLDEST)
-      throw refuse(`is version ${row?.major}, and ${OLDEST} or later is needed.`);
+    if (!row || row.major < MIN_MAJOR_VERSION)
+      throw refuse(`is version ${row?.major}, and ${MIN_MAJOR_VERSION} or later is needed.`);
     sessions.push(row.pid);
   }
   const [a, b] = sessions;

@@ -1,13 +1,16 @@
-/** Postgres stores no NUL in text, so that and the character that escapes it are each written as two. */
+/**
+ * Postgres cannot store NUL in text. So NUL, and the character U+0001 that escapes it, are each stored as two
+ * characters.
+ */
 // biome-ignore-all lint/suspicious/noControlCharactersInRegex: they are the subject
 import pg from 'pg';
-import type { Value } from '../database.ts';
+import type { SqlValue } from '../database.ts';
 
-const ODD = /[\0\x01\ud800-\udfff]/;
+const NEEDS_ENCODING = /[\0\x01\ud800-\udfff]/;
 
-export function encode(value: Value): Value {
-  if (Array.isArray(value)) return value.map(encode) as Value;
-  if (typeof value !== 'string' || !ODD.test(value)) return value;
+export function encode(value: SqlValue): SqlValue {
+  if (Array.isArray(value)) return value.map(encode) as SqlValue;
+  if (typeof value !== 'string' || !NEEDS_ENCODING.test(value)) return value;
   return value.replace(/[\0\x01]/g, (odd) => `\x01${odd.charCodeAt(0)}`).toWellFormed();
 }
 
@@ -21,7 +24,10 @@ const PARSERS = new Map<number, (text: string) => unknown>([
   [NUMERIC, Number],
 ]);
 
-/** For our own connections alone: a handler in this process may use `pg` too. */
+/**
+ * These parsers are passed to our own connections, and not set globally, because a handler in this process may use
+ * `pg` too.
+ */
 export const types: pg.CustomTypesConfig = {
   getTypeParser: (type, format) => PARSERS.get(type) ?? pg.types.getTypeParser(type, format),
 };

@@ -1,59 +1,61 @@
-/** How many attempts ended lately, and how, in steps fine enough for a live chart. */
+/** Counts the attempts that ended lately, in steps that are fine enough for a live chart. */
 import type { Activity } from '../../api/audit-reports.ts';
 import { DAY, SECOND } from '../../primitives/units.ts';
-import type { Insertion, Reader } from '../database.ts';
-import { matching } from './paging.ts';
+import type { BulkInsert, SqlReader } from '../database.ts';
+import { conditionsFor } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-const STEP = 10 * SECOND;
+const STEP_MS = 10 * SECOND;
 const MAX_POINTS = 120;
 
 const SUMS = ['count', 'failures', 'duration_ms', 'wait_ms'] as const;
 type ActivityRow = { at: number; tenant: string } & Record<(typeof SUMS)[number], number>;
 
-const ACTIVITY: Insertion<ActivityRow> = {
+const ACTIVITY: BulkInsert<ActivityRow> = {
   table: 'activity',
   columns: ['at', 'tenant', ...SUMS],
   onConflict: `(at, tenant) DO UPDATE SET ${SUMS.map((sum) => `${sum} = activity.${sum} + excluded.${sum}`)}`,
 };
 
-export function countEnd(
+export function addActivity(
   tx: Transaction,
   tenant: string,
   hasFailed: boolean,
   times: { due: number; started: number },
 ): void {
   const zero = () => ({
-    at: tx.now - (tx.now % STEP),
+    at: tx.now - (tx.now % STEP_MS),
     tenant,
     count: 0,
     failures: 0,
     duration_ms: 0,
     wait_ms: 0,
   });
-  const row = tx.tally(ACTIVITY, tenant, zero);
+  const row = tx.counterRow(ACTIVITY, tenant, zero);
   row.count++;
   row.failures += Number(hasFailed);
   row.duration_ms += tx.now - times.started;
   row.wait_ms += Math.max(0, times.started - times.due);
 }
 
-export const forgetActivity = (tx: Transaction) =>
-  tx.run('DELETE FROM activity WHERE at < ?', tx.now - DAY - STEP);
+export const pruneActivity = (tx: Transaction) =>
+  tx.run('DELETE FROM activity WHERE at < ?', tx.now - DAY - STEP_MS);
 
 export async function activity(
-  reader: Reader,
+  reader: SqlReader,
   { tenant, span }: { tenant?: string; span: number },
 ): Promise<Activity> {
-  const stepMs = STEP * Math.ceil(span / MAX_POINTS / STEP);
+  const stepMs = STEP_MS * Math.ceil(span / MAX_POINTS / STEP_MS);
   const [{ now } = { now: 0 }] = await reader.all<{ now: number }>('SELECT now_ms() AS now');
   const length = Math.ceil(span / stepMs);
   const start = now - (now % stepMs) - (length - 1) * stepMs;
-  const { sql, values } = matching({ tenant });
+  const { sql, values } = conditionsFor({ tenant });
   const rows = await reader.all<ActivityRow>(
     `SELECT at - at % CAST(? AS bigint) AS at, ${SUMS.map((sum) => `sum(${sum}) AS ${sum}`)} FROM activity WHERE at >= ?${sql} GROUP BY 1`,
-    ...[stepMs, start, ...values],
+    stepMs,
+    start,
+    ...values,
   );
   const points = Array.from({ length }, (_, index) => {
     const at = start + index * stepMs;

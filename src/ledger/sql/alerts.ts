@@ -1,15 +1,15 @@
 import type { Alert } from '../../api/audit-reports.ts';
 import { DAY } from '../../primitives/units.ts';
-import type { Reader } from '../database.ts';
-import type { LeaderTerm, Ledger } from '../ledger.ts';
-import type { Incident, Overdue } from '../stores/alerts.ts';
-import { fence } from './maintenance.ts';
+import type { SqlReader } from '../database.ts';
+import type { LeaderTerm, Paging } from '../ledger.ts';
+import type { AlertFilter, Incident, Overdue } from '../stores/alerts.ts';
+import { checkTerm } from './maintenance.ts';
 import { readPage } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** A mean of fewer says too little. */
-const LEAST_SAMPLES = 10;
+/** The mean of fewer attempts than this says too little about what is usual. */
+const MIN_SAMPLES = 10;
 const MAX_OVERDUE = 100;
 
 interface AlertRow extends Pick<Alert, 'id' | 'rule' | 'tenant' | 'task' | 'message'> {
@@ -18,39 +18,45 @@ interface AlertRow extends Pick<Alert, 'id' | 'rule' | 'tenant' | 'task' | 'mess
   now: number;
 }
 
-/** A live sandbox lasts as long as its user likes. */
-export function overdue(reader: Reader, factor: number, leastMs: number): Promise<Overdue[]> {
+/** Live sandboxes are left out, because one lasts for as long as its user likes. */
+export function overdue(reader: SqlReader, factor: number, leastMs: number): Promise<Overdue[]> {
   return reader.all(
     `WITH means AS MATERIALIZED (
        SELECT type, sum(duration_ms) / sum(count) AS mean FROM usage WHERE hour >= now_ms() - ${DAY} AND type <> 'sandbox'
-       GROUP BY type HAVING sum(count) >= ${LEAST_SAMPLES})
+       GROUP BY type HAVING sum(count) >= ${MIN_SAMPLES})
      SELECT uid, attempt, tenant, id, type, now_ms() - started_at AS elapsed, mean FROM tasks JOIN means USING (type)
      WHERE state = 'running' AND now_ms() - started_at > ? AND now_ms() - started_at > mean * ?
      ORDER BY started_at LIMIT ${MAX_OVERDUE}`,
-    ...[leastMs, factor],
+    leastMs,
+    factor,
   );
 }
 
 export async function raise(tx: Transaction, term: LeaderTerm, incidents: Incident[]): Promise<void> {
-  await fence(tx, term);
+  await checkTerm(tx, term);
   for (const { rule, tenant, key, task, message, openMs, recurs } of incidents) {
     const name = `${rule} ${tenant} ${key}`;
     const known = await tx.all(
       'UPDATE alerts SET open_until = ? WHERE name = ? AND open_until > ? RETURNING id',
-      ...[tx.now + openMs, name, recurs ? tx.now : 0],
+      tx.now + openMs,
+      name,
+      recurs ? tx.now : 0,
     );
     if (known.length > 0) continue;
     tx.run(
       'INSERT INTO alerts (name, rule, tenant, task, message, opened_at, open_until) VALUES (?, ?, ?, ?, ?, ?, ?)',
-      ...[name, rule, tenant, task, message, tx.now, tx.now + openMs],
+      name,
+      rule,
+      tenant,
+      task,
+      message,
+      tx.now,
+      tx.now + openMs,
     );
   }
 }
 
-export function list(
-  reader: Reader,
-  ...[{ tenant, open, order = 'desc', ...paging }]: Parameters<Ledger['alerts']['list']>
-) {
+export function list(reader: SqlReader, { tenant, open, order = 'desc', ...paging }: AlertFilter & Paging) {
   const from = '(SELECT *, now_ms() AS now FROM alerts) AS alerts';
   const filters = {
     tenant,

@@ -1,7 +1,7 @@
-/** The writes of a worker. Each locks its task, and does nothing unless the worker still holds it. */
+/** These are a worker's writes. Each locks its task, and does nothing unless the worker's claim still holds. */
 import { executeNote, type Prices } from '../../api/execution.ts';
 import { isFailure, nextState } from '../../api/states.ts';
-import type { Reader } from '../database.ts';
+import type { SqlReader } from '../database.ts';
 import type {
   AttemptId,
   AttemptOutcome,
@@ -10,28 +10,30 @@ import type {
   ClaimTerms,
   ClaimToken,
 } from '../ledger.ts';
-import { countEnd } from './activity.ts';
+import { addActivity } from './activity.ts';
 import { addEvent } from './audit.ts';
 import { assignBlame, type Blame } from './losses.ts';
 import { RETRIES, type SpecRow, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { end, offer, requeue } from './transitions.ts';
-import { charge } from './usage.ts';
+import { endTask, offerForAdoption, requeue } from './transitions.ts';
+import { addUsage } from './usage.ts';
 
 /** What the operator has decided about the end of an attempt. */
 export interface AttemptPolicy {
-  /** The wait before a retry, given how many there have been. */
+  /** Gives the wait before a retry, from the number of retries so far. */
   retryDelay(retriesUsed: number): number;
   prices: Prices;
 }
 
-/** The event of its end tells again what a task was, so that it can be read alone. */
+/**
+ * A task with the parts of its spec that the audit event of its end repeats, so that the event can be read alone.
+ */
 export type EndingRow = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
-export const ENDINGS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
+export const SELECT_ENDING_ROWS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
-/** News of an attempt, which with an outcome is the last. */
+/** A worker's news of an attempt. An update with an outcome is the attempt's last. */
 export interface AttemptUpdate {
-  hold: ClaimToken;
+  token: ClaimToken;
   report?: AttemptReport;
   outcome?: AttemptOutcome;
 }
@@ -46,68 +48,68 @@ export function sizeOfUpdate({ report, outcome }: AttemptUpdate): number {
   );
 }
 
-type Guarded = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
+type ClaimColumns = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
 
-/** The guard of every write by a worker. */
-function holds(row: Guarded | undefined, claim: AttemptId | ClaimToken): row is Guarded {
+/** Every write by a worker is guarded by this check of its fencing token. */
+function isClaimedBy(row: ClaimColumns | undefined, claim: AttemptId | ClaimToken): row is ClaimColumns {
   if (row?.state !== 'running' || row.attempt !== claim.attempt) return false;
   return !('adoption' in claim) || row.adoption === claim.adoption;
 }
 
-const standingOf = (row: Guarded | undefined, claim: AttemptId): ClaimStatus =>
-  holds(row, claim) ? (row.stop ?? 'held') : 'lost';
+const statusOf = (row: ClaimColumns | undefined, claim: AttemptId): ClaimStatus =>
+  isClaimedBy(row, claim) ? (row.stop ?? 'held') : 'lost';
 
 const uidsOf = (attempts: AttemptId[]) => attempts.map(({ uid }) => Number(uid));
-const byUid = <Row extends Guarded>(rows: Row[]) => new Map(rows.map((row) => [`${row.uid}`, row]));
+const byUid = <Row extends ClaimColumns>(rows: Row[]) => new Map(rows.map((row) => [`${row.uid}`, row]));
 
-async function lock(tx: Transaction, attempts: AttemptId[]) {
+async function lockAttempts(tx: Transaction, attempts: AttemptId[]) {
   return byUid(
-    await tx.lock<EndingRow>(
-      `${ENDINGS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`,
+    await tx.lockTasks<EndingRow>(
+      `${SELECT_ENDING_ROWS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`,
       uidsOf(attempts),
     ),
   );
 }
 
-export async function standing(reader: Reader, attempts: AttemptId[]): Promise<ClaimStatus[]> {
+export async function claimStatuses(reader: SqlReader, attempts: AttemptId[]): Promise<ClaimStatus[]> {
   const text = 'SELECT uid, state, attempt, adoption, stop FROM tasks WHERE uid = ANY(?)';
-  const rows = byUid(await reader.all<Guarded>(text, uidsOf(attempts)));
-  return attempts.map((attempt) => standingOf(rows.get(attempt.uid), attempt));
+  const rows = byUid(await reader.all<ClaimColumns>(text, uidsOf(attempts)));
+  return attempts.map((attempt) => statusOf(rows.get(attempt.uid), attempt));
 }
 
 export async function renew(
   tx: Transaction,
-  held: ClaimToken[],
+  tokens: ClaimToken[],
   { duration }: ClaimTerms,
 ): Promise<ClaimStatus[]> {
-  const rows = await lock(tx, held);
-  return held.map((hold) => {
-    const row = rows.get(hold.uid);
-    if (holds(row, hold)) tx.change(row, { claimed_until: tx.now + duration });
-    return standingOf(row, hold);
+  const rows = await lockAttempts(tx, tokens);
+  return tokens.map((token) => {
+    const row = rows.get(token.uid);
+    if (isClaimedBy(row, token)) tx.changeTask(row, { claimed_until: tx.now + duration });
+    return statusOf(row, token);
   });
 }
 
-export async function receive(tx: Transaction, dispatches: AttemptUpdate[], terms: AttemptPolicy) {
-  const rows = await lock(
+export async function applyUpdates(tx: Transaction, updates: AttemptUpdate[], policy: AttemptPolicy) {
+  const rows = await lockAttempts(
     tx,
-    dispatches.map(({ hold }) => hold),
+    updates.map(({ token }) => token),
   );
-  const lost = dispatches.flatMap(({ hold, outcome }) => {
-    const row = outcome?.verdict === 'lose' ? rows.get(hold.uid) : undefined;
-    return holds(row, hold) ? [row] : [];
+  const lost = updates.flatMap(({ token, outcome }) => {
+    const row = outcome?.verdict === 'lose' ? rows.get(token.uid) : undefined;
+    return isClaimedBy(row, token) ? [row] : [];
   });
   const blames = lost.length > 0 ? await assignBlame(tx, lost) : undefined;
-  return dispatches.map(({ hold, report, outcome }) => {
-    const row = rows.get(hold.uid);
-    if (!holds(row, hold)) return false;
-    if (report) append(tx, row, report);
-    if (outcome) conclude(tx, row.worker, row, outcome, terms, blames?.get(row.uid));
+  return updates.map(({ token, report, outcome }) => {
+    const row = rows.get(token.uid);
+    if (!isClaimedBy(row, token)) return false;
+    if (report) storeReport(tx, row, report);
+    if (outcome) finishAttempt(tx, row.worker, row, outcome, policy, blames?.get(row.uid));
     return true;
   });
 }
 
-function append(tx: Transaction, row: TaskRow, report: AttemptReport): void {
+function storeReport(tx: Transaction, row: TaskRow, report: AttemptReport): void {
   const {
     serial = row.reports + 1,
     output = [],
@@ -120,12 +122,12 @@ function append(tx: Transaction, row: TaskRow, report: AttemptReport): void {
     const endAt = offset + bytes.length;
     tx.run('INSERT INTO task_output VALUES (?, ?, ?, ?, ?)', row.uid, row.attempt, stream, endAt, bytes);
   }
-  tx.change(row, { reports: serial, progress, handle });
+  tx.changeTask(row, { reports: serial, progress, handle });
   for (const note of notes) addEvent(tx, row.worker, row, note);
   if (output.length > 0) tx.changes.push({ kind: 'output', uid: `${row.uid}` });
 }
 
-export function conclude(
+export function finishAttempt(
   tx: Transaction,
   actor: string,
   row: EndingRow,
@@ -134,7 +136,7 @@ export function conclude(
   blame?: Blame,
 ) {
   const { verdict, result, files = [], notes = [] } = outcome;
-  if (verdict === 'detach' && row.handle) return offer(tx, row);
+  if (verdict === 'detach' && row.handle) return offerForAdoption(tx, row);
 
   const used = row.retries_used;
   const isRetryFree = blame?.isRetryFree ?? verdict === 'requeue';
@@ -150,12 +152,12 @@ export function conclude(
   execution.metadata = JSON.parse(row.metadata);
   execution.key_id = row.submitter;
   for (const note of [execution, ...notes]) addEvent(tx, actor, row, note);
-  charge(tx, row, execution);
-  countEnd(tx, row.tenant, isFailure(row.type, state, result.reason), { due: row.due_at, started });
+  addUsage(tx, row, execution);
+  addActivity(tx, row.tenant, isFailure(row.type, state, result.reason), { due: row.due_at, started });
   if (state !== 'queued') {
     for (const { path, bytes } of files)
       tx.run('INSERT INTO task_files VALUES (?, ?, ?)', row.uid, path, bytes);
-    end(tx, actor, row, state, result);
+    endTask(tx, actor, row, state, result);
     return;
   }
   const delay = verdict === 'requeue' ? 0 : (outcome.retryInMs ?? retryDelay(used));

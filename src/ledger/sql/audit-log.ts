@@ -1,26 +1,29 @@
-/** Reading the sealed log. */
+/** Reads the sealed audit log. */
 import { AUDIT_FIELDS, type AuditBlock, type AuditEvent } from '../../api/audit-event.ts';
 import { MiB } from '../../primitives/units.ts';
-import type { Reader } from '../database.ts';
+import type { SqlReader } from '../database.ts';
 import type { LeaderTerm, Paging } from '../ledger.ts';
 import type { AuditFilter, Cursor } from '../stores/audit.ts';
 import type { EventRow } from './audit.ts';
-import { fence } from './maintenance.ts';
-import { type Bounds, fitting, readPage } from './paging.ts';
+import { checkTerm } from './maintenance.ts';
+import { type Bounds, readPage, takeUpToSize } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-const BATCH_SIZE = 2 * MiB;
-const STRETCH = 5000;
-/** The cursor of what retention has announced that it will delete. */
-export const RETENTION = 'retention';
-/** Nearly all events are of these, and the index of actions leaves them out. */
-const ROUTINE = ['submit', 'claim', 'execute'];
+const MAX_READ_BYTES = 2 * MiB;
+const MAX_EVENTS_SCANNED = 5000;
+/** This cursor marks the events that retention has announced for deletion. */
+export const RETENTION_CURSOR = 'retention';
+/** Nearly all events have one of these actions, so the index of actions leaves them out. */
+const COMMON_ACTIONS = ['submit', 'claim', 'execute'];
 
 const NULLS = Object.fromEntries(AUDIT_FIELDS.map((field) => [field, null]));
-const HEAD = '(SELECT coalesce(max(last), 0) FROM audit_checkpoints)';
+const LAST_SEALED = '(SELECT coalesce(max(last), 0) FROM audit_checkpoints)';
 
-/** What a row is found by goes over what its body says, so that tampering with either shows in the event. */
+/**
+ * The indexed columns override the fields of the body, so that tampering with either one changes the event and
+ * fails verification.
+ */
 function toEvent({ sequence, at, tenant, task_id, action, image, body }: EventRow): AuditEvent {
   const keys = {
     sequence,
@@ -33,7 +36,7 @@ function toEvent({ sequence, at, tenant, task_id, action, image, body }: EventRo
   return { ...NULLS, ...parse(body), ...keys };
 }
 
-/** Damage is for a verification to name, and must not stop it. */
+/** A damaged row reads as empty, so that verification can go on and name it. */
 function parse(body: string) {
   try {
     return JSON.parse(body);
@@ -42,21 +45,23 @@ function parse(body: string) {
   }
 }
 
-export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
+export async function listEvents(reader: SqlReader, query: AuditFilter & Paging) {
   const { tenant, task, image, action, since, until, order = 'asc' } = query;
-  const isRare = action !== undefined && !ROUTINE.includes(action);
+  const isRare = action !== undefined && !COMMON_ACTIONS.includes(action);
   const leading = task ? 'task_id' : image ? 'image' : isRare ? 'action' : 'tenant';
   const filters = {
-    // An expression keeps the database off the tenant's index, where another is sure to be narrower.
+    // If another filter has a narrower index, an expression keeps the database from using the tenant's.
     [leading === 'tenant' ? 'tenant' : `tenant || ''`]: tenant,
     task_id: task,
-    // As a list like the task, or SQLite would take its index for the narrower, and sort.
+    // With a task, the image is passed as a list too. Otherwise SQLite would prefer the image's index, and then
+    // sort.
     ...(task ? { 'image = ANY(?)': image === undefined ? undefined : [image] } : { image }),
     action,
     'at >= ?': since,
     'at < ?': until,
   };
-  const where = leading === 'action' ? `action NOT IN (${ROUTINE.map((name) => `'${name}'`)})` : undefined;
+  const where =
+    leading === 'action' ? `action NOT IN (${COMMON_ACTIONS.map((name) => `'${name}'`)})` : undefined;
   const listing = {
     from: 'audit_events',
     key: 'sequence',
@@ -66,11 +71,14 @@ export async function listEvents(reader: Reader, query: AuditFilter & Paging) {
     large: ['body'],
     toItem: toEvent,
   };
-  return readPage(reader, { ...listing, within: await sequencesOf(reader, query) }, filters, query);
+  return readPage(reader, { ...listing, within: await sequenceBounds(reader, query) }, filters, query);
 }
 
-/** A block holds no event from after it was sealed, and none from before its oldest. */
-async function sequencesOf(reader: Reader, { since, until }: AuditFilter): Promise<Bounds> {
+/**
+ * Turns a span of time into a range of sequence numbers. A block's events lie between its `oldest` and the time at
+ * which it was sealed.
+ */
+async function sequenceBounds(reader: SqlReader, { since, until }: AuditFilter): Promise<Bounds> {
   const lastOf = async (where: string, time: number) =>
     (await reader.all<{ last: number }>(`SELECT last FROM audit_checkpoints WHERE ${where} LIMIT 1`, time))[0]
       ?.last ?? 0;
@@ -80,16 +88,17 @@ async function sequencesOf(reader: Reader, { since, until }: AuditFilter): Promi
   };
 }
 
-export async function blocks(reader: Reader, from?: number): Promise<AuditBlock[]> {
-  const after = from ?? (await cursor(reader, RETENTION)).position;
+export async function blocks(reader: SqlReader, from?: number): Promise<AuditBlock[]> {
+  const after = from ?? (await cursor(reader, RETENTION_CURSOR)).position;
   const text = 'SELECT last, size, body FROM audit_checkpoints WHERE last > ? ORDER BY last LIMIT 500';
-  const checkpoints = fitting(
+  const checkpoints = takeUpToSize(
     await reader.all<{ last: number; size: number; body: string }>(text, after),
-    BATCH_SIZE,
+    MAX_READ_BYTES,
   );
   const rows = await reader.all<EventRow>(
     'SELECT * FROM audit_events WHERE sequence > ? AND sequence <= ? ORDER BY sequence',
-    ...[after, checkpoints.at(-1)?.last ?? 0],
+    after,
+    checkpoints.at(-1)?.last ?? 0,
   );
   return checkpoints.map(({ last, body }) => {
     const beyond = rows.findIndex(({ sequence }) => sequence > last);
@@ -100,23 +109,24 @@ export async function blocks(reader: Reader, from?: number): Promise<AuditBlock[
   });
 }
 
-export async function strays(reader: Reader): Promise<AuditEvent[]> {
-  const text = `SELECT * FROM audit_events WHERE sequence < 1 UNION ALL SELECT * FROM audit_events WHERE sequence > ${HEAD} LIMIT 100`;
+export async function unsealedEvents(reader: SqlReader): Promise<AuditEvent[]> {
+  const text = `SELECT * FROM audit_events WHERE sequence < 1 UNION ALL SELECT * FROM audit_events WHERE sequence > ${LAST_SEALED} LIMIT 100`;
   return (await reader.all<EventRow>(text)).map(toEvent);
 }
 
-export async function notable(reader: Reader, after: number) {
-  const [{ head } = { head: 0 }] = await reader.all<{ head: number }>(`SELECT ${HEAD} AS head`);
-  const position = Math.max(after, Math.min(head, after + STRETCH));
+export async function notable(reader: SqlReader, after: number) {
+  const [{ head } = { head: 0 }] = await reader.all<{ head: number }>(`SELECT ${LAST_SEALED} AS head`);
+  const position = Math.max(after, Math.min(head, after + MAX_EVENTS_SCANNED));
   const rows = await reader.all<EventRow>(
     `SELECT * FROM audit_events WHERE sequence > ? AND sequence <= ? AND (action = 'connect'
      OR action = 'submit' AND image IS NOT NULL OR action = 'execute' AND body LIKE '%"cpu_usage_percent":%') ORDER BY sequence`,
-    ...[after, position],
+    after,
+    position,
   );
   return { events: rows.map(toEvent), position, hasMore: position < head };
 }
 
-export async function cursor(reader: Reader, name: string): Promise<Cursor> {
+export async function cursor(reader: SqlReader, name: string): Promise<Cursor> {
   const [{ position, error } = { position: 0, error: null }] = await reader.all<Cursor>(
     'SELECT position, error FROM cursors WHERE name = ?',
     name,
@@ -135,9 +145,11 @@ export async function moveCursor(
   position: number,
   error?: string,
 ) {
-  await fence(tx, term);
+  await checkTerm(tx, term);
   tx.run(
     'INSERT INTO cursors VALUES (?, ?, ?) ON CONFLICT (name) DO UPDATE SET position = excluded.position, error = excluded.error',
-    ...[name, position, error],
+    name,
+    position,
+    error,
   );
 }

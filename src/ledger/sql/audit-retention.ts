@@ -1,25 +1,26 @@
 /**
- * The log loses whole blocks from its start, and says so in an event of its own, which is how a verification
- * tells retention from tampering. It says so a round ahead, so that no export under way has its start deleted.
+ * Deletes old blocks from the start of the audit log. Each deletion is announced in an event of its own, which is
+ * how verification tells retention from tampering. The announcement comes one round before the deletion, so that
+ * an export that is under way does not lose its start.
  */
 import { DEFAULT_TENANT } from '../../api/keys.ts';
 import { DAY } from '../../primitives/units.ts';
 import type { LeaderTerm } from '../ledger.ts';
 import type { Retention, Seal } from '../stores/audit.ts';
 import { addEvent } from './audit.ts';
-import { cursor, moveCursor, RETENTION } from './audit-log.ts';
-import { fence } from './maintenance.ts';
+import { cursor, moveCursor, RETENTION_CURSOR } from './audit-log.ts';
+import { checkTerm } from './maintenance.ts';
 import { sealBlock } from './sealing.ts';
 import type { Transaction } from './transaction.ts';
 
-const BATCH = 5000;
-/** Quotas and alerts need the last day's, and a bill the last month's. */
-const KEEP_USAGE = 62 * DAY;
+const MAX_EVENTS_DELETED = 5000;
+/** Quotas and alerts need the last day's usage, and a bill needs the last month's. */
+const MIN_USAGE_RETENTION_MS = 62 * DAY;
 
 export async function pruneAudit(tx: Transaction, term: LeaderTerm, retention: Retention, seal: Seal) {
-  await fence(tx, term);
-  const announced = (await cursor(tx, RETENTION)).position;
-  tx.run('DELETE FROM usage WHERE hour < ?', tx.now - Math.max(retention.ageMs, KEEP_USAGE));
+  await checkTerm(tx, term);
+  const announced = (await cursor(tx, RETENTION_CURSOR)).position;
+  tx.run('DELETE FROM usage WHERE hour < ?', tx.now - Math.max(retention.ageMs, MIN_USAGE_RETENTION_MS));
   const isDone = await deleteSome(tx, announced);
   return { isDone, unshipped: isDone ? await announce(tx, term, announced, retention, seal) : {} };
 }
@@ -27,7 +28,7 @@ export async function pruneAudit(tx: Transaction, term: LeaderTerm, retention: R
 async function deleteSome(tx: Transaction, through: number): Promise<boolean> {
   const text = 'SELECT last FROM audit_checkpoints WHERE last <= ? ORDER BY last LIMIT 1000';
   const lasts = (await tx.all<{ last: number }>(text, through)).map(({ last }) => last);
-  const last = lasts.findLast((last) => last < (lasts[0] ?? 0) + BATCH) ?? through;
+  const last = lasts.findLast((last) => last < (lasts[0] ?? 0) + MAX_EVENTS_DELETED) ?? through;
   tx.run('DELETE FROM audit_events WHERE sequence <= ?', last);
   tx.run('DELETE FROM audit_checkpoints WHERE last <= ?', last);
   return last === through;
@@ -59,9 +60,10 @@ async function announce(
     behind.length > 0 ? `Some of these events never reached ${Object.keys(unshipped).join(', ')}.` : null;
   const note = { action: 'audit_prune', status: error ? 'failure' : 'success', error, key_id: null } as const;
   addEvent(tx, term.worker, { tenant: DEFAULT_TENANT }, { ...note, details: { through, unshipped } });
-  await moveCursor(tx, term, RETENTION, through);
-  // In this commit, or for a moment the log would start late with no word of why.
-  tx.postEvents();
+  await moveCursor(tx, term, RETENTION_CURSOR, through);
+  // The announcement is sealed in this commit. Otherwise the log would, for a moment, start late with no
+  // explanation.
+  tx.writeEvents();
   while (await sealBlock(tx, seal));
   return unshipped;
 }

@@ -1,4 +1,7 @@
-/** Events on their way into the log. A transaction adds all of its own as a few rows of the inbox. */
+/**
+ * Prepares events for the audit log. A transaction writes all of its events as a few rows of the inbox, where they
+ * wait to be sealed.
+ */
 import { randomUUID } from 'node:crypto';
 import type { AuditEvent, AuditNote } from '../../api/audit-event.ts';
 import { canonicalEvent } from '../../api/canonical.ts';
@@ -10,12 +13,12 @@ export interface Subject {
   type?: string;
   attempt?: number;
   image?: string | null;
-  /** The worker that holds it, and the key that submitted it. */
+  /** The worker that runs the task, and the key that submitted it. */
   worker?: string;
   submitter?: string;
 }
 
-/** The event itself, and what it is looked up by. */
+/** A row of the sealed log. `body` is the event, and the other columns are what it can be looked up by. */
 export interface EventRow {
   sequence: number;
   at: number;
@@ -27,10 +30,11 @@ export interface EventRow {
 }
 
 export function addEvent(tx: Transaction, actor: string, about: Subject, note: AuditNote): void {
-  // Half a character would not come back from its column as it went in.
-  const [id, image] = [about.id?.toWellFormed(), about.image?.toWellFormed()];
+  // Half of a surrogate pair would not come back from its column as it went in.
+  const id = about.id?.toWellFormed();
+  const image = about.image?.toWellFormed();
   const { key_id: key = actor === about.worker ? about.submitter : actor } = note;
-  // In the order of their names, which saves sorting them.
+  // The fields are in alphabetical order, which saves sorting them.
   const body = canonicalEvent({
     action: note.action,
     actor,
@@ -62,7 +66,10 @@ export function addEvent(tx: Transaction, actor: string, about: Subject, note: A
   tx.events.push(`${JSON.stringify([tx.now, about.tenant, id, note.action, image])}\t${body}`);
 }
 
-/** JSON holds no bare tab or line break, so those part the inbox's lines and their halves. */
+/**
+ * A line of the inbox is the indexed columns, a tab, and the event. JSON never holds a raw tab or line break, so
+ * those can be separators.
+ */
 export function toEventRow(line: string, sequence: number): EventRow {
   const tab = line.indexOf('\t');
   const [at, tenant, task_id, action, image] = JSON.parse(line.slice(0, tab));

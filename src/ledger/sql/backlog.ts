@@ -1,23 +1,24 @@
-/** What is waiting to be claimed, read with no lock. */
-import type { Reader } from '../database.ts';
+/** Reads what is waiting to be claimed, without taking a lock. */
+import type { SqlReader } from '../database.ts';
 import type { Topic } from '../ledger.ts';
 import { type LaneRow, toLane } from './rows.ts';
 
 const OPEN_LANES = 'lanes WHERE ready > 0 AND queue NOT IN (SELECT name FROM paused_queues)';
 
-export async function peek(reader: Reader, type: string) {
-  // One statement, so that a task on its way from delayed to ready is seen as one or the other.
+export async function peek(reader: SqlReader, type: string) {
+  // This is one statement, so that a task on its way from delayed to ready is seen as one or the other.
   const rows = await reader.all<LaneRow & { due_in: number | null }>(
     `SELECT tenant, queue, needs, due_in
      FROM (SELECT (SELECT min(due_at) FROM tasks WHERE line = 'delayed' AND type = ?) - now_ms() AS due_in) AS next
      LEFT JOIN (SELECT * FROM ${OPEN_LANES} AND type = ?) AS open ON true`,
-    ...[type, type],
+    type,
+    type,
   );
   const dueIn = rows[0]?.due_in ?? undefined;
   return { lanes: rows.filter(({ tenant }) => tenant).map(toLane), dueInMs: dueIn && Math.max(0, dueIn) };
 }
 
-export function topics(reader: Reader) {
+export function topics(reader: SqlReader) {
   const text = `SELECT type, queue, sum(ready) AS ready FROM ${OPEN_LANES} GROUP BY type, queue`;
   return reader.all<Topic & { ready: number }>(text);
 }
@@ -26,12 +27,12 @@ async function uids(rows: Promise<{ uid: number }[]>): Promise<string[]> {
   return (await rows).map(({ uid }) => `${uid}`);
 }
 
-export function readyIn(reader: Reader, { type, queue }: Topic, limit: number) {
+export function readyIn(reader: SqlReader, { type, queue }: Topic, limit: number) {
   const text = `SELECT uid FROM tasks WHERE line = 'ready' AND type = ? AND queue = ? LIMIT ?`;
   return uids(reader.all(text, type, queue, limit));
 }
 
-export function whichReady(reader: Reader, among: string[]) {
+export function whichReady(reader: SqlReader, among: string[]) {
   // The expression keeps the database on the primary key, and off the index of all that is ready.
   const text = `SELECT uid FROM tasks WHERE uid = ANY(?) AND line || '' = 'ready'`;
   return uids(reader.all(text, among.map(Number).filter(Number.isSafeInteger)));

@@ -2,8 +2,8 @@ import { MiB } from '../../primitives/units.ts';
 import { LedgerError } from '../database.ts';
 import type { Transaction } from './transaction.ts';
 
-/** Roughly, in bytes. */
-const MAX_BATCH = 8 * MiB;
+/** The sizes of items are estimates, so this bound is not exact. */
+const MAX_BATCH_BYTES = 8 * MiB;
 
 export type Write = <T>(work: (tx: Transaction) => Promise<T>) => Promise<T>;
 
@@ -14,10 +14,11 @@ interface PendingCall<Item, Result> {
 }
 
 /**
- * Group commit. Calls that come while a batch is being written form the next one, and keep their order. A batch
- * that fails for what is in it is halved until the culprit stands alone, so that it fails no other call.
+ * Makes calls share a transaction. The calls that arrive while one batch is being written form the next, and keep
+ * their order. If a batch is refused because of one of its items, it is split in halves until that item is alone,
+ * so the other calls still succeed.
  */
-export function batched<Item, Result>(
+export function groupCommit<Item, Result>(
   write: Write,
   work: (tx: Transaction, items: Item[]) => Promise<Result[]>,
   sizeOf: (item: Item) => number,
@@ -29,12 +30,15 @@ export function batched<Item, Result>(
     let size = 0;
     const over = waiting.findIndex(({ item }) => {
       size += sizeOf(item);
-      return size > MAX_BATCH;
+      return size > MAX_BATCH_BYTES;
     });
     return waiting.splice(0, over < 0 ? waiting.length : Math.max(1, over));
   }
 
-  /** A new batch is taken only once its transaction has begun, so that more can join it. */
+  /**
+   * Commits the given calls, or else a new batch. The batch is taken only once the transaction has begun, so that
+   * more calls can join it.
+   */
   async function commit(given?: PendingCall<Item, Result>[]): Promise<void> {
     let calls = given;
     try {

@@ -1,64 +1,86 @@
-/** Finds the tasks that are next in line. A task that another worker has locked is passed over. */
+/**
+ * Claims the tasks of one type that are next in line.
+ *
+ * The queue is divided into lanes. The tasks of a lane have the same tenant, queue, capabilities and breaker, so a
+ * worker can take either all of them or none. The table `lanes` counts the ready tasks of each, which lets a claim
+ * skip any number of tasks that it cannot take without reading them.
+ *
+ * A claim is one transaction with five steps:
+ *
+ * 1. Delayed tasks that have come due are marked as ready.
+ * 2. The lanes that are paused, or that the worker does not accept, are left out.
+ * 3. The free slots are shared out among the remaining tenants, within their quotas (see `fair-share.ts`).
+ * 4. For each tenant, the first tasks of its lanes are locked and merged in order. Tasks that another worker has
+ *    locked are skipped, so workers never wait for each other here.
+ * 5. The worker is asked about each task, and reserves what that needs. Only then does the task start, so a task
+ *    that cannot run now never uses up an attempt.
+ *
+ * The price is that step 4 reads a batch from each of the tenant's lanes, and on every tenth claim from each
+ * priority.
+ */
 import type { Quota } from '../../api/audit-reports.ts';
 import type { Stream } from '../../api/task.ts';
-import { byAge, deal } from '../fair-share.ts';
+import { claimsByAge, dealClaims } from '../fair-share.ts';
 import type { Claim, ClaimRequest, ClaimTerms } from '../ledger.ts';
 import { openBucket } from './rates.ts';
 import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { adopt, start } from './transitions.ts';
-import { quotaOf, quotas, roomUnder } from './usage.ts';
+import { adoptAttempt, startAttempt } from './transitions.ts';
+import { quotaOf, quotas, roomUnderQuota } from './usage.ts';
 
-const PROMOTE = 1000;
-const ABOVE_ALL = 2 ** 31 - 1;
+const MAX_PROMOTED = 1000;
+const ABOVE_ALL_PRIORITIES = 2 ** 31 - 1;
 
-/** Gives what to call once it has committed. The specs are still on their way, so the commit need not wait for them. */
+/**
+ * Gives a function to call after the commit. The specs may still be on their way, so that the commit need not wait
+ * for them.
+ */
 export async function claim(
   tx: Transaction,
   type: string,
-  demand: ClaimRequest,
-  lease: ClaimTerms,
+  request: ClaimRequest,
+  terms: ClaimTerms,
 ): Promise<() => Promise<Claim[]>> {
-  const [bucket, paused, limits, viewLanes] = await Promise.all([
-    demand.rate && openBucket(tx, `type:${type}`, demand.rate),
+  const [bucket, paused, allQuotas, viewLanes] = await Promise.all([
+    request.rate && openBucket(tx, `type:${type}`, request.rate),
     tx.all<{ name: string }>('SELECT name FROM paused_queues'),
     quotas(tx),
-    tx.lanes('type', type),
-    promote(tx, type),
+    tx.readLanes('type', type),
+    promoteDueTasks(tx, type),
   ]);
   const lanes = viewLanes();
   const isOpen = (lane: LaneRow) =>
-    lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && demand.accepts(toLane(lane));
+    lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && request.accepts(toLane(lane));
 
   const tenants = byTenant(lanes, isOpen);
-  if (await applyQuotas(tx, tenants, limits)) demand.onQuota?.();
+  if (await applyQuotas(tx, tenants, allQuotas)) request.onQuota?.();
 
   const taken: TaskRow[] = [];
   let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
-  const limit = Math.min(demand.limit, bucket?.tokens ?? Infinity);
+  const limit = Math.min(request.limit, bucket?.tokens ?? Infinity);
   const undealt = new Set(tenants.filter(({ ready }) => ready > 0));
-  // The places that a tenant could not use go to those that got none, or its task would hold up theirs.
+  // The slots that one tenant could not use go to tenants that got none. Otherwise its task would hold up theirs.
   while (undealt.size > 0 && taken.length < limit) {
-    for (const [tenant, count] of deal([...undealt], limit - taken.length)) {
+    for (const [tenant, count] of dealClaims([...undealt], limit - taken.length)) {
       undealt.delete(tenant);
-      for (const row of await nextOf(tx, tenant, count)) {
+      for (const row of await nextTasksOf(tx, tenant, count)) {
         const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
-        if (!demand.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
-        tx.noteTurn(row, { turn: ++turn, served: ++tenant.served });
+        if (!request.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
+        tx.recordTurn(row, { turn: ++turn, served: ++tenant.served });
         taken.push(row);
       }
     }
   }
   const retryInMs = bucket?.spend(taken.length);
-  if (retryInMs) demand.rate?.onSpent(retryInMs);
+  if (retryInMs) request.rate?.onSpent(retryInMs);
 
-  const reading = specsOf(tx, taken);
-  // If it fails, so does the transaction.
-  reading.catch(() => {});
+  const specsRead = specsOf(tx, taken);
+  // If the read fails, the transaction fails too, and reports the error.
+  specsRead.catch(() => {});
   const resumes = await resumesOf(tx, taken);
-  for (const row of taken) (resumes.has(row.uid) ? adopt : start)(tx, row, lease);
+  for (const row of taken) (resumes.has(row.uid) ? adoptAttempt : startAttempt)(tx, row, terms);
   return async () => {
-    const specs = await reading;
+    const specs = await specsRead;
     return taken.map(({ uid, attempt, adoption, tenant, id, due_at }) => {
       const resume = resumes.get(uid);
       const { body, payload: json } = specs.get(uid) as SpecRow;
@@ -69,25 +91,28 @@ export async function claim(
   };
 }
 
-async function promote(tx: Transaction, type: string): Promise<void> {
-  const due = await tx.lock(
+async function promoteDueTasks(tx: Transaction, type: string): Promise<void> {
+  const due = await tx.lockTasks(
     `SELECT * FROM tasks WHERE line = 'delayed' AND type = ? AND due_at <= ?
-     ORDER BY due_at LIMIT ${PROMOTE} FOR UPDATE SKIP LOCKED`,
+     ORDER BY due_at LIMIT ${MAX_PROMOTED} FOR UPDATE SKIP LOCKED`,
     type,
     tx.now,
   );
-  for (const row of due) tx.change(row, { line: 'ready' });
+  for (const row of due) tx.changeTask(row, { line: 'ready' });
 }
 
-type Tenant = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {
+type TenantBacklog = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {
   name: string;
   lanes: LaneRow[];
   onlyAdopts?: boolean;
 };
 
-/** A tenant's last turn counts even if that lane is empty now, or it could jump the line with a new one. */
-function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): Tenant[] {
-  const tenants = new Map<string, Tenant>();
+/**
+ * Groups the open lanes by tenant. A tenant's last turn counts even if that lane is empty now, or the tenant could
+ * get ahead by using a new lane.
+ */
+function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): TenantBacklog[] {
+  const tenants = new Map<string, TenantBacklog>();
   for (const lane of lanes) {
     const tenant = tenants.get(lane.tenant) ?? { name: lane.tenant, lanes: [], ready: 0, turn: 0, served: 0 };
     tenants.set(lane.tenant, tenant);
@@ -100,14 +125,17 @@ function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): Tenant[
   return [...tenants.values()].filter(({ ready }) => ready > 0);
 }
 
-/** Cuts each tenant's share down to its quota, and gives whether any was. The lock keeps two workers from both taking the last place. */
-async function applyQuotas(tx: Transaction, tenants: Tenant[], limits: Quota[]): Promise<boolean> {
+/**
+ * Cuts each tenant's ready tasks down to its quota, and gives whether any tenant was cut. The lock keeps two
+ * workers from both taking the last free place.
+ */
+async function applyQuotas(tx: Transaction, tenants: TenantBacklog[], allQuotas: Quota[]): Promise<boolean> {
   let isAnyCut = false;
   for (const tenant of tenants.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
-    const quota = quotaOf(limits, tenant.name);
+    const quota = quotaOf(allQuotas, tenant.name);
     if (!quota) continue;
-    await tx.take(`quota:${tenant.name}`);
-    const { room, orphans } = await roomUnder(tx, quota, tenant.name, tx.now);
+    await tx.takeLock(`quota:${tenant.name}`);
+    const { room, orphans } = await roomUnderQuota(tx, quota, tenant.name, tx.now);
     isAnyCut ||= room < tenant.ready;
     tenant.onlyAdopts = room === 0;
     tenant.ready = Math.min(tenant.ready, room || orphans);
@@ -116,43 +144,60 @@ async function applyQuotas(tx: Transaction, tenants: Tenant[], limits: Quota[]):
 }
 
 type TaskComparator = (a: TaskRow, b: TaskRow) => number;
-const age: TaskComparator = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
-const urgency: TaskComparator = (a, b) => b.priority - a.priority || age(a, b);
+const byAge: TaskComparator = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
+const byPriority: TaskComparator = (a, b) => b.priority - a.priority || byAge(a, b);
 
-async function nextOf(
+async function nextTasksOf(
   tx: Transaction,
-  { lanes, served, onlyAdopts }: Tenant,
+  { lanes, served, onlyAdopts }: TenantBacklog,
   count: number,
 ): Promise<TaskRow[]> {
-  if (onlyAdopts) return (await Promise.all(lanes.map((lane) => orphansOf(tx, lane)))).flat().slice(0, count);
-  const aged = byAge(served, count);
-  const read = aged > 0 ? headsOfEachPriority : heads;
-  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(urgency);
+  if (onlyAdopts)
+    return (await Promise.all(lanes.map((lane) => adoptableIn(tx, lane)))).flat().slice(0, count);
+  const aged = claimsByAge(served, count);
+  const read = aged > 0 ? headsOfEachPriority : headOfLane;
+  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(byPriority);
   const urgent = found.splice(0, count - aged);
-  return [...urgent, ...found.sort(age).slice(0, aged)];
+  return [...urgent, ...found.sort(byAge).slice(0, aged)];
 }
 
-function heads(tx: Transaction, { type, tenant, queue, needs }: LaneRow, count: number, below = ABOVE_ALL) {
-  return tx.lock(
+function headOfLane(
+  tx: Transaction,
+  { type, tenant, queue, needs }: LaneRow,
+  count: number,
+  below = ABOVE_ALL_PRIORITIES,
+) {
+  return tx.lockTasks(
     `SELECT * FROM tasks WHERE line = 'ready' AND type = ? AND tenant = ? AND queue = ? AND needs = ?
      AND priority < ? ORDER BY priority DESC, due_at, uid LIMIT ? FOR UPDATE SKIP LOCKED`,
-    ...[type, tenant, queue, needs, below, count],
+    type,
+    tenant,
+    queue,
+    needs,
+    below,
+    count,
   );
 }
 
-function orphansOf(tx: Transaction, { type, tenant, queue, needs }: LaneRow) {
-  return tx.lock(
+function adoptableIn(tx: Transaction, { type, tenant, queue, needs }: LaneRow) {
+  return tx.lockTasks(
     `SELECT * FROM tasks WHERE tenant = ? AND state = 'running' AND line IS NOT NULL
      AND type = ? AND queue = ? AND needs = ? FOR UPDATE SKIP LOCKED`,
-    ...[tenant, type, queue, needs],
+    tenant,
+    type,
+    queue,
+    needs,
   );
 }
 
-/** The oldest tasks are among these. Hopping from one priority to the next saves a second index. */
+/**
+ * Reads the first tasks of each priority in a lane, which include its oldest. Stepping from one priority to the
+ * next saves a second index.
+ */
 async function headsOfEachPriority(tx: Transaction, lane: LaneRow, count: number): Promise<TaskRow[]> {
   const found: TaskRow[] = [];
   for (;;) {
-    const rows = await heads(tx, lane, count, found.at(-1)?.priority);
+    const rows = await headOfLane(tx, lane, count, found.at(-1)?.priority);
     found.push(...rows);
     if (rows.length < count) return found;
   }
@@ -174,7 +219,8 @@ async function resumesOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, 
     const offsets = { stdout: 0, stderr: 0 };
     const ends = await tx.all<{ stream: Stream; end_at: number }>(
       'SELECT stream, max(end_at) AS end_at FROM task_output WHERE uid = ? AND attempt = ? GROUP BY stream',
-      ...[uid, attempt],
+      uid,
+      attempt,
     );
     for (const { stream, end_at } of ends) offsets[stream] = end_at;
     resumes.set(uid, { handle, offsets });

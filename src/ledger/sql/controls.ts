@@ -1,10 +1,10 @@
-/** What an admin has told all workers to do. Each worker reads it from here, at its start and after each change. */
-import type { Reader } from '../database.ts';
+/** Stores what an admin has told all workers to do. Each worker reads it at its start, and after each change. */
+import type { SqlReader } from '../database.ts';
 import type { Actor, WorkerControls } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import type { Transaction } from './transaction.ts';
 
-export async function controls(reader: Reader): Promise<WorkerControls> {
+export async function controls(reader: SqlReader): Promise<WorkerControls> {
   const rows = await reader.all<{ kind: 'size' | 'reset'; name: string; value: number }>(
     `SELECT 'size' AS kind, type AS name, slots AS value FROM pool_sizes
      UNION ALL SELECT 'reset', name, at FROM breaker_resets`,

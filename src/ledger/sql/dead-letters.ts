@@ -1,7 +1,8 @@
-/** Dead tasks in bulk, and the children that their deaths cancelled. */
+/** Lists, retries and deletes dead tasks in bulk, and finds the children that their deaths cancelled. */
+import type { DeadFilter } from '../../api/api.ts';
 import { isRetryable } from '../../api/states.ts';
-import type { Reader } from '../database.ts';
-import type { Actor, Ledger, Paging } from '../ledger.ts';
+import type { SqlReader } from '../database.ts';
+import type { Actor, Paging } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import { failedAmong, lockParents } from './dependents.ts';
 import { readPage } from './paging.ts';
@@ -9,7 +10,7 @@ import { freePlaces } from './queue-limit.ts';
 import { revive } from './requests.ts';
 import { FULL_TASKS, LARGE_COLUMNS, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { erase } from './transitions.ts';
+import { deleteTasks } from './transitions.ts';
 
 const OLDEST_FIRST = {
   from: FULL_TASKS,
@@ -19,12 +20,12 @@ const OLDEST_FIRST = {
   toItem: toEntry,
 } as const;
 
-export function listDead(reader: Reader, ...[tenant, query]: Parameters<Ledger['deadLetters']['list']>) {
+export function listDead(reader: SqlReader, tenant: string, query: DeadFilter & Paging) {
   const filters = { state: 'dead', tenant, type: query.type, queue: query.queue };
   return readPage(reader, { ...OLDEST_FIRST, leading: 'state' }, filters, query);
 }
 
-export async function listCancelledChildren(reader: Reader, parents: string[], paging: Paging) {
+export async function listCancelledChildren(reader: SqlReader, parents: string[], paging: Paging) {
   const filters = { 'uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))': parents.map(Number) };
   // The expression keeps the database on the primary key, and off the index of states.
   const page = await readPage(
@@ -39,13 +40,10 @@ export async function listCancelledChildren(reader: Reader, parents: string[], p
 
 function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
   const text = 'SELECT * FROM tasks WHERE uid = ANY(?) ORDER BY uid FOR UPDATE';
-  return tx.lock(text, uids.map(Number)).then((rows) => rows.filter((row) => row.tenant === tenant));
+  return tx.lockTasks(text, uids.map(Number)).then((rows) => rows.filter((row) => row.tenant === tenant));
 }
 
-export async function retryAll(
-  tx: Transaction,
-  ...[by, uids, maxQueued]: Parameters<Ledger['deadLetters']['retry']>
-) {
+export async function retryAll(tx: Transaction, by: Actor, uids: string[], maxQueued: number) {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
   const parents = await lockParents(tx, rows);
   const wanted = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));
@@ -57,6 +55,6 @@ export async function retryAll(
 export async function purgeDead(tx: Transaction, by: Actor, uids: string[]): Promise<number> {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => state === 'dead');
   for (const row of rows) addEvent(tx, by.id, row, { action: 'purge', status: 'success' });
-  erase(tx, rows);
+  deleteTasks(tx, rows);
   return rows.length;
 }

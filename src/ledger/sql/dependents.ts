@@ -1,14 +1,14 @@
-/** What waits for a task to end: its children, and its webhook. */
+/** Deals with what waits for a task to end: its children, and its webhook. */
 import { randomUUID } from 'node:crypto';
 import { isRetryable, type State } from '../../api/states.ts';
 import { bareResult } from '../../api/task.ts';
-import type { Reader } from '../database.ts';
+import type { SqlReader } from '../database.ts';
 import type { NewTask } from '../ledger.ts';
 import { parentFailed } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import { type SpecRow, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { end, insert, lineFor } from './transitions.ts';
+import { endTask, insertTask, lineFor } from './transitions.ts';
 
 /** Both fields are null for a parent that was deleted without having completed. */
 export interface Parent {
@@ -17,7 +17,7 @@ export interface Parent {
 }
 
 /** Gives the parents that have not completed, for each child that has any. */
-export async function pendingParents(reader: Reader, children: number[]): Promise<Map<number, Parent[]>> {
+export async function pendingParents(reader: SqlReader, children: number[]): Promise<Map<number, Parent[]>> {
   const rows = await reader.all<Parent & { child: number }>(
     `SELECT child, id, state FROM task_parents LEFT JOIN tasks ON uid = parent
      WHERE child = ANY(?) AND coalesce(state, '') <> 'completed' ORDER BY child, parent`,
@@ -28,7 +28,10 @@ export async function pendingParents(reader: Reader, children: number[]): Promis
   return parents;
 }
 
-/** Like `pendingParents`, but none can end before our commit, which would leave its child blocked for good. */
+/**
+ * Works like `pendingParents`, but also locks the parents. One that ended unseen before our commit would leave its
+ * child blocked for good.
+ */
 export async function lockParents(tx: Transaction, children: TaskRow[]): Promise<Map<number, Parent[]>> {
   const uids = children.map(({ uid }) => uid);
   await tx.all(
@@ -41,26 +44,26 @@ export async function lockParents(tx: Transaction, children: TaskRow[]): Promise
 export const failedAmong = (parents: Parent[]) =>
   parents.find(({ state }) => state === null || isRetryable(state));
 
-/** Blocks, frees or cancels a queued task, as its parents stand. */
-export function heedParents(tx: Transaction, actor: string, row: TaskRow, parents: Parent[]): void {
+/** Blocks, frees or cancels a queued task, according to the states of its parents. */
+export function applyParentStates(tx: Transaction, actor: string, row: TaskRow, parents: Parent[]): void {
   const pending = parents.filter(({ state }) => state !== 'completed');
   const failed = failedAmong(pending);
   if (failed) {
     const error = parentFailed(failed);
     addEvent(tx, actor, row, { action: 'cancel', status: 'success', error, key_id: row.submitter });
-    end(tx, actor, row, 'cancelled', bareResult('cancelled', error));
+    endTask(tx, actor, row, 'cancelled', bareResult('cancelled', error));
   } else {
-    tx.change(row, { line: pending.length > 0 ? 'blocked' : lineFor(row.due_at - tx.now) });
+    tx.changeTask(row, { line: pending.length > 0 ? 'blocked' : lineFor(row.due_at - tx.now) });
   }
 }
 
-/** Passes each end on, a generation at a time, however long the chain is. */
-export async function tellDependents(tx: Transaction): Promise<void> {
-  while (tx.unheard.length > 0) {
-    const ended = tx.unheard.splice(0);
-    await callWebhooks(tx, ended);
-    // Of two parents that end at once, the one that gets this lock second then sees the other's end.
-    const children = await tx.lock(
+/** Passes each end on to the children, one generation at a time, however long the chain is. */
+export async function propagateEnds(tx: Transaction): Promise<void> {
+  while (tx.awaitedEnds.length > 0) {
+    const ended = tx.awaitedEnds.splice(0);
+    await queueWebhooks(tx, ended);
+    // If two parents end at once, the transaction that gets this lock second sees the end of the other parent.
+    const children = await tx.lockTasks(
       `SELECT * FROM tasks WHERE uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))
        AND line = 'blocked' ORDER BY uid FOR UPDATE`,
       ended.map(({ row }) => row.uid),
@@ -69,11 +72,12 @@ export async function tellDependents(tx: Transaction): Promise<void> {
       tx,
       children.map(({ uid }) => uid),
     );
-    for (const child of children) heedParents(tx, ended[0]?.actor ?? '', child, parents.get(child.uid) ?? []);
+    for (const child of children)
+      applyParentStates(tx, ended[0]?.actor ?? '', child, parents.get(child.uid) ?? []);
   }
 }
 
-async function callWebhooks(tx: Transaction, ended: Transaction['unheard']): Promise<void> {
+async function queueWebhooks(tx: Transaction, ended: Transaction['awaitedEnds']): Promise<void> {
   const specs = await tx.all<Omit<SpecRow, 'body'> & { on_end: string }>(
     'SELECT uid, digest, metadata, snapshot, payload, on_end FROM task_specs WHERE uid = ANY(?) AND on_end IS NOT NULL',
     ended.map(({ row }) => row.uid),
@@ -85,6 +89,6 @@ async function callWebhooks(tx: Transaction, ended: Transaction['unheard']): Pro
     const call: NewTask = JSON.parse(spec.on_end);
     const payload = { ...(call.payload as object), body: toEntry({ ...row, ...spec }).task };
     const task = { ...call, id: `webhook-${randomUUID()}`, payload };
-    insert(tx, { id: row.submitter, tenant: row.tenant }, uids.shift() as number, task);
+    insertTask(tx, { id: row.submitter, tenant: row.tenant }, uids.shift() as number, task);
   }
 }

@@ -1,6 +1,6 @@
-/** The workers, types, queues and facts of the installation. */
+/** Stores what belongs to the installation and to no tenant: its workers, task types, queues and named values. */
 import type { Queue } from '../../api/reports.ts';
-import type { Reader } from '../database.ts';
+import type { SqlReader } from '../database.ts';
 import type { Actor, WorkerEntry } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import { isoTime } from './rows.ts';
@@ -20,7 +20,7 @@ export async function checkIn(
     tx.run('INSERT INTO task_types VALUES (?) ON CONFLICT DO NOTHING', type);
 }
 
-export async function workers(reader: Reader): Promise<WorkerEntry[]> {
+export async function workers(reader: SqlReader): Promise<WorkerEntry[]> {
   const rows = await reader.all<{ seen_at: number; report: string; now: number; leads: number }>(
     `SELECT seen_at, report, now_ms() AS now,
      (SELECT count(*) FROM leader WHERE worker = id AND until > now_ms()) AS leads FROM workers ORDER BY id`,
@@ -33,11 +33,11 @@ export async function workers(reader: Reader): Promise<WorkerEntry[]> {
   }));
 }
 
-export async function knownTypes(reader: Reader): Promise<string[]> {
+export async function knownTypes(reader: SqlReader): Promise<string[]> {
   return (await reader.all<{ name: string }>('SELECT name FROM task_types')).map(({ name }) => name);
 }
 
-export async function queues(reader: Reader): Promise<Queue[]> {
+export async function queues(reader: SqlReader): Promise<Queue[]> {
   const rows = await reader.all<{ name: string; paused: number; depth: number }>(
     `SELECT name, max(paused) AS paused, sum(depth) AS depth FROM
      (SELECT queue AS name, 0 AS paused, depth FROM lanes WHERE depth > 0 UNION ALL SELECT name, 1, 0 FROM paused_queues)
@@ -62,14 +62,14 @@ export async function setPaused(tx: Transaction, by: Actor, name: string, paused
   return { name, paused, depth: total?.depth ?? 0 };
 }
 
-export async function recall(reader: Reader, name: string): Promise<string | undefined> {
+export async function readValue(reader: SqlReader, name: string): Promise<string | undefined> {
   return (await reader.all<{ value: string }>('SELECT value FROM installation WHERE name = ?', name))[0]
     ?.value;
 }
 
 export async function remember(tx: Transaction, name: string, value: string): Promise<string> {
   tx.run('INSERT INTO installation VALUES (?, ?) ON CONFLICT DO NOTHING', name, value);
-  return (await recall(tx, name)) ?? value;
+  return (await readValue(tx, name)) ?? value;
 }
 
 export async function ping(tx: Transaction): Promise<void> {

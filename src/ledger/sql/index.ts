@@ -1,6 +1,6 @@
 import type { AuditNote } from '../../api/audit-event.ts';
 import { retry } from '../../resilience/retry.ts';
-import { Collision, type Database, type Reader } from '../database.ts';
+import { type Database, type SqlReader, WriteConflict } from '../database.ts';
 import type { Ledger, LedgerChange } from '../ledger.ts';
 import type { Seal } from '../stores/audit.ts';
 import { activity } from './activity.ts';
@@ -10,11 +10,11 @@ import { addEvent, type Subject } from './audit.ts';
 import * as log from './audit-log.ts';
 import { pruneAudit } from './audit-retention.ts';
 import * as backlog from './backlog.ts';
-import { batched, type Write } from './batch.ts';
+import { groupCommit, type Write } from './batch.ts';
 import { claim } from './claims.ts';
 import * as controls from './controls.ts';
 import * as deadLetters from './dead-letters.ts';
-import { tellDependents } from './dependents.ts';
+import { propagateEnds } from './dependents.ts';
 import * as directory from './directory.ts';
 import * as keys from './keys.ts';
 import * as duties from './maintenance.ts';
@@ -28,15 +28,15 @@ import { Transaction } from './transaction.ts';
 import * as usage from './usage.ts';
 import * as salts from './webhook-salts.ts';
 
-const SEAL_AT_ONCE = 20;
-const AFTER_COLLISION = {
+const MAX_BLOCKS_PER_SEAL = 20;
+const RETRY_ON_CONFLICT = {
   retries: 8,
   baseMs: 5,
-  shouldRetry: (error: unknown) => error instanceof Collision,
+  shouldRetry: (error: unknown) => error instanceof WriteConflict,
 };
 
-/** The ledger, on either database. */
-export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { seal: Seal }): Ledger {
+/** Builds the ledger on either database. */
+export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & { seal: Seal }): Ledger {
   const listeners = new Set<(change: LedgerChange) => void>();
   database.onChange = (change) => {
     for (const listener of listeners) listener(change);
@@ -46,7 +46,7 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
     const { value, changes } = await database.transact(async (session) => {
       const tx = new Transaction(session);
       const value = await work(tx);
-      await tellDependents(tx);
+      await propagateEnds(tx);
       tx.finish();
       return { value, changes: tx.changes };
     });
@@ -54,9 +54,9 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
     database.broadcast(changes);
     return value;
   };
-  const write: Write = (work) => retry(() => writeOnce(work), AFTER_COLLISION);
+  const write: Write = (work) => retry(() => writeOnce(work), RETRY_ON_CONFLICT);
   const reading =
-    <Args extends unknown[], T>(work: (reader: Reader, ...args: Args) => Promise<T>) =>
+    <Args extends unknown[], T>(work: (reader: SqlReader, ...args: Args) => Promise<T>) =>
     (...args: Args) =>
       work(database, ...args);
   const writing =
@@ -64,38 +64,39 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
     (...args: Args) =>
       write((tx) => work(tx, ...args));
 
-  const submitting = batched(write, submit, sizeOfSubmission);
-  const dispatching = batched(
+  const submitInBatch = groupCommit(write, submit, sizeOfSubmission);
+  const updateInBatch = groupCommit(
     write,
-    (tx, dispatches: attempts.AttemptUpdate[]) => attempts.receive(tx, dispatches, terms),
+    (tx, updates: attempts.AttemptUpdate[]) => attempts.applyUpdates(tx, updates, policy),
     attempts.sizeOfUpdate,
   );
-  const noting = batched(
+  const auditInBatch = groupCommit(
     write,
     async (tx, notes: [string, Subject, AuditNote][]) => notes.map((note) => addEvent(tx, ...note)),
     () => 4000,
   );
 
-  const sealing = batched(
+  const sealInBatch = groupCommit(
     write,
-    async (tx, calls: undefined[]) => Array(calls.length).fill(await sealBlock(tx, terms.seal)),
+    async (tx, calls: undefined[]) => Array(calls.length).fill(await sealBlock(tx, policy.seal)),
     () => 0,
   );
   async function seal(): Promise<boolean> {
     let hasMore = await hasUnsealed(database);
-    for (let blocks = 0; hasMore && blocks < SEAL_AT_ONCE; blocks++) hasMore = await sealing(undefined);
+    for (let blocks = 0; hasMore && blocks < MAX_BLOCKS_PER_SEAL; blocks++)
+      hasMore = await sealInBatch(undefined);
     return hasMore;
   }
 
   return {
     tasks: {
-      submit: (by, tasks, options) => submitting({ by, tasks, ...options }),
+      submit: (by, tasks, options) => submitInBatch({ by, tasks, ...options }),
       cancel: writing(requests.cancel),
       retry: writing(requests.retry),
       heartbeat: writing(requests.heartbeat),
       get: reading(reads.getTask),
       list: reading(reads.listTasks),
-      waitStatus: reading(reads.situation),
+      waitStatus: reading(reads.waitStatus),
       readOutput: reading(reads.readOutput),
       readFile: reading(reads.readFile),
     },
@@ -115,13 +116,13 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
     },
     claims: {
       peek: reading(backlog.peek),
-      // Not tried again, since asking the demand has effects.
-      claim: (type, demand, lease) =>
-        writeOnce((tx) => claim(tx, type, demand, lease)).then((claims) => claims()),
+      // A claim is not retried after a conflict, because the worker has already made reservations for its tasks.
+      claim: (type, request, terms) =>
+        writeOnce((tx) => claim(tx, type, request, terms)).then((claims) => claims()),
       renew: writing(attempts.renew),
-      statusOf: reading(attempts.standing),
-      record: (hold, report) => dispatching({ hold, report }),
-      finish: (hold, outcome) => dispatching({ hold, report: outcome.report, outcome }),
+      statusOf: reading(attempts.claimStatuses),
+      record: (token, report) => updateInBatch({ token, report }),
+      finish: (token, outcome) => updateInBatch({ token, report: outcome.report, outcome }),
     },
     queues: {
       topics: reading(backlog.topics),
@@ -131,10 +132,10 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
       setPaused: writing(directory.setPaused),
     },
     leader: {
-      lead: (lease) => database.lead(lease),
+      lead: (terms) => database.lead(terms),
       resign: (term) => database.resign(term),
-      reapClaims: (term, limit) => write((tx) => duties.reap(tx, term, limit, terms)),
-      expiringLeases: reading(duties.waning),
+      reapClaims: (term, limit) => write((tx) => duties.reapClaims(tx, term, limit, policy)),
+      expiringLeases: reading(duties.expiringLeases),
       settleLeases: writing(duties.settleLeases),
       prune: writing(duties.prune),
     },
@@ -158,7 +159,7 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
       delete: writing(salts.deleteWebhookSalt),
     },
     audit: {
-      add: (by, note, subject) => noting([by.id, { ...subject, tenant: by.tenant }, note]),
+      add: (by, note, subject) => auditInBatch([by.id, { ...subject, tenant: by.tenant }, note]),
       seal,
       // A ledger that cannot be written to can still be read.
       list: (query) =>
@@ -167,15 +168,15 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
           .then(() => log.listEvents(database, query)),
       lastCheckpoint: reading(lastCheckpoint),
       blocks: reading(log.blocks),
-      unsealed: reading(log.strays),
+      unsealed: reading(log.unsealedEvents),
       notable: reading(log.notable),
       cursor: reading(log.cursor),
       moveCursor: writing(log.moveCursor),
-      prune: (term, retention) => write((tx) => pruneAudit(tx, term, retention, terms.seal)),
+      prune: (term, retention) => write((tx) => pruneAudit(tx, term, retention, policy.seal)),
     },
     usage: {
       activity: reading(activity),
-      hourly: reading(usage.usage),
+      hourly: reading(usage.hourlyUsage),
       setQuota: writing(usage.setQuota),
       quotas: reading(usage.quotas),
     },
@@ -187,7 +188,7 @@ export function sqlLedger(database: Database, terms: attempts.AttemptPolicy & { 
 
     takeTokens: writing(takeTokens),
     remember: async (name, value) =>
-      (await directory.recall(database, name)) ?? write((tx) => directory.remember(tx, name, value)),
+      (await directory.readValue(database, name)) ?? write((tx) => directory.remember(tx, name, value)),
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);

@@ -1,6 +1,7 @@
 import type { Key } from '../../api/keys.ts';
-import type { Reader } from '../database.ts';
-import type { Actor, Ledger, Paging } from '../ledger.ts';
+import type { SqlReader } from '../database.ts';
+import type { Actor, Paging } from '../ledger.ts';
+import type { KeyToAdd } from '../stores/admin.ts';
 import { addEvent } from './audit.ts';
 import { readPage } from './paging.ts';
 import { isoTime, isoTimeOrNull } from './rows.ts';
@@ -14,35 +15,31 @@ interface KeyRow extends Pick<Key, 'id' | 'name' | 'tenant'> {
   revoked_at: number | null;
 }
 
-export async function addKey(
-  tx: Transaction,
-  ...[by, key, hash]: Parameters<Ledger['keys']['add']>
-): Promise<Key> {
+export async function addKey(tx: Transaction, by: Actor, key: KeyToAdd, hash: string): Promise<Key> {
   const known = await findKey(tx, hash);
   if (known) return known;
   tx.run(
     'INSERT INTO keys (id, hash, name, tenant, types, admin, created_at, expires_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
-    ...[
-      key.id,
-      hash,
-      key.name,
-      key.tenant,
-      JSON.stringify(key.types),
-      Number(key.admin),
-      tx.now,
-      key.expiresIn && tx.now + key.expiresIn,
-    ],
+
+    key.id,
+    hash,
+    key.name,
+    key.tenant,
+    JSON.stringify(key.types),
+    Number(key.admin),
+    tx.now,
+    key.expiresIn && tx.now + key.expiresIn,
   );
   addEvent(tx, by.id, { tenant: by.tenant }, { action: 'key_create', status: 'success', details: { key } });
   return (await tx.all<KeyRow>('SELECT * FROM keys WHERE id = ?', key.id)).map(toKey)[0] as Key;
 }
 
-export async function findKey(reader: Reader, hash: string): Promise<Key | undefined> {
+export async function findKey(reader: SqlReader, hash: string): Promise<Key | undefined> {
   const text = 'SELECT * FROM keys WHERE hash = ? AND (expires_at IS NULL OR expires_at > now_ms())';
   return (await reader.all<KeyRow>(text, hash)).map(toKey)[0];
 }
 
-export function listKeys(reader: Reader, paging: Paging) {
+export function listKeys(reader: SqlReader, paging: Paging) {
   return readPage(
     reader,
     { from: 'keys', key: 'seq', order: 'asc', large: ['types'], toItem: toKey },

@@ -1,34 +1,37 @@
-/** The maintenance that a leader's epoch fences. What others have locked is left for the next round. */
+/** This is the leader's work on tasks. Rows that other transactions have locked are left for the next round. */
 import { bareResult } from '../../api/task.ts';
 import { DAY } from '../../primitives/units.ts';
-import type { Reader } from '../database.ts';
-import type { ExpiringLease, LeaderTerm, Ledger } from '../ledger.ts';
-import { termOver } from '../refusals.ts';
-import { forgetActivity } from './activity.ts';
-import { type AttemptPolicy, conclude, ENDINGS, type EndingRow } from './attempts.ts';
+import type { SqlReader } from '../database.ts';
+import type { ExpiringLease, LeaderTerm } from '../ledger.ts';
+import { notLeader } from '../refusals.ts';
+import { pruneActivity } from './activity.ts';
+import { type AttemptPolicy, type EndingRow, finishAttempt, SELECT_ENDING_ROWS } from './attempts.ts';
 import { assignBlame } from './losses.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { askToStop, erase, renewLease } from './transitions.ts';
+import { askToStop, deleteTasks, renewLease } from './transitions.ts';
 
-/** Long enough to be seen as unhealthy first. */
-const FORGET_WORKER = 600_000;
+/** A silent worker stays in the list for this long, so that it can be seen as unhealthy. */
+const WORKER_RETENTION_MS = 600_000;
 
-/** The lock makes the next leader wait for this commit, so that no write of an old term follows one of a new. */
-export async function fence(tx: Transaction, { epoch }: LeaderTerm): Promise<void> {
+/**
+ * Refuses a write from a leader whose term is over. The lock makes the next leader wait for this commit, so no
+ * write of an old term follows one of a new term.
+ */
+export async function checkTerm(tx: Transaction, { epoch }: LeaderTerm): Promise<void> {
   const current = await tx.all('SELECT 1 FROM leader WHERE epoch = ? FOR SHARE', epoch);
-  if (current.length === 0) throw termOver();
+  if (current.length === 0) throw notLeader();
 }
 
-export async function reap(
+export async function reapClaims(
   tx: Transaction,
   term: LeaderTerm,
   limit: number,
-  terms: AttemptPolicy,
+  policy: AttemptPolicy,
 ): Promise<number> {
-  await fence(tx, term);
-  const lost = await tx.lock<EndingRow>(
-    `${ENDINGS} WHERE state = 'running' AND claimed_until < ? LIMIT ? FOR UPDATE OF tasks SKIP LOCKED`,
+  await checkTerm(tx, term);
+  const lost = await tx.lockTasks<EndingRow>(
+    `${SELECT_ENDING_ROWS} WHERE state = 'running' AND claimed_until < ? LIMIT ? FOR UPDATE OF tasks SKIP LOCKED`,
     tx.now,
     limit,
   );
@@ -41,12 +44,12 @@ export async function reap(
   for (const row of lost) {
     const result = bareResult('lost', `The worker ${row.worker} stopped renewing its claim.`);
     const verdict = isAdoptable(row) ? 'detach' : 'lose';
-    conclude(tx, term.worker, row, { verdict, result }, terms, blames.get(row.uid));
+    finishAttempt(tx, term.worker, row, { verdict, result }, policy, blames.get(row.uid));
   }
   return lost.length;
 }
 
-export async function waning(reader: Reader, tenant?: string): Promise<ExpiringLease[]> {
+export async function expiringLeases(reader: SqlReader, tenant?: string): Promise<ExpiringLease[]> {
   const rows = await reader.all<Pick<TaskRow, 'uid' | 'tenant' | 'id'> & { remaining: number }>(
     `SELECT uid, tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks
      WHERE state = 'running' AND stop IS NULL
@@ -58,12 +61,16 @@ export async function waning(reader: Reader, tenant?: string): Promise<ExpiringL
 
 export async function settleLeases(
   tx: Transaction,
-  ...[term, { renew, expire }]: Parameters<Ledger['leader']['settleLeases']>
+  term: LeaderTerm,
+  { renew, expire }: { renew: string[]; expire: string[] },
 ) {
-  await fence(tx, term);
+  await checkTerm(tx, term);
   const renewed = new Set(renew);
   const uids = [...renew, ...expire].map(Number);
-  for (const row of await tx.lock('SELECT * FROM tasks WHERE uid = ANY(?) FOR UPDATE SKIP LOCKED', uids)) {
+  for (const row of await tx.lockTasks(
+    'SELECT * FROM tasks WHERE uid = ANY(?) FOR UPDATE SKIP LOCKED',
+    uids,
+  )) {
     if (row.state !== 'running' || row.stop) continue;
     if (renewed.has(`${row.uid}`)) renewLease(tx, row);
     else if ((row.heartbeat_until ?? Infinity) < tx.now) askToStop(tx, row, 'lease_expired');
@@ -76,18 +83,19 @@ export async function prune(
   ageMs: number,
   limit: number,
 ): Promise<number> {
-  await fence(tx, term);
+  await checkTerm(tx, term);
   const text = 'SELECT uid, state FROM tasks WHERE ended_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED';
   const old = await tx.all<TaskRow>(text, tx.now - ageMs, limit);
-  erase(tx, old);
-  forgetActivity(tx);
+  deleteTasks(tx, old);
+  pruneActivity(tx);
   tx.run('DELETE FROM keys WHERE expires_at < ?', tx.now - DAY);
-  // None takes this long to fill. Those of no time are locks.
+  // Every bucket refills within this time, so older rows can be deleted. Rows with `at = 0` are named locks, and
+  // stay.
   tx.run('DELETE FROM buckets WHERE at > 0 AND at < ?', tx.now - 365 * DAY);
   tx.run('DELETE FROM alerts WHERE open_until < ?', tx.now - Math.max(ageMs, DAY));
   tx.run('DELETE FROM worker_losses WHERE at < ?', tx.now - DAY);
   tx.run('DELETE FROM breaker_resets WHERE at < ?', tx.now - DAY);
-  tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - FORGET_WORKER);
+  tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - WORKER_RETENTION_MS);
   tx.run(
     `DELETE FROM lanes WHERE (type, tenant, queue, needs) IN
      (SELECT type, tenant, queue, needs FROM lanes WHERE depth = 0 FOR UPDATE SKIP LOCKED)`,

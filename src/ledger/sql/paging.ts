@@ -1,16 +1,20 @@
 import type { Page } from '../../api/page.ts';
-import type { Reader } from '../database.ts';
+import type { SqlReader } from '../database.ts';
 import type { Paging } from '../ledger.ts';
 
 /** Rows may be large, so a page also ends early once it holds this many bytes. */
-const PAGE_SIZE = 8_000_000;
+const MAX_PAGE_BYTES = 8_000_000;
 
 type Order = 'asc' | 'desc';
 type Filter = string | number | string[] | number[];
 type Filters = Record<string, Filter | undefined>;
 
-/** ` AND column = ?` (or its name alone, if that has the `?`) for each filter that is set, so that the database can pick an index for just those. */
-export function matching(filters: Filters): { sql: string; values: Filter[] } {
+/**
+ * Gives an ` AND column = ?` for each filter that is set. A filter whose name holds a `?` is a whole condition.
+ * Filters that are not set are left out of the statement, so that the database can pick the index that suits the
+ * rest.
+ */
+export function conditionsFor(filters: Filters): { sql: string; values: Filter[] } {
   const set = Object.entries(filters).filter((filter): filter is [string, Filter] => filter[1] !== undefined);
   return {
     sql: set.map(([column]) => ` AND ${column}${column.includes('?') ? '' : ' = ?'}`).join(''),
@@ -19,19 +23,22 @@ export function matching(filters: Filters): { sql: string; values: Filter[] } {
 }
 
 /**
- * The conditions and order of a read that walks the index which begins with `leading`. Where most rows share one
- * value, Postgres would rather walk the key, and so the whole table for a rare value. But a list, even of one, does
- * not fix a column, so ordering by that column first leaves no other way without a sort.
+ * Gives the conditions and the order for a read that must use the index which begins with the column `leading`.
+ *
+ * If most rows share one value of that column, Postgres prefers to scan the primary key, and so reads the whole
+ * table when asked for a rare value. To prevent that, the value is passed as a list of one, and the rows are
+ * ordered by the column first. Postgres cannot tell that the column is constant, so only our index gives that
+ * order without a sort.
  */
-export function walking(leading: string | undefined, filters: Filters, key: string, order: Order) {
+export function indexScanFor(leading: string | undefined, filters: Filters, key: string, order: Order) {
   const { [leading ?? '']: value, ...others } = filters;
   const list = value === undefined ? undefined : [String(value)];
-  const { sql, values } = matching({ [`${leading} = ANY(?)`]: list, ...others });
+  const { sql, values } = conditionsFor({ [`${leading} = ANY(?)`]: list, ...others });
   return { sql: `${sql} ORDER BY ${list ? `${leading} ${order}, ` : ''}${key} ${order}`, values };
 }
 
-/** The first rows, up to and including the one that takes their sum past `most`. */
-export function fitting<Row extends { size: number }>(rows: Row[], most: number): Row[] {
+/** Gives the first rows, up to and including the one that takes the sum of their sizes past `most`. */
+export function takeUpToSize<Row extends { size: number }>(rows: Row[], most: number): Row[] {
   let total = 0;
   const last = rows.findIndex(({ size }) => {
     total += size;
@@ -40,7 +47,7 @@ export function fitting<Row extends { size: number }>(rows: Row[], most: number)
   return last < 0 ? rows : rows.slice(0, last + 1);
 }
 
-/** Keys that all rows are known to lie between. */
+/** All matching rows are known to have a key between these bounds. */
 export interface Bounds {
   after?: number;
   before?: number;
@@ -48,15 +55,15 @@ export interface Bounds {
 
 interface Listing<Row, Item> {
   from: string;
-  /** A column of unique numbers. */
+  /** The column of unique numbers that orders the rows, and serves as the cursor. */
   key: string;
   order: Order;
-  /** The filter whose index is narrowest. */
+  /** The name of the filter whose index selects the fewest rows. */
   leading?: string;
-  /** A partial index is used only by a statement that spells out its condition. */
+  /** A fixed condition. A partial index is used only by a statement that spells out its condition. */
   where?: string;
   within?: Bounds;
-  /** The columns of text that can be large. */
+  /** The text columns that can be large, and so count towards the size of a page. */
   large: readonly string[];
   toItem(row: Row): Item;
 }
@@ -64,9 +71,9 @@ interface Listing<Row, Item> {
 const tightest = (pick: typeof Math.max, one?: number, other?: number) =>
   one === undefined || other === undefined ? (one ?? other) : pick(one, other);
 
-/** Measures the rows first, and fetches only those that fit. */
+/** Reads one page. It measures the rows first, and then fetches only those that fit. */
 export async function readPage<Row, Item>(
-  reader: Reader,
+  reader: SqlReader,
   { from, key, order, leading, where = 'true', within, large, toItem }: Listing<Row, Item>,
   filters: Filters,
   { limit, cursor }: Paging,
@@ -75,9 +82,10 @@ export async function readPage<Row, Item>(
   const last = cursor === undefined ? undefined : Number(cursor);
   const [after, before] =
     order === 'asc' ? [tightest(Math.max, low, last), high] : [low, tightest(Math.min, high, last)];
-  // No bound that is not needed: given two, SQLite takes the range for narrow and passes over a filter's index.
+  // A bound that is not needed is left out. Given two, SQLite assumes that the range is narrow, and ignores the
+  // index of a filter.
   const bounds = { [`${key} > ?`]: after, [`${key} < ?`]: before };
-  const { sql, values } = walking(leading, { ...bounds, ...filters }, key, order);
+  const { sql, values } = indexScanFor(leading, { ...bounds, ...filters }, key, order);
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
   const found = await reader.all<{ place: number; size: number }>(
     `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${where}${sql} LIMIT ?`,
@@ -85,7 +93,7 @@ export async function readPage<Row, Item>(
     limit + 1,
   );
 
-  const places = fitting(found.slice(0, limit), PAGE_SIZE).map(({ place }) => place);
+  const places = takeUpToSize(found.slice(0, limit), MAX_PAGE_BYTES).map(({ place }) => place);
   const rows = await reader.all<Row>(
     `SELECT * FROM ${from} WHERE ${key} = ANY(?) ORDER BY ${key} ${order}`,
     places,

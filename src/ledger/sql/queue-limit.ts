@@ -1,9 +1,11 @@
-/** The bound on a tenant's queue. Every way of putting a task into the queue on a user's behalf checks it here. */
+/**
+ * Bounds the queue of each tenant. Every way in which a user can put a task into the queue checks the bound here.
+ */
 import { queueFull, tooManyLanes } from '../refusals.ts';
 import type { LaneRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** Each claim looks at every lane of its type. */
+/** A claim looks at every lane of its type, so a tenant may have only this many. */
 const MAX_LANES = 1000;
 /** With more places free than this, writers take no lock: a few batches at once cannot fill them. */
 const AMPLE_ROOM = 20_000;
@@ -11,8 +13,8 @@ const AMPLE_ROOM = 20_000;
 const depthOf = (lanes: LaneRow[]) => lanes.reduce((sum, { depth }) => sum + depth, 0);
 
 /**
- * How many more tasks the tenant may queue, after what this transaction has done. A running task that has a webhook
- * keeps its place, because the call that reports its end cannot be refused.
+ * Gives how many more tasks the tenant may queue, after what this transaction has done. A running task that has a
+ * webhook keeps its place, because the call that reports its end cannot be refused.
  */
 export async function freePlaces(
   tx: Transaction,
@@ -20,12 +22,12 @@ export async function freePlaces(
   maxQueued: number,
   lanes?: LaneRow[],
 ): Promise<number> {
-  const estimate = maxQueued - depthOf(lanes ?? (await tx.lanes('tenant', tenant))());
+  const estimate = maxQueued - depthOf(lanes ?? (await tx.readLanes('tenant', tenant))());
   if (estimate > AMPLE_ROOM || estimate < 0) return estimate;
 
-  await tx.take(`queue:${tenant}`);
+  await tx.takeLock(`queue:${tenant}`);
   const [viewLanes, [webhooks]] = await Promise.all([
-    tx.lanes('tenant', tenant),
+    tx.readLanes('tenant', tenant),
     tx.all<{ count: number }>(
       `SELECT count(*) AS count FROM tasks JOIN task_specs USING (uid)
        WHERE state = 'running' AND tenant = ? AND is_awaited = 1 AND on_end IS NOT NULL`,

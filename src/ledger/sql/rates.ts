@@ -1,14 +1,21 @@
 import type { Rate } from '../ledger.ts';
 import type { Transaction } from './transaction.ts';
 
-/** Fractions of a token do not add up exactly, and a caller who waited as told must not come up short. */
+/**
+ * Fractions of a token do not add up exactly. This margin ensures that a caller who has waited as told finds a
+ * whole token.
+ */
 const ROUNDING = 1e-6;
 
-/** Locks a token bucket, which starts full. `spend` gives how soon it then has a token. */
+/**
+ * Locks a token bucket, which starts full. Its `spend` takes tokens, and gives how soon the bucket has another.
+ */
 export async function openBucket(tx: Transaction, name: string, { limit, per, burst = limit }: Rate) {
   const [{ tokens: stored, at } = { tokens: 0, at: 0 }] = await tx.all<{ tokens: number; at: number }>(
     'INSERT INTO buckets VALUES (?, ?, ?) ON CONFLICT (name) DO UPDATE SET at = buckets.at RETURNING tokens, at',
-    ...[name, burst, tx.now],
+    name,
+    burst,
+    tx.now,
   );
   // We may have waited for the lock behind a transaction that began later.
   const now = Math.max(at, tx.now);

@@ -1,14 +1,15 @@
 import type { Stream } from '../../api/task.ts';
-import type { Reader } from '../database.ts';
-import type { AttemptId, Ledger, WaitStatus } from '../ledger.ts';
+import type { SqlReader } from '../database.ts';
+import type { AttemptId, Paging, WaitStatus } from '../ledger.ts';
+import type { TaskFilter } from '../stores/tasks.ts';
 import { pendingParents } from './dependents.ts';
 import { readPage } from './paging.ts';
 import { FULL_TASKS, type FullTaskRow, LARGE_COLUMNS, type TaskRow, toEntry, toLane } from './rows.ts';
-import { quotaOf, quotas, roomUnder } from './usage.ts';
+import { quotaOf, quotas, roomUnderQuota } from './usage.ts';
 
-const PIECE = 256 * 1024;
+const OUTPUT_CHUNK_BYTES = 256 * 1024;
 
-export async function getTask(reader: Reader, tenant: string, id: string) {
+export async function getTask(reader: SqlReader, tenant: string, id: string) {
   const [row] = await reader.all<FullTaskRow>(
     `SELECT * FROM ${FULL_TASKS} WHERE tenant = ? AND id = ?`,
     tenant,
@@ -17,8 +18,8 @@ export async function getTask(reader: Reader, tenant: string, id: string) {
   return row && toEntry(row);
 }
 
-export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger['tasks']['list']>) {
-  // Both databases fold only ASCII.
+export function listTasks(reader: SqlReader, tenant: string, query: TaskFilter & Paging) {
+  // Both databases change the case of ASCII letters only, so the pattern does the same.
   const pattern = query.search
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
     : undefined;
@@ -44,7 +45,7 @@ export function listTasks(reader: Reader, ...[tenant, query]: Parameters<Ledger[
   );
 }
 
-export async function situation(reader: Reader, uid: string): Promise<WaitStatus | undefined> {
+export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitStatus | undefined> {
   const [row] = await reader.all<TaskRow & { now: number; pauses: number; running: number }>(
     `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses,
      (SELECT count(*) FROM tasks AS own WHERE own.state = 'running' AND own.tenant = tasks.tenant AND own.type = tasks.type) AS running
@@ -56,7 +57,7 @@ export async function situation(reader: Reader, uid: string): Promise<WaitStatus
     ({ id }) => id ?? [],
   );
   const own = quotaOf(await quotas(reader), row.tenant);
-  const { room, limit } = (own && (await roomUnder(reader, own, row.tenant, row.now))) ?? {};
+  const { room, limit } = (own && (await roomUnderQuota(reader, own, row.tenant, row.now))) ?? {};
   const quota = room === 0 ? limit : undefined;
   return {
     lane: toLane(row),
@@ -69,7 +70,7 @@ export async function situation(reader: Reader, uid: string): Promise<WaitStatus
 }
 
 export async function readOutput(
-  reader: Reader,
+  reader: SqlReader,
   { uid, attempt }: AttemptId,
   stream: Stream,
   offset: number,
@@ -77,14 +78,20 @@ export async function readOutput(
   const past = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
   const rows = await reader.all<{ end_at: number; bytes: Buffer }>(
     `SELECT end_at, bytes ${past} AND end_at <= coalesce((SELECT min(end_at) ${past}), ?) ORDER BY end_at`,
-    ...[Number(uid), attempt, stream, offset],
-    ...[Number(uid), attempt, stream, offset + PIECE],
-    offset + PIECE,
+    Number(uid),
+    attempt,
+    stream,
+    offset,
+    Number(uid),
+    attempt,
+    stream,
+    offset + OUTPUT_CHUNK_BYTES,
+    offset + OUTPUT_CHUNK_BYTES,
   );
   return Buffer.concat(rows.map(({ end_at, bytes }) => bytes.subarray(offset - end_at)));
 }
 
-export async function readFile(reader: Reader, uid: string, path: string): Promise<Buffer | undefined> {
+export async function readFile(reader: SqlReader, uid: string, path: string): Promise<Buffer | undefined> {
   const text = 'SELECT bytes FROM task_files WHERE uid = ? AND path = ?';
   return (await reader.all<{ bytes: Buffer }>(text, Number(uid), path))[0]?.bytes;
 }

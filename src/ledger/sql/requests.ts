@@ -1,44 +1,44 @@
-/** The transitions that a user asks for, of a task that is already there. */
+/** These are the changes that a user can ask for on an existing task. */
 import { hasEnded, isRetryable } from '../../api/states.ts';
 import { bareResult } from '../../api/task.ts';
 import type { Actor, TaskEntry } from '../ledger.ts';
-import { hasEndedAlready, notRetryable, parentNotRetried } from '../refusals.ts';
+import { alreadyEnded, notRetryable, parentNotRetried } from '../refusals.ts';
 import { addEvent } from './audit.ts';
-import { failedAmong, heedParents, lockParents, type Parent } from './dependents.ts';
+import { applyParentStates, failedAmong, lockParents, type Parent } from './dependents.ts';
 import { checkQueueLimit } from './queue-limit.ts';
 import { getTask } from './reads.ts';
 import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { askToStop, end, renewLease, requeue } from './transitions.ts';
+import { askToStop, endTask, renewLease, requeue } from './transitions.ts';
 
-async function changing(
+async function withLockedTask(
   tx: Transaction,
   tenant: string,
   id: string,
   change: (row: TaskRow) => unknown,
 ): Promise<TaskEntry | undefined> {
-  const [row] = await tx.lock('SELECT * FROM tasks WHERE tenant = ? AND id = ? FOR UPDATE', tenant, id);
+  const [row] = await tx.lockTasks('SELECT * FROM tasks WHERE tenant = ? AND id = ? FOR UPDATE', tenant, id);
   if (!row) return undefined;
   await change(row);
   return getTask(tx, tenant, id);
 }
 
 export function cancel(tx: Transaction, by: Actor, id: string) {
-  return changing(tx, by.tenant, id, (row) => {
+  return withLockedTask(tx, by.tenant, id, (row) => {
     if (hasEnded(row.state) || row.stop) return;
     addEvent(tx, by.id, row, { action: 'cancel', status: 'success' });
-    if (row.state === 'queued') end(tx, by.id, row, 'cancelled', bareResult('cancelled'));
+    if (row.state === 'queued') endTask(tx, by.id, row, 'cancelled', bareResult('cancelled'));
     else askToStop(tx, row, 'cancelled');
   });
 }
 
 export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number) {
-  return changing(tx, by.tenant, id, async (row) => {
+  return withLockedTask(tx, by.tenant, id, async (row) => {
     if (!isRetryable(row.state)) throw notRetryable(id, row.state);
     const parents = (await lockParents(tx, [row])).get(row.uid) ?? [];
     const failed = failedAmong(parents);
     if (failed) throw parentNotRetried(failed);
-    const lanes = await tx.lanes('tenant', by.tenant);
+    const lanes = await tx.readLanes('tenant', by.tenant);
     revive(tx, by, row, parents);
     await checkQueueLimit(tx, by.tenant, maxQueued, lanes());
   });
@@ -49,12 +49,12 @@ export function revive(tx: Transaction, by: Actor, row: TaskRow, parents: Parent
   for (const table of ['task_files', 'task_retries']) tx.run(`DELETE FROM ${table} WHERE uid = ?`, row.uid);
   addEvent(tx, by.id, row, { action: 'retry', status: 'success' });
   requeue(tx, row, { retriesUsed: 0, delay: 0 });
-  heedParents(tx, by.id, row, parents);
+  applyParentStates(tx, by.id, row, parents);
 }
 
 export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?: number) {
-  return changing(tx, tenant, id, (row) => {
-    if (hasEnded(row.state) || row.stop) throw hasEndedAlready(id, row.stop ?? row.state);
+  return withLockedTask(tx, tenant, id, (row) => {
+    if (hasEnded(row.state) || row.stop) throw alreadyEnded(id, row.stop ?? row.state);
     renewLease(tx, row, leaseMs);
   });
 }

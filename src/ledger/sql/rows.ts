@@ -1,26 +1,32 @@
 import type { TaskFacts } from '../../api/events.ts';
 import type { State, Stop } from '../../api/states.ts';
-import type { Insertion } from '../database.ts';
+import type { BulkInsert } from '../database.ts';
 import type { Lane, TaskEntry } from '../ledger.ts';
 
 export interface LaneKey {
   type: string;
   tenant: string;
   queue: string;
-  /** Capabilities, a slash, and the dependency; for a suspect (see `losses.ts`), with a `!` in front. */
+  /** The capabilities, a slash, and the dependency. A lane of suspects (see `losses.ts`) has a `!` in front. */
   needs: string;
 }
 
-/** Counted as tasks come and go, since counting a long queue at each submit or claim would be slow. */
+/**
+ * The counts of a lane are kept up as tasks come and go, because counting a long queue at each submit or claim
+ * would be slow.
+ */
 export interface LaneRow extends LaneKey {
   depth: number;
   ready: number;
-  /** When the tenant was last served from this lane, and how many tasks of the type it had had by then. */
+  /**
+   * `turn` is when the tenant was last served from this lane. `served` is how many tasks of the type it had been
+   * given by then.
+   */
   turn: number;
   served: number;
 }
 
-/** Times are milliseconds since 1970. */
+/** A row of the table `tasks`. Its times are milliseconds since 1970. */
 export interface TaskRow extends LaneKey {
   uid: number;
   id: string;
@@ -34,18 +40,21 @@ export interface TaskRow extends LaneKey {
   created_at: number;
 
   state: State;
-  /** Where it waits for a worker: while it is queued, or is running and up for adoption. */
+  /**
+   * Whether the task waits for its parents, for its time, or for a worker. It is set while the task is queued or
+   * up for adoption.
+   */
   line: 'blocked' | 'delayed' | 'ready' | null;
   attempt: number;
   adoption: number;
   retries_used: number;
-  /** Why its worker is asked to stop it. */
+  /** If the worker has been asked to stop the task, this says why. */
   stop: Stop | null;
   worker: string;
   /** The serial of the last report that was stored. */
   reports: number;
   handle: string | null;
-  /** 1 if a child or a webhook waits for its end. */
+  /** This is 1 if a child or a webhook waits for the task's end. */
   is_awaited: number;
   claimed_until: number | null;
   heartbeat_until: number | null;
@@ -56,7 +65,10 @@ export interface TaskRow extends LaneKey {
   result: string | null;
 }
 
-/** What never changes, apart from the row that each transition rewrites. */
+/**
+ * The parts of a task that never change. They have a table of their own, so that a transition does not rewrite
+ * them.
+ */
 export interface SpecRow {
   uid: number;
   digest: string;
@@ -77,33 +89,33 @@ export const FULL_TASKS = `(SELECT tasks.*, digest, metadata, snapshot, payload,
 /** The columns of `FULL_TASKS` that count towards the size of a page. */
 export const LARGE_COLUMNS = ['metadata', 'snapshot', 'payload', 'result', 'last_result'];
 
-const columns = <Row>(names: string) => names.split(/\s+/) as Insertion<Row>['columns'];
+const columns = <Row>(names: string) => names.split(/\s+/) as BulkInsert<Row>['columns'];
 
-export const NEW_TASKS: Insertion<TaskRow> = {
+export const NEW_TASKS: BulkInsert<TaskRow> = {
   table: 'tasks',
   columns: columns(`uid tenant id type queue needs priority memory cpus image submitter max_retries lease_ms
     created_at state line attempt adoption retries_used stop worker reports handle is_awaited claimed_until
     heartbeat_until due_at started_at ended_at progress result`),
 };
 
-export const SPECS: Insertion<SpecRow> = {
+export const SPECS: BulkInsert<SpecRow> = {
   table: 'task_specs',
   columns: columns('uid digest metadata snapshot on_end payload body'),
 };
 
-export const PARENTS: Insertion<{ child: number; parent: number }> = {
+export const PARENTS: BulkInsert<{ child: number; parent: number }> = {
   table: 'task_parents',
   columns: ['child', 'parent'],
 };
 
-export const RETRIES: Insertion<{ uid: number; last_result: string; shared_losses: number }> = {
+export const RETRIES: BulkInsert<{ uid: number; last_result: string; shared_losses: number }> = {
   table: 'task_retries',
   columns: ['uid', 'last_result', 'shared_losses'],
   onConflict:
     '(uid) DO UPDATE SET last_result = excluded.last_result, shared_losses = excluded.shared_losses',
 };
 
-export const LANES: Insertion<LaneRow> = {
+export const LANES: BulkInsert<LaneRow> = {
   table: 'lanes',
   columns: columns('type tenant queue needs depth ready turn served'),
   onConflict: `(type, tenant, queue, needs) DO UPDATE SET
@@ -112,12 +124,15 @@ export const LANES: Insertion<LaneRow> = {
     served = CASE WHEN excluded.turn > 0 THEN excluded.served ELSE lanes.served END`,
 };
 
-let latest = { ms: 0, text: new Date(0).toISOString() };
+let lastFormatted = { ms: 0, text: new Date(0).toISOString() };
 
-/** The tasks of a batch share their times, and formatting one is slow. */
+/**
+ * Formats a time. It remembers the last one, because formatting is slow and the tasks of a batch share their
+ * times.
+ */
 export function isoTime(ms: number): string {
-  if (ms !== latest.ms) latest = { ms, text: new Date(ms).toISOString() };
-  return latest.text;
+  if (ms !== lastFormatted.ms) lastFormatted = { ms, text: new Date(ms).toISOString() };
+  return lastFormatted.text;
 }
 
 export const isoTimeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));

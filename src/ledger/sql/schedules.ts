@@ -1,16 +1,16 @@
 import type { Schedule } from '../../api/schedule.ts';
 import { MiB } from '../../primitives/units.ts';
-import type { Reader } from '../database.ts';
-import type { Actor, DueSchedule, Ledger, NewSchedule, NewTask, Paging } from '../ledger.ts';
+import type { SqlReader } from '../database.ts';
+import type { Actor, DueSchedule, Firing, LeaderTerm, NewSchedule, NewTask, Paging } from '../ledger.ts';
 import { queueFull, tooManySchedules } from '../refusals.ts';
 import { addEvent } from './audit.ts';
-import { fence } from './maintenance.ts';
-import { fitting, readPage } from './paging.ts';
+import { checkTerm } from './maintenance.ts';
+import { readPage, takeUpToSize } from './paging.ts';
 import { freePlaces } from './queue-limit.ts';
 import { getTask } from './reads.ts';
 import { isoTime, isoTimeOrNull } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { insert } from './transitions.ts';
+import { insertTask } from './transitions.ts';
 
 const MAX_DUE_BYTES = 8 * MiB;
 
@@ -28,13 +28,18 @@ export async function set(
   limit: number,
 ): Promise<Schedule> {
   const { id, cron, timezone, nextAt, task } = schedule;
-  // Setting the same timing again, as each start of a program may, must not skip a slot that is due.
+  // A program may set the same timing again at each start. That must not skip a slot that is due.
   const [row] = await tx.all<ScheduleRow>(
     `INSERT INTO schedules AS old (tenant, id, cron, timezone, next_at, task) VALUES (?, ?, ?, ?, ?, ?)
      ON CONFLICT (tenant, id) DO UPDATE SET cron = excluded.cron, timezone = excluded.timezone, task = excluded.task,
      next_at = CASE WHEN old.cron = excluded.cron AND old.timezone = excluded.timezone
        THEN old.next_at ELSE excluded.next_at END RETURNING *`,
-    ...[by.tenant, id, cron, timezone, nextAt, JSON.stringify(task)],
+    by.tenant,
+    id,
+    cron,
+    timezone,
+    nextAt,
+    JSON.stringify(task),
   );
   const over = await tx.all('SELECT 1 FROM schedules WHERE tenant = ? LIMIT 1 OFFSET ?', by.tenant, limit);
   if (over.length > 0) throw tooManySchedules(limit);
@@ -48,7 +53,7 @@ export async function set(
   return toSchedule(row as ScheduleRow);
 }
 
-export function list(reader: Reader, tenant: string, paging: Paging) {
+export function list(reader: SqlReader, tenant: string, paging: Paging) {
   return readPage(
     reader,
     { from: 'schedules', key: 'uid', order: 'asc', large: ['task'], toItem: toSchedule },
@@ -69,7 +74,7 @@ export async function remove(tx: Transaction, by: Actor, id: string): Promise<Sc
   return toSchedule(row);
 }
 
-export async function get(reader: Reader, tenant: string, id: string): Promise<Schedule | undefined> {
+export async function get(reader: SqlReader, tenant: string, id: string): Promise<Schedule | undefined> {
   const [row] = await reader.all<ScheduleRow>(
     'SELECT * FROM schedules WHERE tenant = ? AND id = ?',
     tenant,
@@ -78,7 +83,7 @@ export async function get(reader: Reader, tenant: string, id: string): Promise<S
   return row && toSchedule(row);
 }
 
-export async function due(reader: Reader, limit: number): Promise<DueSchedule[]> {
+export async function due(reader: SqlReader, limit: number): Promise<DueSchedule[]> {
   const found = await reader.all<{ uid: number; size: number }>(
     'SELECT uid, octet_length(task) AS size FROM schedules WHERE next_at <= now_ms() ORDER BY next_at LIMIT ?',
     limit,
@@ -86,16 +91,13 @@ export async function due(reader: Reader, limit: number): Promise<DueSchedule[]>
   if (found.length === 0) return [];
   const rows = await reader.all<ScheduleRow & { uid: number; next_at: number; now: number }>(
     'SELECT *, now_ms() AS now FROM schedules WHERE uid = ANY(?) AND next_at <= now_ms() ORDER BY next_at',
-    fitting(found, MAX_DUE_BYTES).map(({ uid }) => uid),
+    takeUpToSize(found, MAX_DUE_BYTES).map(({ uid }) => uid),
   );
   return rows.map((row) => ({ ...toSchedule(row), uid: `${row.uid}`, slot: row.next_at, now: row.now }));
 }
 
-export async function fire(
-  tx: Transaction,
-  ...[term, { uid, slot }, firing]: Parameters<Ledger['schedules']['fire']>
-) {
-  await fence(tx, term);
+export async function fire(tx: Transaction, term: LeaderTerm, { uid, slot }: DueSchedule, firing: Firing) {
+  await checkTerm(tx, term);
   const [row] = await tx.all<ScheduleRow>(
     'UPDATE schedules SET last_at = next_at, next_at = ? WHERE uid = ? AND next_at = ? RETURNING *',
     firing.nextAt,
@@ -116,7 +118,7 @@ export async function fire(
     addEvent(tx, by.id, { tenant, id: task.id, type: task.type }, note);
   } else {
     const [taskUid] = await tx.newUids(1);
-    insert(tx, by, taskUid as number, task);
+    insertTask(tx, by, taskUid as number, task);
   }
 }
 

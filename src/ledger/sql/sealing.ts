@@ -1,38 +1,38 @@
 import type { Checkpoint } from '../../api/audit-event.ts';
 import { KiB } from '../../primitives/units.ts';
-import type { Insertion, Reader } from '../database.ts';
+import type { BulkInsert, SqlReader } from '../database.ts';
 import type { Seal } from '../stores/audit.ts';
 import { type EventRow, toEventRow } from './audit.ts';
-import { fitting } from './paging.ts';
+import { takeUpToSize } from './paging.ts';
 import type { Transaction } from './transaction.ts';
 
-/** Other writes may have to wait for a seal, so it is kept short. */
-const BLOCK_SIZE = 512 * KiB;
+/** Other writes may have to wait while a block is sealed, so blocks are kept small. */
+const MAX_BLOCK_BYTES = 512 * KiB;
 
-const EVENTS: Insertion<EventRow> = {
+const EVENTS: BulkInsert<EventRow> = {
   table: 'audit_events',
   columns: ['sequence', 'at', 'tenant', 'task_id', 'action', 'image', 'body'],
 };
 
-export async function hasUnsealed(reader: Reader): Promise<boolean> {
+export async function hasUnsealed(reader: SqlReader): Promise<boolean> {
   return (await reader.all('SELECT id FROM audit_inbox ORDER BY id LIMIT 1')).length > 0;
 }
 
-export async function lastCheckpoint(reader: Reader): Promise<Checkpoint | undefined> {
+export async function lastCheckpoint(reader: SqlReader): Promise<Checkpoint | undefined> {
   const [row] = await reader.all<{ body: string }>(
     'SELECT body FROM audit_checkpoints ORDER BY last DESC LIMIT 1',
   );
   return row && JSON.parse(row.body);
 }
 
-/** Moves the oldest of the inbox into the log, as one block. Gives true if there is more. */
+/** Moves the oldest events of the inbox into the log, as one signed block. It gives true if more are waiting. */
 export async function sealBlock(tx: Transaction, seal: Seal): Promise<boolean> {
-  await tx.take('seal');
+  await tx.takeLock('seal');
   const [previous, waiting] = await Promise.all([
     lastCheckpoint(tx),
     tx.all<{ id: number; size: number }>('SELECT id, size FROM audit_inbox ORDER BY id LIMIT 2000'),
   ]);
-  const batch = fitting(waiting, BLOCK_SIZE);
+  const batch = takeUpToSize(waiting, MAX_BLOCK_BYTES);
   if (batch.length === 0) return false;
 
   const taken = await tx.all<{ id: number; lines: string }>(
@@ -52,7 +52,11 @@ export async function sealBlock(tx: Transaction, seal: Seal): Promise<boolean> {
   const size = batch.reduce((sum, row) => sum + row.size, 0);
   tx.run(
     'INSERT INTO audit_checkpoints VALUES (?, ?, ?, ?, ?)',
-    ...[checkpoint.last, Math.max(tx.now, times.at(-1) ?? 0), times[0], size, JSON.stringify(checkpoint)],
+    checkpoint.last,
+    Math.max(tx.now, times.at(-1) ?? 0),
+    times[0],
+    size,
+    JSON.stringify(checkpoint),
   );
   return batch.length < waiting.length;
 }

@@ -1,4 +1,7 @@
-/** The steps that every change of a task's state is made of. The caller has locked the row and checked its guard. */
+/**
+ * Every change of a task's state is made of these steps. The caller has locked the task's row, and has checked
+ * that the step is allowed.
+ */
 import type { TaskFacts } from '../../api/events.ts';
 import type { State } from '../../api/states.ts';
 import type { Result } from '../../api/task.ts';
@@ -8,14 +11,15 @@ import { addEvent } from './audit.ts';
 import { type FullTaskRow, needsAs, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** How long an attempt waits to be adopted, before it counts as lost. */
-const ADOPT_WITHIN = 10 * MINUTE;
+/** An attempt that nobody adopts within this time counts as lost. */
+const ADOPTION_TIMEOUT_MS = 10 * MINUTE;
 
 export const lineFor = (delay: number) => (delay > 0 ? 'delayed' : 'ready');
 
-export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): FullTaskRow {
+export function insertTask(tx: Transaction, by: Actor, uid: number, task: NewTask): FullTaskRow {
   const { id, type, queue, priority, reserves, digest, delay, body } = task;
-  const [metadata, snapshot] = [JSON.stringify(task.metadata), JSON.stringify(task.snapshot)];
+  const metadata = JSON.stringify(task.metadata);
+  const snapshot = JSON.stringify(task.snapshot);
   const payload = JSON.stringify(task.payload) ?? null;
   const row: FullTaskRow = {
     uid,
@@ -55,7 +59,7 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
     payload,
   };
   tx.changes.push({ kind: 'submitted', uid: `${uid}`, task: toFacts(row) });
-  tx.add(row);
+  tx.addTask(row);
   tx.insert(SPECS, {
     uid,
     digest,
@@ -75,8 +79,8 @@ export function insert(tx: Transaction, by: Actor, uid: number, task: NewTask): 
   return row;
 }
 
-export function start(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
-  tx.change(row, {
+export function startAttempt(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
+  tx.changeTask(row, {
     state: 'running',
     line: null,
     attempt: row.attempt + 1,
@@ -93,22 +97,25 @@ export function start(tx: Transaction, row: TaskRow, { worker, duration }: Claim
 }
 
 export function renewLease(tx: Transaction, row: TaskRow, leaseMs = row.lease_ms): void {
-  if (leaseMs !== null) tx.change(row, { heartbeat_until: tx.now + leaseMs });
+  if (leaseMs !== null) tx.changeTask(row, { heartbeat_until: tx.now + leaseMs });
 }
 
-/** The attempt goes on, and its last worker can write no more. */
-export function offer(tx: Transaction, row: TaskRow): void {
-  tx.change(row, {
+/**
+ * Lets another worker claim an attempt that is still running. The new token keeps its previous worker from
+ * writing.
+ */
+export function offerForAdoption(tx: Transaction, row: TaskRow): void {
+  tx.changeTask(row, {
     line: 'ready',
     adoption: row.adoption + 1,
     reports: 0,
-    claimed_until: tx.now + ADOPT_WITHIN,
+    claimed_until: tx.now + ADOPTION_TIMEOUT_MS,
   });
 }
 
-export function adopt(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
+export function adoptAttempt(tx: Transaction, row: TaskRow, { worker, duration }: ClaimTerms): void {
   const details = { from: row.worker };
-  tx.change(row, { line: null, worker, claimed_until: tx.now + duration });
+  tx.changeTask(row, { line: null, worker, claimed_until: tx.now + duration });
   addEvent(tx, worker, row, { action: 'adopt', status: 'success', details });
 }
 
@@ -127,8 +134,8 @@ export function requeue(
 ): void {
   tx.changes.push({ kind: 'queued', uid: `${row.uid}`, task: factsAfter(tx, row, 'queued', result) });
   // An attempt that nobody adopted still waits in its lane, and must leave that before it can join another.
-  if (row.line) tx.change(row, { line: null });
-  tx.change(row, {
+  if (row.line) tx.changeTask(row, { line: null });
+  tx.changeTask(row, {
     state: 'queued',
     needs: needsAs(row, isSuspect),
     line: lineFor(delay),
@@ -142,9 +149,9 @@ export function requeue(
   });
 }
 
-export function end(tx: Transaction, actor: string, row: TaskRow, state: State, result: Result): void {
+export function endTask(tx: Transaction, actor: string, row: TaskRow, state: State, result: Result): void {
   tx.changes.push({ kind: 'ended', uid: `${row.uid}`, task: factsAfter(tx, row, state, result) });
-  tx.change(row, {
+  tx.changeTask(row, {
     state,
     line: null,
     handle: null,
@@ -152,11 +159,11 @@ export function end(tx: Transaction, actor: string, row: TaskRow, state: State, 
     ended_at: tx.now,
     result: JSON.stringify(result),
   });
-  if (row.is_awaited) tx.unheard.push({ row, actor });
+  if (row.is_awaited) tx.awaitedEnds.push({ row, actor });
 }
 
 export function askToStop(tx: Transaction, row: TaskRow, stop: TaskRow['stop']): void {
-  tx.change(row, { stop });
+  tx.changeTask(row, { stop });
   tx.changes.push({ kind: 'stopping', uid: `${row.uid}` });
 }
 
@@ -167,7 +174,7 @@ function factsAfter({ now }: Transaction, row: TaskRow, state: State, result?: R
 }
 
 /** A child keeps its link to a deleted parent that never completed, so that it can never run. */
-export function erase(tx: Transaction, rows: Pick<TaskRow, 'uid' | 'state'>[]): void {
+export function deleteTasks(tx: Transaction, rows: Pick<TaskRow, 'uid' | 'state'>[]): void {
   if (rows.length === 0) return;
   const uids = rows.map(({ uid }) => uid);
   const completed = rows.filter(({ state }) => state === 'completed').map(({ uid }) => uid);

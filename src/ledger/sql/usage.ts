@@ -1,19 +1,19 @@
-/** What each tenant has used, summed by the hour as its attempts end, and the quotas on that. */
+/** Sums what each tenant has used, by the hour in which its attempts end, and holds the quotas on that. */
 import type { AuditNote } from '../../api/audit-event.ts';
 import { ALL, type HourlyUsage, type Quota } from '../../api/audit-reports.ts';
 import { HOUR, SECOND } from '../../primitives/units.ts';
-import type { Insertion, Reader } from '../database.ts';
+import type { BulkInsert, SqlReader } from '../database.ts';
 import type { Actor, Paging } from '../ledger.ts';
 import type { Span } from '../stores/audit.ts';
 import { addEvent } from './audit.ts';
-import { matching } from './paging.ts';
+import { conditionsFor } from './paging.ts';
 import { isoTime, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
 const SUMS = ['count', 'duration_ms', 'cpu_seconds', 'memory_seconds', 'cost_usd'] as const;
 type UsageRow = { hour: number; tenant: string; type: string } & Record<(typeof SUMS)[number], number>;
 
-const USAGE: Insertion<UsageRow> = {
+const USAGE: BulkInsert<UsageRow> = {
   table: 'usage',
   columns: ['hour', 'tenant', 'type', ...SUMS],
   onConflict: `(hour, tenant, type) DO UPDATE SET ${SUMS.map((sum) => `${sum} = usage.${sum} + excluded.${sum}`)}`,
@@ -21,9 +21,14 @@ const USAGE: Insertion<UsageRow> = {
 
 const hourOf = (time: number) => time - (time % HOUR);
 
-export function charge(tx: Transaction, { tenant, type }: TaskRow, note: AuditNote): void {
+export function addUsage(tx: Transaction, { tenant, type }: TaskRow, note: AuditNote): void {
   const zero = { count: 0, duration_ms: 0, cpu_seconds: 0, memory_seconds: 0, cost_usd: 0 };
-  const row = tx.tally(USAGE, `${tenant} ${type}`, () => ({ hour: hourOf(tx.now), tenant, type, ...zero }));
+  const row = tx.counterRow(USAGE, `${tenant} ${type}`, () => ({
+    hour: hourOf(tx.now),
+    tenant,
+    type,
+    ...zero,
+  }));
   row.count++;
   row.duration_ms += note.duration_ms ?? 0;
   row.cpu_seconds += note.cpu_seconds ?? 0;
@@ -31,13 +36,18 @@ export function charge(tx: Transaction, { tenant, type }: TaskRow, note: AuditNo
   row.cost_usd += note.cost_estimate_usd ?? 0;
 }
 
-export async function usage(reader: Reader, { tenant, since = 0, until, limit, cursor }: Span & Paging) {
+export async function hourlyUsage(
+  reader: SqlReader,
+  { tenant, since = 0, until, limit, cursor }: Span & Paging,
+) {
   const read = (from: number, before: number | undefined, most: number) => {
-    const { sql, values } = matching({ tenant, 'hour < ?': before });
+    const { sql, values } = conditionsFor({ tenant, 'hour < ?': before });
     return reader.all<UsageRow>(
       `SELECT hour, tenant, ${SUMS.map((sum) => `sum(${sum}) AS ${sum}`)} FROM usage WHERE hour >= ?${sql}
        GROUP BY hour, tenant ORDER BY hour, tenant LIMIT ?`,
-      ...[from, ...values, most],
+      from,
+      ...values,
+      most,
     );
   };
   const from = Math.max(hourOf(since), Number(cursor ?? 0));
@@ -48,28 +58,23 @@ export async function usage(reader: Reader, { tenant, since = 0, until, limit, c
 }
 
 function toUsage({ tenant, hour, count, cpu_seconds, memory_seconds, cost_usd }: UsageRow): HourlyUsage {
-  const [cpuSeconds, memorySeconds, costUsd] = [
-    cpu_seconds.toFixed(3),
-    memory_seconds.toFixed(6),
-    cost_usd.toFixed(12),
-  ];
   return {
     tenant,
     hour: isoTime(hour),
     count,
-    cpuSeconds: +cpuSeconds,
-    memorySeconds: +memorySeconds,
-    costUsd: +costUsd,
+    cpuSeconds: Number(cpu_seconds.toFixed(3)),
+    memorySeconds: Number(memory_seconds.toFixed(6)),
+    costUsd: Number(cost_usd.toFixed(12)),
   };
 }
 
-export function quotas(reader: Reader): Promise<Quota[]> {
+export function quotas(reader: SqlReader): Promise<Quota[]> {
   return reader.all('SELECT tenant, concurrency, cpu_seconds AS "cpuSeconds" FROM quotas ORDER BY tenant');
 }
 
 export async function setQuota(tx: Transaction, by: Actor, quota: Quota): Promise<Quota> {
   const { tenant, concurrency, cpuSeconds } = quota;
-  await tx.take(`quota:${tenant}`);
+  await tx.takeLock(`quota:${tenant}`);
   tx.run('DELETE FROM quotas WHERE tenant = ?', tenant);
   if (concurrency !== null || cpuSeconds !== null)
     tx.run('INSERT INTO quotas VALUES (?, ?, ?)', tenant, concurrency, cpuSeconds);
@@ -81,9 +86,12 @@ export async function setQuota(tx: Transaction, by: Actor, quota: Quota): Promis
 export const quotaOf = (all: Quota[], tenant: string) =>
   all.find((quota) => quota.tenant === tenant) ?? all.find((quota) => quota.tenant === ALL);
 
-/** How many more tasks a tenant may start, and which limit it is if none. Those up for adoption need no room. */
-export async function roomUnder(
-  reader: Reader,
+/**
+ * Gives how many more tasks a tenant may start, and the limit that applies if that is none. `orphans` counts its
+ * attempts that are up for adoption, which need no room.
+ */
+export async function roomUnderQuota(
+  reader: SqlReader,
   { concurrency, cpuSeconds }: Quota,
   tenant: string,
   now: number,
@@ -96,7 +104,9 @@ export async function roomUnder(
     `SELECT count(*) AS running, count(line) AS orphans,
      (SELECT coalesce(sum(cpu_seconds), 0) FROM usage WHERE hour = ? AND tenant = ?) AS used
      FROM tasks WHERE tenant = ? AND state = 'running'`,
-    ...[hourOf(now), tenant, tenant],
+    hourOf(now),
+    tenant,
+    tenant,
   );
   if (used >= (cpuSeconds ?? Infinity))
     return { room: 0, orphans, limit: `${cpuSeconds} CPU-seconds an hour` };

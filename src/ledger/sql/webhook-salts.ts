@@ -1,6 +1,7 @@
-/** The salts from which webhook signing keys derive. The tenant's own key has the empty destination. */
-import type { Reader } from '../database.ts';
-import type { Actor, Ledger, WebhookSalts } from '../ledger.ts';
+/** Stores the salts from which webhook signing keys derive. The tenant's own key has the empty destination. */
+
+import type { SqlReader } from '../database.ts';
+import type { Actor, SaltRotation, WebhookSalts } from '../ledger.ts';
 import { tooManyWebhookKeys } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import type { Transaction } from './transaction.ts';
@@ -10,7 +11,7 @@ const MAX_KEYS = 50_000;
 const FIRST_SALT = '';
 
 export async function webhookSalts(
-  reader: Reader,
+  reader: SqlReader,
   tenant: string,
   destination: string,
 ): Promise<WebhookSalts> {
@@ -27,10 +28,7 @@ export async function webhookSalts(
   return { tenant: saltsOf('') ?? [FIRST_SALT], destination: saltsOf(destination) ?? [] };
 }
 
-export async function rotateWebhookSalt(
-  tx: Transaction,
-  ...[by, rotation]: Parameters<Ledger['webhookSalts']['rotate']>
-) {
+export async function rotateWebhookSalt(tx: Transaction, by: Actor, rotation: SaltRotation) {
   const { destination, origin, salt, graceMs } = rotation;
   tx.run(
     `INSERT INTO webhook_salts AS old VALUES (?, ?, ?, ?, ?) ON CONFLICT (tenant, destination)

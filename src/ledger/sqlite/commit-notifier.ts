@@ -1,35 +1,38 @@
 import { closeSync, constants, type FSWatcher, openSync, watch, writeSync } from 'node:fs';
 
-/** The least time between two looks, which is also how often to look where files cannot be watched. */
-const SOONEST = 50;
-/** For a writer that died before it rang, or that is no Cofferdam. */
-const LATEST = 1000;
+/** Checks are at least this far apart. Where files cannot be watched, this is also how often we check. */
+const MIN_CHECK_INTERVAL_MS = 50;
+/** We check this often in any case, for a writer that died before it notified us, or that is not Cofferdam. */
+const MAX_CHECK_INTERVAL_MS = 1000;
 
-/** A small file that the processes on one ledger write to after a commit, so that none has to keep asking. */
+/**
+ * Tells the other processes on a SQLite ledger about commits, so that they need not poll it often. After a commit,
+ * a process writes to a small file that all of them watch.
+ */
 export class CommitNotifier {
-  readonly #look: () => void;
+  readonly #check: () => void;
   #file?: number;
   #watcher?: FSWatcher;
   #timer?: NodeJS.Timeout;
-  #lookedAt = -Infinity;
-  #hasRung = false;
+  #checkedAt = -Infinity;
+  #isCheckDue = false;
 
-  constructor(path: string, look: () => void) {
-    this.#look = look;
+  constructor(path: string, check: () => void) {
+    this.#check = check;
     try {
       this.#file = openSync(path, constants.O_WRONLY | constants.O_CREAT, 0o600);
-      this.#watcher = watch(path, { persistent: false }, () => this.#hear()).on('error', () => {});
+      this.#watcher = watch(path, { persistent: false }, () => this.#onNotified()).on('error', () => {});
     } catch {
       // The disk is full, or the user has all the watches that the kernel allows.
     }
-    this.#lookIn(SOONEST);
+    this.#checkIn(MIN_CHECK_INTERVAL_MS);
   }
 
   notify(): void {
     try {
       if (this.#file !== undefined) writeSync(this.#file, '\n', 0);
     } catch {
-      // The others look anyway, a little later.
+      // The other processes check anyway, a little later.
     }
   }
 
@@ -40,19 +43,20 @@ export class CommitNotifier {
     this.#file = undefined;
   }
 
-  #hear(): void {
-    if (this.#hasRung) return;
-    this.#hasRung = true;
-    this.#lookIn(this.#lookedAt + SOONEST - performance.now());
+  #onNotified(): void {
+    if (this.#isCheckDue) return;
+    this.#isCheckDue = true;
+    this.#checkIn(this.#checkedAt + MIN_CHECK_INTERVAL_MS - performance.now());
   }
 
-  #lookIn(ms: number): void {
+  #checkIn(ms: number): void {
     clearTimeout(this.#timer);
-    const look = () => {
-      [this.#lookedAt, this.#hasRung] = [performance.now(), false];
-      this.#lookIn(this.#watcher ? LATEST : SOONEST);
-      this.#look();
+    const check = () => {
+      this.#checkedAt = performance.now();
+      this.#isCheckDue = false;
+      this.#checkIn(this.#watcher ? MAX_CHECK_INTERVAL_MS : MIN_CHECK_INTERVAL_MS);
+      this.#check();
     };
-    this.#timer = setTimeout(look, Math.max(0, ms)).unref();
+    this.#timer = setTimeout(check, Math.max(0, ms)).unref();
   }
 }

@@ -5,7 +5,7 @@ import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
 import { LedgerError } from '../database.ts';
 import { checkVersion, migrate } from './migrate.ts';
 
-const LOCK_WAIT = 15_000;
+const LOCK_TIMEOUT_MS = 15_000;
 
 export async function connect(path: string): Promise<Database> {
   let db: Database | undefined;
@@ -19,7 +19,8 @@ export async function connect(path: string): Promise<Database> {
       opened.pragma('journal_mode = WAL');
       opened.pragma('synchronous = FULL');
       opened.pragma('journal_size_limit = 67108864');
-      // Fewer copies of hot pages from the log to the file, and no file for what a savepoint would undo.
+      // Rarer checkpoints copy busy pages from the log to the file less often. A savepoint keeps its undo log in
+      // memory.
       opened.pragma('wal_autocheckpoint = 4000');
       opened.pragma('temp_store = MEMORY');
       migrate(opened);
@@ -27,11 +28,14 @@ export async function connect(path: string): Promise<Database> {
     return opened;
   } catch (error) {
     db?.close();
-    throw explain(error, path);
+    throw explainFailure(error, path);
   }
 }
 
-/** Opens only a new file: closing a descriptor of a known one would drop this process's locks on it. */
+/**
+ * Creates the file, readable only by its owner, unless it exists. An existing file is not opened, because closing
+ * any descriptor of it would drop this process's locks.
+ */
 function create(path: string): void {
   try {
     closeSync(openSync(path, 'wx', 0o600));
@@ -41,7 +45,7 @@ function create(path: string): void {
 }
 
 export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
-  const deadline = performance.now() + LOCK_WAIT;
+  const deadline = performance.now() + LOCK_TIMEOUT_MS;
   for (let tries = 1; ; tries++) {
     try {
       return await work();
@@ -52,18 +56,18 @@ export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
   }
 }
 
-/** Turns a failure of the storage into words; any other error passes through. */
-export function explain(error: unknown, path: string): unknown {
+/** Puts a failure of the storage into words. Any other error passes through. */
+export function explainFailure(error: unknown, path: string): unknown {
   if (error instanceof CofferdamError) return error;
   const code = codeOf(error) ?? '';
   const problem = (what: string) =>
     new LedgerError('unavailable', `The ledger ${path} ${what}`, { cause: error });
   if (/^(SQLITE_FULL|SQLITE_IOERR_SHMSIZE|ENOSPC|EDQUOT)$/.test(code)) {
-    const message = `The disk that holds ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
+    const message = `The disk that tokens ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
     return new LedgerError('storage_full', message, { cause: error });
   }
   if (/^SQLITE_BUSY/.test(code))
-    return problem(`has been locked by another process for ${LOCK_WAIT / 1000}s.`);
+    return problem(`has been locked by another process for ${LOCK_TIMEOUT_MS / 1000}s.`);
   if (/^SQLITE_(NOTADB|CORRUPT)/.test(code))
     return problem('is damaged or is no ledger. Restore it from a backup.');
   if (/^(SQLITE_(IOERR|READONLY|CANTOPEN|PERM)|E[A-Z]+$)/.test(code)) {

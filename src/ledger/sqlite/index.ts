@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database as Connection } from 'better-sqlite3';
-import type { Database, DatabaseSession, Value } from '../database.ts';
+import type { Database, DatabaseSession, SqlValue } from '../database.ts';
 import type { ClaimTerms, LeaderTerm, LedgerChange } from '../ledger.ts';
 import { CommitNotifier } from './commit-notifier.ts';
-import { connect, explain, whenUnlocked } from './connection.ts';
+import { connect, explainFailure, whenUnlocked } from './connection.ts';
 import { checkVersion } from './migrate.ts';
 import { Statements } from './statements.ts';
 
@@ -13,10 +13,10 @@ interface PendingWrite {
   reject(error: unknown): void;
 }
 
-/** Gives what to call once it is committed. */
+/** Runs one write, and gives a function that resolves its promise. Call that after the commit. */
 async function perform({ work, resolve }: PendingWrite, session: DatabaseSession): Promise<() => void> {
   const reads: Promise<unknown>[] = [];
-  const all = <Row>(text: string, ...values: Value[]) => {
+  const all = <Row>(text: string, ...values: SqlValue[]) => {
     const rows = session.all<Row>(text, ...values);
     reads.push(rows);
     return rows;
@@ -31,14 +31,15 @@ export async function openSqlite(path: string): Promise<Database> {
 }
 
 /**
- * The writes asked for in one turn of the event loop share a commit and its one sync. A write waits only for
- * statements, which are done at once, so the commit is over before any timer or socket gets its turn.
+ * The writes that are asked for in one turn of the event loop share one commit, and so one sync to disk. A write
+ * waits only for statements, which SQLite runs synchronously, so the commit is over before any timer or socket
+ * gets its turn.
  */
 class Sqlite implements Database {
   onChange: Database['onChange'] = () => {};
   readonly #db: Connection;
   readonly #sql: Statements;
-  readonly #doorbell: CommitNotifier;
+  readonly #notifier: CommitNotifier;
   readonly #waiting: PendingWrite[] = [];
   #dataVersion?: number;
   #flushing?: Promise<void>;
@@ -47,19 +48,19 @@ class Sqlite implements Database {
   constructor(db: Connection) {
     this.#db = db;
     this.#sql = new Statements(db);
-    this.#doorbell = new CommitNotifier(`${db.name}-bell`, () => this.#lookForOthers());
-    this.#lookForOthers();
+    this.#notifier = new CommitNotifier(`${db.name}-bell`, () => this.#checkForOtherWriters());
+    this.#checkForOtherWriters();
   }
 
-  async all<Row>(text: string, ...values: Value[]): Promise<Row[]> {
+  async all<Row>(text: string, ...values: SqlValue[]): Promise<Row[]> {
     try {
       return await whenUnlocked(async () => {
-        // On the one connection, a read would see what is not on disk yet.
+        // There is only one connection, so a read during a transaction would see changes that are not on disk yet.
         while (this.#db.inTransaction) await this.#committing;
         return this.#sql.rows<Row>(text, ...values);
       });
     } catch (error) {
-      throw explain(error, this.#db.name);
+      throw explainFailure(error, this.#db.name);
     }
   }
 
@@ -70,13 +71,17 @@ class Sqlite implements Database {
     });
   }
 
-  /** Leadership is a lease on one row. */
+  /** The leader is the worker named in the one row of the table `leader`, until the time in that row. */
   lead({ worker, duration }: ClaimTerms): Promise<LeaderTerm | undefined> {
     return this.transact(async ({ all, now }) => {
       const [term] = await all<LeaderTerm>(
         `UPDATE leader SET epoch = epoch + (worker <> ?), worker = ?, until = ?
          WHERE worker = ? OR until <= ? RETURNING worker, epoch`,
-        ...[worker, worker, now + duration, worker, now],
+        worker,
+        worker,
+        now + duration,
+        worker,
+        now,
       );
       return term;
     });
@@ -88,12 +93,12 @@ class Sqlite implements Database {
   }
 
   broadcast(changes: LedgerChange[]): void {
-    if (changes.length > 0) this.#doorbell.notify();
+    if (changes.length > 0) this.#notifier.notify();
   }
 
   async close(): Promise<void> {
     await this.#flushing;
-    this.#doorbell.close();
+    this.#notifier.close();
     this.#db.close();
   }
 
@@ -109,7 +114,7 @@ class Sqlite implements Database {
           return commit;
         });
       } catch (error) {
-        for (const write of batch) write.reject(explain(error, this.#db.name));
+        for (const write of batch) write.reject(explainFailure(error, this.#db.name));
       }
     }
     this.#flushing = undefined;
@@ -125,7 +130,7 @@ class Sqlite implements Database {
       // A savepoint copies each page that is changed under it, which a lone write can do without.
       for (const write of batch)
         settlers.push(
-          await (batch.length > 1 ? this.#performApart(write, session) : perform(write, session)),
+          await (batch.length > 1 ? this.#performInSavepoint(write, session) : perform(write, session)),
         );
       run('COMMIT');
     } finally {
@@ -134,24 +139,27 @@ class Sqlite implements Database {
     for (const settle of settlers) settle();
   }
 
-  /** One bad write fails alone, unless SQLite has given up the whole transaction. */
-  async #performApart(write: PendingWrite, session: DatabaseSession): Promise<() => void> {
+  /**
+   * Runs a write under a savepoint, so that it fails alone, unless SQLite has rolled back the whole transaction.
+   */
+  async #performInSavepoint(write: PendingWrite, session: DatabaseSession): Promise<() => void> {
     session.run('SAVEPOINT write');
     const settle = await perform(write, session).catch((error) => {
       if (!this.#db.inTransaction) throw error;
       session.run('ROLLBACK TO write');
-      return () => write.reject(explain(error, this.#db.name));
+      return () => write.reject(explainFailure(error, this.#db.name));
     });
     session.run('RELEASE write');
     return settle;
   }
 
-  #lookForOthers(): void {
+  #checkForOtherWriters(): void {
     const seen = this.#dataVersion;
     try {
       this.#dataVersion = this.#sql.rows<{ data_version: number }>('PRAGMA data_version')[0]?.data_version;
     } catch {
-      return; // Locked or failing: the next look, or the next real read, will tell.
+      // The file is locked or failing. The next check, or the next real read, will tell which.
+      return;
     }
     if (this.#dataVersion !== seen) this.onChange({ kind: 'unknown' });
   }

@@ -1,10 +1,16 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
-import { Closed, type DatabaseSession, type Insertion, type Update, type Value } from '../database.ts';
+import {
+  type BulkInsert,
+  type BulkUpdate,
+  Closed,
+  type DatabaseSession,
+  type SqlValue,
+} from '../database.ts';
 
-/** A call into the driver costs about as much as the row that it inserts, so it takes this many. */
-const GROUP = 25;
+/** A call into the driver costs about as much as inserting a row, so each call inserts this many. */
+const ROWS_PER_INSERT = 25;
 
-/** Runs the shared SQL on one connection, at once: a promise that it gives is already settled. */
+/** Runs the shared SQL on one connection, synchronously. A promise that it gives is already settled. */
 export class Statements implements Omit<DatabaseSession, 'now'> {
   readonly #db: Connection;
   readonly #prepared = new Map<string, Statement>();
@@ -14,17 +20,18 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
     db.function('now_ms', () => BigInt(Date.now()));
   }
 
-  rows<Row>(text: string, ...values: Value[]): Row[] {
+  rows<Row>(text: string, ...values: SqlValue[]): Row[] {
     const statement = this.#prepare(text);
     return statement.raw().all(values.map(toParameter)).map(rowMakerFor(statement)) as Row[];
   }
 
-  all = async <Row>(text: string, ...values: Value[]) => this.rows<Row>(text, ...values);
+  all = async <Row>(text: string, ...values: SqlValue[]) => this.rows<Row>(text, ...values);
 
-  run = (text: string, ...values: Value[]) => void this.#prepare(text).run(values.map(toParameter));
+  run = (text: string, ...values: SqlValue[]) => void this.#prepare(text).run(values.map(toParameter));
 
-  insert = <Row>({ table, columns, onConflict }: Insertion<Row>, rows: Row[]) => {
-    const [blanks, tail] = [`(${columns.map(() => '?')})`, onConflict ? `ON CONFLICT ${onConflict}` : ''];
+  insert = <Row>({ table, columns, onConflict }: BulkInsert<Row>, rows: Row[]) => {
+    const blanks = `(${columns.map(() => '?')})`;
+    const tail = onConflict ? `ON CONFLICT ${onConflict}` : '';
     const inGroupsOf = (size: number, some: Row[]) => {
       if (some.length === 0) return;
       const statement = this.#prepare(
@@ -33,12 +40,12 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
       for (let at = 0; at < some.length; at += size)
         statement.run(...valuesOf(some.slice(at, at + size), columns));
     };
-    const grouped = rows.length - (rows.length % GROUP);
-    inGroupsOf(GROUP, rows.slice(0, grouped));
+    const grouped = rows.length - (rows.length % ROWS_PER_INSERT);
+    inGroupsOf(ROWS_PER_INSERT, rows.slice(0, grouped));
     inGroupsOf(1, rows.slice(grouped));
   };
 
-  update = <Row>({ table, key, columns }: Update<Row>, rows: Row[]) => {
+  update = <Row>({ table, key, columns }: BulkUpdate<Row>, rows: Row[]) => {
     const statement = this.#prepare(
       `UPDATE ${table} SET ${columns.map((column) => `${column} = ?`)} WHERE ${key} = ?`,
     );
@@ -72,7 +79,10 @@ function valuesOf<Row>(rows: Row[], columns: (keyof Row)[]): unknown[] {
 
 const rowMakers = new WeakMap<Statement, (values: unknown) => unknown>();
 
-/** The driver's own rows take twice as long to make, and are slow to read too. Copies of one blank row are not. */
+/**
+ * Gives a function that makes a row object from an array of values. Copying one blank object is twice as fast as
+ * the driver's own way, and the copies are faster to read.
+ */
 function rowMakerFor(statement: Statement) {
   let make = rowMakers.get(statement);
   if (!make) {
@@ -89,7 +99,7 @@ function rowMakerFor(statement: Statement) {
   return make;
 }
 
-const toParameter = (value: Value) => (Array.isArray(value) ? JSON.stringify(value) : value);
+const toParameter = (value: SqlValue) => (Array.isArray(value) ? JSON.stringify(value) : value);
 
 const translate = (text: string) =>
   text

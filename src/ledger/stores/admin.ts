@@ -14,9 +14,15 @@ export interface WorkerStore {
   resetBreaker(by: Actor, name: string): Promise<void>;
 }
 
+export interface KeyToAdd extends Principal {
+  name: string;
+  /** The key's life, in milliseconds. Without it, the key does not expire. */
+  expiresIn?: number;
+}
+
 export interface KeyStore {
   /** Stores a key. If a key with this hash is known, it gives that one. */
-  add(by: Actor, key: Principal & { name: string; expiresIn?: number }, hash: string): Promise<Key>;
+  add(by: Actor, key: KeyToAdd, hash: string): Promise<Key>;
   /** Finds a key by the hash of its token. It finds a revoked key, but not an expired one. */
   find(hash: string): Promise<Key | undefined>;
   list(query: Paging): Promise<Page<Key>>;

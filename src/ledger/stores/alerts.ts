@@ -3,11 +3,11 @@ import type { Page } from '../../api/page.ts';
 import type { LeaderTerm, Paging } from '../records.ts';
 
 export interface Incident extends Pick<Alert, 'rule' | 'tenant' | 'task' | 'message'> {
-  /** Within its rule and tenant. */
+  /** This identifies the incident within its rule and tenant. */
   key: string;
-  /** It counts as resolved unless it is raised again within this time. */
+  /** The incident counts as resolved unless it is raised again within this time. */
   openMs: number;
-  /** Whether the same key, once resolved, is a new incident. */
+  /** Whether the same key opens a new alert after the old one has been resolved. */
   recurs: boolean;
 }
 
@@ -21,10 +21,19 @@ export interface Overdue {
   mean: number;
 }
 
+export interface AlertFilter {
+  tenant?: string;
+  open?: boolean;
+  order?: 'asc' | 'desc';
+}
+
 export interface AlertStore {
-  /** Running tasks that have taken `factor` times their type's mean of the last day, and at least `leastMs`. */
+  /**
+   * Lists the running tasks that have taken at least `leastMs`, and `factor` times their type's mean over the last
+   * day.
+   */
   overdue(factor: number, leastMs: number): Promise<Overdue[]>;
   /** Opens an alert for each incident that has none, and keeps the others open. */
   raise(term: LeaderTerm, incidents: Incident[]): Promise<void>;
-  list(query: Paging & { tenant?: string; open?: boolean; order?: 'asc' | 'desc' }): Promise<Page<Alert>>;
+  list(query: AlertFilter & Paging): Promise<Page<Alert>>;
 }

@@ -2,7 +2,10 @@ import type { AuditBlock, AuditEvent, AuditNote, Checkpoint } from '../../api/au
 import type { Page } from '../../api/page.ts';
 import type { Actor, LeaderTerm, Paging } from '../records.ts';
 
-/** With no tenant, of all. Times are milliseconds since 1970; `until` is not included. */
+/**
+ * Selects one tenant, or all if none is named, and a span of time in milliseconds since 1970. `until` is not
+ * included.
+ */
 export interface Span {
   tenant?: string;
   since?: number;
@@ -16,14 +19,14 @@ export interface AuditFilter extends Span {
   order?: 'asc' | 'desc';
 }
 
-/** Signs events, given in their canonical form, as those that follow `previous`. */
+/** Signs a block of events, which are given in their canonical form, as the block that follows `previous`. */
 export type Seal = (events: string[], previous: Checkpoint | undefined, now: number) => Checkpoint;
 
 /** How far a reader of the log has got. */
 export interface Cursor {
   position: number;
   error: string | null;
-  /** How long the first event past it has been sealed. */
+  /** How long ago the first event that the reader has not had was sealed. */
   behindMs: number;
 }
 
@@ -35,28 +38,38 @@ export interface Retention {
 }
 
 /**
- * An event commits with its change, but gets its place in the log only when it is sealed. Places are given under
- * one lock, so a reader that has got to one has seen all before it.
+ * The audit log. An event is committed with the change that it records, but gets its sequence number only when it
+ * is sealed. Numbers are given out under one lock, so a reader that has reached one event has seen all events
+ * before it.
  */
 export interface AuditStore {
   /** Audits something that changed nothing in the ledger, such as a refusal. */
   add(by: Actor, note: AuditNote, subject?: { id?: string; type?: string }): Promise<void>;
-  /** Seals what has been committed. Gives true if there was too much for one call. Any process may. */
+  /**
+   * Seals the events that have been committed, and gives true if there were too many for one call. Any process may
+   * call it.
+   */
   seal(): Promise<boolean>;
-  /** Seals first, so that it shows what has just happened. */
+  /** Lists events. It seals first, so that the list includes what has just happened. */
   list(query: AuditFilter & Paging): Promise<Page<AuditEvent>>;
   lastCheckpoint(): Promise<Checkpoint | undefined>;
-  /** The next few megabytes. With no position, from where retention will next leave the log. */
+  /**
+   * Gives the next few megabytes of blocks. Without `after`, it starts at the first block that retention has not
+   * announced for deletion.
+   */
   blocks(after?: number): Promise<AuditBlock[]>;
-  /** What is stored past the last checkpoint, which only tampering brings about. */
+  /** Gives the events in the log that no checkpoint covers. Only tampering can put any there. */
   unsealed(): Promise<AuditEvent[]>;
-  /** Of the next stretch of the log, the events that an alert may come of, and where that stretch ends. */
+  /**
+   * Scans the next part of the log, and gives the events in it that may raise an alert, and the position where
+   * that part ends.
+   */
   notable(after: number): Promise<{ events: AuditEvent[]; position: number; hasMore: boolean }>;
   cursor(reader: string): Promise<Cursor>;
   moveCursor(term: LeaderTerm, reader: string, position: number, error?: string): Promise<void>;
   /**
-   * Deletes what its last call announced, and announces in the log what is due next. `unshipped` counts the
-   * events of that which each reader will now never get.
+   * Deletes the events that the previous call announced, and announces in the log which events are to go next. For
+   * each reader, `unshipped` counts the announced events that it will now never get.
    */
   prune(
     term: LeaderTerm,

@@ -18,6 +18,14 @@ import type {
   WaitStatus,
 } from '../records.ts';
 
+export interface TaskFilter {
+  state?: State;
+  type?: string;
+  queue?: string;
+  /** Matches any part of the id, in either case. */
+  search?: string;
+}
+
 /** The tasks of each tenant, as their users see and change them. */
 export interface TaskStore {
   /** Stores all of the tasks or none. A known id gives the known task if its digest is the same, and is a conflict if not. */
@@ -28,10 +36,7 @@ export interface TaskStore {
   /** Makes the task's lease end `leaseMs` from now. The default is the lease in its spec. */
   heartbeat(tenant: string, id: string, leaseMs?: number): Promise<TaskEntry | undefined>;
   get(tenant: string, id: string): Promise<TaskEntry | undefined>;
-  list(
-    tenant: string,
-    query: Paging & { state?: State; type?: string; queue?: string; search?: string },
-  ): Promise<Page<Task>>;
+  list(tenant: string, query: TaskFilter & Paging): Promise<Page<Task>>;
   waitStatus(uid: string): Promise<WaitStatus | undefined>;
   /** Gives the next piece of output from `offset` on. The piece is empty at the end of what is stored. */
   readOutput(attempt: AttemptId, stream: Stream, offset: number): Promise<Buffer>;

@@ -4,11 +4,11 @@ import type { Actor, Paging } from '../records.ts';
 import type { Span } from './audit.ts';
 
 export interface UsageStore {
-  /** Over the last `span` milliseconds, of up to a day. */
+  /** Counts the attempts that ended in the last `span` milliseconds, which may be up to a day. */
   activity(query: { tenant?: string; span: number }): Promise<Activity>;
-  /** By hour and then by tenant. A page holds whole hours, so it may be longer than its limit. */
+  /** Lists usage by hour and then by tenant. A page holds whole hours, so it may be longer than its limit. */
   hourly(query: Span & Paging): Promise<Page<HourlyUsage>>;
-  /** With no limit in it, a tenant's quota is removed. */
+  /** Replaces a tenant's quota. A quota that has no limits is removed. */
   setQuota(by: Actor, quota: Quota): Promise<Quota>;
   quotas(): Promise<Quota[]>;
 }
