@@ -1,6 +1,7 @@
 /** No tenant and no task takes from another what is not its share. */
 import { describe, expect, test } from 'vitest';
 import { LOCAL } from '../../src/api/keys.ts';
+import { collectMetrics } from '../../src/monitoring/metrics.ts';
 import { failing, gate, startPlane } from '../support/plane.ts';
 import { DATABASES } from '../support/stores.ts';
 
@@ -192,7 +193,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
   });
 
   test("a sandbox whose lease runs out has not failed, and a task's has", async () => {
-    const { plane, run } = await begin();
+    const { plane, run, system } = await begin();
+    const metrics = collectMetrics(system);
     const { id } = await plane.sandboxes.create({ lease: '1s' });
     expect((await plane.get(id, WAIT)).result.reason).toBe('lease_expired');
     const failures = async () =>
@@ -201,5 +203,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     expect((await plane.audit({ task: id, action: 'execute' })).items).toMatchObject([{ status: 'success' }]);
     await run('trusted', { cmd: 'sleep 600', lease: '1s' });
     expect(await failures()).toBe(1);
+    expect((await metrics()).match(/^control_plane_task_failures_total.*/gm)).toEqual([
+      expect.stringContaining('"trusted"'),
+    ]);
   });
 });

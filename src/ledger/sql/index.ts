@@ -17,7 +17,7 @@ import * as deadLetters from './dead-letters.ts';
 import { propagateEnds } from './dependents.ts';
 import * as directory from './directory.ts';
 import * as keys from './keys.ts';
-import * as duties from './maintenance.ts';
+import * as maintenance from './maintenance.ts';
 import { takeTokens } from './rates.ts';
 import * as reads from './reads.ts';
 import * as requests from './requests.ts';
@@ -134,10 +134,10 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     leader: {
       lead: (terms) => database.lead(terms),
       resign: (term) => database.resign(term),
-      reapClaims: (term, limit) => write((tx) => duties.reapClaims(tx, term, limit, policy)),
-      expiringLeases: reading(duties.expiringLeases),
-      settleLeases: writing(duties.settleLeases),
-      prune: writing(duties.prune),
+      reapClaims: (term, limit) => write((tx) => maintenance.reapClaims(tx, term, limit, policy)),
+      expiringLeases: reading(maintenance.expiringLeases),
+      settleLeases: writing(maintenance.settleLeases),
+      prune: writing(maintenance.prune),
     },
     workers: {
       checkIn: writing(directory.checkIn),
