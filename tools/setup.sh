@@ -22,7 +22,7 @@ node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.ex
 
 # better-sqlite3 is compiled, with g++, make and Python, where its ready-made binary cannot be fetched.
 packages='bubblewrap gcc libc6-dev g++ make python3'
-[ "${1:-}" != --tests ] || packages="$packages git openssl busybox-static curl iproute2 python3-pip runsc skopeo umoci docker-registry prometheus"
+[ "${1:-}" != --tests ] || packages="$packages git openssl sqlite3 busybox-static curl iproute2 python3-pip runsc skopeo umoci docker-registry prometheus"
 [ "${1:-}" != --tests ] || packages="$packages postgresql redis-server pgbouncer prometheus-alertmanager chromium"
 [ "${1:-}" != --bench ] || packages="$packages openssl postgresql redis-server ripgrep socat"
 
