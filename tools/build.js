@@ -11,12 +11,12 @@ execFileSync('node_modules/.bin/tsc', ['--emitDeclarationOnly', '--outDir', 'dis
   stdio: 'inherit',
 });
 
-// Node takes longer to find and link many small modules than to run a sandbox, so they are bundled. So is
-// the part of zod that we use, which loads in a fraction of the time of the whole.
+// Node takes longer to find and link many small modules than to run a sandbox, so our modules are bundled. The
+// part of zod that we use is bundled too, because it loads in a fraction of the time that all of zod takes.
 const dependencies = Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies);
-const forNode = { outdir: 'dist', bundle: true, format: 'esm', platform: 'node', target: 'node20.19' };
+const nodeOptions = { outdir: 'dist', bundle: true, format: 'esm', platform: 'node', target: 'node20.19' };
 await build({
-  ...forNode,
+  ...nodeOptions,
   entryPoints: {
     cli: 'src/cli/main.ts',
     index: 'src/index.ts',
@@ -27,23 +27,24 @@ await build({
   external: dependencies.filter((name) => name !== 'zod'),
 });
 
-// `run` is a whole process for each command, so it gets a single file, with the small packages that it needs.
-const INLINED = ['zod', 'commander', 'fastest-levenshtein', 'ipaddr.js'];
+// Each `cofferdam run` is a new process, so `run` gets a single file that includes the small packages that it needs.
+const INLINED_PACKAGES = ['zod', 'commander', 'fastest-levenshtein', 'ipaddr.js'];
 const onlyWhatRunNeeds = {
   name: 'only-what-run-needs',
   setup({ onResolve }) {
-    onResolve({ filter: /^\.\/commands\// }, ({ path }) =>
-      path.endsWith('/run.ts') ? undefined : { external: true },
+    // The declarations of all commands stay in. The code of the other commands is left out, and so are live sandboxes.
+    onResolve({ filter: /^\.\/commands\// }, ({ path, kind }) =>
+      kind === 'dynamic-import' && !path.endsWith('/run.ts') ? { external: true } : undefined,
     );
     onResolve({ filter: /^\.\.\/sandboxes\/(index|warm-pool)\.ts$/ }, () => ({ external: true }));
   },
 };
 await build({
-  ...forNode,
+  ...nodeOptions,
   entryPoints: { run: 'src/cli/main.ts' },
-  external: dependencies.filter((name) => !INLINED.includes(name)),
+  external: dependencies.filter((name) => !INLINED_PACKAGES.includes(name)),
   plugins: [onlyWhatRunNeeds],
-  // As src/cli/launcher.ts runs it: no module, but a function.
+  // src/cli/launcher.ts runs this file as a script that evaluates to a function, because V8 can cache a script.
   format: 'cjs',
   supported: { 'dynamic-import': false },
   define: { 'import.meta.url': 'importMetaUrl' },
@@ -54,15 +55,16 @@ await build({
   legalComments: 'none',
 });
 await build({
-  ...forNode,
+  ...nodeOptions,
   entryPoints: { cofferdam: 'src/cli/launcher.ts' },
-  define: { BUILD: `'${hash('sha256', readFileSync('dist/run.js')).slice(0, 12)}'` },
+  define: { RUN_SCRIPT_HASH: `'${hash('sha256', readFileSync('dist/run.js')).slice(0, 12)}'` },
 });
-for (const name of INLINED) {
+for (const name of INLINED_PACKAGES) {
   const licence = readdirSync(`node_modules/${name}`).find((file) => file.startsWith('LICENSE'));
   copyFileSync(`node_modules/${name}/${licence}`, `dist/${name}.LICENSE`);
 }
 
+// The dashboard is bundled for the browser.
 await build({
   entryPoints: ['index.html', 'icon.svg', 'main.tsx', 'style.css'].map((name) => `dashboard/${name}`),
   outdir: 'dist/dashboard',
@@ -76,6 +78,7 @@ for (const name of ['preact', 'uplot']) {
   copyFileSync(`node_modules/${name}/LICENSE`, `dist/dashboard/${name}.LICENSE`);
 }
 
+// The C programs are compiled by the same code that compiles them at first use on another architecture.
 const { compile, flagsOf, shippedPath } = await import('../dist/native.js');
 for (const program of process.platform === 'linux' ? ['enter', 'statx', 'init'] : ['init']) {
   compile(program, shippedPath(program), [...flagsOf(program), '-Werror']);

@@ -1,11 +1,12 @@
 import type { Api } from '../api/api.ts';
 import type { Task } from '../api/task.ts';
 import { messageOf } from '../primitives/errors.ts';
-import { type CommonOptions, withApi } from './connect.ts';
+import { withApi } from './connect.ts';
+import type { CommonOptions } from './declaration.ts';
 import { printStates } from './describe.ts';
 import { say } from './print.ts';
 
-/** One id that fails does not keep the others from their turn. Gives the exit code. */
+/** Applies `change` to every task, even if some fail, and returns the exit code. */
 export function changeEach(
   ids: string[],
   options: CommonOptions,
@@ -13,11 +14,13 @@ export function changeEach(
 ) {
   return withApi(options, async (api) => {
     const changed: Task[] = [];
-    for (const id of ids)
-      await change(api, id).then(
-        (task) => changed.push(task),
-        (error) => say(messageOf(error)),
-      );
+    for (const id of ids) {
+      try {
+        changed.push(await change(api, id));
+      } catch (error) {
+        await say(messageOf(error));
+      }
+    }
     if (changed.length > 0) await printStates(changed, options.json);
     return changed.length === ids.length ? 0 : 1;
   });

@@ -4,30 +4,26 @@ import { CofferdamError } from '../primitives/errors.ts';
 import { readText } from '../runtimes/shared/local/procfs.ts';
 import { type Config, loadConfig } from '../settings/config.ts';
 import { adminKeyPath, findServer } from '../settings/data-dir.ts';
+import type { CommonOptions } from './declaration.ts';
 
-export interface CommonOptions {
-  json?: boolean;
-  url?: string;
-  dataDir?: string;
-  config?: string;
-}
-
-export function configFor({ url, dataDir, config }: CommonOptions, server?: object): Promise<Config> {
+/** Loads the settings, with the flags on top. Only `serve` passes `serverFlags`. */
+export function configFor({ url, dataDir, config }: CommonOptions, serverFlags?: object): Promise<Config> {
   return loadConfig({
-    given: { url, dataDir, ...server },
+    given: { url, dataDir, ...serverFlags },
     areFlags: true,
-    isServer: server !== undefined,
+    isServer: serverFlags !== undefined,
     file: config,
   });
 }
 
 /**
- * Uses the named server, or else the one that runs on the data directory, or else its ledger directly.
- * `isServed` tells whether anything is known to be there to run a queued task.
+ * Calls `use` with the API of the server that the settings name, or else of the server that runs on the data
+ * directory. Failing both, it opens the ledger directly. `hasServer` says whether a server is known to be running,
+ * without which a queued task would wait.
  */
 export async function withApi<T>(
   options: CommonOptions,
-  use: (api: Api, isServed: boolean) => Promise<T>,
+  use: (api: Api, hasServer: boolean) => Promise<T>,
 ): Promise<T> {
   const config = await configFor(options);
   const server = findServer(config.dataDir);
@@ -46,20 +42,20 @@ export async function clientFor(config: Config): Promise<Api> {
   const server = findServer(config.dataDir);
   const url = config.url ?? server?.url ?? '';
   // The admin key of this data directory goes to its own server, and to no other.
-  const isOurs = server !== undefined && originOf(url) === originOf(server.url);
-  const apiKey = config.apiKey ?? (isOurs ? readAdminKey(config) : undefined);
+  const isLocalServer = server !== undefined && originOf(url) === originOf(server.url);
+  const apiKey = config.apiKey ?? (isLocalServer ? readAdminKey(config) : undefined);
   if (!apiKey) {
     const message = `${url} is not a running server of ${config.dataDir}, so its key is not known. Start it, or set COFFERDAM_API_KEY.`;
     throw new CofferdamError('unauthorized', message);
   }
-  // We hold its very certificate, which proves more than the name on it would.
-  const pinned = {
+  // The client trusts the local server's exact certificate, which proves more than a matching host name would.
+  const pinnedTls = {
     ca: server?.certificate,
     allowPartialTrustChain: true,
     checkServerIdentity: () => undefined,
   };
   const { Client } = await import('../client/client.ts');
-  return new Client({ url, apiKey, tls: isOurs ? pinned : undefined });
+  return new Client({ url, apiKey, tls: isLocalServer ? pinnedTls : undefined });
 }
 
 const originOf = (url: string) => new URL(url).origin.replace('//localhost', '//127.0.0.1');

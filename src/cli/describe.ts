@@ -1,11 +1,14 @@
-/** Tasks and pages, as people read them. */
+/** Formats tasks and pages for people to read. */
 import type { Page } from '../api/page.ts';
 import type { Enforcement, Task } from '../api/task.ts';
 import { MiB } from '../primitives/units.ts';
 import { printJson, printTable, say } from './print.ts';
 
-/** `--wait` with no value. */
-export const waitOf = (flag?: string | true) => (flag === true ? '24d' : flag);
+/** This is as long as a task may run, and about as long as Node's timers can count. */
+export const LONGEST_WAIT = '24d';
+
+/** Returns the duration of `--wait`, which waits as long as it can when it has no value. */
+export const waitOf = (flag?: string | true) => (flag === true ? LONGEST_WAIT : flag);
 
 export function outcomeOf({ result }: Pick<Task, 'result'>): string {
   if (!result) return '';
@@ -19,17 +22,18 @@ export function commandOf({ spec: { cmd = [], image = '' } }: Pick<Task, 'spec'>
 }
 
 export function enforcementOf(enforcement: Enforcement): string {
-  const enforced = Object.entries(enforcement).filter(([, by]) => by !== 'none');
-  return enforced.map(([limit, by]) => `${limit} by ${by}`).join(', ') || 'none';
+  const enforced = Object.entries(enforcement).filter(([, mechanism]) => mechanism !== 'none');
+  return enforced.map(([limit, mechanism]) => `${limit} by ${mechanism}`).join(', ') || 'none';
 }
 
-export const mebibytes = (bytes: number) => `${(bytes / MiB).toFixed(1)}Mi`;
+export const formatMebibytes = (bytes: number) => `${(bytes / MiB).toFixed(1)}Mi`;
 
 export function printStates(tasks: Task[], json?: boolean): Promise<void> {
   if (json) return printJson(tasks.length === 1 ? tasks[0] : tasks);
   return printTable(tasks.map((task) => [task.id, task.state, outcomeOf(task)]));
 }
 
+/** Prints the page as JSON or as a table. `columns` maps each heading to the function that fills its cells. */
 export async function printPage<Item>(
   page: Page<Item>,
   json: boolean | undefined,

@@ -1,19 +1,20 @@
 #!/usr/bin/env node
 /**
- * `run` is a whole process for each command, and would spend much of it compiling. So it is one script, and what V8
- * compiled of it is kept in the package, where only those can write who could change the script itself.
+ * This is the `cofferdam` executable. Each `cofferdam run` is a new process, which would spend much of its time
+ * compiling JavaScript. So `run` is bundled as one script, and V8's compiled code for that script is cached. The cache
+ * is inside the package, so whoever can write to it could have changed the script anyway.
  */
 
-/** A hash of the script, from the build. V8 itself compares only its length. */
-declare const BUILD: string;
+/** The build sets this to a hash of the script. V8 checks only that a cache is for a script of the same length. */
+declare const RUN_SCRIPT_HASH: string;
 
-// An import would have Node load all that the module could ever offer.
+// An `import` of node:fs would also load the parts that Node otherwise loads lazily.
 const { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } =
   process.getBuiltinModule('node:fs');
 
-const CACHE = `${import.meta.dirname}/../.cache`;
+const CACHE_DIR = `${import.meta.dirname}/../.cache`;
 
-function readIfAny(path: string): Buffer | undefined {
+function readIfPresent(path: string): Buffer | undefined {
   try {
     return readFileSync(path);
   } catch {
@@ -22,27 +23,31 @@ function readIfAny(path: string): Buffer | undefined {
 }
 
 function writeIfAllowed(path: string, make: () => Buffer): void {
-  const draft = `${path}.${process.pid}`;
+  const tempPath = `${path}.${process.pid}`;
   try {
-    mkdirSync(CACHE, { recursive: true, mode: 0o755 });
-    // First, to find out before the work whether it is in vain.
-    writeFileSync(draft, '', { flag: 'wx', mode: 0o644 });
-    writeFileSync(draft, make(), { flush: true });
-    renameSync(draft, path);
+    mkdirSync(CACHE_DIR, { recursive: true, mode: 0o755 });
+    // An empty file is written first, so that a read-only installation does not pay for `make`.
+    writeFileSync(tempPath, '', { flag: 'wx', mode: 0o644 });
+    writeFileSync(tempPath, make(), { flush: true });
+    renameSync(tempPath, path);
   } catch {
-    if (existsSync(draft)) rmSync(draft);
+    if (existsSync(tempPath)) rmSync(tempPath);
   }
 }
 
 function runScript(filename: string): void {
   const { Script } = process.getBuiltinModule('node:vm');
   const { createRequire } = process.getBuiltinModule('node:module');
-  const cache = `${CACHE}/run-${BUILD}-${process.version}-${process.arch}`;
-  const cachedData = readIfAny(cache);
+  const cachePath = `${CACHE_DIR}/run-${RUN_SCRIPT_HASH}-${process.version}-${process.arch}`;
+  const cachedData = readIfPresent(cachePath);
   const script = new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
-  // V8 compiles a function at its first call, so only a whole run leaves much to keep.
-  if ((!cachedData || script.cachedDataRejected) && !process.argv.includes('--help'))
-    process.once('exit', (code) => code === 0 && writeIfAllowed(cache, () => script.createCachedData()));
+  // V8 compiles each function at its first call, so the cache is written only after a complete, successful run.
+  const needsCache = !cachedData || script.cachedDataRejected;
+  if (needsCache && !process.argv.includes('--help')) {
+    process.once('exit', (code) => {
+      if (code === 0) writeIfAllowed(cachePath, () => script.createCachedData());
+    });
+  }
   script.runInThisContext()(createRequire(filename), import.meta.url);
 }
 

@@ -4,22 +4,22 @@ import { EXIT } from './exit-codes.ts';
 import { say } from './print.ts';
 import { buildProgram } from './program.ts';
 
-let failure = 1;
+let failureExitCode = 1;
 const program = buildProgram();
 for (const parent of [program, ...program.commands]) {
   parent.hook('preSubcommand', (_parent, command) => {
-    // Under these, every lower code belongs to the command.
-    if (['run', 'exec'].includes(command.name())) failure = EXIT.ownError;
+    // These two exit with the code of the user's command, so Cofferdam's own failure needs a distinct code.
+    if (['run', 'exec'].includes(command.name())) failureExitCode = EXIT.ownError;
   });
 }
 
-async function report(error: unknown): Promise<void> {
+async function reportError(error: unknown): Promise<void> {
   if (error instanceof CommanderError) {
-    process.exitCode = error.exitCode && failure;
+    process.exitCode = error.exitCode === 0 ? 0 : failureExitCode;
   } else if (codeOf(error) === 'EPIPE') {
     process.exitCode = EXIT.brokenPipe;
   } else {
-    process.exitCode = failure;
+    process.exitCode = failureExitCode;
     // A system error, such as a missing file, explains itself. Anything else is our bug.
     const isExpected = error instanceof CofferdamError || (error instanceof Error && 'syscall' in error);
     if (isExpected) await say(error.message);
@@ -27,13 +27,13 @@ async function report(error: unknown): Promise<void> {
   }
 }
 
-/** If Node runs out of work while the command still waits, that must not pass for success. */
+/** If the event loop empties while the command is still waiting, the process must not exit with 0. */
 function failUnfinished(): void {
-  process.exitCode = failure;
+  process.exitCode = failureExitCode;
 }
 
 process.once('beforeExit', failUnfinished);
 program
   .parseAsync()
-  .catch(report)
+  .catch(reportError)
   .then(() => process.off('beforeExit', failUnfinished));

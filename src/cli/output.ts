@@ -3,7 +3,10 @@ import type { Api, LogOptions } from '../api/api.ts';
 import { STREAMS, type Stream } from '../api/task.ts';
 import { write } from './print.ts';
 
-/** Copies each of a task's streams to ours of the same name. If one fails, the other stops too. */
+/**
+ * Copies the task's stdout and stderr to ours. A stream that is asked for alone goes to our stdout. If one copy fails,
+ * the other stops too.
+ */
 export async function relayOutput(api: Api, id: string, options: LogOptions): Promise<void> {
   const stop = new AbortController();
   const relay = async (stream: Stream) => {
@@ -14,7 +17,7 @@ export async function relayOutput(api: Api, id: string, options: LogOptions): Pr
   await Promise.all((options.stream ? [options.stream] : STREAMS).map(relay)).finally(() => stop.abort());
 }
 
-/** For `--json`, which can hold only text. */
+/** Reads the task's output as text, because `--json` cannot print bytes. */
 export async function outputAsText(
   api: Api,
   id: string,
@@ -27,4 +30,4 @@ export async function outputAsText(
   return texts;
 }
 
-export const TRUNCATED = 'The output was cut off at its limit; COFFERDAM_MAX_OUTPUT raises that.';
+export const TRUNCATION_NOTICE = 'The output was cut off at its limit; COFFERDAM_MAX_OUTPUT raises that.';

@@ -4,28 +4,31 @@ import { promisify } from 'node:util';
 import type { Stream } from '../api/task.ts';
 import { codeOf } from '../primitives/errors.ts';
 
+const FULL_PIPE_RETRY_MS = 5;
+
 const writeSome = promisify(writeWithCallback);
 
-/** `process.stdout` stops the event loop while a pipe is full, and with it our timeouts and leases. */
+/** Writes asynchronously. `process.stdout` would block the event loop while a pipe is full, and stall our timers. */
 export async function write(stream: Stream, data: Buffer | string): Promise<void> {
   for (let rest = Buffer.from(data); rest.length > 0; ) {
     try {
-      rest = rest.subarray((await writeSome(stream === 'stdout' ? 1 : 2, rest)).bytesWritten);
+      const { bytesWritten } = await writeSome(stream === 'stdout' ? 1 : 2, rest);
+      rest = rest.subarray(bytesWritten);
     } catch (error) {
       if (codeOf(error) !== 'EAGAIN') throw error;
-      await sleep(5);
+      await sleep(FULL_PIPE_RETRY_MS);
     }
   }
 }
 
-/** Users' text must not steer the terminal, or pass for another line. */
+/** Escapes control characters, so that a user's text cannot control the terminal or fake another line. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) =>
     character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
-/** Our own words, on standard error. If that is closed, there is nobody to tell. */
+/** Prints Cofferdam's own message on standard error. A failed write is ignored, as there is nowhere to report it. */
 export function say(message: string): Promise<void> {
   const lines = message.split('\n').map((line) => `cofferdam: ${printable(line)}\n`);
   return write('stderr', lines.join('')).catch(() => {});

@@ -7,62 +7,67 @@ import type { Sandbox } from '../api/sandbox-api.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { say } from './print.ts';
 
-type Files = Sandbox['files'];
+type SandboxFiles = Sandbox['files'];
 
-/** `ID:PATH` is in a sandbox. A path of the user's own that has a colon in it starts with `./` or `/`. */
-export function placeOf(argument: string): { id?: string; path: string } {
+/** `ID:PATH` names a path in a sandbox. A local path that contains a colon must start with `./` or `/`. */
+export function parseCopyPath(argument: string): { id?: string; path: string } {
   const [, id, path] = /^([^./:][^:]*):(.*)$/s.exec(argument) ?? [];
   return id ? { id, path: path || '.' } : { path: argument };
 }
 
-const leaveOut = (path: string) => say(`Left out ${quote(path)}, which is a link or a special file.`);
+const reportSkipped = (path: string) => say(`Left out ${quote(path)}, which is a link or a special file.`);
 
-/** Each gives the files that it has written. */
-export async function copyIn(files: Files, source: string, target: string): Promise<string[]> {
+/** Copies from the user's disk into the sandbox, and returns the paths of the files that it wrote. */
+export async function copyIn(files: SandboxFiles, source: string, target: string): Promise<string[]> {
   const copied: string[] = [];
   async function copy(from: string, to: string): Promise<void> {
     const stat = statSync(from, { throwIfNoEntry: false });
     if (!stat) throw new CofferdamError('invalid', `${quote(from)} does not exist.`);
     if (!stat.isDirectory()) {
       const executable = (stat.mode & 0o100) !== 0;
-      return void copied.push((await files.write(to, createReadStream(from), { executable })).path);
+      const written = await files.write(to, createReadStream(from), { executable });
+      copied.push(written.path);
+      return;
     }
     await files.mkdir(to);
     for (const entry of readdirSync(from, { withFileTypes: true })) {
       const path = join(from, entry.name);
       // A link in a folder of untrusted code may point at any of the user's secrets.
-      await (entry.isFile() || entry.isDirectory() ? copy(path, posix.join(to, entry.name)) : leaveOut(path));
+      await (entry.isFile() || entry.isDirectory()
+        ? copy(path, posix.join(to, entry.name))
+        : reportSkipped(path));
     }
   }
 
-  const known = await files.stat(target).catch(() => undefined);
-  const goesInside = (known?.kind === 'directory' || target.endsWith('/')) && basename(source) !== '.';
+  const existing = await files.stat(target).catch(() => undefined);
+  const goesInside = (existing?.kind === 'directory' || target.endsWith('/')) && basename(source) !== '.';
   await copy(source, goesInside ? posix.join(target, basename(resolve(source))) : target);
   return copied;
 }
 
-export async function copyOut(files: Files, source: string, target: string): Promise<string[]> {
+/** Copies from the sandbox to the user's disk, and returns the paths of the files that it wrote. */
+export async function copyOut(files: SandboxFiles, source: string, target: string): Promise<string[]> {
   const copied: string[] = [];
   async function copy({ kind, path, mode }: FileInfo, to: string): Promise<void> {
     if (kind === 'directory') {
       mkdirSync(to, { recursive: true });
       for (const entry of await files.list(path)) {
         const isPlain = entry.kind === 'file' || entry.kind === 'directory';
-        await (isPlain ? copy(entry, join(to, basename(entry.name))) : leaveOut(entry.path));
+        await (isPlain ? copy(entry, join(to, basename(entry.name))) : reportSkipped(entry.path));
       }
       return;
     }
-    // A copy that fails leaves what was there before.
-    const draft = join(dirname(to), `.cofferdam-${process.pid}`);
+    // The file is written under a temporary name, so that a failed copy leaves the old file intact.
+    const tempPath = join(dirname(to), `.cofferdam-${process.pid}`);
     mkdirSync(dirname(to), { recursive: true });
     try {
-      await writeFile(draft, files.stream(path), {
+      await writeFile(tempPath, files.stream(path), {
         flag: 'wx',
         mode: kind === 'file' && mode & 0o100 ? 0o777 : 0o666,
       });
-      renameSync(draft, to);
+      renameSync(tempPath, to);
     } finally {
-      rmSync(draft, { force: true });
+      rmSync(tempPath, { force: true });
     }
     copied.push(to);
   }

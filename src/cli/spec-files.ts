@@ -7,13 +7,14 @@ import { validate } from '../primitives/validate.ts';
 
 const MAX_PROBLEMS = 20;
 
-export type FiledSpec = Located & { source: string };
+/** A spec that was read from a file, with what is needed to name its file and line in an error. */
+export type SpecInFile = Located & { source: string };
 
-/** Checks every spec before any is sent, so that a slip on the last line leaves nothing half done. */
-export async function readSpecs(files: string[]): Promise<FiledSpec[]> {
+/** Checks every spec before any is sent, so that a mistake on the last line leaves nothing half done. */
+export async function readSpecs(files: string[]): Promise<SpecInFile[]> {
   if (files.length === 0 && process.stdin.isTTY)
     throw new CofferdamError('invalid', 'Name a file of tasks, or pipe one in.');
-  const specs: FiledSpec[] = [];
+  const specs: SpecInFile[] = [];
   for (const file of files.length > 0 ? files : ['-']) {
     const source = file === '-' ? 'standard input' : file;
     const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error) => {
@@ -30,7 +31,7 @@ export async function readSpecs(files: string[]): Promise<FiledSpec[]> {
       if (problems.length < MAX_PROBLEMS) validate(specSchema, spec.value);
     } catch (error) {
       if (!(error instanceof CofferdamError)) throw error;
-      problems.push(...(error.issues ?? []).map((issue) => locate(spec, issue)));
+      problems.push(...(error.issues ?? []).map((issue) => describeIssueInFile(spec, issue)));
     }
   }
   if (problems.length > 0)
@@ -38,6 +39,7 @@ export async function readSpecs(files: string[]): Promise<FiledSpec[]> {
   return specs;
 }
 
-export function locate(spec: FiledSpec | undefined, issue: Issue): string {
+/** Describes an issue, with the file and the line where it is. */
+export function describeIssueInFile(spec: SpecInFile | undefined, issue: Issue): string {
   return `${spec?.source}, line ${spec?.lineOf(issue.path)}: ${describeIssue(issue)}`;
 }

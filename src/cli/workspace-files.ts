@@ -8,20 +8,25 @@ import { CofferdamError, quote } from '../primitives/errors.ts';
 import { formatSize, MiB } from '../primitives/units.ts';
 import { say } from './print.ts';
 
-const MAX_UPLOAD = 256 * MiB;
+const MAX_UPLOAD_BYTES = 256 * MiB;
 
-const leaves = (path: string) => path === '..' || path.startsWith('../');
+/** Says whether a relative path leads out of its base folder. */
+const escapesFolder = (path: string) => path === '..' || path.startsWith('../');
 
-/** A path below the current folder keeps its place in the workspace; any other goes to the top. */
+/**
+ * Reads the files that `--file` names. A path below the current folder has the same relative path in the workspace.
+ * Any other file or folder goes to the top of the workspace.
+ */
 export async function readInputs(paths: string[]): Promise<Record<string, Content>> {
   const files = new Map<string, Content>();
   const sources = new Map<string, string>();
   let size = 0;
 
   async function add(source: string, target: string): Promise<void> {
-    const refuse = (problem: string) => new CofferdamError('invalid', `--file: ${quote(source)} ${problem}.`);
+    const fileError = (problem: string) =>
+      new CofferdamError('invalid', `--file: ${quote(source)} ${problem}.`);
     const stat = statSync(source, { throwIfNoEntry: false });
-    if (!stat) throw refuse('does not exist');
+    if (!stat) throw fileError('does not exist');
     if (stat.isDirectory()) {
       for (const entry of readdirSync(source, { withFileTypes: true })) {
         const path = join(source, entry.name);
@@ -31,26 +36,29 @@ export async function readInputs(paths: string[]): Promise<Record<string, Conten
       }
       return;
     }
-    const rival = sources.get(target);
-    if (rival === resolve(source)) return;
-    if (rival) throw refuse(`and ${quote(rival)} would both be ${quote(target)} in the workspace`);
+    const earlierSource = sources.get(target);
+    if (earlierSource === resolve(source)) return;
+    if (earlierSource)
+      throw fileError(`and ${quote(earlierSource)} would both be ${quote(target)} in the workspace`);
     size += stat.size;
-    if (size > MAX_UPLOAD || files.size === MAX_FILES) {
-      throw refuse(`goes over the limit of ${MAX_FILES} files and ${formatSize(MAX_UPLOAD)} in all`);
+    if (size > MAX_UPLOAD_BYTES || files.size === MAX_FILES) {
+      throw fileError(`goes over the limit of ${MAX_FILES} files and ${formatSize(MAX_UPLOAD_BYTES)} in all`);
     }
     sources.set(target, resolve(source));
     files.set(target, { base64: readFileSync(source, 'base64'), executable: (stat.mode & 0o100) !== 0 });
   }
 
-  for (const path of paths)
-    await add(path, leaves(relative('.', path)) ? basename(resolve(path)) : relative('.', path));
+  for (const path of paths) {
+    const relativePath = relative('.', path);
+    await add(path, escapesFolder(relativePath) ? basename(resolve(path)) : relativePath);
+  }
   return Object.fromEntries(files);
 }
 
 export async function saveOutputs(api: Api, { id, result }: Task, directory: string): Promise<void> {
   for (const { path } of result?.files ?? []) {
     const target = resolve(directory, path);
-    if (leaves(relative(directory, target)))
+    if (escapesFolder(relative(directory, target)))
       throw new CofferdamError('invalid', `${quote(path)} leads out of ${directory}.`);
     mkdirSync(dirname(target), { recursive: true });
     writeFileSync(target, await api.file(id, path));

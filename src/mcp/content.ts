@@ -1,12 +1,13 @@
-/** What a model is shown of output and of files. */
+/** Turns output and files into content that a model can take. */
 import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
 import { KiB, MiB } from '../primitives/units.ts';
 
-/** Of each end of a long text. */
-const SHOWN = 10 * KiB;
-/** In base64 this is 4Mi, which models take. */
-export const MAX_IMAGE = 3 * MiB;
+/** A model sees this much of the start of a long text, and this much of its end. */
+const EXCERPT_END_BYTES = 10 * KiB;
+/** An image of this size is 4Mi in base64, which models accept. */
+export const MAX_IMAGE_BYTES = 3 * MiB;
 
+/** The first bytes of each image format, in hexadecimal. */
 const SIGNATURES = Object.entries({
   'image/png': /^89504e470d0a1a0a/,
   'image/jpeg': /^ffd8ff/,
@@ -14,9 +15,10 @@ const SIGNATURES = Object.entries({
   'image/webp': /^52494646.{8}57454250/,
 });
 
-export const text = (words: string): ContentBlock => ({ type: 'text', text: words });
+export const textBlock = (text: string): ContentBlock => ({ type: 'text', text });
 
-export function imageIn(bytes: Buffer): ContentBlock | undefined {
+/** Returns undefined if the bytes are not an image in a known format. */
+export function imageBlock(bytes: Buffer): ContentBlock | undefined {
   const [mimeType] = SIGNATURES.find(([, signature]) => signature.test(bytes.toString('hex', 0, 12))) ?? [];
   return mimeType ? { type: 'image', mimeType, data: bytes.toString('base64') } : undefined;
 }
@@ -28,10 +30,10 @@ export class Excerpt {
   #size = 0;
 
   readonly add = (bytes: Buffer): void => {
-    const room = SHOWN - this.#start.length;
+    const room = EXCERPT_END_BYTES - this.#start.length;
     this.#size += bytes.length;
     if (room > 0) this.#start = Buffer.concat([this.#start, bytes.subarray(0, room)]);
-    this.#end = Buffer.concat([this.#end, bytes.subarray(room)]).subarray(-SHOWN);
+    this.#end = Buffer.concat([this.#end, bytes.subarray(room)]).subarray(-EXCERPT_END_BYTES);
   };
 
   toString(): string {

@@ -1,24 +1,24 @@
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import * as z from 'zod';
 import { VERSION } from '../package.ts';
-import { text } from './content.ts';
-import type { LastingSandbox } from './lasting-sandbox.ts';
-import { list, run, show } from './tools.ts';
+import { textBlock } from './content.ts';
+import type { ConversationSandbox } from './conversation-sandbox.ts';
+import { listFiles, readFile, runCommand } from './tools.ts';
 
 const INTERPRETERS = { python: ['python3', '-'], javascript: ['node', '-'] };
-const WHAT_LASTS =
+const WORKSPACE_NOTE =
   'Files last from call to call, in /workspace. Images that it saves there (PNG, JPEG, GIF, WebP) are shown.';
 
 const path = z.string().describe('Absolute, or from /workspace');
 const timeout = z.number().positive().max(3600).default(50).describe('Seconds after which it is killed');
 
-export function mcpServer(sandbox: LastingSandbox): McpServer {
+export function mcpServer(sandbox: ConversationSandbox): McpServer {
   const server = new McpServer({ name: 'cofferdam', version: VERSION });
 
   server.registerTool(
     'run_code',
     {
-      description: `Runs a program in an isolated Linux sandbox, and gives what it prints. Variables do not last. ${WHAT_LASTS}`,
+      description: `Runs a program in an isolated Linux sandbox, and gives what it prints. Variables do not last. ${WORKSPACE_NOTE}`,
       inputSchema: {
         code: z.string(),
         language: z.enum(['python', 'javascript']).default('python'),
@@ -26,16 +26,16 @@ export function mcpServer(sandbox: LastingSandbox): McpServer {
       },
     },
     ({ code, language, timeout }, { signal }) =>
-      sandbox.use((box) => run(box, INTERPRETERS[language], { stdin: code, timeout, signal })),
+      sandbox.use((box) => runCommand(box, INTERPRETERS[language], { stdin: code, timeout, signal })),
   );
 
   server.registerTool(
     'run_command',
     {
-      description: `Runs a line of sh in the same sandbox. What it starts with "&" goes on running. ${WHAT_LASTS}`,
+      description: `Runs a line of sh in the same sandbox. What it starts with "&" goes on running. ${WORKSPACE_NOTE}`,
       inputSchema: { command: z.string(), timeout },
     },
-    ({ command, timeout }, { signal }) => sandbox.use((box) => run(box, command, { timeout, signal })),
+    ({ command, timeout }, { signal }) => sandbox.use((box) => runCommand(box, command, { timeout, signal })),
   );
 
   server.registerTool(
@@ -46,7 +46,7 @@ export function mcpServer(sandbox: LastingSandbox): McpServer {
     },
     async ({ path, content, encoding }) => {
       const file = await sandbox.use(({ files }) => files.write(path, Buffer.from(content, encoding)));
-      return { content: [text(`Wrote ${file.size} bytes to ${file.path}.`)] };
+      return { content: [textBlock(`Wrote ${file.size} bytes to ${file.path}.`)] };
     },
   );
 
@@ -57,7 +57,7 @@ export function mcpServer(sandbox: LastingSandbox): McpServer {
       inputSchema: { path },
       annotations: { readOnlyHint: true },
     },
-    async ({ path }) => ({ content: [await sandbox.use((box) => show(box, path))] }),
+    async ({ path }) => ({ content: [await sandbox.use((box) => readFile(box, path))] }),
   );
 
   server.registerTool(
@@ -67,7 +67,7 @@ export function mcpServer(sandbox: LastingSandbox): McpServer {
       inputSchema: { path: path.default('.') },
       annotations: { readOnlyHint: true },
     },
-    async ({ path }) => ({ content: [await sandbox.use((box) => list(box, path))] }),
+    async ({ path }) => ({ content: [await sandbox.use((box) => listFiles(box, path))] }),
   );
   return server;
 }

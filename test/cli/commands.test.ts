@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { Client } from '../../src/client/client.ts';
 import { user } from '../support/cli.ts';
 
-test('submit, logs, get, ls and retry need no set-up beside a server', async () => {
+test('submit, logs, get, ls and retry work with a local server and no settings', async () => {
   const { cli, cwd, dataDir, serve } = user();
   await serve();
   expect(statSync(join(dataDir, 'admin.key')).mode & 0o777).toBe(0o600);
@@ -50,7 +50,7 @@ test('submit splits a long file into batches, and says when no server will run t
   expect(stderr).toContain('No server is running');
 });
 
-test("a task's text cannot steer the terminal", async () => {
+test("a task's text cannot send control characters to the terminal", async () => {
   const { cli } = user();
   await cli(['submit'], { input: JSON.stringify({ id: 'a', type: 'trusted', cmd: '\u001b[2Jx\ny' }) });
   for (const args of [['ls'], ['get', 'a']]) expect((await cli(args)).stdout).toContain('\\u001b[2Jx\\ny');
@@ -67,7 +67,8 @@ test('keys are made, listed and revoked, with a warning where one grants trusted
 });
 
 test("the admin key is sent to no server but the data directory's own", async () => {
-  const [mine, theirs] = [user(), user()];
+  const mine = user();
+  const theirs = user();
   await mine.serve();
   const { code, stderr } = await mine.cli(['ls', '--url', (await theirs.serve()).url]);
   expect([code, stderr]).toEqual([1, expect.stringContaining('set COFFERDAM_API_KEY')]);
@@ -88,7 +89,7 @@ test('the server speaks TLS, which the local CLI trusts and a stranger does not'
   expect((await new Client({ url, apiKey, tls }).list()).items).toEqual([]);
 });
 
-test('a bad setting stops the start, under the name that it was given by', async () => {
+test('a bad setting stops the start, and the error names the flag, variable or line that set it', async () => {
   const { cli, cwd, serve } = user();
   writeFileSync(join(cwd, 'c.yaml'), 'port: 1\nrateLimt: 5\n');
   const failure = async (args, env = {}) => (await cli(['serve', ...args], { env })).stderr;

@@ -51,11 +51,11 @@ test('after kill -9 nothing acknowledged is missing, no sandbox is left, and run
   expect(readdirSync(join(dataDir, 'work'))).not.toContain(trustedWorkspace);
 });
 
-test('SIGTERM lets a task finish, starts no other, and answers those who wait', async () => {
+test('SIGTERM lets a task finish, starts no other, and answers callers who are waiting', async () => {
   const { serve, json } = user();
   const { child, client, url, done, printed } = await serve();
-  const gate = join(scratchDir(), 'gate');
-  const id = await driver(client).start(`echo up; until [ -e ${gate} ]; do sleep 0.05; done`, {
+  const finishFile = join(scratchDir(), 'finish');
+  const id = await driver(client).start(`echo up; until [ -e ${finishFile} ]; do sleep 0.05; done`, {
     type: 'trusted',
   });
   const tail = client.logs(id, { follow: true });
@@ -65,7 +65,7 @@ test('SIGTERM lets a task finish, starts no other, and answers those who wait', 
   await printed(/draining/);
   expect([(await fetch(`${url}/ready`)).status, (await fetch(`${url}/health`)).status]).toEqual([503, 200]);
   const late = await client.submit({ type: 'trusted', cmd: 'true' });
-  writeFileSync(gate, '');
+  writeFileSync(finishFile, '');
   expect(await tail.next()).toMatchObject({ done: true });
   expect((await done).code).toBe(0);
   expect([(await json('get', id)).state, (await json('get', late.id)).state]).toEqual([
@@ -74,7 +74,7 @@ test('SIGTERM lets a task finish, starts no other, and answers those who wait', 
   ]);
 });
 
-test.each(['its deadline', 'a second signal'])('a drain hands tasks back at %s', async (cause) => {
+test.each(['its deadline', 'a second signal'])('a drain requeues running tasks at %s', async (cause) => {
   const { serve, json } = user();
   const { child, client, done, printed } = await serve({
     COFFERDAM_DRAIN_TIMEOUT: cause === 'its deadline' ? '200ms' : '1h',
@@ -89,7 +89,7 @@ test.each(['its deadline', 'a second signal'])('a drain hands tasks back at %s',
   expect(await json('get', ids[1])).toMatchObject({ state: 'dead', result: { reason: 'lost' } });
 });
 
-test('a full disk gives a clear error, damages nothing, and is got over', async () => {
+test('a full disk gives a clear error, damages nothing, and the server recovers once there is room', async () => {
   const { begin, dataDir } = user({ COFFERDAM_API_KEY: 'a-key-for-this-test' });
   const smallDisk = [
     'bwrap',

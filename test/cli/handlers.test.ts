@@ -4,9 +4,9 @@ import { expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
 import { launch, user } from '../support/cli.ts';
 
-const spec = (fields) => ({ input: JSON.stringify(fields) });
+const specOnStdin = (fields) => ({ input: JSON.stringify(fields) });
 
-test('the example handler and observer run as they stand', async () => {
+test('the example handler and observer run unmodified', async () => {
   const { cli, serve } = user();
   const { url, apiKey, child } = await serve(
     {},
@@ -17,7 +17,8 @@ test('the example handler and observer run as they stand', async () => {
   });
   await observer.printed(/Watching/);
 
-  const count = (id, text) => cli(['submit', '--wait'], spec({ id, type: 'word-count', payload: { text } }));
+  const count = (id, text) =>
+    cli(['submit', '--wait'], specOnStdin({ id, type: 'word-count', payload: { text } }));
   expect([(await count('a', 'two one two')).code, (await count('b', '?')).code]).toEqual([0, 1]);
   expect((await count('c', 5)).stderr).toMatch(/line 1: payload.text: /);
   expect((await cli(['workers'])).stdout).toMatch(/running, leader .* word-count +0\/4 +2 +50%/);
@@ -40,7 +41,7 @@ test('a handler that kills its own process is dead-lettered at the limit, and on
   const first = await start();
   await first.client.submit({ id: 'x', type: 'fatal', maxRetries: 1, delay: '200ms' });
   expect((await first.done).signal).toBe('SIGKILL');
-  // This one may die before it says that it is ready.
+  // The second server may die before it reports that it is ready, so `serve` cannot be used for it.
   expect((await cli(['serve', '--port', '0', '--handlers', 'handlers.mjs'])).signal).toBe('SIGKILL');
   const { client, child, done } = await start();
   expect(await client.get('x', { wait: '50s' })).toMatchObject({
@@ -54,7 +55,7 @@ test('a handler that kills its own process is dead-lettered at the limit, and on
   expect((await done).code).toBe(0);
 });
 
-test('a broken file of handlers stops the start, with its place', async () => {
+test('a broken file of handlers stops the start, and the error names its line', async () => {
   const { cli, cwd } = user();
   writeFileSync(
     join(cwd, 'h.mjs'),
@@ -68,8 +69,8 @@ test('a broken file of handlers stops the start, with its place', async () => {
 
 test('schedules and queues are managed from the CLI, and get says why a task waits', async () => {
   const { cli, serve } = user();
-  const task = spec({ type: 'trusted', cmd: 'true', queue: 'q' });
-  await cli(['submit'], spec({ id: 'x', type: 'trusted', cmd: 'true', queue: 'q' }));
+  const task = specOnStdin({ type: 'trusted', cmd: 'true', queue: 'q' });
+  await cli(['submit'], specOnStdin({ id: 'x', type: 'trusted', cmd: 'true', queue: 'q' }));
   expect((await cli(['get', 'x'])).stdout).toMatch(/waiting +for a worker; none is running/);
   expect((await cli(['queue', 'pause', 'q'])).stdout).toBe('q  paused, with 1 queued\n');
   const { client } = await serve();

@@ -6,7 +6,7 @@ import { user } from '../support/cli.ts';
 import { startPlane } from '../support/plane.ts';
 import { scratchDir } from '../support/scratch.ts';
 
-test('150 tasks share a base, and name each other by number', async () => {
+test('150 tasks in YAML can share an anchor, and refer to each other by numeric ids', async () => {
   const { cli } = user();
   const others = Array.from({ length: 149 }, (_, n) => `- {<<: *base, id: ${n + 2}, after: [${n + 1}]}\n`);
   const input = `- &base {id: 1, type: trusted, cmd: true, resources: {cpus: 500m}}\n${others.join('')}`;
@@ -47,7 +47,7 @@ test('CPUs may be given in thousandths in a flag, a setting and a task type', as
   await expect(useTooMany()).rejects.toThrow(/needs 0.75 CPUs, and COFFERDAM_WORKER_CPUS is 0.5/);
 });
 
-test('a file of settings keeps text as typed, and still has numbers and switches', async () => {
+test('a file of settings keeps text as typed, and still parses numbers and booleans', async () => {
   const file = join(scratchDir(), 'settings.yaml');
   writeFileSync(
     file,

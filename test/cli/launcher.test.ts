@@ -5,7 +5,7 @@ import { packagePath } from '../../src/package.ts';
 import { launch } from '../support/cli.ts';
 import { scratchDir } from '../support/scratch.ts';
 
-/** A copy of all that `run` needs, which has never run. */
+/** Makes a fresh copy of the files that `run` needs, with no compile cache. */
 function install() {
   const root = scratchDir();
   for (const path of ['dist/cofferdam.js', 'dist/run.js', 'package.json'])
@@ -14,7 +14,7 @@ function install() {
   const env = { PATH: process.env.PATH, COFFERDAM_DATA_DIR: scratchDir() };
   return {
     root,
-    caches: join(root, '.cache'),
+    cacheDir: join(root, '.cache'),
     async run(wrap = []) {
       const argv = [
         process.execPath,
@@ -34,11 +34,11 @@ function install() {
   };
 }
 
-test('what a run compiled serves the next, and is made anew if it is cut short', async () => {
-  const { caches, run } = install();
+test('the compile cache of one run is reused by the next, and is rebuilt if it is truncated', async () => {
+  const { cacheDir, run } = install();
   await run();
-  expect(readdirSync(caches)).toEqual([expect.stringContaining(process.version)]);
-  const cache = join(caches, readdirSync(caches)[0]);
+  expect(readdirSync(cacheDir)).toEqual([expect.stringContaining(process.version)]);
+  const cache = join(cacheDir, readdirSync(cacheDir)[0]);
   const { ino, size } = statSync(cache);
   await run();
   expect(statSync(cache).ino).toBe(ino);
@@ -48,8 +48,8 @@ test('what a run compiled serves the next, and is made anew if it is cut short',
   expect(statSync(cache).size).toBeGreaterThan(size >> 1);
 });
 
-test('it runs from a read-only installation', async () => {
-  const { root, caches, run } = install();
+test('run works from a read-only installation', async () => {
+  const { root, cacheDir, run } = install();
   await run(['bwrap', '--dev-bind', '/', '/', '--ro-bind', root, root]);
-  expect(existsSync(caches)).toBe(false);
+  expect(existsSync(cacheDir)).toBe(false);
 });

@@ -10,7 +10,7 @@ import { makeDir, scratchDir } from '../support/scratch.ts';
 const isRoot = process.getuid() === 0;
 let project: string;
 
-/** The packed package in another project, with only its production dependencies, readable by anyone. */
+/** Installs the packed package in a new project, with only its production dependencies, and lets any user read it. */
 beforeAll(() => {
   project = makeDir();
   chmodSync(project, 0o755);
@@ -41,7 +41,7 @@ const cofferdam = (args, uid = process.getuid()) =>
   node(['node_modules/cofferdam/dist/cofferdam.js', ...args], uid);
 
 test.each(isRoot ? [0, 54_321] : [process.getuid()])(
-  'runs a script, and a Node from outside /usr, as user %i',
+  'the package runs a script, and a Node from outside /usr, as user %i',
   async (uid) => {
     expect(await cofferdam(['run', '--file', 'script.py', '--', 'python3', 'script.py'], uid)).toMatchObject({
       code: 0,
@@ -56,7 +56,7 @@ test.each(isRoot ? [0, 54_321] : [process.getuid()])(
   },
 );
 
-test('works as a library, and lets the process end', async () => {
+test('the package works as a library, and lets the process end', async () => {
   const program = `
     import { createControlPlane } from 'cofferdam';
     import { retry } from 'cofferdam/resilience';
@@ -67,7 +67,7 @@ test('works as a library, and lets the process end', async () => {
   expect(await node(['--input-type=module', '-e', program])).toMatchObject({ code: 0, stdout: '5\n' });
 });
 
-test('its types check a spec', () => {
+test("the package's types accept a good spec and reject a misspelt one", () => {
   const program = `
     import { Client } from 'cofferdam';
     const task = await new Client().submit({ type: 'untrusted', cmd: ['true'], resources: { memory: '1Gi' } });
@@ -93,7 +93,7 @@ test('its types check a spec', () => {
   expect(check()).toBe('');
 });
 
-test('compiles its init at first use where none is shipped', async () => {
+test('the package compiles its init at first use if no binary is shipped', async () => {
   rmSync(join(project, 'node_modules/cofferdam/native/bin'), { recursive: true });
   expect(await cofferdam(['run', 'echo', 'compiled'])).toMatchObject({ code: 0, stdout: 'compiled\n' });
 });

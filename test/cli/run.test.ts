@@ -5,7 +5,7 @@ import { user } from '../support/cli.ts';
 import { processesRunning, uniqueSleep } from '../support/processes.ts';
 import { relayTo } from '../support/relay.ts';
 
-test('runs a script, streams both outputs, and exits with its code', async () => {
+test('run executes a script, streams both outputs, and exits with its code', async () => {
   const { cli, cwd, json } = user();
   writeFileSync(
     join(cwd, 'script.py'),
@@ -28,11 +28,11 @@ test.each([
   [127, ['--', 'no-such-command'], /command not found/],
   [137, ['--memory', '64Mi', '--', 'python3', '-c', 'b"x" * 2**28'], /memory limit of 64Mi/],
   [143, ['sh', '-c', 'kill $$'], /^$/],
-])('exits with %i for %j', async (code, args, message) => {
+])('run exits with %i for %j', async (code, args, message) => {
   expect(await user().cli(['run', ...args])).toMatchObject({ code, stderr: expect.stringMatching(message) });
 });
 
-test('moves folders in and files out, but follows no link in a folder', async () => {
+test('run moves folders in and files out, but follows no link in a folder', async () => {
   const { cli, cwd } = user();
   mkdirSync(join(cwd, 'app/lib'), { recursive: true });
   writeFileSync(join(cwd, 'app/lib/go'), '#!/bin/sh\nmkdir out; echo $(ls app) $A $B >out/f', {
@@ -60,7 +60,7 @@ test('moves folders in and files out, but follows no link in a folder', async ()
   expect(readFileSync(join(cwd, 'got/out/f'), 'utf8')).toBe('lib 1=2 mine\n');
 });
 
-test('passes standard input only with -i, and then as it comes', async () => {
+test('run passes standard input only with -i, and then streams it', async () => {
   const { cli, begin } = user();
   expect((await cli(['run', 'cat'], { input: 'unseen' })).stdout).toBe('');
   const { child, printed, done } = begin(
@@ -73,12 +73,12 @@ test('passes standard input only with -i, and then as it comes', async () => {
   expect(await done).toMatchObject({ code: 0, stdout: 'got one\ngot two\n' });
 });
 
-test('hands the sandbox no descriptor that it inherited', async () => {
+test('run passes none of its inherited file descriptors to the sandbox', async () => {
   const stdio = [...Array(3).fill('pipe'), ...Array(60).fill('ignore'), openSync('/etc', 'r')];
   expect((await user().cli(['run', 'ls', '/proc/self/fd'], { stdio })).stdout).toBe('0\n1\n2\n3\n');
 });
 
-test('stops when its reader has gone', async () => {
+test('run cancels the task when its output is closed', async () => {
   const { begin, json } = user();
   const { child, printed, done } = begin(['run', 'sh', '-c', 'while :; do echo y; sleep 0.05; done']);
   await printed(/y/);
@@ -99,7 +99,7 @@ test.each(['here', 'on a server'])('Ctrl-C cancels the task, %s', async (where) 
   expect((await json('ls')).items[0].state).toBe('cancelled');
 });
 
-test('can be cancelled from another terminal', async () => {
+test('a run can be cancelled from another terminal', async () => {
   const { begin, cli } = user();
   const { printed, done } = begin(['run', '--id', 'x', 'sh', '-c', 'echo up; sleep 50']);
   await printed(/up/);
@@ -107,7 +107,7 @@ test('can be cancelled from another terminal', async () => {
   expect((await done).code).toBe(130);
 });
 
-test('on a server, outlives a cut connection', async () => {
+test('a run on a server survives a dropped connection', async () => {
   const { begin, serve } = user();
   const server = await serve();
   const relay = await relayTo(server.url);
@@ -121,7 +121,7 @@ test('on a server, outlives a cut connection', async () => {
   expect(await done).toMatchObject({ code: 3, stdout: 'one\ntwo\n' });
 });
 
-test('several share a new data directory, also beside a server, and each runs only its own task', async () => {
+test('several runs share a new data directory, also beside a server, and each runs only its own task', async () => {
   const { cli, json, serve } = user();
   const runAll = (ids) => Promise.all(ids.map(async (id) => (await cli(['run', 'echo', id])).stdout));
   expect(await runAll(['1', '2', '3', '4'])).toEqual(['1\n', '2\n', '3\n', '4\n']);

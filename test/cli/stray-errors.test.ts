@@ -116,17 +116,17 @@ describe('in a program', () => {
       ${body}`;
     return launch([process.execPath, '--input-type=module', '-e', source]).done;
   }
-  const STRAY = `console.log((await run(() => new Promise(() => setTimeout(fail, 1, 'stray')))).result.error);`;
+  const RUN_FAULTY_HANDLER = `console.log((await run(() => new Promise(() => setTimeout(fail, 1, 'stray')))).result.error);`;
 
-  test('nothing listens on the process unless it is asked for', async () => {
-    expect(await runProgram({}, `console.log(listeners()); ${STRAY}`)).toMatchObject({
+  test('no listener is added to the process without catchStrayErrors', async () => {
+    expect(await runProgram({}, `console.log(listeners()); ${RUN_FAULTY_HANDLER}`)).toMatchObject({
       code: 1,
       stdout: '0\n',
     });
   });
 
-  test('catchStrayErrors holds until the plane closes', async () => {
-    const body = `${STRAY} await plane.close(); console.log(listeners());`;
+  test('catchStrayErrors stays in effect until the plane closes', async () => {
+    const body = `${RUN_FAULTY_HANDLER} await plane.close(); console.log(listeners());`;
     expect(await runProgram({ catchStrayErrors: true }, body)).toMatchObject({
       code: 0,
       stdout: 'stray\n0\n',
@@ -134,7 +134,7 @@ describe('in a program', () => {
   });
 
   test("the program's own rejection still ends it", async () => {
-    const body = `${STRAY} Promise.reject(new Error('its own'));`;
+    const body = `${RUN_FAULTY_HANDLER} Promise.reject(new Error('its own'));`;
     expect(await runProgram({ catchStrayErrors: true }, body)).toMatchObject({
       code: 1,
       stdout: 'stray\n',
@@ -148,7 +148,7 @@ describe('in a program', () => {
       'its call',
       `plane.on('task.received', ({ id }) => id === 'child' && void setTimeout(fail, 1, 'not the handler'));`,
     ],
-  ])('a handler is not blamed for work behind %s', async (_, setUp) => {
+  ])('a handler is not blamed for an error in code that %s triggers', async (_, setUp) => {
     const body = `${setUp}
       await run(async (_, { logger }) => {
         logger.info({}, 'hello');

@@ -12,7 +12,7 @@ const PNG =
 const image = { type: 'image', mimeType: 'image/png', data: PNG };
 const stage = sharedServer();
 
-/** Starts it as the manual's configuration does. */
+/** Starts `cofferdam mcp` with the configuration from the manual, and connects a client to it. */
 async function connect(env, flags = []) {
   const [, configuration] = /```json\n(.*?)```/s.exec(readFileSync(packagePath('docs/mcp.md'), 'utf8'));
   const { args } = JSON.parse(configuration).mcpServers.cofferdam;
@@ -21,12 +21,12 @@ async function connect(env, flags = []) {
     new StdioClientTransport({ command: process.execPath, args: [BIN, ...args, ...flags], env }),
   );
   onTestFinished(() => client.close());
-  const call = (name, given) => client.callTool({ name, arguments: given });
-  const text = async (name, given) => (await call(name, given)).content[0].text;
+  const call = (name, toolArguments) => client.callTool({ name, arguments: toolArguments });
+  const text = async (name, toolArguments) => (await call(name, toolArguments)).content[0].text;
   return { client, call, text };
 }
 
-test('with no server, the official client works in one lasting sandbox', async () => {
+test('with no server, the official client keeps one sandbox from call to call', async () => {
   const { dataDir } = user();
   const { client, call, text } = await connect({ COFFERDAM_DATA_DIR: dataDir }, ['--memory', '128Mi']);
   const { tools } = await client.listTools();
@@ -77,7 +77,7 @@ test('with no server, the official client works in one lasting sandbox', async (
   expect(await text('list_files', {})).toBe('[empty]');
 });
 
-test('when its input ends, it leaves nothing running, and a sealed log', async () => {
+test('when its input ends, the MCP server leaves nothing running, and the audit log verifies', async () => {
   const { begin, json, cli } = user();
   const sleep = uniqueSleep();
   const { child, printed, done } = begin(['mcp'], { input: null });

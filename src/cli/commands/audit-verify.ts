@@ -7,32 +7,33 @@ import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 import { parseJson } from '../../primitives/json-text.ts';
 import { decodeText } from '../../primitives/text.ts';
 import { ledgerPath } from '../../settings/data-dir.ts';
-import { type CommonOptions, configFor, withApi } from '../connect.ts';
-import { linesIn } from '../lines.ts';
+import { configFor, withApi } from '../connect.ts';
+import type { CommonOptions, OptionsOf } from '../declaration.ts';
+import { readLines } from '../lines.ts';
 import { printJson, printLine, say } from '../print.ts';
+import type { AUDIT_VERIFY } from './audit-verify.declaration.ts';
 
-interface Options extends CommonOptions {
-  publicKey?: string;
-  checkpoint?: string;
-  partial?: boolean;
-}
+type AuditVerifyOptions = OptionsOf<typeof AUDIT_VERIFY.verify>;
 
-/** The check is made here, even of a server's log, so that it need not be taken on the server's word. */
-export default async function verify([file]: [string?], options: Options): Promise<number> {
-  const kept = options.checkpoint ? await readKept(options.checkpoint) : undefined;
-  const publicKey = options.publicKey ?? kept?.publicKey ?? (await ownKey(options));
-  const against: VerifyOptions = { publicKey, earlier: kept?.checkpoint, isPartial: options.partial };
+/** The CLI does the check itself, even of a server's log, so that the user need not trust the server. */
+export async function verify([file]: [string?], options: AuditVerifyOptions): Promise<number> {
+  const saved = options.checkpoint ? await readCheckpointFile(options.checkpoint) : undefined;
+  const publicKey = options.publicKey ?? saved?.publicKey ?? (await ledgerPublicKey(options));
+  const verifyOptions: VerifyOptions = { publicKey, earlier: saved?.checkpoint, isPartial: options.partial };
   const result = file
-    ? await verifyLog(linesIn(read(file), file), against)
+    ? await verifyLog(readLines(readChunks(file), file), verifyOptions)
     : await withApi(options, (api) =>
-        verifyLog(linesIn(api.auditLog.export({ tenant: '*' }), 'The log'), against),
+        verifyLog(readLines(api.auditLog.export({ tenant: '*' }), 'The log'), verifyOptions),
       );
   if (file && result.ok && result.last === 0) throw new CofferdamError('invalid', `${file} holds no events.`);
-  await (options.json ? printJson(result) : report(result, kept?.checkpoint));
+  await (options.json ? printJson(result) : printVerification(result, saved?.checkpoint));
   return result.ok ? 0 : 1;
 }
 
-async function report({ first, last, problem }: Verification, earlier?: Checkpoint): Promise<void> {
+async function printVerification(
+  { first, last, problem }: Verification,
+  earlier?: Checkpoint,
+): Promise<void> {
   if (problem) return printLine(`FAILED: ${problem.message}`);
   await printLine(
     last === 0 ? 'OK: the log is empty.' : `OK: events ${first} to ${last} are as they were sealed.`,
@@ -43,7 +44,7 @@ async function report({ first, last, problem }: Verification, earlier?: Checkpoi
     await say('The earlier checkpoint is from before this log starts, and so shows nothing.');
 }
 
-async function* read(file: string): AsyncGenerator<Buffer> {
+async function* readChunks(file: string): AsyncGenerator<Buffer> {
   try {
     yield* file === '-' ? process.stdin : createReadStream(file);
   } catch (error) {
@@ -51,8 +52,8 @@ async function* read(file: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** What `audit checkpoint` printed, or a checkpoint's line of an export. */
-async function readKept(path: string): Promise<{ checkpoint: Checkpoint; publicKey?: string }> {
+/** Reads what `audit checkpoint` printed, or a checkpoint's line from an export. */
+async function readCheckpointFile(path: string): Promise<{ checkpoint: Checkpoint; publicKey?: string }> {
   const bytes = await readFile(path).catch((error) => {
     throw new CofferdamError('invalid', `Cannot read ${path}: ${messageOf(error)}`);
   });
@@ -64,7 +65,7 @@ async function readKept(path: string): Promise<{ checkpoint: Checkpoint; publicK
   );
 }
 
-async function ownKey(options: Options): Promise<string> {
+async function ledgerPublicKey(options: CommonOptions): Promise<string> {
   const { url, dataDir, database } = await configFor(options);
   if (url || database.url || existsSync(ledgerPath(dataDir)) || existsSync(`${dataDir}/server.json`))
     return (await withApi(options, (api) => api.auditLog.status())).publicKey;

@@ -1,13 +1,12 @@
 import { CofferdamError } from '../../primitives/errors.ts';
 import { LINK_MINUTES, makeLink } from '../../server/dashboard/link.ts';
 import { findServer } from '../../settings/data-dir.ts';
-import { type CommonOptions, clientFor, configFor } from '../connect.ts';
+import { clientFor, configFor } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { printJson, printLine, say } from '../print.ts';
+import type { DASHBOARD } from './dashboard.declaration.ts';
 
-export default async function dashboard(
-  _args: [],
-  options: CommonOptions & { tenant?: string },
-): Promise<void> {
+export async function dashboard(_args: [], options: OptionsOf<typeof DASHBOARD.dashboard>): Promise<void> {
   const { tenant } = options;
   const config = await configFor(options);
   const url = config.url ?? findServer(config.dataDir)?.url;

@@ -1,22 +1,27 @@
-import type { DeadFilter, TaskQuery } from '../../api/api.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { withApi } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { printJson, printLine } from '../print.ts';
-import listTasks from './ls.ts';
+import type { DEAD } from './dead.declaration.ts';
+import { ls as listTasks } from './ls.ts';
 
-export const ls = (args: [], options: CommonOptions & TaskQuery) =>
+export const ls = (args: [], options: OptionsOf<typeof DEAD.ls>) =>
   listTasks(args, { ...options, state: 'dead' });
 
-const sweep =
-  (action: 'retry' | 'purge', done: string) => async (_args: [], options: CommonOptions & DeadFilter) => {
-    const swept = await withApi(options, (api) =>
-      api.deadLetters[action]({ type: options.type, queue: options.queue }),
-    );
-    if (options.json) return printJson(swept);
-    const skipped = swept.skipped
-      ? `; ${swept.skipped} left, for this key's types or the server's limits`
-      : '';
-    await printLine(`${swept.count} ${done}${skipped}`);
-  };
+async function changeAll(
+  action: 'retry' | 'purge',
+  pastTense: string,
+  options: OptionsOf<typeof DEAD.retry>,
+): Promise<void> {
+  const { type, queue } = options;
+  const result = await withApi(options, (api) => api.deadLetters[action]({ type, queue }));
+  if (options.json) return printJson(result);
+  const skipped = result.skipped
+    ? `; ${result.skipped} left, for this key's types or the server's limits`
+    : '';
+  await printLine(`${result.count} ${pastTense}${skipped}`);
+}
 
-export const retry = sweep('retry', 'queued again');
-export const purge = sweep('purge', 'deleted');
+export const retry = (_args: [], options: OptionsOf<typeof DEAD.retry>) =>
+  changeAll('retry', 'queued again', options);
+export const purge = (_args: [], options: OptionsOf<typeof DEAD.purge>) =>
+  changeAll('purge', 'deleted', options);

@@ -9,21 +9,22 @@ import type { Machine } from '../../task-types/command/processor.ts';
 import { type InstallationIdentity, openMachine, type WiredMachine } from '../../wiring/machine.ts';
 import { openStorage } from '../../wiring/storage.ts';
 import { breakersFor } from '../../wiring/system.ts';
-import { type CommonOptions, clientFor, configFor } from '../connect.ts';
+import { clientFor, configFor } from '../connect.ts';
+import type { CommonOptions } from '../declaration.ts';
 import { enforcementOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';
 
-interface Check {
+interface DoctorCheck {
   name: string;
   /** A warning is about something that works less well, or that the settings do not need. */
   status: 'ok' | 'warn' | 'fail';
   message: string;
 }
 
-export default async function doctor(_args: [], options: CommonOptions): Promise<number> {
+export async function doctor(_args: [], options: CommonOptions): Promise<number> {
   const config = await configFor(options);
-  const checks: Check[] = [];
-  // With no ledger the rest is still worth checking, under a name of its own.
+  const checks: DoctorCheck[] = [];
+  // If the ledger cannot be opened, the machine is still checked, under this throwaway identity.
   let identity: InstallationIdentity = { installation: 'doctor', vault: { derive: () => randomBytes(32) } };
   const tryLedger = async () => {
     const storage = await openStorage(config, breakersFor(config));
@@ -40,18 +41,23 @@ export default async function doctor(_args: [], options: CommonOptions): Promise
   const ok = checks.every(({ status }) => status !== 'fail');
   await (options.json
     ? printJson({ ok, checks })
-    : printTable(checks.map((c) => [c.status, c.name, c.message])));
+    : printTable(checks.map(({ status, name, message }) => [status, name, message])));
   return ok ? 0 : 1;
 }
 
-function check(name: string, otherwise: Check['status'], attempt: () => Promise<string>): Promise<Check> {
+/** Runs one check. The message is what `attempt` resolves to, or else its error. */
+function check(
+  name: string,
+  statusOnError: DoctorCheck['status'],
+  attempt: () => Promise<string>,
+): Promise<DoctorCheck> {
   return attempt().then(
     (message) => ({ name, status: 'ok', message }),
-    (error) => ({ name, status: otherwise, message: messageOf(error) }),
+    (error) => ({ name, status: statusOnError, message: messageOf(error) }),
   );
 }
 
-async function machineChecks(config: Config, machine: WiredMachine): Promise<Check[]> {
+async function machineChecks(config: Config, machine: WiredMachine): Promise<DoctorCheck[]> {
   const { host, dependencies } = machine;
   const checks = [...(host ? [cgroupCheck(host)] : []), ...(await runtimeChecks(config, machine))];
   for (const { name, timeoutMs, check: attempt } of dependencies)
@@ -77,7 +83,7 @@ async function tryServer(config: Config, url: string): Promise<string> {
   return `${url} accepts the key`;
 }
 
-function cgroupCheck({ cgroups }: LocalHost): Check {
+function cgroupCheck({ cgroups }: LocalHost): DoctorCheck {
   if (cgroups.version)
     return {
       name: 'cgroups',
@@ -96,17 +102,17 @@ function cgroupCheck({ cgroups }: LocalHost): Check {
 async function runtimeChecks(
   { minIsolation }: Config,
   { runtimes, checkRuntime, host }: WiredMachine,
-): Promise<Check[]> {
-  const forUntrusted = weakestFor(runtimes, minIsolation, false);
-  const checks: Check[] = [];
+): Promise<DoctorCheck[]> {
+  const untrustedRuntime = weakestFor(runtimes, minIsolation, false);
+  const checks: DoctorCheck[] = [];
   for (const runtime of runtimes) {
-    const isNeeded = runtime === forUntrusted || runtime === runtimes[0];
-    // On a cluster each check costs pods, and a minute where no node has the handler.
+    const isNeeded = runtime === untrustedRuntime || runtime === runtimes[0];
+    // On a cluster each check starts pods, and takes a minute if no node has the runtime's handler.
     if (!isNeeded && !host) continue;
     const describe = async () =>
       `isolation "${runtime.isolation}"; limits: ${enforcementOf(await checkRuntime(runtime))}`;
     checks.push(await check(runtime.name, isNeeded ? 'fail' : 'warn', describe));
   }
   const message = `COFFERDAM_MIN_ISOLATION is ${minIsolation}, which no runtime here offers, so untrusted work is refused.`;
-  return forUntrusted ? checks : [...checks, { name: 'isolation', status: 'fail', message }];
+  return untrustedRuntime ? checks : [...checks, { name: 'isolation', status: 'fail', message }];
 }

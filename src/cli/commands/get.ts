@@ -1,17 +1,14 @@
 import type { Task, Usage } from '../../api/task.ts';
 import { thrownLines } from '../../api/thrown-lines.ts';
 import { shorten } from '../../primitives/errors.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
-import { commandOf, enforcementOf, mebibytes, outcomeOf, waitOf } from '../describe.ts';
+import { withApi } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
+import { commandOf, enforcementOf, formatMebibytes, outcomeOf, waitOf } from '../describe.ts';
 import { printJson, printTable } from '../print.ts';
 import { saveOutputs } from '../workspace-files.ts';
+import type { GET } from './get.declaration.ts';
 
-interface Options extends CommonOptions {
-  wait?: string | true;
-  outputDir?: string;
-}
-
-export default function get([id]: [string], options: Options): Promise<void> {
+export function get([id]: [string], options: OptionsOf<typeof GET.get>): Promise<void> {
   return withApi(options, async (api) => {
     const task = await api.get(id, { wait: waitOf(options.wait) });
     if (options.outputDir) await saveOutputs(api, task, options.outputDir);
@@ -19,6 +16,7 @@ export default function get([id]: [string], options: Options): Promise<void> {
   });
 }
 
+/** Returns a row for each field that has a value. A value of several lines takes several rows. */
 function rowsOf(task: Task): string[][] {
   const { result, lastResult } = task;
   const rows = {
@@ -56,7 +54,7 @@ function usageOf({ wallMs, cpuMs, peakMemoryBytes }: Usage): string {
   const parts = [
     `${wallMs}ms`,
     cpuMs !== null && `${cpuMs}ms of CPU`,
-    peakMemoryBytes && `${mebibytes(peakMemoryBytes)} at most`,
+    peakMemoryBytes && `${formatMebibytes(peakMemoryBytes)} at most`,
   ];
   return parts.filter(Boolean).join(', ');
 }

@@ -1,12 +1,12 @@
-import type { PageQuery } from '../../api/api.ts';
-import type { KeySpec } from '../../api/keys.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import type { Key } from '../../api/keys.ts';
+import { asApiInput } from '../api-input.ts';
+import { withApi } from '../connect.ts';
+import type { CommonOptions, OptionsOf } from '../declaration.ts';
 import { printPage } from '../describe.ts';
 import { printJson, printLine, say } from '../print.ts';
+import type { KEYS } from './keys.declaration.ts';
 
-type Options = CommonOptions & Omit<KeySpec, 'types'> & { types?: string };
-
-export async function create(_args: [], options: Options): Promise<void> {
+export async function create(_args: [], options: OptionsOf<typeof KEYS.create>): Promise<void> {
   const { name, tenant, admin, expiresIn } = options;
   const types = options.types?.split(/[\s,]+/).filter(Boolean);
   const key = await withApi(options, (api) => api.keys.create({ name, tenant, admin, types, expiresIn }));
@@ -17,18 +17,23 @@ export async function create(_args: [], options: Options): Promise<void> {
   }
 }
 
-export async function ls(_args: [], options: CommonOptions & PageQuery): Promise<void> {
+export async function ls(_args: [], options: OptionsOf<typeof KEYS.ls>): Promise<void> {
   const page = await withApi(options, (api) =>
-    api.keys.list({ limit: options.limit, cursor: options.cursor }),
+    api.keys.list(asApiInput({ limit: options.limit, cursor: options.cursor })),
   );
   await printPage(page, options.json, {
     ID: (key) => key.id,
     NAME: (key) => key.name,
     TENANT: (key) => key.tenant,
     TYPES: (key) => key.types.join(','),
-    RIGHTS: (key) => (key.revokedAt ? 'revoked' : key.admin ? 'admin' : 'tenant'),
+    RIGHTS: rightsOf,
     EXPIRES: (key) => key.expiresAt ?? '',
   });
+}
+
+function rightsOf(key: Key): string {
+  if (key.revokedAt) return 'revoked';
+  return key.admin ? 'admin' : 'tenant';
 }
 
 export async function revoke([id]: [string], options: CommonOptions): Promise<void> {

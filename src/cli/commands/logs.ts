@@ -1,19 +1,25 @@
 import type { LogOptions } from '../../api/api.ts';
 import { hasEnded } from '../../api/states.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
-import { outputAsText, relayOutput, TRUNCATED } from '../output.ts';
+import { asApiInput } from '../api-input.ts';
+import { withApi } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
+import { outputAsText, relayOutput, TRUNCATION_NOTICE } from '../output.ts';
 import { printJson, say } from '../print.ts';
+import type { LOGS } from './logs.declaration.ts';
 
-export default function logs([id]: [string], options: CommonOptions & LogOptions): Promise<void> {
+export function logs([id]: [string], options: OptionsOf<typeof LOGS.logs>): Promise<void> {
   const { stream, follow } = options;
   return withApi(options, async (api) => {
-    for (let attempt = options.attempt ?? Math.max(1, (await api.get(id)).attempt); ; attempt++) {
-      const query = { stream, follow, attempt };
+    let attempt = options.attempt ?? Math.max(1, (await api.get(id)).attempt);
+    for (;;) {
+      const query = asApiInput<LogOptions>({ stream, follow, attempt });
       await (options.json ? printJson(await outputAsText(api, id, query)) : relayOutput(api, id, query));
       const task = await api.get(id);
-      if (task.result?.truncated && task.attempt === Number(attempt)) await say(TRUNCATED);
-      if (!follow || options.attempt || (hasEnded(task.state) && task.attempt <= attempt)) return;
+      if (task.result?.truncated && task.attempt === Number(attempt)) await say(TRUNCATION_NOTICE);
+      const wasLastAttempt = hasEnded(task.state) && task.attempt <= Number(attempt);
+      if (!follow || options.attempt || wasLastAttempt) return;
       await say(`Attempt ${attempt} is over; following the next.`);
+      attempt = Number(attempt) + 1;
     }
   });
 }

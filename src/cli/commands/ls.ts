@@ -1,11 +1,15 @@
-import type { TaskQuery } from '../../api/api.ts';
 import { shorten } from '../../primitives/errors.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { asApiInput } from '../api-input.ts';
+import { withApi } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { commandOf, outcomeOf, printPage } from '../describe.ts';
+import type { LS } from './ls.declaration.ts';
 
-export default async function ls(_args: [], options: CommonOptions & TaskQuery): Promise<void> {
+export async function ls(_args: [], options: OptionsOf<typeof LS.ls>): Promise<void> {
   const { state, type, queue, search, limit, cursor } = options;
-  const page = await withApi(options, (api) => api.list({ state, type, queue, search, limit, cursor }));
+  const page = await withApi(options, (api) =>
+    api.list(asApiInput({ state, type, queue, search, limit, cursor })),
+  );
   await printPage(page, options.json, {
     ID: (task) => task.id,
     TYPE: (task) => task.type,

@@ -2,53 +2,59 @@ import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js'
 import { LOCAL } from '../../api/keys.ts';
 import type { SandboxSpec } from '../../api/sandbox.ts';
 import type { Sandbox } from '../../api/sandbox-api.ts';
-import { LastingSandbox } from '../../mcp/lasting-sandbox.ts';
+import { ConversationSandbox } from '../../mcp/conversation-sandbox.ts';
 import { mcpServer } from '../../mcp/server.ts';
 import { messageOf } from '../../primitives/errors.ts';
 import type { Config } from '../../settings/config.ts';
-import { type CommonOptions, clientFor, configFor } from '../connect.ts';
+import { clientFor, configFor } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { say } from '../print.ts';
-import { type BoxFlags, boxFromFlags, inTermsOfFlags } from '../run-spec.ts';
-import { startHere } from '../start-here.ts';
+import { boxFromFlags, inTermsOfFlags } from '../run-spec.ts';
+import { startInProcess } from '../start-in-process.ts';
+import type { MCP } from './mcp.declaration.ts';
 
-interface Venue {
+/** Creates sandboxes, either on a server or in this process. */
+interface SandboxProvider {
   create(spec: SandboxSpec): Promise<Sandbox>;
   close?(): Promise<void>;
 }
 
-export default async function mcp(_args: [], options: CommonOptions & BoxFlags): Promise<void> {
-  const [config, spec] = [await configFor(options), await boxFromFlags(options)];
-  const venue: Venue = config.url ? (await clientFor(config)).sandboxes : await here(config);
-  const sandbox = new LastingSandbox(() =>
-    venue.create(spec).catch((error) => Promise.reject(inTermsOfFlags(error))),
+export async function mcp(_args: [], options: OptionsOf<typeof MCP.mcp>): Promise<void> {
+  const config = await configFor(options);
+  const spec = await boxFromFlags(options);
+  const provider: SandboxProvider = config.url
+    ? (await clientFor(config)).sandboxes
+    : await inProcessProvider(config);
+  const sandbox = new ConversationSandbox(() =>
+    provider.create(spec).catch((error) => Promise.reject(inTermsOfFlags(error))),
   );
   const server = mcpServer(sandbox);
-  const over = new Promise((resolve) => {
+  const stopRequested = new Promise((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, resolve);
     process.stdin.once('end', resolve);
     process.stdout.on('error', resolve);
   });
   try {
     await server.connect(new StdioServerTransport());
-    await over;
+    await stopRequested;
     await server.close();
     await sandbox.close();
   } finally {
     process.stdin.destroy();
-    await venue.close?.();
+    await provider.close?.();
   }
 }
 
-async function here(config: Config): Promise<Venue> {
+async function inProcessProvider(config: Config): Promise<SandboxProvider> {
   const system = await (await import('../../wiring/system.ts')).assemble({ ...config, drainTimeout: 0 });
   return {
     async create(spec) {
-      const { id, recorded } = await startHere(system, { ...spec, type: 'sandbox' });
+      const { id, recorded } = await startInProcess(system, { ...spec, type: 'sandbox' });
       recorded?.catch((error) => say(messageOf(error)));
       return system.api(LOCAL).sandboxes.connect(id);
     },
     async close() {
-      // With no server, nothing else would clear up after one that was killed.
+      // Without a server, nothing else would clean up after an earlier process that was killed.
       await system.tidy().catch(() => {});
       await system.close();
     },

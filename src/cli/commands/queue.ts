@@ -1,5 +1,6 @@
 import type { Queue } from '../../api/reports.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { withApi } from '../connect.ts';
+import type { CommonOptions } from '../declaration.ts';
 import { printPage } from '../describe.ts';
 import { printJson, printLine } from '../print.ts';
 
@@ -14,14 +15,15 @@ export async function ls(_args: [], options: CommonOptions): Promise<void> {
   });
 }
 
-const turn =
-  (action: 'pause' | 'resume') =>
-  async ([name]: [string], options: CommonOptions) => {
-    const queue = await withApi(options, (api) => api.queues[action](name));
-    await (options.json
-      ? printJson(queue)
-      : printLine(`${queue.name}  ${stateOf(queue)}, with ${queue.depth} queued`));
-  };
+async function pauseOrResume(
+  action: 'pause' | 'resume',
+  name: string,
+  options: CommonOptions,
+): Promise<void> {
+  const queue = await withApi(options, (api) => api.queues[action](name));
+  if (options.json) return printJson(queue);
+  await printLine(`${queue.name}  ${stateOf(queue)}, with ${queue.depth} queued`);
+}
 
-export const pause = turn('pause');
-export const resume = turn('resume');
+export const pause = ([name]: [string], options: CommonOptions) => pauseOrResume('pause', name, options);
+export const resume = ([name]: [string], options: CommonOptions) => pauseOrResume('resume', name, options);

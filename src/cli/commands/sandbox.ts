@@ -1,20 +1,22 @@
-import type { SandboxQuery } from '../../api/sandbox.ts';
 import type { Command, Sandboxes } from '../../api/sandbox-api.ts';
 import { bareResult } from '../../api/task.ts';
 import { CofferdamError } from '../../primitives/errors.ts';
+import { asApiInput } from '../api-input.ts';
 import { changeEach } from '../change-each.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { withApi } from '../connect.ts';
+import type { CommonOptions, OptionsOf } from '../declaration.ts';
 import { outcomeOf, printPage } from '../describe.ts';
 import { exitCodeOf } from '../exit-codes.ts';
 import { onInterrupt } from '../interrupt.ts';
 import { printJson, printLine, say, write } from '../print.ts';
-import { type BoxFlags, boxFromFlags, inTermsOfFlags, variablesOf } from '../run-spec.ts';
-import { copyIn, copyOut, placeOf } from '../sandbox-copy.ts';
+import { boxFromFlags, inTermsOfFlags, parseEnvFlags } from '../run-spec.ts';
+import { copyIn, copyOut, parseCopyPath } from '../sandbox-copy.ts';
+import type { SANDBOX } from './sandbox.declaration.ts';
 
-/** A sandbox must outlast the command that made it, so something else has to hold it. */
+/** A sandbox must outlast the command that made it, so a server has to run it. */
 function withServer<T>(options: CommonOptions, use: (sandboxes: Sandboxes) => Promise<T>): Promise<T> {
-  return withApi(options, async ({ sandboxes }, isServed) => {
-    if (isServed) return use(sandboxes).catch((error) => Promise.reject(inTermsOfFlags(error)));
+  return withApi(options, async ({ sandboxes }, hasServer) => {
+    if (hasServer) return use(sandboxes).catch((error) => Promise.reject(inTermsOfFlags(error)));
     throw new CofferdamError(
       'unavailable',
       'Sandboxes need a server. Start "cofferdam serve", or set COFFERDAM_URL.',
@@ -22,7 +24,7 @@ function withServer<T>(options: CommonOptions, use: (sandboxes: Sandboxes) => Pr
   });
 }
 
-export function create(_args: [], options: CommonOptions & BoxFlags & { id?: string; lease?: string }) {
+export function create(_args: [], options: OptionsOf<typeof SANDBOX.create>) {
   return withServer(options, async (sandboxes) => {
     const sandbox = await sandboxes.create({
       ...(await boxFromFlags(options)),
@@ -33,24 +35,20 @@ export function create(_args: [], options: CommonOptions & BoxFlags & { id?: str
   });
 }
 
-interface ExecOptions extends CommonOptions {
-  env?: string[];
-  cwd?: string;
-  timeout?: string;
-  interactive?: boolean;
-  background?: boolean;
-}
-
-export function exec([id, ...cmd]: [string, ...string[]], options: ExecOptions): Promise<number> {
+export function exec(
+  [id, ...cmd]: [string, ...string[]],
+  options: OptionsOf<typeof SANDBOX.exec>,
+): Promise<number> {
   const { cwd, timeout, interactive, background, json } = options;
-  const spec = { cwd, timeout, interactive, env: variablesOf(options.env) };
+  const spec = { cwd, timeout, interactive, env: parseEnvFlags(options.env) };
   if (background && interactive)
     throw new CofferdamError('invalid', 'A command in the background takes no -i.');
   return withServer(options, async (sandboxes) => {
     const sandbox = await sandboxes.connect(id);
     if (background) {
       const { pid } = await sandbox.start(cmd, spec);
-      return (json ? printJson({ pid }) : printLine(`${pid}`)).then(() => 0);
+      await (json ? printJson({ pid }) : printLine(`${pid}`));
+      return 0;
     }
     let interruption: { exitCode?: number } = {};
     const outcome = await sandbox
@@ -63,14 +61,19 @@ export function exec([id, ...cmd]: [string, ...string[]], options: ExecOptions):
         onStdout: json ? undefined : (bytes) => write('stdout', bytes),
         onStderr: json ? undefined : (bytes) => write('stderr', bytes),
       })
-      .finally(() => interactive && process.stdin.destroy());
+      .finally(() => {
+        if (interactive) process.stdin.destroy();
+      });
     if (json) await printJson(outcome);
     if (outcome.error) await say(outcome.error);
     return interruption.exitCode ?? exitCodeOf({ ...bareResult(outcome.reason), exitCode: outcome.exitCode });
   });
 }
 
-/** A command need not read all of its input. But one whose input was cut must not take that for its end. */
+/**
+ * Copies our standard input to the command, which may end without reading all of it. If the copy fails for another
+ * reason, the command is killed, so that it cannot mistake a part of its input for the whole.
+ */
 async function passInput(command: Command): Promise<void> {
   try {
     for await (const bytes of process.stdin) await command.write(bytes);
@@ -83,7 +86,8 @@ async function passInput(command: Command): Promise<void> {
 }
 
 export function cp([source, target]: [string, string], options: CommonOptions): Promise<void> {
-  const [from, to] = [placeOf(source), placeOf(target)];
+  const from = parseCopyPath(source);
+  const to = parseCopyPath(target);
   const id = from.id ?? to.id;
   if (!id || (from.id && to.id))
     throw new CofferdamError(
@@ -92,27 +96,25 @@ export function cp([source, target]: [string, string], options: CommonOptions): 
     );
   return withServer(options, async (sandboxes) => {
     const { files } = await sandboxes.connect(id);
-    const copied = await (from.id ? copyOut : copyIn)(files, from.path, to.path);
+    const copy = from.id ? copyOut : copyIn;
+    const copied = await copy(files, from.path, to.path);
     if (options.json) await printJson({ files: copied });
   });
 }
 
-export async function ls(_args: [], options: CommonOptions & SandboxQuery): Promise<void> {
+export async function ls(_args: [], options: OptionsOf<typeof SANDBOX.ls>): Promise<void> {
   const { state, limit, cursor } = options;
-  await printPage(
-    await withApi(options, (api) => api.sandboxes.list({ state, limit, cursor })),
-    options.json,
-    {
-      ID: (task) => task.id,
-      STATE: (task) => (task.result ? outcomeOf(task) : task.state),
-      CREATED: (task) => task.createdAt.replace(/\.\d+/, ''),
-      'LEASE ENDS': (task) => task.leaseEndsAt?.replace(/\.\d+/, '') ?? '',
-      IMAGE: (task) => task.spec.image ?? '',
-    },
-  );
+  const page = await withApi(options, (api) => api.sandboxes.list(asApiInput({ state, limit, cursor })));
+  await printPage(page, options.json, {
+    ID: (task) => task.id,
+    STATE: (task) => (task.result ? outcomeOf(task) : task.state),
+    CREATED: (task) => task.createdAt.replace(/\.\d+/, ''),
+    'LEASE ENDS': (task) => task.leaseEndsAt?.replace(/\.\d+/, '') ?? '',
+    IMAGE: (task) => task.spec.image ?? '',
+  });
 }
 
-export const renew = (ids: string[], options: CommonOptions & { lease?: string }) =>
+export const renew = (ids: string[], options: OptionsOf<typeof SANDBOX.renew>) =>
   changeEach(ids, options, async (api, id) => (await api.sandboxes.connect(id)).renew(options.lease));
 
 export const rm = (ids: string[], options: CommonOptions) =>

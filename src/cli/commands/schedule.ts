@@ -1,16 +1,18 @@
-import type { PageQuery } from '../../api/api.ts';
 import type { Page } from '../../api/page.ts';
 import type { Schedule } from '../../api/schedule.ts';
 import type { TaskSpec } from '../../api/spec.ts';
 import { CofferdamError, shorten } from '../../primitives/errors.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { asApiInput } from '../api-input.ts';
+import { withApi } from '../connect.ts';
+import type { CommonOptions, OptionsOf } from '../declaration.ts';
 import { commandOf, printPage } from '../describe.ts';
 import { printJson, printLine } from '../print.ts';
 import { readSpecs } from '../spec-files.ts';
+import type { SCHEDULE } from './schedule.declaration.ts';
 
 export async function set(
   [id, cron, file]: [string, string, string?],
-  options: CommonOptions & { timezone?: string },
+  options: OptionsOf<typeof SCHEDULE.set>,
 ): Promise<void> {
   const specs = await readSpecs(file ? [file] : []);
   if (specs.length > 1)
@@ -20,9 +22,9 @@ export async function set(
   await (options.json ? printJson(schedule) : printLine(`${schedule.id}  next at ${schedule.nextAt}`));
 }
 
-export async function ls(_args: [], options: CommonOptions & PageQuery): Promise<void> {
+export async function ls(_args: [], options: OptionsOf<typeof SCHEDULE.ls>): Promise<void> {
   const page: Page<Schedule> = await withApi(options, (api) =>
-    api.schedules.list({ limit: options.limit, cursor: options.cursor }),
+    api.schedules.list(asApiInput({ limit: options.limit, cursor: options.cursor })),
   );
   await printPage(page, options.json, {
     ID: (schedule) => schedule.id,

@@ -7,28 +7,26 @@ import { startServer } from '../../server/index.ts';
 import type { Config } from '../../settings/config.ts';
 import { adminKeyPath } from '../../settings/data-dir.ts';
 import { catchStrayErrors, isInsideHandler } from '../../task-types/handler/stray-errors.ts';
-import { type CommonOptions, configFor } from '../connect.ts';
+import { configFor } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { loadHandlers } from '../handlers.ts';
 import { say } from '../print.ts';
+import type { SERVE } from './serve.declaration.ts';
 
-interface Options extends CommonOptions {
-  host?: string;
-  port?: string;
-  handlers?: string[];
-}
-
-export default async function serve(
+export async function serve(
   _args: [],
-  { host, port, handlers = [], ...options }: Options,
+  { host, port, handlers = [], ...options }: OptionsOf<typeof SERVE.serve>,
 ): Promise<void> {
   const config = await configFor(options, { host, port });
   const log = pino({ level: config.logLevel, timestamp: pino.stdTimeFunctions.isoTime });
-  const [first, second] = [deferred<string>(), deferred<string>()];
-  const expected = [first, second];
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => expected.shift()?.resolve(signal));
+  const firstSignal = deferred<string>();
+  const secondSignal = deferred<string>();
+  const awaitedSignals = [firstSignal, secondSignal];
+  for (const signal of ['SIGINT', 'SIGTERM'])
+    process.on(signal, () => awaitedSignals.shift()?.resolve(signal));
 
   const starting = new AbortController();
-  first.promise.then(() => starting.abort());
+  firstSignal.promise.then(() => starting.abort());
   const assembled = deferred<ControlPlane>();
   const setUp = async (plane: ControlPlane) => {
     assembled.resolve(plane);
@@ -39,29 +37,33 @@ export default async function serve(
     if (!starting.signal.aborted) throw error;
   });
   if (!server) return;
-  // A promise that a file of handlers forgot outside any task must not end the tasks either.
+  // A file of handlers may leave a rejection unhandled outside any task. That must not end the running tasks.
   if (handlers.length > 0) {
     process.on('unhandledRejection', (err) => {
       if (!isInsideHandler()) log.error({ err }, 'an unhandled rejection');
     });
   }
-  if (config.role !== 'worker') await say(await invitation(config, server.url, await assembled.promise));
+  if (config.role !== 'worker')
+    await say(await dashboardMessage(config, server.url, await assembled.promise));
   const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
   log.info({ url: server.url, role: config.role, dataDir: config.dataDir, adminKey }, 'ready');
 
-  const signal = await first.promise;
+  const signal = await firstSignal.promise;
   log.info(
     { signal, drainMs: config.drainTimeout },
     'draining; a second signal hands running tasks back at once',
   );
-  await Promise.race([server.stop(), second.promise.then(() => server.stop(0))]);
+  await Promise.race([server.stop(), secondSignal.promise.then(() => server.stop(0))]);
   log.info({}, 'stopped');
-  // A handler may still hold a timer or a socket.
+  // A handler may still hold a timer or a socket, which would keep the process alive.
   log.flush(() => process.exit(0));
 }
 
-/** Output that is not a terminal's may go to a log store, so it gets a link only if no other machine could use it. */
-async function invitation({ host }: Config, url: string, { keys }: ControlPlane): Promise<string> {
+/**
+ * Says where the dashboard is. Output that does not go to a terminal may end up in a log store, so it includes a
+ * sign-in link only if the server listens on loopback, where no other machine could use the link.
+ */
+async function dashboardMessage({ host }: Config, url: string, { keys }: ControlPlane): Promise<string> {
   const isPrivate = isatty(2) || /^(localhost|127(\.\d+){3}|::1)$/.test(host);
   const link = isPrivate && (await makeLink(keys, url).catch(() => undefined));
   return link

@@ -1,19 +1,20 @@
-import type { UsageQuery } from '../../api/api.ts';
-import { type CommonOptions, withApi } from '../connect.ts';
+import { asApiInput } from '../api-input.ts';
+import { withApi } from '../connect.ts';
+import type { OptionsOf } from '../declaration.ts';
 import { printPage } from '../describe.ts';
+import type { USAGE } from './usage.declaration.ts';
 
-export default async function usage(_args: [], options: CommonOptions & UsageQuery): Promise<void> {
+export async function usage(_args: [], options: OptionsOf<typeof USAGE.usage>): Promise<void> {
   const { tenant, since = '24h', until, limit, cursor } = options;
-  await printPage(
-    await withApi(options, (api) => api.usage({ tenant, since, until, limit, cursor })),
-    options.json,
-    {
-      HOUR: ({ hour }) => hour,
-      TENANT: ({ tenant }) => tenant,
-      ATTEMPTS: ({ count }) => `${count}`,
-      'CPU-S': ({ cpuSeconds }) => cpuSeconds.toFixed(1),
-      'MB-S': ({ memorySeconds }) => memorySeconds.toFixed(0),
-      USD: ({ costUsd }) => costUsd.toFixed(6),
-    },
+  const page = await withApi(options, (api) =>
+    api.usage(asApiInput({ tenant, since, until, limit, cursor })),
   );
+  await printPage(page, options.json, {
+    HOUR: ({ hour }) => hour,
+    TENANT: ({ tenant }) => tenant,
+    ATTEMPTS: ({ count }) => `${count}`,
+    'CPU-S': ({ cpuSeconds }) => cpuSeconds.toFixed(1),
+    'MB-S': ({ memorySeconds }) => memorySeconds.toFixed(0),
+    USD: ({ costUsd }) => costUsd.toFixed(6),
+  });
 }

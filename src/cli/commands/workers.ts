@@ -1,10 +1,12 @@
-import { type CommonOptions, withApi } from '../connect.ts';
+import { withApi } from '../connect.ts';
+import type { CommonOptions } from '../declaration.ts';
 import { printPage } from '../describe.ts';
 import { printJson } from '../print.ts';
 
-export default async function workers(_args: [], options: CommonOptions): Promise<void> {
+export async function workers(_args: [], options: CommonOptions): Promise<void> {
   const page = await withApi(options, (api) => api.workers.list());
   if (options.json) return printJson(page);
+  // The table has a row for each pool, and one row for a worker that has no pools.
   const items = page.items.flatMap((worker) =>
     (worker.pools.length > 0 ? worker.pools : [undefined]).map((pool) => ({ worker, pool })),
   );

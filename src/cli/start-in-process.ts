@@ -3,18 +3,21 @@ import { LOCAL } from '../api/keys.ts';
 import type { TaskSpec } from '../api/spec.ts';
 import type { System } from '../wiring/system.ts';
 
-export interface Started {
+export interface StartedTask {
   id: string;
-  /** Rejects if the task's end could not be written, in which case it will never be seen to end. */
+  /** Rejects if the task's result could not be written to the ledger. A wait for that task would never end. */
   recorded?: Promise<void>;
 }
 
-/** The task is inserted already claimed, so the worker need not be started: it runs this task and no other. */
-export async function startHere(
+/**
+ * Runs one task in this process. The task is inserted already claimed, so the worker is never started and takes no
+ * other task.
+ */
+export async function startInProcess(
   { admission, worker, registry }: System,
   spec: TaskSpec,
   stdin?: Readable,
-): Promise<Started> {
+): Promise<StartedTask> {
   const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.lease);
   if (!created) return task;
   const { id, type, attempt } = task;

@@ -2,20 +2,20 @@ import type { Sandbox } from '../api/sandbox-api.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { MINUTE } from '../primitives/units.ts';
 
-/** Well within the lease that a sandbox has by default. */
-const RENEW_EVERY = MINUTE;
+/** This is well within a sandbox's default lease. */
+const RENEW_INTERVAL_MS = MINUTE;
 
-/** One sandbox for a whole conversation: made when first used, kept alive, and replaced if it should end. */
-export class LastingSandbox {
+/** Keeps one sandbox for a whole conversation. It creates the sandbox at first use, renews it, and replaces it if it ends. */
+export class ConversationSandbox {
   readonly #create: () => Promise<Sandbox>;
-  readonly #renewing: NodeJS.Timeout;
+  readonly #renewalTimer: NodeJS.Timeout;
   #current?: Promise<Sandbox>;
 
   constructor(create: () => Promise<Sandbox>) {
     this.#create = create;
-    // A sandbox that has ended is found out at its next use.
+    // A failed renewal is ignored, because the next call finds out whether the sandbox has ended.
     const renew = () => this.#current?.then((sandbox) => sandbox.renew()).catch(() => {});
-    this.#renewing = setInterval(renew, RENEW_EVERY).unref();
+    this.#renewalTimer = setInterval(renew, RENEW_INTERVAL_MS).unref();
   }
 
   async use<T>(work: (sandbox: Sandbox) => Promise<T>): Promise<T> {
@@ -41,7 +41,7 @@ export class LastingSandbox {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#renewing);
+    clearInterval(this.#renewalTimer);
     const sandbox = await this.#current?.catch(() => undefined);
     await sandbox?.remove();
   }

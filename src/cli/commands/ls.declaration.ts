@@ -1,0 +1,14 @@
+import type { CommandDeclarations } from '../declaration.ts';
+import { PAGE_FLAGS, TASK_FILTER_FLAGS } from '../shared-flags.ts';
+
+export const LS = {
+  ls: {
+    description: 'list tasks, newest first',
+    flags: {
+      ...PAGE_FLAGS,
+      '--state <state>': 'queued, running, completed, failed, cancelled or dead',
+      ...TASK_FILTER_FLAGS,
+      '--search <text>': 'only ids that contain this text',
+    },
+  },
+} as const satisfies CommandDeclarations;

@@ -1,6 +1,0 @@
-import { changeEach } from '../change-each.ts';
-import type { CommonOptions } from '../connect.ts';
-
-export default function retry(ids: string[], options: CommonOptions): Promise<number> {
-  return changeEach(ids, options, (api, id) => api.retry(id));
-}
