@@ -1,6 +1,4 @@
-import type { OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { checkRight } from '../service/rights.ts';
@@ -10,25 +8,27 @@ import { Authenticator } from './authenticator.ts';
 import { dashboard } from './dashboard/index.ts';
 import { withoutLinks } from './dashboard/sign-in.ts';
 import { e2bHook } from './e2b/mount.ts';
-import { createFastify, type Tls } from './fastify.ts';
-import { BYTES, type Caller, type Download, type Route, type RouteRequest } from './route.ts';
+import { createFastify, type TlsFiles } from './fastify.ts';
+import { disconnectSignal, sendStream } from './reply-stream.ts';
+import { streamBody } from './request-body.ts';
+import { type Caller, type Download, OCTET_STREAM, type Route, type RouteRequest } from './route.ts';
 import { allRoutes } from './routes/index.ts';
-import { uploadIn } from './upload.ts';
 
-export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: Tls) {
+export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: TlsFiles) {
   const app = createFastify(config, log, tls);
-  const gate = new Authenticator(withoutLinks(system.ledger), config);
-  app.addHook('onClose', () => gate.failures.flush());
-  app.addHook('onRequest', e2bHook(system, config, gate));
-  // In a hook, so that the body of a request to nowhere is never read.
+  const authenticator = new Authenticator(withoutLinks(system.ledger), config);
+  app.addHook('onClose', () => authenticator.failures.flush());
+  app.addHook('onRequest', e2bHook(system, config, authenticator, log));
+  // A hook refuses an unknown route before its body is read, which a not-found handler would not.
   app.addHook('onRequest', async ({ is404, method, url }) => {
     if (is404)
       throw new CofferdamError('not_found', `There is no route ${method} ${quote(url)}; see /openapi.json.`);
   });
 
-  if (config.role !== 'worker') app.register(dashboard(system.ledger, gate.failures));
+  if (config.role !== 'worker') app.register(dashboard(system.ledger, authenticator.failures));
+  // A route's `onRequest` hook leaves the caller here for its handler.
   const callers = new WeakMap<FastifyRequest, Caller>();
-  const mount = (scope: typeof app, route: Route) =>
+  const addRoute = (scope: typeof app, route: Route) =>
     scope.route({
       method: route.method,
       url: route.path,
@@ -39,61 +39,46 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
             'not_found',
             'This replica has the role "worker", and serves no API. Call another.',
           );
-        const principal = await gate.admit(request.headers.authorization, request.ip, reply.raw);
+        const principal = await authenticator.authenticate(
+          request.headers.authorization,
+          request.ip,
+          reply.raw,
+        );
         // The service checks this too, but only after the body has been read.
         checkRight(principal, route.right);
-        callers.set(request, { by: principal, api: system.api(principal) });
+        callers.set(request, { principal, api: system.api(principal) });
       },
-      handler: (request, reply) => answer(route, callers.get(request) as Caller, request, reply),
+      handler: (request, reply) => handleRequest(route, callers.get(request) as Caller, request, reply),
     });
   const routes = allRoutes(system);
-  for (const route of routes) if (route.body !== 'bytes') mount(app, route);
+  for (const route of routes) if (route.body !== 'bytes') addRoute(app, route);
+  // Uploads have a scope of their own, in which a body is streamed to the handler and not parsed.
   app.register(async (uploads) => {
     uploads.removeAllContentTypeParsers();
-    uploads.addContentTypeParser('*', async ({ raw }: FastifyRequest) => uploadIn(raw));
-    for (const route of routes) if (route.body === 'bytes') mount(uploads as typeof app, route);
+    uploads.addContentTypeParser('*', async ({ raw }: FastifyRequest) => streamBody(raw));
+    for (const route of routes) if (route.body === 'bytes') addRoute(uploads as typeof app, route);
   });
   return app;
 }
 
-function onceClosed({ raw }: FastifyReply, listener: () => void): void {
-  if (raw.closed) listener();
-  else raw.once('close', listener);
-}
-
-async function answer(
+async function handleRequest(
   route: Route,
   caller: Caller,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<unknown> {
-  const hangUp = new AbortController();
-  onceClosed(
-    reply,
-    () => reply.raw.writableFinished || hangUp.abort(new CofferdamError('bad_request', 'The caller left.')),
-  );
   const value = await route.handle({
     ...caller,
     params: request.params as RouteRequest['params'],
     query: { ...(request.query as object) },
     body: request.body,
-    signal: hangUp.signal,
+    signal: disconnectSignal(reply),
   });
   reply
     .code(route.status ?? 200)
     .headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
-  return route.reply === 'bytes' ? download(value as Download, reply.type(route.mediaType ?? BYTES)) : value;
-}
-
-async function download({ bytes, headers = {} }: Download, reply: FastifyReply): Promise<unknown> {
-  reply.headers(headers);
-  if (!(bytes instanceof Readable)) return bytes;
-  // The headers go at once, before any output. An error then cuts the reply, so that it cannot pass for whole.
-  reply
-    .hijack()
-    .raw.writeHead(200, reply.getHeaders() as OutgoingHttpHeaders)
-    .flushHeaders();
-  return pipeline(bytes, reply.raw).catch((error) =>
-    reply.log.debug({ err: error }, 'a download was cut short'),
-  );
+  if (route.reply !== 'bytes') return value;
+  const { bytes, headers = {} } = value as Download;
+  reply.type(route.mediaType ?? OCTET_STREAM).headers(headers);
+  return bytes instanceof Readable ? sendStream(reply, bytes) : bytes;
 }

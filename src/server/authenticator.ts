@@ -7,14 +7,16 @@ import { hashOf } from '../service/keys.ts';
 import type { Config } from '../settings/config.ts';
 import { FailedSignIns } from './failed-sign-ins.ts';
 import { OpenRequests } from './open-requests.ts';
-import { SharedRate } from './shared-rate.ts';
+import { SharedRateLimiter } from './shared-rate-limiter.ts';
 
-/** Requests that one key may have open at once, waits and log tails among them. */
-const MAX_OPEN = 2000;
+/** One key may have this many requests open at once, including waits and log tails. */
+const MAX_OPEN_REQUESTS = 2000;
 
-interface Allowance {
+/** What one key has used of its limits. */
+interface KeyUsage {
   rate: RateLimiter;
-  shared?: SharedRate;
+  /** Only a server on Postgres, which may have replicas, shares the rate. */
+  shared?: SharedRateLimiter;
   open: OpenRequests;
 }
 
@@ -27,10 +29,10 @@ export class Authenticator {
   readonly #rateLimit: number;
   readonly #hasReplicas: boolean;
   readonly #configuredHash?: string;
-  /** One for each key that has been used, and one that all strangers share. */
-  readonly #allowances = new Map<string | undefined, Allowance>();
+  /** There is an entry for each key that has been used. All callers with no valid key share the entry `undefined`. */
+  readonly #usageByKey = new Map<string | undefined, KeyUsage>();
 
-  /** `apiKey` is an admin key that lives in the settings alone, so it ends when it is taken out of them. */
+  /** `apiKey` is an admin key that exists only in the settings, so it stops working when it is removed from them. */
   constructor(ledger: Ledger, { rateLimit, apiKey, database }: Config) {
     this.failures = new FailedSignIns(ledger);
     this.#ledger = ledger;
@@ -39,8 +41,8 @@ export class Authenticator {
     this.#configuredHash = apiKey && hashOf(apiKey);
   }
 
-  /** Gives who is calling. The response is cut if the key is revoked or expires while it is open. */
-  async admit(
+  /** Returns who is calling. The response is aborted if the key is revoked or expires while the response is open. */
+  async authenticate(
     authorization: string | undefined,
     address: string,
     response: ServerResponse,
@@ -50,15 +52,15 @@ export class Authenticator {
     const key = hash ? await this.#identify(hash) : undefined;
     const principal = key?.revokedAt ? undefined : key;
     if (!principal) this.failures.add(key ? `${address} ${key.id}` : address);
-    const allowance = this.#allowanceOf(principal, hash ?? '');
-    await this.#charge(allowance);
+    const usage = this.#usageOf(principal, hash ?? '');
+    await this.#enforceLimits(usage);
     if (!principal) {
       const problem = token
         ? 'The key is unknown, has expired or has been revoked.'
         : 'Send a key as "Authorization: Bearer KEY".';
       throw new CofferdamError('unauthorized', problem);
     }
-    allowance.open.add(response);
+    usage.open.add(response);
     return principal;
   }
 
@@ -72,26 +74,27 @@ export class Authenticator {
       const key = await this.#identify(hash);
       return key !== undefined && !key.revokedAt;
     } catch {
-      // While the ledger is down nobody can revoke a key, but one can still expire.
+      // While the ledger is down nobody can revoke a key, but a key can still expire.
       return !expiresAt || Date.parse(expiresAt) > Date.now();
     }
   }
 
-  #allowanceOf(key: KnownKey | undefined, hash: string): Allowance {
-    const allowance = this.#allowances.get(key?.id) ?? {
+  #usageOf(key: KnownKey | undefined, hash: string): KeyUsage {
+    const usage = this.#usageByKey.get(key?.id) ?? {
       rate: new RateLimiter({ limit: this.#rateLimit }),
-      shared: key && this.#hasReplicas ? new SharedRate(this.#ledger, key.id, this.#rateLimit) : undefined,
+      shared:
+        key && this.#hasReplicas ? new SharedRateLimiter(this.#ledger, key.id, this.#rateLimit) : undefined,
       open: new OpenRequests(() => this.#isStillValid(hash, key)),
     };
-    this.#allowances.set(key?.id, allowance);
-    return allowance;
+    this.#usageByKey.set(key?.id, usage);
+    return usage;
   }
 
-  async #charge(allowance: Allowance): Promise<void> {
-    const taken = allowance.rate.tryTake().taken && ((await allowance.shared?.tryTake()) ?? true);
-    if (taken && allowance.open.count < MAX_OPEN) return;
-    const limit = taken
-      ? `have ${MAX_OPEN} requests open`
+  async #enforceLimits(usage: KeyUsage): Promise<void> {
+    const isWithinRate = usage.rate.tryTake().taken && ((await usage.shared?.tryTake()) ?? true);
+    if (isWithinRate && usage.open.count < MAX_OPEN_REQUESTS) return;
+    const limit = isWithinRate
+      ? `have ${MAX_OPEN_REQUESTS} requests open`
       : `make ${this.#rateLimit} requests a second (COFFERDAM_RATE_LIMIT)`;
     throw new CofferdamError('rate_limited', `A key may ${limit}.`, { retryAfter: 1 });
   }

@@ -12,10 +12,14 @@ const CLOSE_DELAY_MS = SECOND;
 export function answerClientError(error: Error, socket: Socket): void {
   // The parser reports its error again for each further piece of the request.
   if (socket.writableEnded) return;
+  // Writing a problem into a response that has already begun would corrupt it.
   const isAnswering = Object(socket)._httpMessage?.headersSent;
-  if (!socket.writable || isAnswering) return void socket.destroy();
+  if (!socket.writable || isAnswering) {
+    socket.destroy();
+    return;
+  }
 
-  const problem = describe(error);
+  const problem = problemFor(error);
   const body = JSON.stringify(problem);
   const head = [
     `HTTP/1.1 ${problem.status} ${STATUS_CODES[problem.status]}`,
@@ -27,7 +31,7 @@ export function answerClientError(error: Error, socket: Socket): void {
   setTimeout(() => socket.destroy(), CLOSE_DELAY_MS).unref();
 }
 
-function describe(error: Error) {
+function problemFor(error: Error) {
   const code = codeOf(error);
   if (code === 'HPE_HEADER_OVERFLOW') {
     const detail = `The URL and the headers are over ${formatSize(maxHeaderSize)} together. Send shorter ones.`;

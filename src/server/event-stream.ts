@@ -1,23 +1,26 @@
 import { Readable } from 'node:stream';
 import type { CofferdamEvent } from '../api/events.ts';
 
-/** Often enough that no proxy, nor our own client, takes the connection for dead. */
-const KEEP_ALIVE = 20_000;
+/** This is short enough that neither a proxy nor our own client takes a quiet connection for dead. */
+const KEEP_ALIVE_INTERVAL_MS = 20_000;
 
+/** Encodes events as Server-Sent Events. */
 export function eventStream(events: AsyncIterable<CofferdamEvent>): Readable {
   async function* frames() {
     yield ': subscribed\n\n';
     for await (const event of events) yield `event: ${event.event}\ndata: ${JSON.stringify(event)}\n\n`;
   }
-  return keptAlive(frames(), ':\n\n');
+  return withKeepAlive(frames(), ':\n\n');
 }
 
-/** Sends `filler` between frames while there are none. */
-export function keptAlive<Frame extends string | Buffer>(
+/** Streams the frames, and inserts `filler` at intervals whenever no frame is waiting to be sent. */
+export function withKeepAlive<Frame extends string | Buffer>(
   frames: AsyncIterable<Frame> | Frame[],
   filler: Frame,
 ): Readable {
   const stream = Readable.from(frames, { objectMode: false });
-  const timer = setInterval(() => stream.readableLength === 0 && stream.unshift(filler), KEEP_ALIVE).unref();
+  const timer = setInterval(() => {
+    if (stream.readableLength === 0) stream.unshift(filler);
+  }, KEEP_ALIVE_INTERVAL_MS).unref();
   return stream.once('end', () => clearInterval(timer)).once('close', () => clearInterval(timer));
 }

@@ -4,26 +4,30 @@ import { MINUTE } from '../primitives/units.ts';
 
 const MAX_SOURCES = 20;
 
-/** Audits the first failure at once, and then those of each minute as one event, so that a flood cannot fill the log. */
+/**
+ * Audits failed sign-ins. The first failure is recorded at once. Later failures are summed into one event a minute, so
+ * that a flood cannot fill the log.
+ */
 export class FailedSignIns {
   readonly #ledger: Ledger;
-  #sources = new Map<string, number>();
+  #countBySource = new Map<string, number>();
   #timer?: NodeJS.Timeout;
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
   }
 
-  /** `source` is the caller's address, with the id of its key if that is a revoked one. */
+  /** `source` is the caller's address, followed by the key's id if the caller sent a revoked key. */
   add(source: string): void {
-    const name = this.#sources.has(source) || this.#sources.size < MAX_SOURCES ? source : 'others';
-    this.#sources.set(name, (this.#sources.get(name) ?? 0) + 1);
+    const name =
+      this.#countBySource.has(source) || this.#countBySource.size < MAX_SOURCES ? source : 'others';
+    this.#countBySource.set(name, (this.#countBySource.get(name) ?? 0) + 1);
     if (!this.#timer) this.flush();
   }
 
   async flush(): Promise<void> {
-    const sources = this.#sources;
-    this.#sources = new Map();
+    const sources = this.#countBySource;
+    this.#countBySource = new Map();
     clearTimeout(this.#timer);
     this.#timer = sources.size > 0 ? setTimeout(() => this.flush(), MINUTE).unref() : undefined;
     if (sources.size === 0) return;

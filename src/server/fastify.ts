@@ -1,17 +1,17 @@
-/** A Fastify instance with our limits, our way of reading bodies and our error replies, and no routes yet. */
+/** Creates a Fastify instance that has our limits, body parser and error replies, but no routes yet. */
 import Fastify, { type FastifyBaseLogger, type FastifyRequest, LogController } from 'fastify';
 import { CofferdamError } from '../primitives/errors.ts';
 import { parseJsonBody } from '../primitives/json-text.ts';
 import type { Config } from '../settings/config.ts';
 import { answerClientError, REQUEST_TIMEOUT_MS } from './client-errors.ts';
-import { MAX_URL_SEGMENT, PROBLEM_TYPE, problemOf, sendProblem } from './problem.ts';
+import { MAX_URL_SEGMENT_LENGTH, PROBLEM_TYPE, problemOf, sendProblem } from './problem.ts';
 
-export interface Tls {
+export interface TlsFiles {
   cert: Buffer;
   key: Buffer;
 }
 
-export function createFastify(config: Config, log: FastifyBaseLogger, tls?: Tls) {
+export function createFastify(config: Config, log: FastifyBaseLogger, tls?: TlsFiles) {
   const app = Fastify({
     https: tls ?? null,
     loggerInstance: log,
@@ -20,10 +20,10 @@ export function createFastify(config: Config, log: FastifyBaseLogger, tls?: Tls)
     requestTimeout: REQUEST_TIMEOUT_MS,
     clientErrorHandler: answerClientError,
     forceCloseConnections: true,
-    routerOptions: { maxParamLength: MAX_URL_SEGMENT },
+    routerOptions: { maxParamLength: MAX_URL_SEGMENT_LENGTH },
     frameworkErrors: (error, _request, reply) => sendProblem(reply, error),
   });
-  // Node would answer this with an empty body.
+  // Node would refuse an unknown `Expect` header with an empty body.
   app.server.on('checkExpectation', (_request, response) => {
     const refusal = new CofferdamError('bad_request', 'The Expect header may only be "100-continue".');
     response.writeHead(417, { 'content-type': PROBLEM_TYPE }).end(JSON.stringify(problemOf(refusal, 417)));
@@ -34,7 +34,7 @@ export function createFastify(config: Config, log: FastifyBaseLogger, tls?: Tls)
   return app;
 }
 
-/** Any type but YAML is read as JSON, since `curl -d` calls its body a form. */
+/** Any content type but YAML and multipart is read as JSON, because `curl -d` labels its body as a form. */
 async function parseBody(request: FastifyRequest, bytes: Buffer): Promise<unknown> {
   if (/yaml|multipart/i.test(request.headers['content-type'] ?? '')) {
     throw new CofferdamError(

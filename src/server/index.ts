@@ -9,16 +9,21 @@ import { type Config, checkServable, readSettingFile } from '../settings/config.
 import { adminKeyPath, announceServer, readOrCreate } from '../settings/data-dir.ts';
 import { assemble, type System } from '../wiring/system.ts';
 import { buildApp } from './app.ts';
-import type { Tls } from './fastify.ts';
-import { holdPort } from './holding.ts';
+import type { TlsFiles } from './fastify.ts';
+import { serveWhileStarting } from './startup-server.ts';
+
+const MIN_SAFE_KEY_LENGTH = 16;
 
 export interface Server {
   url: string;
-  /** Keeps answering while running tasks drain, so that those who wait for them get their results. */
+  /** Keeps answering while running tasks drain, so that callers who wait for those tasks get their results. */
   stop(drainMs?: number): Promise<void>;
 }
 
-/** `setUp` registers types and listeners before the first task is taken or accepted. `signal` ends a wait for the database. */
+/**
+ * `setUp` can register task types and listeners, and runs before any task is accepted or claimed. `signal` aborts the
+ * wait for a database that is down.
+ */
 export async function startServer(
   config: Config,
   log: FastifyBaseLogger,
@@ -27,24 +32,24 @@ export async function startServer(
 ): Promise<Server> {
   const tls = readTls(config);
   checkServable(config);
-  const system = await assemblePatiently(config, log, tls, signal);
+  const system = await assembleWhenDatabaseIsUp(config, log, tls, signal);
   const app = buildApp(system, config, log, tls);
-  let retract = () => {};
+  let removeAnnouncement = () => {};
   const stop = async (drainMs?: number) => {
     await system.drain(drainMs);
-    retract();
+    removeAnnouncement();
     await app.close();
     await system.close();
   };
 
   try {
-    // Loaded now, so that a bad setting of theirs stops the start.
+    // The proxy and the image store are loaded now, so that a bad setting for either stops the start.
     await Promise.all([system.machine.proxy(), system.machine.images()]);
     await setUp?.(planeOf(system));
     if (!config.apiKey) {
       const token = readOrCreate(adminKeyPath(config.dataDir), newToken);
       await addKey(system.ledger, LOCAL, { name: 'admin.key', admin: true, types: ['*'] }, token);
-    } else if (config.apiKey.length < 16) {
+    } else if (config.apiKey.length < MIN_SAFE_KEY_LENGTH) {
       log.warn({}, 'COFFERDAM_API_KEY is short enough to guess; use 16 random characters or more');
     }
     await app.listen({ host: config.host, port: config.port }).catch((error) => {
@@ -52,7 +57,7 @@ export async function startServer(
       throw new CofferdamError('unavailable', message);
     });
     const url = urlOf(app.server.address() as AddressInfo, tls);
-    retract = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
+    removeAnnouncement = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
     system.worker.start();
     return { url, stop };
   } catch (error) {
@@ -61,33 +66,34 @@ export async function startServer(
   }
 }
 
-async function assemblePatiently(
+async function assembleWhenDatabaseIsUp(
   config: Config,
   log: FastifyBaseLogger,
-  tls?: Tls,
+  tls?: TlsFiles,
   signal?: AbortSignal,
 ): Promise<System> {
-  let why = '';
-  let release: (() => Promise<void>) | undefined;
+  let outageReason = '';
+  let freePort: (() => Promise<void>) | undefined;
   const onOutage = ({ message }: Error) => {
-    if (message !== why) log.warn({ reason: message }, 'waiting for the database');
-    why = message;
-    release ??= holdPort(config, tls, () => why);
+    if (message !== outageReason) log.warn({ reason: message }, 'waiting for the database');
+    outageReason = message;
+    freePort ??= serveWhileStarting(config, tls, () => outageReason);
     return true;
   };
-  return assemble(config, log, { onOutage, signal }).finally(() => release?.());
+  return assemble(config, log, { onOutage, signal }).finally(() => freePort?.());
 }
 
-function urlOf({ address, port }: AddressInfo, tls?: Tls): string {
+/** Returns a URL that a local client can call, so a wildcard address becomes the loopback address. */
+function urlOf({ address, port }: AddressInfo, tls?: TlsFiles): string {
   const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[address] ?? address;
   return `${tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-function readTls({ tlsCert, tlsKey }: Config): Tls | undefined {
+function readTls({ tlsCert, tlsKey }: Config): TlsFiles | undefined {
   if (!tlsCert && !tlsKey) return undefined;
-  const bad = (problem: string) =>
+  const badSetting = (problem: string) =>
     new CofferdamError('invalid', `Bad setting: COFFERDAM_TLS_CERT and COFFERDAM_TLS_KEY ${problem}`);
-  if (!tlsCert || !tlsKey) throw bad('must be set together.');
+  if (!tlsCert || !tlsKey) throw badSetting('must be set together.');
   const tls = {
     cert: readSettingFile('COFFERDAM_TLS_CERT', tlsCert),
     key: readSettingFile('COFFERDAM_TLS_KEY', tlsKey),
@@ -96,6 +102,6 @@ function readTls({ tlsCert, tlsKey }: Config): Tls | undefined {
     createSecureContext(tls);
     return tls;
   } catch (error) {
-    throw bad(`must be a matching pair of PEM files: ${messageOf(error)}`);
+    throw badSetting(`must be a matching pair of PEM files: ${messageOf(error)}`);
   }
 }

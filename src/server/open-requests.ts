@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import { SECOND } from '../primitives/units.ts';
 
-const RECHECK_MS = SECOND;
+const KEY_RECHECK_MS = SECOND;
 
 /**
- * The requests that one key has open. A stream or a wait can last for hours, so the key is checked again for as long
- * as any is open, and they are cut once it is revoked or has expired.
+ * Tracks the requests that one key has open. A stream or a wait can last for hours, so the key is checked again at
+ * intervals while any request is open. The requests are aborted once the key is revoked or has expired.
  */
 export class OpenRequests {
   readonly #responses = new Set<ServerResponse>();
@@ -29,15 +29,15 @@ export class OpenRequests {
   }
 
   #watch(): void {
-    // A request that ends within one interval is never cut, so a key that revokes itself still gets its answer.
+    // A request that ends within one interval is never aborted, so a key that revokes itself still gets its answer.
     const openBefore = [...this.#responses];
     this.#isWatching = openBefore.length > 0;
     if (!this.#isWatching) return;
     setTimeout(async () => {
-      const lasting = openBefore.filter((response) => this.#responses.has(response));
-      if (lasting.length > 0 && !(await this.#isKeyValid()))
-        for (const response of lasting) response.destroy();
+      const stillOpen = openBefore.filter((response) => this.#responses.has(response));
+      if (stillOpen.length > 0 && !(await this.#isKeyValid()))
+        for (const response of stillOpen) response.destroy();
       this.#watch();
-    }, RECHECK_MS).unref();
+    }, KEY_RECHECK_MS).unref();
   }
 }

@@ -1,3 +1,4 @@
+/** Errors are sent as problem documents (RFC 9457). */
 import { STATUS_CODES } from 'node:http';
 import type { FastifyReply } from 'fastify';
 import * as z from 'zod';
@@ -13,7 +14,7 @@ import {
 import { formatSize } from '../primitives/units.ts';
 
 export const PROBLEM_TYPE = 'application/problem+json';
-export const MAX_URL_SEGMENT = 4096;
+export const MAX_URL_SEGMENT_LENGTH = 4096;
 const MAX_DETAIL_LENGTH = 8000;
 
 export const problemSchema = z.object({
@@ -28,16 +29,16 @@ export const problemSchema = z.object({
 });
 
 export function sendProblem(reply: FastifyReply, cause: unknown): void {
-  const refusal = toRefusal(cause, reply);
-  const { code, retryAfter } = refusal;
+  const error = toCofferdamError(cause, reply);
+  const { code, retryAfter } = error;
   const status = ERROR_STATUS[code];
   if (status >= 500 && code !== 'unavailable') reply.log.error({ err: cause }, 'a request failed');
   if (retryAfter) reply.header('retry-after', retryAfter);
   if (code === 'unauthorized') reply.header('www-authenticate', 'Bearer');
-  reply.code(status).type(PROBLEM_TYPE).send(problemOf(refusal));
+  reply.code(status).type(PROBLEM_TYPE).send(problemOf(error));
 }
 
-/** `status` differs from the code's own only for a request that HTTP itself refuses. */
+/** Only a request that fails at the level of HTTP needs a `status` other than the one that goes with its code. */
 export function problemOf(
   { code, message, issues }: CofferdamError,
   status: number = ERROR_STATUS[code],
@@ -46,7 +47,7 @@ export function problemOf(
   return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, detail, code, issues };
 }
 
-function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
+function toCofferdamError(error: unknown, reply: FastifyReply): CofferdamError {
   if (error instanceof CofferdamError) return error;
   if (codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE') {
     const limit = formatSize(reply.server.initialConfig.bodyLimit ?? 0);
@@ -56,7 +57,10 @@ function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
     );
   }
   if (codeOf(error) === 'FST_ERR_MAX_PARAM_LENGTH')
-    return new CofferdamError('bad_request', `A part of the URL is over ${MAX_URL_SEGMENT} characters.`);
+    return new CofferdamError(
+      'bad_request',
+      `A part of the URL is over ${MAX_URL_SEGMENT_LENGTH} characters.`,
+    );
   if (codeOf(error) === 'FST_ERR_BAD_URL')
     return new CofferdamError(
       'bad_request',
@@ -64,8 +68,9 @@ function toRefusal(error: unknown, reply: FastifyReply): CofferdamError {
     );
   if (Object(error).statusCode < 500)
     return new CofferdamError('bad_request', shorten(messageOf(error), 200));
-  return ourFault();
+  return internalError();
 }
 
-export const ourFault = () =>
+/** The caller is told nothing of an unexpected error, whose message could reveal internals. */
+export const internalError = () =>
   new CofferdamError('internal', "Something went wrong in Cofferdam. The server's log has the cause.");

@@ -3,19 +3,20 @@ import type * as z from 'zod';
 import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
 
-/** `tenant`: any valid key, and only its own tenant's data. */
+/** Who may call a route. `tenant` admits any valid key, which then sees only its own tenant's data. */
 export type Right = 'public' | 'tenant' | 'admin';
 
 export interface RouteRequest {
   params: Record<'id' | '*', string>;
   query: object;
   body: unknown;
-  /** Aborts when the caller hangs up. */
+  /** Aborts when the caller disconnects. */
   signal: AbortSignal;
 }
 
 export interface Caller {
-  by: Principal;
+  principal: Principal;
+  /** The API, limited to the rights of `principal`. */
   api: Api;
 }
 
@@ -24,31 +25,33 @@ export interface Download {
   headers?: Record<string, string | number>;
 }
 
-interface Described {
+interface RouteDescription {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
-  /** `:id` is one segment, and a final `*` is the rest. */
+  /** `:id` matches one segment, and a final `*` matches the rest of the path. */
   path: string;
+  /** The `operationId` in the OpenAPI document. */
   operation: string;
   summary: string;
   query?: z.ZodObject;
-  /** `bytes` come to the handler as they arrive, and have no limit. */
+  /** With `bytes`, the body is streamed to the handler, and has no size limit. */
   body?: z.ZodType | 'bytes';
+  /** The status of a successful reply. The default is 200. */
   status?: number;
-  /** Of a reply that is bytes. */
+  /** The content type of a `bytes` reply. The default is `application/octet-stream`. */
   mediaType?: string;
 }
 
-interface Answering<Context> {
-  /** For `bytes`, the handler gives a `Download`. */
+interface RouteResponder<Context> {
+  /** With `bytes`, the handler returns a `Download`. */
   reply: z.ZodType | 'bytes';
   handle(context: Context): Promise<unknown>;
 }
 
-/** One description gives the handler, its guard and its part of the OpenAPI document. */
-export type Route = Described &
+/** A route's handler, its check of rights and its entry in the OpenAPI document all come from this one object. */
+export type Route = RouteDescription &
   (
-    | ({ right: 'public' } & Answering<RouteRequest>)
-    | ({ right: Exclude<Right, 'public'> } & Answering<RouteRequest & Caller>)
+    | ({ right: 'public' } & RouteResponder<RouteRequest>)
+    | ({ right: Exclude<Right, 'public'> } & RouteResponder<RouteRequest & Caller>)
   );
 
-export const BYTES = 'application/octet-stream';
+export const OCTET_STREAM = 'application/octet-stream';

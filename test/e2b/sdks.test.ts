@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
 import { sharedServer } from '../sandboxes/stage.ts';
@@ -17,7 +18,7 @@ const STEPS = [
   'kill',
 ];
 
-// Far less than the SDKs ask for by default.
+// The server allows far less egress than the whole internet, which the SDKs ask for by default.
 const stage = sharedServer(() => ({ egress: { widest: { allow: ['allowed.test'] } } }));
 
 test.each([
@@ -48,11 +49,13 @@ async function call(method, path, headers, body = undefined) {
   return { status: reply.status, ...JSON.parse((await reply.text()) || '{}') };
 }
 
-test("a token opens one sandbox, for as long as its key holds, and a key only its tenant's", async () => {
-  const [owner, stranger] = [await stage.tenant('owner'), await stage.tenant('stranger')];
+test("a token opens one sandbox, while its key is valid, and a key opens only its tenant's sandboxes", async () => {
+  const owner = await stage.tenant('owner');
+  const stranger = await stage.tenant('stranger');
   const create = () =>
     call('POST', '/sandboxes', { 'x-api-key': owner.token }, '{"allow_internet_access": true}');
-  const [one, other] = [await create(), await create()];
+  const one = await create();
+  const other = await create();
   expect((await owner.get(one.sandboxID)).spec.egress).toEqual({ allow: ['allowed.test'] });
 
   const health = async ({ sandboxID }, token) =>
@@ -81,19 +84,24 @@ test("a token opens one sandbox, for as long as its key holds, and a key only it
 test('bad requests are refused with the cause', async () => {
   const key = { 'x-api-key': stage.apiKey };
   const { sandboxID, envdAccessToken } = await call('POST', '/v2/sandboxes', key);
-  const inside = (headers) => ({
+  const envdHeaders = (headers) => ({
     'e2b-sandbox-id': sandboxID,
     'x-access-token': envdAccessToken,
     ...headers,
   });
-  const form = inside({ 'content-type': 'multipart/form-data; boundary=b' });
+  const form = envdHeaders({ 'content-type': 'multipart/form-data; boundary=b' });
   const refusals = [
     await call('POST', '/sandboxes', key, '{"timeout": "soon"}'),
     await call('GET', '/sandboxes/%E0', key),
     await call('GET', '/templates', key),
     await call('POST', '/files', form, '--b\r\nContent-Disposition: form-data; filename="f"\r\n\r\nhalf'),
-    await call('POST', '/files?path=f', inside({ 'content-encoding': 'gzip' }), 'plain'),
-    await call('POST', '/filesystem.Filesystem/Stat', inside({ 'content-type': 'application/proto' }), 'x'),
+    await call('POST', '/files?path=f', envdHeaders({ 'content-encoding': 'gzip' }), 'plain'),
+    await call(
+      'POST',
+      '/filesystem.Filesystem/Stat',
+      envdHeaders({ 'content-type': 'application/proto' }),
+      'x',
+    ),
   ];
   expect(refusals.map(({ status, message, detail }) => `${status} ${message ?? detail}`)).toEqual(
     [
@@ -105,4 +113,21 @@ test('bad requests are refused with the cause', async () => {
       /^501 .*JSON/,
     ].map((words) => expect.stringMatching(words)),
   );
+});
+
+test('a gzipped form is unpacked, and each file is written at its own path', async () => {
+  const { sandboxID, envdAccessToken } = await call('POST', '/sandboxes', { 'x-api-key': stage.apiKey });
+  const form = new FormData();
+  for (const name of ['a/é.txt', '/tmp/b']) form.append('file', new Blob([name]), name);
+  const encoded = new Response(form);
+  const headers = {
+    'e2b-sandbox-id': sandboxID,
+    'x-access-token': envdAccessToken,
+    'content-type': encoded.headers.get('content-type'),
+    'content-encoding': 'gzip',
+  };
+  const body = gzipSync(await encoded.arrayBuffer());
+  const reply = await fetch(`${stage.url}/files`, { method: 'POST', headers, body });
+  expect(await reply.json()).toMatchObject([{ name: 'é.txt' }, { path: '/tmp/b' }]);
+  expect(await (await fetch(`${stage.url}/files?path=a/é.txt`, { headers })).text()).toBe('a/é.txt');
 });

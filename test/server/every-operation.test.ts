@@ -20,34 +20,34 @@ const KEYS = {
   owner: { types: ['job', 'trusted', 'sandbox', 'webhook'] },
 };
 
-/** What each kind of key gets, in the order of KEYS. */
+/** Each list holds the outcome that each kind of key should get, in the order of KEYS. */
 const ANY_KEY = ['ok', 'ok', 'ok', 'ok'];
 const ADMIN = ['forbidden', 'forbidden', 'ok', 'forbidden'];
 const SAME_TENANT = ['not_found', 'ok', 'ok', 'ok'];
 const SAME_TYPE = ['not_found', 'forbidden', 'forbidden', 'ok'];
 const HAS_TYPE = ['ok', 'forbidden', 'forbidden', 'ok'];
 
-const failed = async (admin) =>
+const submitFailingTask = async (admin) =>
   (await admin.submit({ type: 'trusted', cmd: 'echo secret | tee f; exit 1', outputs: ['f'] }, WAIT)).id;
-const delayed = async (admin) => (await admin.submit({ type: 'job', delay: '1h' })).id;
+const submitDelayedTask = async (admin) => (await admin.submit({ type: 'job', delay: '1h' })).id;
 const schedule = (id, type) => ({ id, cron: YEARLY, task: { type, ...(type !== 'job' && { cmd: 'true' }) } });
-const scheduled = async (admin) => (await admin.schedules.set(schedule('s', 'job'))).id;
+const createSchedule = async (admin) => (await admin.schedules.set(schedule('s', 'job'))).id;
 
-/** For each operation: who may, and a function that prepares the arguments with the help of an admin. */
+/** Each operation has its expected outcomes, and may have a function that uses an admin to prepare its arguments. */
 const CASES = {
   submit: [HAS_TYPE, () => [{ type: 'job', delay: '1h' }]],
   list: [ANY_KEY],
-  get: [SAME_TENANT, async (admin) => [await delayed(admin)]],
-  logs: [SAME_TYPE, async (admin) => [await failed(admin)]],
-  file: [SAME_TYPE, async (admin) => [await failed(admin), 'f']],
-  cancel: [SAME_TYPE, async (admin) => [await delayed(admin)]],
-  retry: [SAME_TYPE, async (admin) => [await failed(admin)]],
-  heartbeat: [SAME_TYPE, async (admin) => [await delayed(admin)]],
+  get: [SAME_TENANT, async (admin) => [await submitDelayedTask(admin)]],
+  logs: [SAME_TYPE, async (admin) => [await submitFailingTask(admin)]],
+  file: [SAME_TYPE, async (admin) => [await submitFailingTask(admin), 'f']],
+  cancel: [SAME_TYPE, async (admin) => [await submitDelayedTask(admin)]],
+  retry: [SAME_TYPE, async (admin) => [await submitFailingTask(admin)]],
+  heartbeat: [SAME_TYPE, async (admin) => [await submitDelayedTask(admin)]],
   'deadLetters.retry': [ANY_KEY],
   'deadLetters.purge': [ANY_KEY],
   'schedules.set': [HAS_TYPE, () => [schedule('own', 'job')]],
   'schedules.list': [ANY_KEY],
-  'schedules.delete': [SAME_TYPE, async (admin) => [await scheduled(admin)]],
+  'schedules.delete': [SAME_TYPE, async (admin) => [await createSchedule(admin)]],
   events: [ANY_KEY, () => [{ signal: AbortSignal.timeout(2000) }]],
   webhookSecret: [ANY_KEY],
   'webhookSecrets.rotate': [HAS_TYPE],
@@ -98,7 +98,7 @@ test('every operation has a case here', () => {
 });
 
 describe.each(DATABASES)('on %s', (_, newLedger) => {
-  async function begin() {
+  async function serveWithKeys() {
     const served = await serve(
       { ...newLedger(), retryDelay: '1ms', egress: { internal: ['127.0.0.1:9'] } },
       (plane) => {
@@ -113,7 +113,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
   }
 
   test('each key gets what it has the right to, through the routes and through the library', async () => {
-    const { admin, keys, clients, config } = await begin();
+    const { admin, keys, clients, config } = await serveWithKeys();
     const library = await assemble(config);
     onTestFinished(() => library.close());
     for (const [way, apis] of Object.entries({
@@ -130,7 +130,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
   });
 
   test("a sandbox is closed to a key without its type, also through E2B's protocol", async () => {
-    const { admin, http, keys } = await begin();
+    const { admin, http, keys } = await serveWithKeys();
     const { id } = await admin.sandboxes.create();
     const statusFor = async (key, method, path, options = {}) => {
       const { status, body } = await http(method, path, { key: key.token, ...options });
@@ -170,8 +170,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     expect((await admin.get(id)).state).toBe('running');
   });
 
-  test('what went into a task and came out is withheld, in records and events alike', async () => {
-    const { admin, restricted, owner } = await begin();
+  test("a task's input and output are withheld from a key without its type, in records and in events", async () => {
+    const { admin, restricted, owner } = await serveWithKeys();
     const signal = AbortSignal.timeout(50_000);
     const events = await restricted.events({
       events: ['task.retrying', 'task.completed', 'task.failed'],
@@ -181,7 +181,10 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     await admin.submit({ id: 'bad', type: 'job', payload: { fails: 'secret' }, maxRetries: 1 }, WAIT);
 
     const seen = [await restricted.get('good'), await restricted.list(), await restricted.audit()];
-    for await (const event of events) if (seen.push(event) && event.state === 'dead') break;
+    for await (const event of events) {
+      seen.push(event);
+      if (event.state === 'dead') break;
+    }
     expect(seen).toHaveLength(6);
     expect(seen[0]).toMatchObject({ state: 'completed', withheld: true, result: { reason: 'returned' } });
     expect(JSON.stringify(seen)).not.toContain('secret');
@@ -192,8 +195,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     });
   });
 
-  test("the call that reports a task's end belongs to the keys of that task's type", async () => {
-    const { admin, restricted, tenant } = await begin();
+  test("the webhook that reports a task's end belongs to the keys of that task's type", async () => {
+    const { admin, restricted, tenant } = await serveWithKeys();
     const webhook = 'http://127.0.0.1:9/';
     await admin.queues.pause('default');
     for (const [client, spec] of [
@@ -212,12 +215,12 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       expect(await outcomeOf(() => client.cancel(foreign.id))).toBe('forbidden');
   });
 
-  test('dead letters, their children, schedules and parents are out of reach too', async () => {
-    const { admin, stranger, restricted, tenant } = await begin();
-    const dies = { payload: { fails: true }, maxRetries: 0 };
+  test('dead letters, their children, schedules and parents are closed to a key without their type', async () => {
+    const { admin, stranger, restricted, tenant } = await serveWithKeys();
+    const failsForGood = { payload: { fails: true }, maxRetries: 0 };
     await admin.submitAll(
       [
-        { id: 'parent', type: 'other-job', ...dies },
+        { id: 'parent', type: 'other-job', ...failsForGood },
         { id: 'child', type: 'job', after: ['parent'] },
       ],
       WAIT,
@@ -231,7 +234,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     expect(await parentOnly.deadLetters.retry()).toEqual({ count: 1, skipped: 1 });
     expect((await admin.get('child')).state).toBe('cancelled');
 
-    await scheduled(admin);
+    await createSchedule(admin);
     expect(await outcomeOf(() => restricted.schedules.set(schedule('s', 'untrusted')))).toBe('forbidden');
     expect((await admin.schedules.list()).items).toMatchObject([{ id: 's', type: 'job' }]);
     await expect(stranger.submit({ type: 'job', after: ['parent'] })).rejects.toThrow(
@@ -242,7 +245,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
   test.each(['revoked', 'expired'])(
     'every stream of a key that has been %s ends, on any replica',
     async (how) => {
-      const { admin, config } = await begin();
+      const { admin, config } = await serveWithKeys();
       const other = await serve({
         dataDir: config.dataDir,
         database: { url: config.database.url, schema: config.database.schema },

@@ -5,18 +5,23 @@ import { startPlane } from '../support/plane.ts';
 import { serve } from '../support/server.ts';
 import { ownRedis } from '../support/stores.ts';
 
-const BIG = '{"user": 1234567890123456789}';
-const withJob = (settings = {}) => serve(settings, (plane) => plane.register('job', (payload) => payload));
-const repeated = (item, count) => `[${Array(count).fill(item)}]`;
+const JSON_WITH_HUGE_NUMBER = '{"user": 1234567890123456789}';
+const serveWithJobType = (settings = {}) =>
+  serve(settings, (plane) => plane.register('job', (payload) => payload));
+const jsonArrayOf = (item, count) => `[${Array(count).fill(item)}]`;
 
 test('a number that would be rounded is refused on every route, and the refusal is audited', async () => {
-  const { http, client, apiKey } = await withJob();
-  const task = `{"type": "job", "payload": ${BIG}}`;
+  const { http, client, apiKey } = await serveWithJobType();
+  const task = `{"type": "job", "payload": ${JSON_WITH_HUGE_NUMBER}}`;
   for (const [route, body, path] of [
     ['tasks', task, ['payload', 'user']],
-    ['tasks', `[{"type": "job"}, {"type": "job", "metadata": ${BIG}}]`, [1, 'metadata', 'user']],
+    [
+      'tasks',
+      `[{"type": "job"}, {"type": "job", "metadata": ${JSON_WITH_HUGE_NUMBER}}]`,
+      [1, 'metadata', 'user'],
+    ],
     ['schedules', `{"id": "s", "cron": "* * * * *", "task": ${task}}`, ['task', 'payload', 'user']],
-    ['sandboxes', `{"metadata": ${BIG}}`, ['metadata', 'user']],
+    ['sandboxes', `{"metadata": ${JSON_WITH_HUGE_NUMBER}}`, ['metadata', 'user']],
   ]) {
     expect(await (await http('POST', `/api/v1/${route}`, { body })).json()).toMatchObject({
       status: 422,
@@ -24,7 +29,7 @@ test('a number that would be rounded is refused on every route, and the refusal 
     });
   }
   const e2b = await http('POST', '/sandboxes', {
-    body: `{"metadata": ${BIG}}`,
+    body: `{"metadata": ${JSON_WITH_HUGE_NUMBER}}`,
     headers: { 'x-api-key': apiKey },
   });
   expect(await e2b.json()).toEqual({
@@ -37,11 +42,11 @@ test('a number that would be rounded is refused on every route, and the refusal 
   );
 });
 
-test('the intake sets aside an entry with such a number, or with too many values', async () => {
+test('the intake sets aside an entry with a number that would be rounded, or with too many values', async () => {
   const redis = await ownRedis();
   const entries = [
-    `{"type": "job", "payload": ${BIG}}`,
-    `{"type": "job", "payload": ${repeated('{}', 110_000)}}`,
+    `{"type": "job", "payload": ${JSON_WITH_HUGE_NUMBER}}`,
+    `{"type": "job", "payload": ${jsonArrayOf('{}', 110_000)}}`,
   ];
   await redis.client.lpush('in', ...entries);
   await startPlane({ redis: { url: redis.url }, intake: { list: 'in', types: ['job'] } });
@@ -57,7 +62,7 @@ test('the intake sets aside an entry with such a number, or with too many values
 
 describe('a value in memory', () => {
   test('is refused by name, by the client and the library, if JSON would change it', async () => {
-    const { client } = await withJob();
+    const { client } = await serveWithJobType();
     const { plane } = await startPlane();
     const values = [
       [Number.NaN, 'NaN'],
@@ -89,7 +94,7 @@ describe('a value in memory', () => {
   });
 
   test('goes through the client as JSON writes it, if that loses nothing', async () => {
-    const { client } = await withJob();
+    const { client } = await serveWithJobType();
     class Point {
       x = 1;
     }
@@ -107,21 +112,21 @@ describe('a value in memory', () => {
 });
 
 test('a body with too much in it is refused before it is parsed', async () => {
-  const { http, apiKey } = await withJob();
+  const { http, apiKey } = await serveWithJobType();
   const parse = vi.spyOn(JSON, 'parse');
   onTestFinished(() => parse.mockRestore());
-  const empties = repeated('{}', 5_000_000);
+  const emptyObjects = jsonArrayOf('{}', 5_000_000);
   for (const [body, status, detail] of [
-    [empties, 413, /may hold 1000 tasks/],
-    [`{"type": "job", "payload": ${empties}}`, 422, /over 100000 values/],
-    [repeated(repeated('{}', 50_000), 100), 413, /over 1000000 objects and lists/],
+    [emptyObjects, 413, /may hold 1000 tasks/],
+    [`{"type": "job", "payload": ${emptyObjects}}`, 422, /over 100000 values/],
+    [jsonArrayOf(jsonArrayOf('{}', 50_000), 100), 413, /over 1000000 objects and lists/],
     ['['.repeat(1e6), 422, /nested more than 32 levels/],
   ]) {
     const problem = await (await http('POST', '/api/v1/tasks', { body })).json();
     expect(problem).toMatchObject({ status, detail: expect.stringMatching(detail) });
   }
   const e2b = await http('POST', '/sandboxes', {
-    body: `{"a": ${empties}}`,
+    body: `{"a": ${emptyObjects}}`,
     headers: { 'x-api-key': apiKey },
   });
   expect((await e2b.json()).message).toMatch(/over 100000 values/);
@@ -129,14 +134,14 @@ test('a body with too much in it is refused before it is parsed', async () => {
 });
 
 test('each task of a batch has the limits to itself, and what is inside a string does not count', async () => {
-  const { client } = await withJob();
+  const { client } = await serveWithJobType();
   const payloads = [Array(90_000).fill(0), Array(90_000).fill(0), ['\\', '"[{,\\'.repeat(110_000)]];
   const tasks = await client.submitAll(payloads.map((payload) => ({ type: 'job', payload, delay: '1h' })));
   expect(tasks).toHaveLength(3);
 });
 
 test('no error repeats a long input, or lists issues without end', async () => {
-  const { http, client } = await withJob();
+  const { http, client } = await serveWithJobType();
   const long = 'x'.repeat(5e6);
   const unknownFields = Object.fromEntries(Array.from({ length: 5000 }, (_, n) => [`f${n}`, 1]));
   for (const [fields, detail] of [

@@ -4,40 +4,39 @@ import { expect, test } from 'vitest';
 import { taskSchema } from '../../src/api/task.ts';
 import { serve } from '../support/server.ts';
 
-test('every route has a right, and holds to it', async () => {
+test('every route declares a right, and enforces it', async () => {
   const { http, client, apiKey } = await serve();
   const { paths } = await (await http('GET', '/openapi.json', { key: '' })).json();
-  const [plain, revoked] = [
-    await client.keys.create({ types: ['*'] }),
-    await client.keys.create({ admin: true }),
-  ];
+  const plain = await client.keys.create({ types: ['*'] });
+  const revoked = await client.keys.create({ admin: true });
   await client.keys.revoke(revoked.id);
 
-  const open = [];
+  const publicPaths = [];
   for (const [path, methods] of Object.entries(paths)) {
     for (const [method, { 'x-right': right }] of Object.entries(methods)) {
       const statuses = [];
       for (const key of ['', 'wrong', revoked.token, plain.token, apiKey]) {
         const { status, body } = await http(method.toUpperCase(), path.replace(/\{\w+\}/g, 'x'), { key });
         await body?.cancel();
-        statuses.push([401, 403].includes(status) ? status : 'in');
+        statuses.push([401, 403].includes(status) ? status : 'admitted');
       }
       const expected = {
-        public: Array(5).fill('in'),
-        tenant: [401, 401, 401, 'in', 'in'],
-        admin: [401, 401, 401, 403, 'in'],
+        public: Array(5).fill('admitted'),
+        tenant: [401, 401, 401, 'admitted', 'admitted'],
+        admin: [401, 401, 401, 403, 'admitted'],
       };
       expect(statuses, `${method} ${path}`).toEqual(expected[right]);
-      if (right === 'public') open.push(path);
+      if (right === 'public') publicPaths.push(path);
       if (/^\/api\/v1\/(keys|queues|quotas|workers|circuit-breakers)/.test(path)) expect(right).toBe('admin');
     }
   }
-  expect(open).toEqual(['/health', '/ready', '/metrics', '/openapi.json']);
+  expect(publicPaths).toEqual(['/health', '/ready', '/metrics', '/openapi.json']);
 });
 
 test("a tenant cannot see or touch another's task", async () => {
   const { tenant } = await serve();
-  const [a, b] = [await tenant('a'), await tenant('b')];
+  const a = await tenant('a');
+  const b = await tenant('b');
   await a.submit(
     { id: 'x', type: 'untrusted', cmd: 'echo a | tee f; exit 1', outputs: ['f'] },
     { wait: '50s' },

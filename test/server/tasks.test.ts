@@ -6,7 +6,7 @@ import { Client } from '../../src/client/client.ts';
 import { relayTo } from '../support/relay.ts';
 import { serve } from '../support/server.ts';
 
-const TRUE = { type: 'untrusted', cmd: ['true'] };
+const TRIVIAL_TASK = { type: 'untrusted', cmd: ['true'] };
 
 async function expectProblem(answer, status, detail) {
   const reply = await answer;
@@ -47,20 +47,20 @@ test('a task goes in, and its result, output, files and trail come out', async (
   ]);
 });
 
-test('the same spec again is the same task, in any order of keys; another is a conflict', async () => {
+test('resubmitting a spec, with its keys in any order, returns the same task, and a different spec is a conflict', async () => {
   const { client, http } = await serve();
-  const first = await client.submit({ id: 'x', ...TRUE, env: { A: '1', B: '2' } }, { wait: '50s' });
-  expect(await client.submit({ env: { B: '2', A: '1' }, ...TRUE, id: 'x' })).toEqual(first);
+  const first = await client.submit({ id: 'x', ...TRIVIAL_TASK, env: { A: '1', B: '2' } }, { wait: '50s' });
+  expect(await client.submit({ env: { B: '2', A: '1' }, ...TRIVIAL_TASK, id: 'x' })).toEqual(first);
   await expectProblem(
-    http('POST', '/api/v1/tasks', { body: { id: 'x', ...TRUE, env: { A: '1', B: '3' } } }),
+    http('POST', '/api/v1/tasks', { body: { id: 'x', ...TRIVIAL_TASK, env: { A: '1', B: '3' } } }),
     409,
     /^id: "x" is taken/,
   );
 });
 
-test('a wait that runs out gives the task as it stands', async () => {
+test('a wait that runs out returns the task in its current state', async () => {
   const { client } = await serve();
-  expect(await client.submit({ ...TRUE, delay: '1h' }, { wait: '50ms' })).toMatchObject({
+  expect(await client.submit({ ...TRIVIAL_TASK, delay: '1h' }, { wait: '50ms' })).toMatchObject({
     state: 'queued',
     result: null,
   });
@@ -71,10 +71,10 @@ test('values of env, and keys, reach no reply, log, audit event or file', async 
   const env = { TOKEN: 'hunter2-hunter2' };
   const task = await run('test $(echo $TOKEN | wc -c) = 16', { env });
   const { token } = await client.keys.create();
-  const refusals = [{ ...TRUE, env, oops: 1 }, `{"env": {"TOKEN": hunter2-hunter2}}`].map(async (body) =>
-    (await http('POST', '/api/v1/tasks', { body, key: token })).text(),
+  const refusals = [{ ...TRIVIAL_TASK, env, oops: 1 }, `{"env": {"TOKEN": hunter2-hunter2}}`].map(
+    async (body) => (await http('POST', '/api/v1/tasks', { body, key: token })).text(),
   );
-  const said = JSON.stringify([
+  const repliesAndLogs = JSON.stringify([
     await Promise.all(refusals),
     await client.list(),
     await client.audit(),
@@ -85,19 +85,19 @@ test('values of env, and keys, reach no reply, log, audit event or file', async 
     .filter((entry) => entry.isFile())
     .map(({ name }) => readFileSync(join(config.dataDir, name), 'latin1'));
   expect(task).toMatchObject({ state: 'completed', spec: { env: ['TOKEN'] } });
-  for (const text of [said, ...stored])
+  for (const text of [repliesAndLogs, ...stored])
     expect([text.includes('hunter2'), text.includes(token)]).toEqual([false, false]);
 });
 
 test('a tail and a wait resume after their connection is cut', async () => {
   const { url, apiKey, start, client } = await serve();
   const relay = await relayTo(url);
-  const far = new Client({ url: relay.url, apiKey });
+  const relayedClient = new Client({ url: relay.url, apiKey });
   const id = await start('echo one; sleep 1; echo two; exit 3');
-  const waited = far.get(id, { wait: '50s' });
-  await far.get(id);
+  const waited = relayedClient.get(id, { wait: '50s' });
+  await relayedClient.get(id);
   let output = '';
-  for await (const bytes of far.logs(id, { follow: true })) {
+  for await (const bytes of relayedClient.logs(id, { follow: true })) {
     output += bytes;
     relay.cut();
   }
@@ -106,35 +106,43 @@ test('a tail and a wait resume after their connection is cut', async () => {
   expect((await waited).result.exitCode).toBe(3);
 });
 
-describe('is refused clearly', () => {
+describe('the server refuses, with a clear error,', () => {
   test('bad input', async () => {
     const { http, client } = await serve({ maxBody: '100Ki' });
     const post = (body, options = {}) => http('POST', '/api/v1/tasks', { body, ...options });
     await expectProblem(post('{\n"type": oops}'), 400, /line 2: is not valid JSON/);
     await expectProblem(post(undefined), 422, /is required/);
     await expectProblem(post({ type: 'untrusted' }), 422, /^cmd: is required/);
-    await expectProblem(post({ ...TRUE, type: 'trustd' }), 422, /not a type .*; did you mean "trusted"/);
-    await expectProblem(post([TRUE, { ...TRUE, timeout: 'x' }]), 422, /^\[1\]\.timeout: must be a duration/);
     await expectProblem(
-      post({ ...TRUE, isolation: 'microvm' }),
+      post({ ...TRIVIAL_TASK, type: 'trustd' }),
+      422,
+      /not a type .*; did you mean "trusted"/,
+    );
+    await expectProblem(
+      post([TRIVIAL_TASK, { ...TRIVIAL_TASK, timeout: 'x' }]),
+      422,
+      /^\[1\]\.timeout: must be a duration/,
+    );
+    await expectProblem(
+      post({ ...TRIVIAL_TASK, isolation: 'microvm' }),
       422,
       /microvm is required, but this server offers only/,
     );
     await expectProblem(
-      post({ ...TRUE, resources: { memory: '1Ti' } }),
+      post({ ...TRIVIAL_TASK, resources: { memory: '1Ti' } }),
       422,
       /1Ti is more than the 8Gi that COFFERDAM_MAX_MEMORY/,
     );
     await expectProblem(post('['.repeat(20_000) + ']'.repeat(20_000)), 422, /nested more than 32/);
-    await expectProblem(post(Array(1001).fill(TRUE)), 413, /may hold 1000 tasks/);
-    await expectProblem(post({ ...TRUE, stdin: 'x'.repeat(110_000) }), 413, /over 100Ki/);
+    await expectProblem(post(Array(1001).fill(TRIVIAL_TASK)), 413, /may hold 1000 tasks/);
+    await expectProblem(post({ ...TRIVIAL_TASK, stdin: 'x'.repeat(110_000) }), 413, /over 100Ki/);
     await expectProblem(
       post('type: x', { headers: { 'content-type': 'application/yaml' } }),
       415,
       /must be JSON/,
     );
     await expectProblem(
-      http('POST', '/api/v1/tasks?wait=soon', { body: TRUE }),
+      http('POST', '/api/v1/tasks?wait=soon', { body: TRIVIAL_TASK }),
       422,
       /^wait: must be a duration/,
     );
@@ -148,9 +156,9 @@ describe('is refused clearly', () => {
 
   test('a full queue', async () => {
     const { http, client } = await serve({ maxQueued: 1, untrustedPoolSize: 0 });
-    await client.submit(TRUE);
+    await client.submit(TRIVIAL_TASK);
     const reply = await expectProblem(
-      http('POST', '/api/v1/tasks', { body: TRUE }),
+      http('POST', '/api/v1/tasks', { body: TRIVIAL_TASK }),
       429,
       /COFFERDAM_MAX_QUEUED/,
     );

@@ -10,15 +10,15 @@ import { validate } from '../../primitives/validate.ts';
 import type { FailedSignIns } from '../failed-sign-ins.ts';
 import { redeem } from './sign-in.ts';
 
-const FILES = {
+const CONTENT_TYPE_BY_FILE = {
   'index.html': 'text/html; charset=utf-8',
   'main.js': 'text/javascript; charset=utf-8',
   'style.css': 'text/css; charset=utf-8',
   'icon.svg': 'image/svg+xml',
 };
 
-/** Only our own files load, and with no trusted types, not even they can turn text into markup. */
-const POLICY = [
+/** The page may load only our own files. With no trusted types allowed, no script can turn text into markup. */
+const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   "script-src 'self'",
   "style-src 'self'",
@@ -32,7 +32,7 @@ const POLICY = [
 ];
 
 const HEADERS = {
-  'content-security-policy': POLICY.join('; '),
+  'content-security-policy': CONTENT_SECURITY_POLICY.join('; '),
   'referrer-policy': 'no-referrer',
   'x-content-type-options': 'nosniff',
   'cache-control': 'no-cache',
@@ -40,13 +40,13 @@ const HEADERS = {
 
 const signInSchema = z.strictObject({ token: z.string() });
 
-/** The page, and the one call of its own that it makes: the one that gets it a key for the API. */
+/** Serves the page's files, and `/sign-in`, which gives the page a key for the API. */
 export function dashboard(ledger: Ledger, failures: FailedSignIns): FastifyPluginAsync {
   return async (app) => {
-    for (const [name, type] of Object.entries(FILES)) {
-      let file: Awaited<ReturnType<typeof load>> | undefined;
+    for (const [name, type] of Object.entries(CONTENT_TYPE_BY_FILE)) {
+      let file: Awaited<ReturnType<typeof loadFile>> | undefined;
       app.get(name === 'index.html' ? '/' : `/dashboard/${name}`, async (request, reply) => {
-        file ??= await load(name);
+        file ??= await loadFile(name);
         reply.headers({ ...HEADERS, etag: file.etag }).type(type);
         return request.headers['if-none-match'] === file.etag ? reply.code(304).send() : file.bytes;
       });
@@ -64,7 +64,7 @@ export function dashboard(ledger: Ledger, failures: FailedSignIns): FastifyPlugi
   };
 }
 
-async function load(name: string) {
+async function loadFile(name: string) {
   const bytes = await readFile(packagePath(`dist/dashboard/${name}`));
   return { bytes, etag: `"${createHash('sha256').update(bytes).digest('base64url')}"` };
 }

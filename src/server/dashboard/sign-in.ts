@@ -4,9 +4,9 @@ import { DAY } from '../../primitives/units.ts';
 import { addKey, hashOf, newToken } from '../../service/keys.ts';
 import { isLink } from './link.ts';
 
-const SESSION = '12h';
+const DASHBOARD_KEY_LIFETIME = '12h';
 
-/** The ledger as the gate must see it, where the token of a link is no key at all. */
+/** Returns a view of the ledger for the authenticator, in which the token of a sign-in link is not a key. */
 export function withoutLinks(ledger: Ledger): Ledger {
   return {
     ...ledger,
@@ -20,14 +20,19 @@ export function withoutLinks(ledger: Ledger): Ledger {
   };
 }
 
-/** Trades the token of a link for a key with the same rights. Of all who try, on any replica, one gets it. */
+/** Trades the token of a link for a key with the same rights. Only the first caller, on any replica, gets a key. */
 export async function redeem(ledger: Ledger, token: string): Promise<NewKey | undefined> {
   const link = await ledger.keys.find(hashOf(token));
   if (!link || !isLink(link) || link.revokedAt) return undefined;
-  // Revoking does not tell who was first. A bucket that holds one token does.
+  // Revoking a key does not say which caller was first, so the callers compete for a bucket's single token.
   const { taken } = await ledger.takeTokens(`link:${link.id}`, { limit: 1, per: DAY }, 1);
   if (taken === 0) return undefined;
   await ledger.keys.revoke(link, link.id);
   const { tenant, types, admin } = link;
-  return addKey(ledger, link, { name: 'dashboard', tenant, types, admin, expiresIn: SESSION }, newToken());
+  return addKey(
+    ledger,
+    link,
+    { name: 'dashboard', tenant, types, admin, expiresIn: DASHBOARD_KEY_LIFETIME },
+    newToken(),
+  );
 }

@@ -1,5 +1,7 @@
-/** The calls that carry an API key: create, connect, list, describe, set the timeout, kill. */
+/** Implements E2B's lifecycle API, which creates, connects to, lists, describes, renews and kills sandboxes. */
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import * as z from 'zod';
+import type { Page } from '../../api/page.ts';
 import type { SandboxSpec } from '../../api/sandbox.ts';
 import type { SandboxPort } from '../../api/sandbox-calls.ts';
 import type { Task } from '../../api/task.ts';
@@ -8,31 +10,34 @@ import { numeric } from '../../primitives/scalars.ts';
 import { MiB, SECOND } from '../../primitives/units.ts';
 import { validate } from '../../primitives/validate.ts';
 import { sandboxLimits } from '../../runtimes/shared/limits.ts';
-import { type Answer, type Exchange, jsonIn, NotSupported, wholeBody } from './exchange.ts';
+import { disconnectSignal } from '../reply-stream.ts';
+import { NotSupported } from './errors.ts';
+import { type Authenticate, parseMessage, readBody, urlOf } from './request.ts';
 
-/** The SDKs choose what to send by this: streamed uploads, but no metadata on files. */
+/** The SDKs choose features by this version. With this one they stream uploads, and send no metadata for files. */
 const ENVD_VERSION = '0.5.7';
-const NO_IMAGE = 'base';
-/** Newer SDKs put a version before some routes. */
-const ROUTE = /^(?:\/v2)?\/sandboxes(?:\/([^/]+)(\/.*)?)?$/;
+/** This template stands for a sandbox with no image. */
+const BASE_TEMPLATE = 'base';
 
-const texts = z.record(z.string(), z.string());
+const stringMap = z.record(z.string(), z.string());
+/** The SDKs may send a timeout of 0, which becomes one second. */
 const seconds = z
   .int()
   .min(0)
   .transform((count) => Math.max(1, count));
-const timed = z.object({ timeout: seconds.nullish() });
-const creation = z.looseObject({
-  ...timed.shape,
-  templateID: z.string().default(NO_IMAGE),
-  envVars: texts.nullish(),
-  metadata: texts.nullish(),
+const connectRequest = z.object({ timeout: seconds.nullish() });
+const timeoutRequest = z.object({ timeout: seconds });
+const createRequest = z.looseObject({
+  ...connectRequest.shape,
+  templateID: z.string().default(BASE_TEMPLATE),
+  envVars: stringMap.nullish(),
+  metadata: stringMap.nullish(),
   allow_internet_access: z.boolean().nullish(),
   cpuCount: z.number().nullish(),
   memoryMB: z.int().nullish(),
   secure: z.boolean().nullish(),
 });
-const listing = z.looseObject({
+const listQuery = z.looseObject({
   limit: numeric(z.int().min(1).max(1000)).default(100),
   nextToken: z.string().optional(),
   state: z.string().default('running'),
@@ -41,87 +46,119 @@ const listing = z.looseObject({
 
 export interface LifecycleCaller {
   port: SandboxPort;
+  /** Issues the token with which the caller can reach envd for this sandbox. */
   tokenFor(id: string): string;
 }
 
-export async function lifecycle(exchange: Exchange, { port, tokenFor }: LifecycleCaller): Promise<Answer> {
-  const { request, url, signal } = exchange;
-  const [route, encoded, action = ''] = ROUTE.exec(url.pathname) ?? [];
-  const id = decodeURIComponent(encoded ?? '');
-  const body = async <Schema extends z.ZodType>(schema: Schema) =>
-    validate(schema, await jsonIn(await wholeBody(exchange)));
-  const withToken = (task: Task) => ({ ...describe(task), envdAccessToken: tokenFor(task.id) });
+interface SandboxIdRoute {
+  Params: { id: string };
+}
 
-  async function running(): Promise<Task> {
-    const task = await port.get(id);
-    if (task.state === 'running') return task;
-    throw new CofferdamError('not_found', `The sandbox ${quote(id)} is not running.`);
-  }
+export function addLifecycleRoutes(app: FastifyInstance, authenticate: Authenticate<LifecycleCaller>): void {
+  // Newer SDKs put a version before some routes.
+  for (const sandboxes of ['/sandboxes', '/v2/sandboxes']) {
+    app.post(sandboxes, async (request, reply) => {
+      const caller = await authenticate(request, reply);
+      const spec = specOf(await validBody(request, createRequest));
+      const task = await caller.port.create(spec, { signal: disconnectSignal(reply) });
+      return reply.code(201).send(describeWithToken(task, caller));
+    });
 
-  switch (route && `${request.method} ${encoded ? ':id' : ''}${action}`) {
-    case 'POST ':
-      return { status: 201, json: withToken(await port.create(specOf(await body(creation)), { signal })) };
-    case 'GET ':
-      return list(port, url.searchParams);
-    case 'GET :id':
-      return { json: withToken(await running()) };
-    case 'DELETE :id':
-      await running().then(() => port.remove(id));
-      return { status: 204 };
-    case 'POST :id/timeout':
-      await port.renew(id, { lease: (await body(z.object({ timeout: seconds }))).timeout });
-      return { status: 204 };
-    case 'POST :id/connect': {
+    app.get(sandboxes, async (request, reply) => {
+      const { port } = await authenticate(request, reply);
+      const { items, nextCursor } = await listRunning(port, urlOf(request).searchParams);
+      if (nextCursor) reply.header('x-next-token', nextCursor);
+      return items.map(describe);
+    });
+
+    app.get<SandboxIdRoute>(`${sandboxes}/:id`, async (request, reply) => {
+      const caller = await authenticate(request, reply);
+      return describeWithToken(await getRunning(caller.port, request.params.id), caller);
+    });
+
+    app.delete<SandboxIdRoute>(`${sandboxes}/:id`, async (request, reply) => {
+      const { port } = await authenticate(request, reply);
+      await getRunning(port, request.params.id);
+      await port.remove(request.params.id);
+      return reply.code(204).send();
+    });
+
+    app.post<SandboxIdRoute>(`${sandboxes}/:id/timeout`, async (request, reply) => {
+      const { port } = await authenticate(request, reply);
+      const { timeout } = await validBody(request, timeoutRequest);
+      await port.renew(request.params.id, { lease: timeout });
+      return reply.code(204).send();
+    });
+
+    app.post<SandboxIdRoute>(`${sandboxes}/:id/connect`, async (request, reply) => {
+      const caller = await authenticate(request, reply);
+      const { timeout } = await validBody(request, connectRequest);
+      const task = await getRunning(caller.port, request.params.id);
       // Connecting may lengthen a sandbox's life, but never shortens it.
-      const [{ timeout }, task] = [await body(timed), await running()];
       const lease = timeout ?? (task.spec.leaseMs ?? 0) / SECOND;
       const isLonger = Date.now() + lease * SECOND > Date.parse(task.leaseEndsAt ?? '');
-      return { json: withToken(isLonger ? await port.renew(id, { lease }) : task) };
-    }
-    default:
-      throw new NotSupported(`${request.method} ${url.pathname}`);
+      return describeWithToken(isLonger ? await caller.port.renew(task.id, { lease }) : task, caller);
+    });
   }
 }
 
-/** A field that we do not know may be there, so long as it asks for nothing. */
-function refuseOthers(fields: object, known: object): void {
-  const asksFor = (value: unknown): boolean =>
-    typeof value === 'object' && value ? Object.values(value).some(asksFor) : Boolean(value);
-  const [other] = Object.entries(fields).find(([name, value]) => !(name in known) && asksFor(value)) ?? [];
-  if (other) throw new NotSupported(`The option ${quote(other)}`);
+async function validBody<Schema extends z.ZodType>(request: FastifyRequest, schema: Schema) {
+  return validate(schema, await parseMessage(await readBody(request)));
 }
 
-function specOf(given: z.output<typeof creation>): SandboxSpec {
-  refuseOthers(given, creation.shape);
-  const { templateID, timeout, envVars, metadata, cpuCount, memoryMB } = given;
+async function getRunning(port: SandboxPort, id: string): Promise<Task> {
+  const task = await port.get(id);
+  if (task.state === 'running') return task;
+  throw new CofferdamError('not_found', `The sandbox ${quote(id)} is not running.`);
+}
+
+/** The SDKs send fields for features that we lack. Such a field is refused only if its value turns the feature on. */
+function refuseUnknownFields(fields: object, known: object): void {
+  const isTurnedOn = (value: unknown): boolean =>
+    typeof value === 'object' && value ? Object.values(value).some(isTurnedOn) : Boolean(value);
+  const [unsupported] =
+    Object.entries(fields).find(([name, value]) => !(name in known) && isTurnedOn(value)) ?? [];
+  if (unsupported) throw new NotSupported(`The option ${quote(unsupported)}`);
+}
+
+function specOf(request: z.output<typeof createRequest>): SandboxSpec {
+  refuseUnknownFields(request, createRequest.shape);
+  const { templateID, timeout, envVars, metadata, cpuCount, memoryMB } = request;
   return {
-    image: templateID === NO_IMAGE ? undefined : templateID,
+    image: templateID === BASE_TEMPLATE ? undefined : templateID,
     lease: timeout ?? undefined,
     env: envVars ?? undefined,
     metadata: metadata ?? undefined,
-    // The SDKs ask for the internet unless told not to, so that gets what the operator gives by default.
-    egress: given.allow_internet_access === false ? 'none' : undefined,
+    // The SDKs ask for internet access by default, so a request for it gets the operator's default egress.
+    egress: request.allow_internet_access === false ? 'none' : undefined,
     resources: { cpus: cpuCount ?? undefined, memory: memoryMB ? memoryMB * MiB : undefined },
   };
 }
 
-async function list(port: SandboxPort, parameters: URLSearchParams): Promise<Answer> {
-  const query = validate(listing, Object.fromEntries(parameters));
-  refuseOthers(query, listing.shape);
+/** Reads pages of sandboxes until enough of them match the metadata. A query for any other state finds nothing. */
+async function listRunning(port: SandboxPort, parameters: URLSearchParams): Promise<Page<Task>> {
+  const query = validate(listQuery, Object.fromEntries(parameters));
+  refuseUnknownFields(query, listQuery.shape);
   // The SDKs encode each key and value, and then the pairs as a whole.
-  const wanted = [...new URLSearchParams(query.metadata)].map((pair) => pair.map(decodeURIComponent));
+  const wantedMetadata = [...new URLSearchParams(query.metadata)].map((pair) => pair.map(decodeURIComponent));
   const found: Task[] = [];
   let cursor = query.nextToken;
   if (!parameters.has('state') || parameters.getAll('state').join().includes('running')) {
     do {
       const { items, nextCursor } = await port.list({ limit: query.limit - found.length, cursor });
       found.push(
-        ...items.filter(({ metadata }) => wanted.every(([key = '', value]) => metadata[key] === value)),
+        ...items.filter(({ metadata }) =>
+          wantedMetadata.every(([key = '', value]) => metadata[key] === value),
+        ),
       );
       cursor = nextCursor ?? undefined;
     } while (cursor && found.length < query.limit);
   }
-  return { json: found.map(describe), headers: cursor ? { 'x-next-token': cursor } : {} };
+  return { items: found, nextCursor: cursor ?? null };
+}
+
+function describeWithToken(task: Task, { tokenFor }: LifecycleCaller) {
+  return { ...describe(task), envdAccessToken: tokenFor(task.id) };
 }
 
 function describe({ id, spec, metadata, createdAt, startedAt, leaseEndsAt }: Task) {
@@ -129,7 +166,7 @@ function describe({ id, spec, metadata, createdAt, startedAt, leaseEndsAt }: Tas
   const asText = (value: unknown) => (typeof value === 'string' ? value : JSON.stringify(value));
   return {
     sandboxID: id,
-    templateID: spec.image ?? NO_IMAGE,
+    templateID: spec.image ?? BASE_TEMPLATE,
     clientID: 'cofferdam',
     envdVersion: ENVD_VERSION,
     state: 'running',
@@ -140,7 +177,7 @@ function describe({ id, spec, metadata, createdAt, startedAt, leaseEndsAt }: Tas
     diskSizeMB: Math.round(disk / MiB),
     allowInternetAccess: spec.egress !== 'none',
     metadata: Object.fromEntries(Object.entries(metadata).map(([key, value]) => [key, asText(value)])),
-    // Of paused sandboxes, but the Python SDK needs them of all.
+    // These two fields are about paused sandboxes, but the Python SDK requires them of every sandbox.
     pausedRetentionSeconds: null,
     expiresAt: null,
   };

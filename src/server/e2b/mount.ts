@@ -1,17 +1,29 @@
-import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
 import type { Config } from '../../settings/config.ts';
 import type { System } from '../../wiring/system.ts';
 import type { Authenticator } from '../authenticator.ts';
-import { uploadIn } from '../upload.ts';
-import type { e2bAdapter } from './index.ts';
+import type { E2bApps } from './index.ts';
 
-/** E2B has a `/health` too, so its calls are known by their headers. The adapter loads at the first. */
-export function e2bHook(system: System, config: Config, gate: Authenticator) {
-  let adapter: Promise<ReturnType<typeof e2bAdapter>> | undefined;
+/**
+ * Returns a hook that passes E2B's requests to E2B's own Fastify apps, which are loaded at the first such request.
+ * The requests are recognised by their headers, because the paths overlap with ours: E2B has a `/health` too.
+ */
+export function e2bHook(
+  system: System,
+  config: Config,
+  authenticator: Authenticator,
+  log: FastifyBaseLogger,
+) {
+  let apps: Promise<E2bApps> | undefined;
   return async ({ headers, is404, raw }: FastifyRequest, reply: FastifyReply): Promise<void> => {
-    const isE2b = 'e2b-sandbox-id' in headers || (is404 && 'x-api-key' in headers);
-    if (!isE2b || config.role === 'worker') return;
-    adapter ??= import('./index.ts').then((module) => module.e2bAdapter(system, config, gate));
-    await (await adapter)(raw, reply.hijack().raw, uploadIn(raw));
+    const isEnvdRequest = 'e2b-sandbox-id' in headers;
+    const isLifecycleRequest = is404 && 'x-api-key' in headers;
+    if (!(isEnvdRequest || isLifecycleRequest) || config.role === 'worker') return;
+    apps ??= import('./index.ts').then(({ createE2bApps }) =>
+      createE2bApps(system, config, authenticator, log),
+    );
+    const { envd, lifecycle } = await apps;
+    const app = isEnvdRequest ? envd : lifecycle;
+    app.routing(raw, reply.hijack().raw);
   };
 }

@@ -1,56 +1,93 @@
-/** Reads a multipart form (RFC 7578) as it comes, so that a file of any size takes little memory. */
-import { buffer } from 'node:stream/consumers';
+/**
+ * Reads a multipart form (RFC 7578) as it arrives, so that an upload of any size takes little memory. This uses
+ * Fastify's parser without its plugin, which reads only the raw request and so cannot take a gzipped form.
+ */
+import { once } from 'node:events';
+import { PassThrough, type Readable } from 'node:stream';
+import { Busboy, type BusboyInstance } from '@fastify/busboy';
 import { CofferdamError } from '../../primitives/errors.ts';
-import { KiB } from '../../primitives/units.ts';
 
-const MAX_HEADERS = 16 * KiB;
+export interface UploadedFile {
+  name: string;
+  bytes: AsyncIterable<Buffer>;
+}
 
-const malformed = (how: string) => new CofferdamError('bad_request', `The multipart form ${how}.`);
+const malformed = (problem: string) => new CofferdamError('bad_request', `The multipart form ${problem}.`);
 
-/** Each file's `bytes` must be read to their end before the next file is asked for. */
+/** Yields the form's files. The caller must read each file's `bytes` to the end before it asks for the next file. */
 export async function* filesInForm(
   body: AsyncIterable<Buffer>,
   contentType: string,
-): AsyncGenerator<{ name: string; bytes: AsyncIterable<Buffer> }> {
-  const boundary = /boundary="?([^";]+)/i.exec(contentType)?.[1];
-  if (!boundary) throw malformed('names no boundary');
-  const delimiter = `\r\n--${boundary}`;
-  const source = body[Symbol.asyncIterator]();
-  // The first delimiter has no line before it.
-  let held = Buffer.from('\r\n');
+): AsyncGenerator<UploadedFile> {
+  const parser = createParser(contentType);
+  const queue = new PassThrough({ objectMode: true, highWaterMark: 1 });
+  let latestFile: Readable | undefined;
+  const fail = (error: Error) => {
+    // The file fails too, so that its reader cannot mistake a part of it for the whole.
+    latestFile?.destroy(error);
+    queue.destroy(error);
+  };
 
-  async function readMore(): Promise<void> {
-    const { done, value } = await source.next();
-    if (done) throw malformed('is cut short');
-    held = Buffer.concat([held, value]);
-  }
+  parser.on('file', (_field, bytes, name: string | undefined) => {
+    // An error may come before the caller reads this file, and must not go unhandled.
+    bytes.on('error', () => {});
+    latestFile = bytes;
+    if (name === undefined) queue.destroy(malformed('has a part that is not a file'));
+    // Clients percent-encode a quote and a line break in a file's name, as browsers do.
+    else queue.write({ name: name.replace(/%(22|0D|0A)/g, decodeURIComponent), bytes: contentOf(bytes) });
+  });
+  parser.on('error', () => fail(malformed('is cut short')));
+  parser.on('finish', () => {
+    // The parser skips a part that has no valid Content-Disposition, and that must not look like a successful upload.
+    if (latestFile) queue.end();
+    else fail(malformed('holds no file'));
+  });
 
-  /** Gives what comes before the mark, and drops the mark. */
-  async function* until(mark: string, most = Infinity): AsyncGenerator<Buffer> {
-    for (let given = 0; ; await readMore()) {
-      const at = held.indexOf(mark);
-      const piece = held.subarray(0, at < 0 ? Math.max(0, held.length - mark.length) : at);
-      held = held.subarray(at < 0 ? piece.length : at + mark.length);
-      given += piece.length;
-      if (given > most) throw malformed('has headers that are too long');
-      if (piece.length > 0) yield piece;
-      if (at >= 0) return;
-    }
-  }
-
+  const stop = new AbortController();
+  feed(body, parser, queue, stop.signal).catch(fail);
   try {
-    await buffer(until(delimiter, MAX_HEADERS));
-    for (;;) {
-      while (held.length < 2) await readMore();
-      if (held.toString('latin1', 0, 2) === '--') return;
-      const headers = (await buffer(until('\r\n\r\n', MAX_HEADERS))).toString();
-      const quoted = /;\s*filename="([^"]*)"/i.exec(headers)?.[1];
-      if (quoted === undefined) throw malformed('has a part that is no file');
-      // Clients escape these three as browsers do, and some double a backslash.
-      const name = quoted.replace(/%(22|0D|0A)/g, decodeURIComponent).replaceAll('\\\\', '\\');
-      yield { name, bytes: until(delimiter) };
-    }
+    yield* queue;
   } finally {
-    await source.return?.();
+    stop.abort();
   }
+}
+
+async function* contentOf(file: Readable): AsyncGenerator<Buffer> {
+  try {
+    yield* file;
+  } catch (error) {
+    // The parser also emits an error of its own. The one that we destroyed the file with is the one for the caller.
+    throw file.errored ?? error;
+  }
+}
+
+function createParser(contentType: string): BusboyInstance {
+  try {
+    // Every part is treated as a file, so that the parser never collects a field in memory.
+    return new Busboy({
+      headers: { 'content-type': contentType },
+      preservePath: true,
+      isPartAFile: () => true,
+    });
+  } catch {
+    throw malformed('must be "multipart/form-data" with a boundary');
+  }
+}
+
+/**
+ * Writes the body to the parser no faster than the files are read. The parser pauses only within a large file, so
+ * this also waits for the queue, where many small files would otherwise pile up.
+ */
+async function feed(
+  body: AsyncIterable<Buffer>,
+  parser: BusboyInstance,
+  queue: PassThrough,
+  signal: AbortSignal,
+): Promise<void> {
+  for await (const chunk of body) {
+    signal.throwIfAborted();
+    if (!parser.write(chunk)) await once(parser, 'drain', { signal });
+    if (queue.writableNeedDrain) await once(queue, 'drain', { signal });
+  }
+  parser.end();
 }

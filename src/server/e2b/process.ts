@@ -1,13 +1,14 @@
-/** The service `process.Process`. */
+/** Implements E2B's RPC service `process.Process`. */
 import * as z from 'zod';
 import type { CommandEnd, CommandEvent } from '../../api/sandbox.ts';
 import type { SandboxCall } from '../../api/sandbox-calls.ts';
 import { CofferdamError } from '../../primitives/errors.ts';
 import { validate } from '../../primitives/validate.ts';
 import { type RpcMethod, TimedOut } from './connect.ts';
-import { fromHome, HOME, NotSupported } from './exchange.ts';
+import { NotSupported } from './errors.ts';
+import { fromHome, HOME } from './request.ts';
 
-const start = z.object({
+const startRequest = z.object({
   process: z.object({
     cmd: z.string(),
     args: z.array(z.string()).default([]),
@@ -15,20 +16,20 @@ const start = z.object({
     cwd: z.string().default(''),
   }),
   pty: z.unknown().optional(),
-  // Before there was such a field, input was always open.
+  // Older SDKs do not send this field, and expect standard input to be open.
   stdin: z.boolean().default(true),
 });
-const selection = z.object({ process: z.object({ pid: z.int() }) });
-const input = selection.extend({
+const processRequest = z.object({ process: z.object({ pid: z.int() }) });
+const inputRequest = processRequest.extend({
   input: z.object({ stdin: z.base64().default(''), pty: z.unknown().optional() }),
 });
-const signalling = selection.extend({ signal: z.enum(['SIGNAL_SIGKILL', 'SIGNAL_SIGTERM']) });
+const signalRequest = processRequest.extend({ signal: z.enum(['SIGNAL_SIGKILL', 'SIGNAL_SIGTERM']) });
 
 export const processMethods: Record<string, RpcMethod> = {
-  async Start(message, { call, request, signal }) {
-    const { process, pty, stdin } = validate(start, message);
+  async Start(message, { call, headers, signal }) {
+    const { process, pty, stdin } = validate(startRequest, message);
     if (pty) throw new NotSupported('A pseudo-terminal (pty)');
-    const timeout = request.headers['connect-timeout-ms'];
+    const timeout = headers['connect-timeout-ms'];
     const spec = {
       cmd: [process.cmd, ...process.args],
       env: { HOME, ...process.envs },
@@ -36,14 +37,14 @@ export const processMethods: Record<string, RpcMethod> = {
       interactive: stdin,
       timeout: Number(timeout) > 0 ? `${timeout}ms` : undefined,
     };
-    return translate(await call('run', spec, { signal }));
+    return toE2bEvents(await call('run', spec, { signal }));
   },
 
   Connect: async (message, { call, signal }) =>
-    translate(await call('follow', validate(selection, message).process, { signal })),
+    toE2bEvents(await call('follow', validate(processRequest, message).process, { signal })),
 
   async List(_message, { call }) {
-    const processes = (await running(call)).map(({ pid, cmd, cwd }) => {
+    const processes = (await runningCommands(call)).map(({ pid, cmd, cwd }) => {
       const [program, ...args] = typeof cmd === 'string' ? ['/bin/sh', '-c', cmd] : cmd;
       return { pid, config: { cmd: program, args, cwd } };
     });
@@ -51,19 +52,19 @@ export const processMethods: Record<string, RpcMethod> = {
   },
 
   async SendInput(message, { call, signal }) {
-    const { process, input: given } = validate(input, message);
-    if (given.pty) throw new NotSupported('A pseudo-terminal (pty)');
-    await call('input', process, { bytes: [Buffer.from(given.stdin, 'base64')], signal });
+    const { process, input } = validate(inputRequest, message);
+    if (input.pty) throw new NotSupported('A pseudo-terminal (pty)');
+    await call('input', process, { bytes: [Buffer.from(input.stdin, 'base64')], signal });
     return {};
   },
 
   async CloseStdin(message, { call }) {
-    await call('input', { ...validate(selection, message).process, end: true });
+    await call('input', { ...validate(processRequest, message).process, end: true });
     return {};
   },
 
   async SendSignal(message, { call }) {
-    const { process, signal } = validate(signalling, message);
+    const { process, signal } = validate(signalRequest, message);
     const { end } = await call('kill', {
       ...process,
       signal: signal === 'SIGNAL_SIGTERM' ? 'SIGTERM' : 'SIGKILL',
@@ -73,17 +74,18 @@ export const processMethods: Record<string, RpcMethod> = {
   },
 };
 
-const running = async (call: SandboxCall) => (await call('commands', {})).items.filter(({ end }) => !end);
+const runningCommands = async (call: SandboxCall) =>
+  (await call('commands', {})).items.filter(({ end }) => !end);
 
-async function* translate(events: AsyncIterable<CommandEvent>): AsyncGenerator<object> {
+async function* toE2bEvents(events: AsyncIterable<CommandEvent>): AsyncGenerator<object> {
   for await (const event of events) {
     if (event.event === 'start') yield { event: { start: { pid: event.pid } } };
-    else if (event.event === 'end') yield { event: { end: endOf(event) } };
+    else if (event.event === 'end') yield { event: { end: toE2bEnd(event) } };
     else if (event.event !== 'gap') yield { event: { data: { [event.event]: event.base64 } } };
   }
 }
 
-function endOf({ reason, exitCode, signal, error = '' }: CommandEnd): object {
+function toE2bEnd({ reason, exitCode, signal, error = '' }: CommandEnd): object {
   if (reason === 'timeout') throw new TimedOut(error);
   if (exitCode === null) throw new CofferdamError('unavailable', error);
   const status = signal ? `killed by ${signal}` : `exit status ${exitCode}`;

@@ -1,38 +1,57 @@
-/** The bytes of files, at `/files`. */
+/** Downloads and uploads the contents of files, at envd's `/files`. */
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { SandboxCall } from '../../api/sandbox-calls.ts';
 import { CofferdamError, codeOf, messageOf } from '../../primitives/errors.ts';
-import { BYTES } from '../route.ts';
-import { type Answer, checkUser, type Exchange, fromHome } from './exchange.ts';
-import { filesInForm } from './multipart.ts';
+import { disconnectSignal, sendStream } from '../reply-stream.ts';
+import { streamBody } from '../request-body.ts';
+import { OCTET_STREAM } from '../route.ts';
+import { filesInForm, type UploadedFile } from './multipart.ts';
+import { type Authenticate, checkUser, fromHome, urlOf } from './request.ts';
 
-function pathOf(given?: string | null): string {
-  if (given) return fromHome(given);
+export function addTransferRoutes(app: FastifyInstance, authenticate: Authenticate<SandboxCall>): void {
+  app.get('/files', async (request, reply) => {
+    const call = await authenticate(request, reply);
+    const query = urlOf(request).searchParams;
+    checkUser(query.get('username'));
+    const chunks = await call(
+      'read',
+      { path: requirePath(query.get('path')) },
+      { signal: disconnectSignal(reply) },
+    );
+    reply.headers({ 'content-type': OCTET_STREAM, 'cache-control': 'no-store' });
+    return sendStream(reply, Readable.from(chunks, { objectMode: false }));
+  });
+
+  app.post('/files', async (request, reply) => {
+    const call = await authenticate(request, reply);
+    const query = urlOf(request).searchParams;
+    checkUser(query.get('username'));
+    const signal = disconnectSignal(reply);
+    const written: object[] = [];
+    for await (const file of uploadedFiles(request)) {
+      const target = { path: requirePath(query.get('path') || file.name) };
+      const { name, path } = await call('write', target, { bytes: file.bytes, signal });
+      written.push({ name, path, type: 'file' });
+    }
+    return written;
+  });
+}
+
+function requirePath(path?: string | null): string {
+  if (path) return fromHome(path);
   throw new CofferdamError('bad_request', 'Name the file in "?path=".');
 }
 
-export async function download({ url, signal }: Exchange, call: SandboxCall): Promise<Answer> {
-  checkUser(url.searchParams.get('username'));
-  const pieces = await call('read', { path: pathOf(url.searchParams.get('path')) }, { signal });
-  return { headers: { 'content-type': BYTES }, bytes: Readable.from(pieces, { objectMode: false }) };
+/** The body is either a multipart form or the bytes of one file with no name. Both kinds may be gzipped. */
+function uploadedFiles({ headers, raw }: FastifyRequest): AsyncIterable<UploadedFile> | UploadedFile[] {
+  const { 'content-type': contentType = '', 'content-encoding': encoding } = headers;
+  const bytes = encoding === 'gzip' ? gunzip(streamBody(raw)) : streamBody(raw);
+  return contentType.startsWith('multipart/') ? filesInForm(bytes, contentType) : [{ name: '', bytes }];
 }
 
-export async function upload({ request, url, body, signal }: Exchange, call: SandboxCall): Promise<Answer> {
-  checkUser(url.searchParams.get('username'));
-  const { 'content-type': type = '', 'content-encoding': encoding } = request.headers;
-  const content = encoding === 'gzip' ? unzipped(body) : body;
-  const files = type.startsWith('multipart/') ? filesInForm(content, type) : [{ name: '', bytes: content }];
-  const written: object[] = [];
-  for await (const file of files) {
-    const target = { path: pathOf(url.searchParams.get('path') || file.name) };
-    const { name, path } = await call('write', target, { bytes: file.bytes, signal });
-    written.push({ name, path, type: 'file' });
-  }
-  return { json: written };
-}
-
-async function* unzipped(bytes: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* gunzip(bytes: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   try {
     yield* pipeline(bytes, createGunzip(), () => {});
   } catch (error) {

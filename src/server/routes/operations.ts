@@ -1,4 +1,4 @@
-/** Makes a route of each operation in the table. */
+/** Builds a route for each entry in the table of operations. */
 import { Readable } from 'node:stream';
 import type { EventOptions } from '../../api/api.ts';
 import { methodAt, type Operation, routeOf, toArguments } from '../../api/operation.ts';
@@ -11,8 +11,8 @@ import type { Caller, Download, Route, RouteRequest } from '../route.ts';
 
 type RouteHandler = (call: RouteRequest & Caller) => Promise<unknown>;
 
-/** The operations for which HTTP needs more than the method's result as JSON. */
-const OWN_HANDLERS: Partial<Record<OperationName, RouteHandler>> = {
+/** These operations need more than calling the method and sending its result as JSON. */
+const CUSTOM_HANDLERS: Partial<Record<OperationName, RouteHandler>> = {
   submit({ api, body, query, signal }) {
     const options = { ...query, signal };
     return Array.isArray(body) ? api.submitAll(body, options) : api.submit(body as TaskSpec, options);
@@ -23,7 +23,7 @@ const OWN_HANDLERS: Partial<Record<OperationName, RouteHandler>> = {
     const task = await api.get(params.id);
     const attempt = options.attempt ?? Math.max(1, task.attempt);
     const output = api.logs(params.id, { ...options, attempt, signal });
-    // The status is sent before any output, so a refusal must be drawn out now.
+    // The status is sent before any output. Reading withheld output throws, so that is done now, while it can be a 403.
     if (task.withheld) await output[Symbol.asyncIterator]().next();
     return { bytes: Readable.from(output, { objectMode: false }), headers: { 'cofferdam-attempt': attempt } };
   },
@@ -67,7 +67,7 @@ export function operationRoute(operation: Operation, handle: RouteHandler): Rout
 }
 
 /** Calls the service's method with the parts of the request. The service validates them. */
-export async function invoke(
+export async function callOperation(
   service: object,
   name: string,
   operation: Operation,
@@ -79,6 +79,6 @@ export async function invoke(
 export const operationRoutes: Route[] = Object.entries(OPERATIONS).map(([name, operation]) =>
   operationRoute(
     operation,
-    OWN_HANDLERS[name as OperationName] ?? ((call) => invoke(call.api, name, operation, call)),
+    CUSTOM_HANDLERS[name as OperationName] ?? ((call) => callOperation(call.api, name, operation, call)),
   ),
 );

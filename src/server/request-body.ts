@@ -1,8 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { CofferdamError } from '../primitives/errors.ts';
 
-/** A body as it comes. If its reader gives up, the rest is dropped, so that the caller can still be told why. */
-export async function* uploadIn(request: IncomingMessage): AsyncGenerator<Buffer> {
+/**
+ * Yields a request's body as it arrives. If the reader stops early, the rest is discarded and the connection stays
+ * open, so that the caller can still be sent the error.
+ */
+export async function* streamBody(request: IncomingMessage): AsyncGenerator<Buffer> {
   try {
     yield* request.iterator({ destroyOnReturn: false });
   } catch (cause) {
