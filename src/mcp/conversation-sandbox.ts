@@ -5,7 +5,7 @@ import { MINUTE } from '../primitives/units.ts';
 /** This is well within a sandbox's default lease. */
 const RENEW_INTERVAL_MS = MINUTE;
 
-/** Keeps one sandbox for a whole conversation. It creates the sandbox at first use, renews it, and replaces it if it ends. */
+/** Keeps one sandbox for a conversation. The sandbox is created at first use, renewed, and replaced if it ends. */
 export class ConversationSandbox {
   readonly #create: () => Promise<Sandbox>;
   readonly #renewalTimer: NodeJS.Timeout;

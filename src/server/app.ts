@@ -19,7 +19,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   const authenticator = new Authenticator(withoutLinks(system.ledger), config);
   app.addHook('onClose', () => authenticator.failures.flush());
   app.addHook('onRequest', e2bHook(system, config, authenticator, log));
-  // A hook refuses an unknown route before its body is read, which a not-found handler would not.
+  // An unknown route is refused in a hook, because a not-found handler would run only after the body was read.
   app.addHook('onRequest', async ({ is404, method, url }) => {
     if (is404)
       throw new CofferdamError('not_found', `There is no route ${method} ${quote(url)}; see /openapi.json.`);

@@ -1,7 +1,7 @@
 import type { Api } from '../../api/api.ts';
 import type { Key, KeySpec } from '../../api/keys.ts';
 
-/** A key with this name is the token of a sign-in link. It can be traded once for a real key, and grants nothing else. */
+/** A key with this name is the token of a sign-in link. It can be traded once for a real key, and for nothing else. */
 const LINK_KEY_NAME = 'sign-in link';
 
 export const isLink = (key: Key) => key.name === LINK_KEY_NAME;
