@@ -1,11 +1,11 @@
-/** What the audit log's readers get, besides its events. */
+/** The reports that derive from the audit log: its status, usage, activity, quotas and alerts. */
 import * as z from 'zod';
 import { numeric } from '../primitives/scalars.ts';
-import { checkpointSchema } from './audit-event.ts';
+import { type Checkpoint, checkpointSchema } from './audit-event.ts';
 import { name } from './spec.ts';
 import { time } from './task.ts';
 
-/** In place of a tenant's name. */
+/** This stands in place of a tenant's name, and means all tenants. */
 export const ALL = '*';
 export const tenantOrAll = z.union([z.literal(ALL), name], { error: 'must be the name of a tenant, or "*"' });
 
@@ -81,10 +81,111 @@ export const alertSchema = z.object({
   resolvedAt: time.nullable(),
 });
 
-export type Activity = z.output<typeof activitySchema>;
-export type AuditStatus = z.output<typeof auditStatusSchema>;
-export type Verification = z.output<typeof verificationSchema>;
-export type HourlyUsage = z.output<typeof usageSchema>;
-export type QuotaSpec = z.input<typeof quotaSchema>;
-export type Quota = z.output<typeof quotaSchema>;
-export type Alert = z.output<typeof alertSchema>;
+/** The attempts that ended recently, grouped into steps of equal length. */
+export type Activity = {
+  /** The length of each step. */
+  stepMs: number;
+  /** One point for each step. The last step is not over yet. */
+  points: {
+    /** When the step began. */
+    at: string;
+    /** How many attempts ended in the step. */
+    count: number;
+    /** How many of those attempts failed. */
+    failures: number;
+    /** Their mean duration, or null if there were none. */
+    meanDurationMs: number | null;
+    /** Their mean time from being due to being started, or null if there were none. */
+    meanWaitMs: number | null;
+  }[];
+};
+
+/** The state of the audit log and its sinks. */
+export type AuditStatus = {
+  /** The Ed25519 key that verifies the checkpoints, in hex. */
+  publicKey: string;
+  /** The latest checkpoint, if any. Keep a copy elsewhere, to detect that the end of the log was cut off. */
+  checkpoint: Checkpoint | null;
+  /** The sinks that the log is shipped to. */
+  sinks: {
+    /** The sink's name, such as `kafka`. */
+    name: string;
+    /** How many events the sink has not had yet. */
+    lag: number;
+    /** Why the sink's last batch failed, or null if it did not. */
+    error: string | null;
+  }[];
+};
+
+/** The outcome of checking the audit log. */
+export type Verification = {
+  /** Whether the whole log is as it was sealed. */
+  ok: boolean;
+  /** The sequence number of the first event that was found intact. */
+  first: number;
+  /** The sequence number of the last event that was found intact. */
+  last: number;
+  /** The first problem that was found. */
+  problem?: {
+    /** What happened to the log. */
+    kind: 'edited' | 'removed' | 'reordered' | 'inserted' | 'unsealed' | 'forged' | 'cut_off' | 'unreadable';
+    /** The sequence number of the first event that is not as it was sealed. */
+    sequence: number;
+    /** The problem, in words. */
+    message: string;
+  };
+};
+
+/** What one tenant used in one hour. */
+export type HourlyUsage = {
+  /** The tenant's name. */
+  tenant: string;
+  /** The start of the hour, in ISO 8601. */
+  hour: string;
+  /** How many attempts ended in the hour. */
+  count: number;
+  /** The CPU time of those attempts. */
+  cpuSeconds: number;
+  /** The sum of each attempt's peak megabytes, multiplied by its seconds. */
+  memorySeconds: number;
+  /** The estimated cost in US dollars, at the `prices` of the settings. */
+  costUsd: number;
+};
+
+/** The limits to set for a tenant. */
+export type QuotaSpec = {
+  /** The tenant's name, or `*` for each tenant that has no quota of its own. */
+  tenant: string;
+  /** How many tasks may run at once. The default is null, which means no limit. */
+  concurrency?: number | null | undefined;
+  /** The CPU time that may be used in each hour of the clock. The default is null, which means no limit. */
+  cpuSeconds?: number | null | undefined;
+};
+
+/** The limits of a tenant. */
+export type Quota = {
+  /** The tenant's name, or `*` for each tenant that has no quota of its own. */
+  tenant: string;
+  /** How many tasks may run at once, or null for no limit. */
+  concurrency: number | null;
+  /** The CPU time that may be used in each hour of the clock, or null for no limit. */
+  cpuSeconds: number | null;
+};
+
+/** Something unusual that a rule found in the audit log. */
+export type Alert = {
+  /** The alert's number. */
+  id: number;
+  /** The rule that raised the alert. */
+  rule: (typeof RULES)[number];
+  /** The tenant that the alert is about. */
+  tenant: string;
+  /** The id of the task that the alert began with, if there is one. */
+  task: string | null;
+  /** What the rule found, in words. */
+  message: string;
+  /** When the alert was raised, in ISO 8601. */
+  openedAt: string;
+  /** When the alert was resolved, or null while it is open. */
+  resolvedAt: string | null;
+};

@@ -2,7 +2,7 @@ import { Cron } from 'croner';
 import { invalid, messageOf, quote } from '../primitives/errors.ts';
 import type { Schedule } from './schedule.ts';
 
-/** The first slot later than `after`, or null if there is none. */
+/** Returns the first time after `after` at which the schedule fires, or null if it never fires again. */
 export function nextSlot(
   { cron, timezone }: Pick<Schedule, 'cron' | 'timezone'>,
   after: number,
@@ -15,7 +15,7 @@ export function nextSlot(
     ]);
   }
   try {
-    // With a colon, the library would take it for a date.
+    // The library would take a pattern that has a colon for a date.
     if (cron.includes(':')) throw new Error('it has a colon');
     return new Cron(cron, { timezone }).nextRun(new Date(after))?.getTime() ?? null;
   } catch (error) {

@@ -10,15 +10,15 @@ import { resolveAliases } from '../primitives/yaml-aliases.ts';
 import { convertYaml } from '../primitives/yaml-values.ts';
 import { specSchema } from './spec.ts';
 
-/** A value from a file, which remembers where each of its parts stood. */
+/** A value that was read from a file, with the line of each of its parts. */
 export interface Located {
   value: unknown;
   lineOf(path: Issue['path']): number;
 }
 
 /**
- * Reads JSON, JSON Lines or YAML. Each document, line and item of an outer list is one value. The caller must
- * validate each against `schema`, which here only tells which of YAML's fields are text.
+ * Reads JSON, JSON Lines or YAML. Each document, each line and each item of an outer list gives one value. The
+ * caller must still validate the values: `schema` is used here only to tell which fields of YAML are text.
  */
 export async function readDocuments(
   bytes: Buffer,
@@ -40,10 +40,10 @@ export async function readDocuments(
 
 async function readJson(text: string, source: string): Promise<Located[]> {
   const lines = text.split('\n').map((content, index) => ({ content, number: index + 1 }));
-  const filled = lines.filter(({ content }) => content.trim());
-  const isJsonLines = filled.length === 0 || /^\s*\{.*\}\s*$/s.test(filled[0]?.content ?? '');
+  const nonBlankLines = lines.filter(({ content }) => content.trim());
+  const isJsonLines = nonBlankLines.length === 0 || /^\s*\{.*\}\s*$/s.test(nonBlankLines[0]?.content ?? '');
   const documents = [];
-  for (const { content, number } of isJsonLines ? filled : [{ content: text, number: 1 }]) {
+  for (const { content, number } of isJsonLines ? nonBlankLines : [{ content: text, number: 1 }]) {
     documents.push({
       value: await parseJson(content, source, number),
       lineOf: (path: Issue['path']) => number - 1 + lineAt(content, offsetInJson(content, path)),
@@ -55,12 +55,12 @@ async function readJson(text: string, source: string): Promise<Located[]> {
 function offsetInJson(text: string, path: Issue['path']): number {
   try {
     const tree = parseTree(text);
-    return nearest(path, (known) => {
+    return nearestOffset(path, (known) => {
       const node = tree && findNodeAtLocation(tree, known);
       return (node?.parent?.type === 'property' ? node.parent : node)?.offset;
     });
   } catch {
-    return 0; // Nested too deeply to look into.
+    return 0; // The text is nested too deeply for this parser.
   }
 }
 
@@ -87,13 +87,13 @@ function readYaml(text: string, source: string, schema: z.ZodType): Located[] {
     const lineOf = (path: Issue['path']) =>
       lineAt(
         text,
-        nearest(path, (known) => offsetInYaml(document, known)),
+        nearestOffset(path, (known) => offsetInYaml(document, known)),
       );
     return value === null ? [] : [{ value, lineOf }];
   });
 }
 
-/** Stops at deep nesting before the library recurses into it. The converter holds the exact limit. */
+/** Refuses very deep nesting before the library recurses into it. `convertYaml` enforces the exact limit. */
 function* yamlTokens(text: string, refuse: Refuse): Generator<CST.Token> {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
@@ -111,7 +111,7 @@ function offsetInYaml(document: Document, path: Issue['path']): number | undefin
   return isNode(node) ? node.range?.[0] : undefined;
 }
 
-/** A missing field has no place of its own, so it gets that of what should hold it. */
-function nearest(path: Issue['path'], offsetOf: (path: Issue['path']) => number | undefined): number {
-  return offsetOf(path) ?? (path.length > 0 ? nearest(path.slice(0, -1), offsetOf) : 0);
+/** A missing field has no place in the text, so it gets the offset of its nearest ancestor that has one. */
+function nearestOffset(path: Issue['path'], offsetOf: (path: Issue['path']) => number | undefined): number {
+  return offsetOf(path) ?? (path.length > 0 ? nearestOffset(path.slice(0, -1), offsetOf) : 0);
 }

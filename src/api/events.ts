@@ -8,43 +8,107 @@ const NAMES = {
   breaker: ['opened', 'half_open', 'closed'],
 } as const;
 
-type Group = keyof typeof NAMES;
-type NameIn<G extends Group> = G extends unknown ? `${G}.${(typeof NAMES)[G][number]}` : never;
+/** The name of an event, such as `task.completed`. */
+export type EventName = {
+  [Group in keyof typeof NAMES]: `${Group}.${(typeof NAMES)[Group][number]}`;
+}[keyof typeof NAMES];
 
-export type EventPattern = NameIn<Group> | `${Group}.*`;
+/** Selects events by name, such as `task.failed`, or by group, such as `breaker.*`. */
+export type EventPattern = EventName | `${keyof typeof NAMES}.*`;
+
 export const EVENT_PATTERNS = Object.entries(NAMES).flatMap(([group, names]) =>
   ['*', ...names].map((name) => `${group}.${name}` as EventPattern),
 );
 
+/** The fields of every event about a task. */
 export interface TaskFacts {
+  /** The tenant that owns the task. */
   tenant: string;
+  /** The task's id. */
   id: string;
+  /** The task's type. */
   type: string;
+  /** The task's queue. */
   queue: string;
+  /** How often a worker has claimed the task. */
   attempt: number;
-  /** After the event. */
+  /** The task's state after the event. */
   state: State;
-  /** Of the attempt that has just ended. */
+  /** The result of the attempt that has just ended. */
   result?: Result;
+  /** How long the attempt that has just ended took. */
   durationMs?: number;
 }
 
+/** An event without its time. The field `event` tells which other fields there are. */
 export type EventBody =
-  | ({ event: NameIn<'task'> } & TaskFacts)
-  | { event: 'worker.registered'; worker: string; type: string }
-  | { event: 'worker.started' | 'worker.draining' | 'worker.stopped'; worker: string }
-  | { event: 'worker.healthy' | 'worker.unhealthy'; worker: string; score: number; problems: string[] }
-  | { event: 'queue.backlog' | 'queue.empty'; queue: string; depth: number }
-  /** A pool has filled up. */
-  | { event: 'queue.high_load'; type: string; slots: number }
-  /** To the ledger. */
-  | { event: 'queue.connection'; connected: boolean }
-  | { event: NameIn<'breaker'>; breaker: string };
+  | ({
+      /** What happened to the task. */
+      event: Extract<EventName, `task.${string}`>;
+    } & TaskFacts)
+  | {
+      /** A worker has registered a task type. */
+      event: 'worker.registered';
+      /** The worker's id. */
+      worker: string;
+      /** The type that was registered. */
+      type: string;
+    }
+  | {
+      /** A worker has changed its state. */
+      event: 'worker.started' | 'worker.draining' | 'worker.stopped';
+      /** The worker's id. */
+      worker: string;
+    }
+  | {
+      /** A worker's score has crossed the setting `health.minScore`. */
+      event: 'worker.healthy' | 'worker.unhealthy';
+      /** The worker's id. */
+      worker: string;
+      /** The worker's health score, from 0 to 1. */
+      score: number;
+      /** What lowers the score, in words. */
+      problems: string[];
+    }
+  | {
+      /** A queue has grown past the setting `health.backlog`, or has become empty. */
+      event: 'queue.backlog' | 'queue.empty';
+      /** The queue's name. */
+      queue: string;
+      /** How many tasks wait in the queue. */
+      depth: number;
+    }
+  | {
+      /** A pool has filled up. */
+      event: 'queue.high_load';
+      /** The task type that the pool runs. */
+      type: string;
+      /** The size of the pool. */
+      slots: number;
+    }
+  | {
+      /** The connection to the ledger was made or lost. */
+      event: 'queue.connection';
+      /** Whether the ledger can be reached now. */
+      connected: boolean;
+    }
+  | {
+      /** A circuit breaker has changed its state. */
+      event: Extract<EventName, `breaker.${string}`>;
+      /** The breaker's name. */
+      breaker: string;
+    };
 
-/** `missed` counts the events just before this one that a slow subscriber was too far behind to get. */
-export type CofferdamEvent = EventBody & { at: string; missed?: number };
+/** Something that happened to a task, a worker, a queue or a breaker. Events are not stored. */
+export type CofferdamEvent = EventBody & {
+  /** When the event was emitted, in ISO 8601. */
+  at: string;
+  /** How many events just before this one were dropped because the subscriber was too far behind. */
+  missed?: number;
+};
 
 /** The events that `Pattern` selects. */
 export type EventOf<Pattern extends EventPattern> = CofferdamEvent & {
-  event: Pattern extends `${infer G extends Group}.*` ? NameIn<G> : Pattern;
+  /** The event's name. */
+  event: Pattern extends `${infer Group}.*` ? Extract<EventName, `${Group}.${string}`> : Pattern;
 };

@@ -3,7 +3,7 @@ import type { AuditNote } from './audit-event.ts';
 import { isFailure, type State } from './states.ts';
 import type { Result } from './task.ts';
 
-/** In US dollars. */
+/** The prices from which an attempt's cost is estimated, in US dollars. */
 export interface Prices {
   cpuHour: number;
   memoryGibHour: number;
@@ -13,7 +13,10 @@ export interface Prices {
 const inUnits = (amount: number | null | undefined, unit: number, digits: number) =>
   typeof amount === 'number' ? Number((amount / unit).toFixed(digits)) : null;
 
-/** The event of an attempt's end. `claimedMs` stands in where nothing timed the work itself. */
+/**
+ * Builds the `execute` audit event for the end of an attempt. `claimedMs` is how long the task was claimed, and
+ * serves as the duration if the work itself was not timed.
+ */
 export function executeNote(
   { type, state }: { type: string; state: State },
   result: Result,

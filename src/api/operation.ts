@@ -1,4 +1,4 @@
-/** What the table of operations is made of, and how an operation's arguments map to a request. */
+/** Defines an entry in the table of operations, and how an operation's arguments map to an HTTP request. */
 import * as z from 'zod';
 
 export interface Operation {
@@ -9,15 +9,21 @@ export interface Operation {
   summary: string;
   /** Any valid key has the right `tenant`, and reaches only its own tenant's data. */
   right: 'tenant' | 'admin';
-  /** A type that the key needs as well. `task` is the type of the task that the first argument names. */
+  /**
+   * A task type that the key must also have the right to. `task` means the type of the task whose id is the first
+   * argument.
+   */
   needsType?: 'task' | 'sandbox' | 'webhook';
   body?: z.ZodType;
   query?: z.ZodObject;
-  /** Whether the call can last, and so takes an abort signal among the options of its query. */
+  /** Whether the call can take long, and so accepts an abort signal beside the fields of its query. */
   isAbortable?: boolean;
-  /** The default is 200. */
+  /** The HTTP status of a successful reply. The default is 200. */
   status?: number;
-  /** The method resolves to `bytes` or to `events`, and returns a `stream` at once. */
+  /**
+   * The schema of a JSON reply, or another kind of reply. For `bytes` the method resolves to a Buffer, for `events`
+   * it resolves to an async iterable, and for `stream` it returns an async iterable at once.
+   */
   reply: z.ZodType | 'bytes' | 'stream' | 'events';
 }
 
@@ -58,7 +64,7 @@ export function toArguments(operation: Operation, { params, body, query, signal 
   return [...params, ...(operation.body ? [body] : []), ...(operation.query ? [options] : [])];
 }
 
-/** The reverse of `toArguments`. */
+/** Splits a method's arguments into the parts of a request. It is the reverse of `toArguments`. */
 export function fromArguments(operation: Operation, args: unknown[]): RequestParts {
   const rest = [...args];
   const params = rest.splice(0, operation.route.match(/:|\*/g)?.length ?? 0).map(String);

@@ -22,13 +22,13 @@ export const taskQuery = pageQuery.extend({
   search: z.string().max(200).optional().describe('Part of the id, in either case'),
 });
 
-const span = {
+const tenantAndPeriod = {
   tenant: tenantOrAll.optional().describe('For an admin: another tenant, or "*" for all'),
   since: instant.optional(),
   until: instant.optional(),
 };
 const eventFilter = {
-  ...span,
+  ...tenantAndPeriod,
   task: z.string().optional(),
   image: z.string().optional(),
   action: z.enum(ACTIONS).optional(),
@@ -39,12 +39,12 @@ export const exportQuery = z.strictObject({
   ...eventFilter,
   format: z.enum(['jsonl', 'csv']).default('jsonl'),
 });
-export const usageQuery = pageQuery.extend(span);
+export const usageQuery = pageQuery.extend(tenantAndPeriod);
 export const activityQuery = z.strictObject({
-  tenant: span.tenant,
+  tenant: tenantAndPeriod.tenant,
   span: duration(MINUTE, DAY).prefault('15m'),
 });
-export const alertQuery = pageQuery.extend({ tenant: span.tenant, open: flag.optional() });
+export const alertQuery = pageQuery.extend({ tenant: tenantAndPeriod.tenant, open: flag.optional() });
 
 export const deadQuery = taskQuery.pick({ type: true, queue: true });
 

@@ -1,4 +1,4 @@
-/** The calls into a live sandbox. One description of each serves its holder, its route and the client. */
+/** The calls into a live sandbox. The worker that runs the sandbox, the routes and the client all read this table. */
 import * as z from 'zod';
 import { flag, numeric } from '../primitives/scalars.ts';
 import type { Page } from './page.ts';
@@ -17,18 +17,18 @@ import type { Task } from './task.ts';
 
 export interface CallDescription {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
-  /** Beneath that of the sandbox. */
+  /** The route, relative to the sandbox's own route. */
   path: string;
   summary: string;
   request: z.ZodObject;
-  /** What an HTTP body holds. Unless that is the request, the request goes in the URL. */
+  /** What the HTTP body holds. Unless the body holds the request, the request's fields go in the URL. */
   body?: 'request' | 'bytes';
   reply: z.ZodType | 'events' | 'bytes';
 }
 
-const SIGNALS = ['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
-const ofCommand = z.strictObject({ pid: numeric(z.int().min(1)) });
-const ofFile = z.strictObject({ path: sandboxPath });
+export const SIGNALS = ['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
+const commandRequest = z.strictObject({ pid: numeric(z.int().min(1)) });
+const fileRequest = z.strictObject({ path: sandboxPath });
 
 export const CALLS = {
   run: {
@@ -50,14 +50,14 @@ export const CALLS = {
     method: 'GET',
     path: '/commands/:pid',
     summary: "Stream a command's events as JSON Lines, from the oldest output that is kept",
-    request: ofCommand,
+    request: commandRequest,
     reply: 'events',
   },
   input: {
     method: 'POST',
     path: '/commands/:pid/stdin',
     summary: 'Write to the input of an interactive command',
-    request: ofCommand.extend({ end: flag.default(false).describe('Close it afterwards') }),
+    request: commandRequest.extend({ end: flag.default(false).describe('Close it afterwards') }),
     body: 'bytes',
     reply: commandInfoSchema,
   },
@@ -65,15 +65,15 @@ export const CALLS = {
     method: 'POST',
     path: '/commands/:pid/kill',
     summary: "Signal a command's process group",
-    request: ofCommand.extend({ signal: z.enum(SIGNALS).default('SIGKILL') }),
+    request: commandRequest.extend({ signal: z.enum(SIGNALS).default('SIGKILL') }),
     reply: commandInfoSchema,
   },
-  read: { method: 'GET', path: '/files', summary: 'Download a file', request: ofFile, reply: 'bytes' },
+  read: { method: 'GET', path: '/files', summary: 'Download a file', request: fileRequest, reply: 'bytes' },
   write: {
     method: 'PUT',
     path: '/files',
     summary: 'Upload a file, and make the folders that lead to it',
-    request: ofFile.extend({ executable: flag.default(false) }),
+    request: fileRequest.extend({ executable: flag.default(false) }),
     body: 'bytes',
     reply: fileInfoSchema,
   },
@@ -81,14 +81,14 @@ export const CALLS = {
     method: 'DELETE',
     path: '/files',
     summary: 'Remove a file, or a folder with all that is in it',
-    request: ofFile,
+    request: fileRequest,
     reply: fileInfoSchema,
   },
   stat: {
     method: 'GET',
     path: '/files/stat',
     summary: 'Describe a file, a folder or a link',
-    request: ofFile,
+    request: fileRequest,
     reply: fileInfoSchema,
   },
   list: {
@@ -102,14 +102,14 @@ export const CALLS = {
     method: 'POST',
     path: '/files/mkdir',
     summary: 'Make a folder, and those that lead to it',
-    request: ofFile,
+    request: fileRequest,
     reply: fileInfoSchema,
   },
   move: {
     method: 'POST',
     path: '/files/move',
     summary: 'Move or rename',
-    request: ofFile.extend({ to: sandboxPath }),
+    request: fileRequest.extend({ to: sandboxPath }),
     reply: fileInfoSchema,
   },
 } as const satisfies Record<string, CallDescription>;
@@ -123,14 +123,16 @@ type ReplyAs<Kind> = Kind extends 'events'
 
 export type CallName = keyof Calls;
 export type CallRequest<Name extends CallName> = z.input<Calls[Name]['request']>;
+/** A call's request after validation. */
 export type Checked<Name extends CallName> = z.output<Calls[Name]['request']>;
 export type CallReply<Name extends CallName> = ReplyAs<Calls[Name]['reply']>;
+/** Bytes that come in chunks, such as a readable stream. */
 export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 export interface CallOptions {
-  /** For a call that takes some. */
+  /** The data to send, for a call whose `body` is `bytes`. */
   bytes?: Bytes;
-  /** A reply that is a stream must be read to its end, or be given up by this. */
+  /** A streamed reply must be read to its end, or else be aborted with this signal. */
   signal?: AbortSignal;
 }
 
@@ -140,12 +142,13 @@ export type SandboxCall = <Name extends CallName>(
   options?: CallOptions,
 ) => Promise<CallReply<Name>>;
 
-/** One tenant's sandboxes by their ids, whether over HTTP or within the process. */
+/** Reaches one tenant's sandboxes by their ids, over HTTP or within the process. */
 export interface SandboxPort {
   create(spec?: SandboxSpec, options?: CreateOptions): Promise<Task>;
   get(id: string): Promise<Task>;
   list(query?: SandboxQuery): Promise<Page<Task>>;
   renew(id: string, renewal?: Renewal): Promise<Task>;
   remove(id: string): Promise<Task>;
+  /** Returns a function that makes calls into the sandbox with this id. */
   into(id: string): SandboxCall;
 }

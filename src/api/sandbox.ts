@@ -1,16 +1,17 @@
-/** What goes into a live sandbox, and what comes out. */
+/** The requests and replies of live sandboxes. */
 import * as z from 'zod';
 import { duration } from '../primitives/scalars.ts';
 import { DAY, HOUR, KiB } from '../primitives/units.ts';
+import type { PageQuery } from './page.ts';
 import { pageQuery } from './queries.ts';
-import { specSchema } from './spec.ts';
-import { STATES } from './states.ts';
-import { STREAMS, taskSchema, time } from './task.ts';
+import { type Duration, specSchema, type TaskSpec } from './spec.ts';
+import { STATES, type State } from './states.ts';
+import { type Result, STREAMS, taskSchema, time } from './task.ts';
 
-/** With the sandbox's own variables, it must fit in one request to the init. */
-const MAX_COMMAND = 512 * KiB;
+/** A command must fit in one request to the init, together with the sandbox's own variables. */
+const MAX_COMMAND_BYTES = 512 * KiB;
 
-const fields = specSchema.shape;
+const specFields = specSchema.shape;
 
 /** The fields of a task spec that mean nothing for a sandbox. */
 export const NOT_FOR_SANDBOXES = {
@@ -22,7 +23,7 @@ export const NOT_FOR_SANDBOXES = {
 } as const;
 
 export const sandboxSchema = z
-  .strictObject(fields)
+  .strictObject(specFields)
   .omit({ ...NOT_FOR_SANDBOXES, type: true, maxRetries: true, retryOnFailure: true });
 
 export const createQuery = z.strictObject({
@@ -30,7 +31,7 @@ export const createQuery = z.strictObject({
 });
 export const sandboxQuery = pageQuery.extend({ state: z.enum(STATES).default('running') });
 export const renewalSchema = z.strictObject({
-  lease: fields.lease.describe('How long it has from now; by default, the lease that it was made with'),
+  lease: specFields.lease.describe('How long it has from now; by default, the lease that it was made with'),
 });
 
 export const sandboxPath = z
@@ -42,15 +43,15 @@ export const sandboxPath = z
 
 export const commandSchema = z
   .strictObject({
-    cmd: fields.cmd.unwrap().describe('A string runs under sh -c'),
-    env: fields.env,
+    cmd: specFields.cmd.unwrap().describe('A string runs under sh -c'),
+    env: specFields.env,
     cwd: sandboxPath.optional(),
-    stdin: fields.stdin,
+    stdin: specFields.stdin,
     interactive: z.boolean().default(false).describe('Keep its input open, for later calls to write to'),
     timeout: duration(1, 24 * DAY).optional(),
     background: z.boolean().default(false).describe('End the reply as soon as it has started'),
   })
-  .refine(({ cmd, env }) => Buffer.byteLength(JSON.stringify([cmd, env])) <= MAX_COMMAND, {
+  .refine(({ cmd, env }) => Buffer.byteLength(JSON.stringify([cmd, env])) <= MAX_COMMAND_BYTES, {
     path: ['cmd'],
     error: 'is over 512Ki together with "env"; write long text to a file',
   });
@@ -68,7 +69,7 @@ const commandEventSchema = z.discriminatedUnion('event', [
 
 export const commandInfoSchema = z.object({
   pid: z.int().describe('As the sandbox sees it'),
-  cmd: fields.cmd.unwrap(),
+  cmd: specFields.cmd.unwrap(),
   cwd: z.string(),
   startedAt: time,
   end: commandEnd.nullable().describe('Null while it runs'),
@@ -84,12 +85,64 @@ export const fileInfoSchema = z.object({
   target: z.string().optional().describe('Of a link'),
 });
 
-export type SandboxSpec = z.input<typeof sandboxSchema>;
-export type CreateOptions = z.input<typeof createQuery> & { signal?: AbortSignal };
-export type SandboxQuery = z.input<typeof sandboxQuery>;
 export type Renewal = z.input<typeof renewalSchema>;
 export type CommandSpec = z.input<typeof commandSchema>;
-export type CommandEnd = z.output<typeof commandEnd>;
 export type CommandEvent = z.output<typeof commandEventSchema>;
-export type CommandInfo = z.output<typeof commandInfoSchema>;
-export type FileInfo = z.output<typeof fileInfoSchema>;
+
+/** Describes a live sandbox. It has the fields of a task's spec, except those for a command and for retries. */
+export type SandboxSpec = Omit<
+  TaskSpec,
+  keyof typeof NOT_FOR_SANDBOXES | 'type' | 'maxRetries' | 'retryOnFailure' | 'lease'
+> & {
+  /** The sandbox ends when it has not been renewed for this long. Commands do not renew it. The default is `5m`. */
+  lease?: Duration | undefined;
+};
+
+/** Says how long to wait for a new sandbox. */
+export type CreateOptions = {
+  /** How long the sandbox may take to come up before it is given up, at most `1h`. The default is `2m`. */
+  wait?: Duration | undefined;
+  /** Aborts the wait. */
+  signal?: AbortSignal;
+};
+
+/** Selects a page of sandboxes. */
+export type SandboxQuery = PageQuery & {
+  /** Selects the sandboxes in this state. The default is `running`. */
+  state?: State | undefined;
+};
+
+/** How a command ended. */
+export type CommandEnd = Pick<Result, 'reason' | 'exitCode' | 'signal' | 'error'>;
+
+/** Describes a command in a sandbox. */
+export type CommandInfo = {
+  /** The process id, as the sandbox sees it. */
+  pid: number;
+  /** The command as it was given. */
+  cmd: string | string[];
+  /** The folder that the command started in. */
+  cwd: string;
+  /** When the command started, in ISO 8601. */
+  startedAt: string;
+  /** How the command ended, or null while it runs. */
+  end: CommandEnd | null;
+};
+
+/** Describes a file, a folder or a link in a sandbox. */
+export type FileInfo = {
+  /** The last part of the path. */
+  name: string;
+  /** The path in the sandbox. */
+  path: string;
+  /** What is at the path. */
+  kind: 'file' | 'directory' | 'link' | 'other';
+  /** The size in bytes. */
+  size: number;
+  /** The Unix mode bits. */
+  mode: number;
+  /** When the content last changed, in ISO 8601. */
+  modifiedAt: string;
+  /** Where a link points to. */
+  target?: string;
+};

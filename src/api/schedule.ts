@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { name, type TaskSpec } from './spec.ts';
-import { snapshot, time } from './task.ts';
+import { type Snapshot, snapshot, time } from './task.ts';
 
 const timing = {
   id: name,
@@ -21,7 +21,32 @@ export const scheduleSchema = z.object({
   lastAt: time.nullable(),
 });
 
-export type ScheduleSpec = Omit<z.input<typeof scheduleSpecSchema>, 'task'> & {
+/** A schedule as its user writes it. */
+export type ScheduleSpec = {
+  /** The schedule's name, which is unique within its tenant. */
+  id: string;
+  /** A cron pattern with five fields, or with six if the first is for seconds. */
+  cron: string;
+  /** The time zone of the pattern, such as `Europe/Paris`. The default is `UTC`. */
+  timezone?: string | undefined;
+  /** The task to submit each time. */
   task: Omit<TaskSpec, 'id' | 'after' | 'delay'>;
 };
-export type Schedule = z.output<typeof scheduleSchema>;
+
+/** The record of a schedule. Its times are in ISO 8601, in UTC. */
+export type Schedule = {
+  /** The schedule's name, which is unique within its tenant. */
+  id: string;
+  /** The cron pattern. */
+  cron: string;
+  /** The time zone of the pattern. */
+  timezone: string;
+  /** The type of the tasks that the schedule submits. */
+  type: string;
+  /** The spec of those tasks, without its secrets and file contents. */
+  spec: Snapshot;
+  /** When the schedule fires next, or null if it never will. */
+  nextAt: string | null;
+  /** When the schedule last fired, or null if it has not. */
+  lastAt: string | null;
+};

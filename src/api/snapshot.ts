@@ -1,14 +1,17 @@
 import { hash } from 'node:crypto';
 import { bytesOf, type Content, type Spec } from './spec.ts';
-import type { Snapshot } from './task.ts';
+import type { Digest, Snapshot } from './task.ts';
 
-export function fingerprint(bytes: Buffer): { size: number; sha256: string } {
+export function fingerprint(bytes: Buffer): Digest {
   return { sha256: hash('sha256', bytes), size: bytes.length };
 }
 
 const fingerprintOf = (content: Content) => fingerprint(bytesOf(content));
 
-/** What may be shown and audited of a spec. Fields are listed one by one, so a new one is secret by default. */
+/**
+ * Returns the part of a spec that may be shown and audited. The fields are listed one by one, so that a new field
+ * stays secret until it is added here.
+ */
 export function snapshotOf(spec: Spec): Snapshot {
   return {
     after: spec.after,
@@ -27,7 +30,7 @@ export function snapshotOf(spec: Spec): Snapshot {
     retryOnFailure: spec.retryOnFailure,
     stdin: spec.stdin === undefined ? undefined : fingerprintOf(spec.stdin),
     timeoutMs: spec.timeout,
-    // The rest of such a URL is often its secret.
+    // The path and the query of a webhook's URL often hold a secret.
     webhook: spec.webhook && new URL(spec.webhook).origin,
   };
 }

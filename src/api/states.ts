@@ -1,9 +1,10 @@
-/**
- * A task is `queued` until a worker claims it, which makes it `running` and counts an attempt. The attempt
- * then ends it as `completed`, `failed` or `cancelled`, or asks for a retry: back to `queued` while
- * retries are left, and `dead` after that. Only a user's retry brings an ended task back.
- */
 export const STATES = ['queued', 'running', 'completed', 'failed', 'cancelled', 'dead'] as const;
+
+/**
+ * A task is `queued` until a worker claims it, which makes it `running` and counts an attempt. The attempt then
+ * ends the task as `completed`, `failed` or `cancelled`, or asks for a retry. A retry makes the task `queued` again
+ * while it has retries left, and `dead` after that. Only a user's retry brings an ended task back.
+ */
 export type State = (typeof STATES)[number];
 
 export const hasEnded = (state: State) => state !== 'queued' && state !== 'running';
@@ -18,15 +19,15 @@ export function isAttemptOver(task: { state: State; attempt: number }, attempt: 
 }
 
 /**
- * What an attempt asks for. To `hand back` is to retry at once, at no cost in retries. To `hand over` is to
- * leave the attempt running, for another worker to adopt. To `lose` is to retry because the worker lost its claim.
+ * What an attempt asks the ledger to do with its task. `requeue` retries at once, and uses up no retry. `detach`
+ * leaves the attempt running, for another worker to adopt. `lose` retries because the worker lost its claim.
  */
 export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'lose' | 'requeue' | 'detach';
 
 /** Why a running task's worker has been asked to stop it. */
 export type Stop = 'cancelled' | 'lease_expired';
 
-interface Prospects {
+interface RetryStatus {
   maxRetries: number;
   retriesUsed: number;
   stop: Stop | null;
@@ -34,13 +35,13 @@ interface Prospects {
   isRetryFree: boolean;
 }
 
-export function nextState(verdict: Verdict, task: Prospects): State {
+export function nextState(verdict: Verdict, task: RetryStatus): State {
   if (verdict === 'complete') return 'completed';
   if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
   if (verdict === 'cancel' || task.stop) return 'cancelled';
   // With no retries allowed, the user asked for at most one start, whatever the cause.
-  const mayRun = task.isRetryFree ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
-  return mayRun ? 'queued' : 'dead';
+  const mayRunAgain = task.isRetryFree ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
+  return mayRunAgain ? 'queued' : 'dead';
 }
 
 /**

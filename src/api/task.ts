@@ -1,6 +1,9 @@
 import * as z from 'zod';
 import { egress, ISOLATIONS } from './spec.ts';
 import { STATES } from './states.ts';
+import type { Reason, Result } from './task-record.ts';
+
+export type * from './task-record.ts';
 
 export const time = z.string().meta({ format: 'date-time' });
 const count = z.int();
@@ -113,18 +116,11 @@ export const taskSchema = z.object({
     .describe("The key has no right to the task's type, so its payload, progress and output are left out"),
 });
 
-export type Task = z.output<typeof taskSchema>;
-export type Result = z.output<typeof result>;
-export type Thrown = NonNullable<Result['thrown']>;
-export type Reason = Result['reason'];
-export type Usage = z.output<typeof usage>;
-export type Enforcement = z.output<typeof enforcement>;
-export type Snapshot = z.output<typeof snapshot>;
-
 export const STREAMS = ['stdout', 'stderr'] as const;
+/** One of a command's two output streams. */
 export type Stream = (typeof STREAMS)[number];
 
-/** The result of an attempt that has no exit to report. */
+/** Makes the result of an attempt that has no exit to report. */
 export function bareResult(reason: Reason, error?: string): Result {
   return { reason, exitCode: null, signal: null, error, isolation: null, usage: null, truncated: false };
 }

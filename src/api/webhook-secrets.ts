@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { duration } from '../primitives/scalars.ts';
 import { DAY } from '../primitives/units.ts';
-import { httpUrl } from './spec.ts';
+import { type Duration, httpUrl } from './spec.ts';
 
 const destination = httpUrl.describe('The URL of a receiver. Its query does not count');
 
@@ -14,5 +14,22 @@ export const webhookRotationSchema = webhookSecretQuery.extend({
 });
 export const webhookSecretSchema = z.object({ secret: z.string() });
 
-export type WebhookRotation = z.input<typeof webhookRotationSchema>;
-export type WebhookSecret = z.output<typeof webhookSecretSchema>;
+/** Names a receiver of webhook calls. */
+export type WebhookDestination = {
+  /** The receiver's URL. Its query string is ignored. */
+  url: string;
+};
+
+/** Says which secret to replace. */
+export type WebhookRotation = {
+  /** The URL of the receiver that gets a new secret. By default the tenant's secret is replaced. */
+  url?: string | undefined;
+  /** How long the old secret keeps signing beside the new one, up to `30d`. The default is `24h`. */
+  grace?: Duration | undefined;
+};
+
+/** A secret that signs webhook calls. */
+export type WebhookSecret = {
+  /** The secret, in the form that Standard Webhooks libraries take. */
+  secret: string;
+};

@@ -5,18 +5,18 @@
 import { CofferdamError } from './errors.ts';
 import { MAX_BATCH, MAX_NESTING, MAX_VALUES, TOO_DEEP } from './input-limits.ts';
 
-/** Any body may have this many objects and lists. One over 16 MB may have one for each 16 characters. */
+/** Any body may have this many objects and lists. A body of over 16 MB may have one for every 16 characters. */
 const MAX_CONTAINERS = 1_000_000;
 const CHARACTERS_PER_CONTAINER = 16;
 
 /** A shorter text is cheap to parse, and `validate` can then name the field that is at fault. */
-const WORTH_MEASURING = 2 * MAX_VALUES;
+const MIN_MEASURED_LENGTH = 2 * MAX_VALUES;
 
 export function checkBodySize(text: string, source: string): void {
-  if (text.length < WORTH_MEASURING) return;
+  if (text.length < MIN_MEASURED_LENGTH) return;
   const maxContainers = Math.max(MAX_CONTAINERS, Math.floor(text.length / CHARACTERS_PER_CONTAINER));
   const tooLarge = (problem: string) => new CofferdamError('too_large', `${source} ${problem}`);
-  // Each task of a batch has the limits to itself.
+  // In a batch, the limits apply to each task separately.
   const taskDepth = /^\s*\[/.test(text) ? 1 : 0;
   let depth = 0;
   let containers = 0;
@@ -53,6 +53,10 @@ export function checkBodySize(text: string, source: string): void {
   }
 }
 
+/**
+ * Returns the index of the quote that closes the string at `start`. A quote after an odd number of backslashes is
+ * escaped.
+ */
 function endOfString(text: string, start: number): number {
   for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
     let backslashes = 0;

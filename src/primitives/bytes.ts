@@ -1,6 +1,6 @@
 import { StringDecoder } from 'node:string_decoder';
 
-/** Returns the longest start of `text` that takes at most `maxBytes` in UTF-8. It never splits a character. */
+/** Returns the longest prefix of `text` that takes at most `maxBytes` in UTF-8. It never splits a character. */
 export function truncateToBytes(text: string, maxBytes: number): string {
   // No character takes less than a byte, so the rest of a huge text need not be encoded.
   return new StringDecoder().write(Buffer.from(text.slice(0, maxBytes + 1)).subarray(0, maxBytes));

@@ -16,28 +16,39 @@ export const ERROR_STATUS = {
   storage_full: 507,
 } as const;
 
+/** Tells a program what kind of failure a `CofferdamError` is, such as `not_found` or `invalid`. */
 export type ErrorCode = keyof typeof ERROR_STATUS;
 
-/** One thing wrong with an input, and the keys that lead to it. */
+/** One thing that is wrong with an input. */
 export interface Issue {
+  /** The keys and indexes that lead to the bad value. */
   path: (string | number)[];
+  /** What is wrong with the value. */
   message: string;
 }
 
-interface ErrorDetails {
+/** The optional parts of a `CofferdamError`. */
+export interface ErrorDetails {
+  /** What is wrong with each bad field of the input. By default there are no issues. */
   issues?: Issue[];
-  /** Seconds after which the same request may succeed. */
+  /** The seconds after which the same request may succeed. By default the error does not say. */
   retryAfter?: number;
+  /** The error that led to this one, if any. */
   cause?: unknown;
 }
 
-/** An error whose message is meant for the user: what went wrong, with which value, and what to do. */
+/** An error whose message is meant for the user. It says what went wrong, with which value, and what to do. */
 export class CofferdamError extends Error {
+  /** The name of the class. */
   override readonly name = 'CofferdamError';
+  /** The kind of failure. Programs should test this, and not the message. */
   readonly code: ErrorCode;
+  /** What is wrong with each bad field, if the input was at fault. */
   readonly issues?: Issue[];
+  /** The seconds after which the same request may succeed, if that is known. */
   readonly retryAfter?: number;
 
+  /** Creates an error with a code for programs and a message for people. */
   constructor(code: ErrorCode, message: string, { issues, retryAfter, cause }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
@@ -50,7 +61,9 @@ export const MAX_ISSUES = 20;
 const MAX_KEY_LENGTH = 200;
 const MAX_MESSAGE_LENGTH = 1000;
 
-/** The error stays short, however many issues there are and however long the names in their paths. */
+/**
+ * Builds the error for a bad input. It stays short, however many issues there are and however long their paths are.
+ */
 export function invalid(issues: Issue[], code: ErrorCode = 'invalid'): CofferdamError {
   const kept = issues.slice(0, MAX_ISSUES).map(({ path, message }) => ({
     path: path.map((key) => (typeof key === 'string' ? shorten(key, MAX_KEY_LENGTH) : key)),
@@ -67,7 +80,7 @@ export function describeIssue({ path, message }: Issue): string {
   return field ? `${field}: ${message}` : message;
 }
 
-/** A user's value as it may stand in a message: escaped, and short. */
+/** Formats a user's value for a message, escaped and shortened. */
 export function quote(value: unknown): string {
   try {
     return shorten(typeof value === 'number' ? String(value) : (JSON.stringify(value) ?? String(value)), 80);
@@ -86,12 +99,15 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** The `code` of a system or driver error, such as `ENOENT`. */
+/** Returns the `code` of a system or driver error, such as `ENOENT`. */
 export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
 
-/** Rewrites where an error's issues lie, for a caller that sees the input from further out or further in. */
+/**
+ * Rewrites the paths of an error's issues, for a caller whose input contains the validated value or is a part of
+ * it. Any other error is returned unchanged.
+ */
 export function movedIssues(error: unknown, move: (path: Issue['path']) => Issue['path']): unknown {
   if (!(error instanceof CofferdamError) || !error.issues) return error;
   return invalid(

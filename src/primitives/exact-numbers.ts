@@ -10,7 +10,10 @@ export const INEXACT_NUMBER = Symbol('a number that cannot be kept exactly');
 export const INEXACT_NUMBER_MESSAGE =
   'is a number that cannot be kept exactly, as it has too many digits or is out of range; put it in quotes to send it as a string';
 
-/** Any other field that takes a number is a count or an amount, where rounding in the 17th digit does no harm. */
+/**
+ * Only payloads and metadata must be exact. Any other number is a count or an amount, where rounding in the 17th
+ * digit does no harm.
+ */
 export function mustBeExact(path: Issue['path']): boolean {
   // The field may belong to a task in a list, or to a schedule's task.
   return path.slice(0, 2).some((key) => key === 'payload' || key === 'metadata');

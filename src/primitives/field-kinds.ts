@@ -1,7 +1,9 @@
-/** Tells from a schema what each field takes, for a format in which `007` may be a number or a name. */
+/**
+ * Reads from a schema which types each field takes. YAML needs this, because there `007` may be a number or a name.
+ */
 import * as z from 'zod';
 
-/** These are the schemas of which a value must fit one, with their wrappers taken off. */
+/** The alternative schemas that a value may match, without wrappers such as `optional` and `default`. */
 export type Choices = z.core.$ZodType[];
 
 export function choicesOf(schema: z.core.$ZodType): Choices {

@@ -2,14 +2,17 @@ import { StringDecoder } from 'node:string_decoder';
 
 export const toLine = (value: unknown) => `${JSON.stringify(value)}\n`;
 
-/** For what our own servers send. A blank line only shows that the sender is still there. */
-export async function* fromLines<Value>(pieces: AsyncIterable<Buffer>): AsyncGenerator<Value> {
+/**
+ * Parses JSON Lines from Cofferdam's own servers, and so sets no limits. A blank line is a keep-alive, and is
+ * skipped.
+ */
+export async function* fromLines<Value>(chunks: AsyncIterable<Buffer>): AsyncGenerator<Value> {
   const decoder = new StringDecoder();
-  let unfinished = '';
-  for await (const piece of pieces) {
-    const [first = '', ...others] = decoder.write(piece).split('\n');
-    const lines = [unfinished + first, ...others];
-    unfinished = lines.pop() ?? '';
+  let partialLine = '';
+  for await (const chunk of chunks) {
+    const [first = '', ...others] = decoder.write(chunk).split('\n');
+    const lines = [partialLine + first, ...others];
+    partialLine = lines.pop() ?? '';
     for (const line of lines) if (line) yield JSON.parse(line);
   }
 }

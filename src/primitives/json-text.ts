@@ -12,7 +12,7 @@ export async function parseJsonBody(bytes: Buffer, source: string): Promise<unkn
   return parseJson(text, source);
 }
 
-/** The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
+/** Parses JSON text. The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
 export async function parseJson(text: string, source: string, firstLine = 1): Promise<unknown> {
   const refuse = refuserOf(text, source, firstLine);
   let value: unknown;
@@ -34,13 +34,13 @@ export async function parseJson(text: string, source: string, firstLine = 1): Pr
 /** A double keeps every number that has at most 15 digits, and at most two in its exponent. */
 const LONG_NUMBER = /[:,[]\s*(-?\d(?:[\d.]{15}[\d.]*(?:e[+-]?\d+)?|[\d.]{0,14}e[+-]?\d\d\d+))/gi;
 
-/** This also matches inside strings, so it only spares most texts a closer look. */
+/** A quick test that spares most texts the slow parser. It also matches inside strings, so it may be wrongly true. */
 function mayHoldInexactNumber(text: string): boolean {
   for (const [, literal = ''] of text.matchAll(LONG_NUMBER)) if (!isExact(literal)) return true;
   return false;
 }
 
-/** Reads the text with a slower parser that knows where it is, and refuses the first mistake in it. */
+/** Reads the text with a slower parser that tracks its position, and refuses the first mistake that it finds. */
 async function inspect(
   text: string,
   refuse: Refuse,
@@ -49,7 +49,7 @@ async function inspect(
   const { printParseErrorCode, visit } = await import('jsonc-parser');
   let depth = 0;
   const enter = (offset: number) => {
-    // That parser recurses. A list of tasks adds one level to the deepest that a task may be.
+    // This parser recurses, so the depth is bounded. One extra level is allowed, because the tasks may be in a list.
     if (++depth > MAX_NESTING + 1) refuse(offset, TOO_DEEP);
   };
   const leave = () => void depth--;
@@ -72,7 +72,10 @@ async function inspect(
   );
 }
 
-/** The parser's own words for these, such as "invalid symbol", do not tell a user what to change. */
+/**
+ * Names a common mistake and its fix. The parser's own words, such as "invalid symbol", do not tell a user what to
+ * change.
+ */
 function commonMistakeAt(text: string, offset: number): string | undefined {
   const next = text.slice(offset, offset + 10);
   if (/^(NaN|-?Infinity)\b/.test(next)) return 'JSON has no NaN or Infinity; write null or a string';
@@ -84,11 +87,14 @@ function commonMistakeAt(text: string, offset: number): string | undefined {
   return pastingMistakeIn(next);
 }
 
-/** If an object names a key twice, only the last value is there, so the path may lead nowhere. */
-function markInexact(holder: unknown, [key, ...rest]: JSONPath, rounded: number): void {
-  if (typeof holder !== 'object' || holder === null || key === undefined || !Object.hasOwn(holder, key))
+/**
+ * Replaces the rounded number at a path with `INEXACT_NUMBER`. If an object has a key twice, only the last value
+ * was kept, so the path may lead nowhere.
+ */
+function markInexact(parent: unknown, [key, ...rest]: JSONPath, rounded: number): void {
+  if (typeof parent !== 'object' || parent === null || key === undefined || !Object.hasOwn(parent, key))
     return;
-  const member: unknown = Reflect.get(holder, key);
+  const member: unknown = Reflect.get(parent, key);
   if (rest.length > 0) markInexact(member, rest, rounded);
-  else if (member === rounded) Reflect.set(holder, key, INEXACT_NUMBER);
+  else if (member === rounded) Reflect.set(parent, key, INEXACT_NUMBER);
 }

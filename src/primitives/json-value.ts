@@ -18,7 +18,7 @@ export function findNonJson(root: unknown): Issue | undefined {
     if (!isList && !isPlainObject(value))
       return refuse(`an instance of ${shorten(String(value.constructor?.name || 'a class'), 80)}`);
     if (ancestors.includes(value)) return refuse('a circular reference');
-    // A list of tasks adds one level to the deepest that a task may be.
+    // One extra level is allowed, because the tasks may be in a list.
     if (ancestors.length > MAX_NESTING) return { path: [], message: TOO_DEEP };
 
     ancestors.push(value);

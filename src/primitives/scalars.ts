@@ -2,16 +2,17 @@ import * as z from 'zod';
 import { quote } from './errors.ts';
 import { formatDuration, formatSize, parseCpus, parseDuration, parseSize } from './units.ts';
 
-function quantity(kind: string, parse: typeof parseSize, format: (amount: number) => string) {
-  return (least: number, most: number) =>
+/** Makes a factory of schemas that parse an amount with a unit, and hold it between `min` and `max`. */
+function quantity(description: string, parse: typeof parseSize, format: (amount: number) => string) {
+  return (min: number, max: number) =>
     z
-      .union([z.string(), z.number()], { error: `must be ${kind}` })
-      .describe(kind)
+      .union([z.string(), z.number()], { error: `must be ${description}` })
+      .describe(description)
       .transform((value, context) => {
         const amount = parse(value);
-        if (amount >= least && amount <= most) return amount;
-        const wanted = Number.isNaN(amount) ? kind : `between ${format(least)} and ${format(most)}`;
-        context.addIssue(`must be ${wanted}, not ${quote(value)}`);
+        if (amount >= min && amount <= max) return amount;
+        const expected = Number.isNaN(amount) ? description : `between ${format(min)} and ${format(max)}`;
+        context.addIssue(`must be ${expected}, not ${quote(value)}`);
         return z.NEVER;
       });
 }
@@ -24,44 +25,45 @@ export const delay = quantity(
   (ms) => `${formatDuration(ms)} from now`,
 );
 
-const CPUS = 'a number of CPUs such as 2, 0.5 or 500m';
+const CPUS_DESCRIPTION = 'a number of CPUs such as 2, 0.5 or 500m';
 
-/** Reads a number of CPUs as Kubernetes does, and holds it to `range`. */
+/** Parses a number of CPUs as Kubernetes does, and validates the number with `range`. */
 export const cpus = (range: z.ZodNumber) =>
   z
-    .union([z.string(), z.number()], { error: `must be ${CPUS}` })
-    .describe(CPUS)
+    .union([z.string(), z.number()], { error: `must be ${CPUS_DESCRIPTION}` })
+    .describe(CPUS_DESCRIPTION)
     .transform((value, context) => {
       const amount = parseCpus(value);
       if (!Number.isNaN(amount)) return amount;
-      context.addIssue(`must be ${CPUS}, not ${quote(value)}`);
+      context.addIssue(`must be ${CPUS_DESCRIPTION}, not ${quote(value)}`);
       return z.NEVER;
     })
     .pipe(range);
 
-/** A time of day must name its zone: the server's may not be its user's. */
-const INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
-const AN_INSTANT = 'a time such as 2027-01-31 or 2027-01-31T09:00:00Z, or an age such as 24h';
+/** A time of day must name its zone, because the server's zone may differ from the user's. */
+const ISO_INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+const INSTANT_DESCRIPTION = 'a time such as 2027-01-31 or 2027-01-31T09:00:00Z, or an age such as 24h';
 
+/** Parses a time, or an age that counts back from now, into milliseconds since the epoch. */
 export const instant = z
   .string()
-  .describe(AN_INSTANT)
+  .describe(INSTANT_DESCRIPTION)
   .transform((text, context) => {
     const age = /[a-z]$/.test(text) ? parseDuration(text) : Number.NaN;
-    const at = INSTANT.test(text) ? Date.parse(text) : Date.now() - age;
+    const at = ISO_INSTANT.test(text) ? Date.parse(text) : Date.now() - age;
     if (Number.isSafeInteger(at)) return at;
-    context.addIssue(`must be ${AN_INSTANT}, not ${quote(text)}`);
+    context.addIssue(`must be ${INSTANT_DESCRIPTION}, not ${quote(text)}`);
     return z.NEVER;
   });
 
-/** Values may come as text, from a URL, a flag or the environment. */
+/** Also accepts a number that is written as text, as it is in a URL, a flag or an environment variable. */
 export const numeric = (schema: z.ZodNumber) =>
   z.preprocess<unknown, z.ZodNumber, number>(
     (value) => (typeof value === 'string' && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value),
     schema,
   );
 
-const TRUTH = new Map<unknown, boolean>([
+const BOOLEAN_SPELLINGS = new Map<unknown, boolean>([
   ['', true],
   ['1', true],
   ['true', true],
@@ -69,11 +71,11 @@ const TRUTH = new Map<unknown, boolean>([
   ['false', false],
 ]);
 export const flag = z.preprocess<unknown, z.ZodBoolean, boolean>(
-  (value) => TRUTH.get(value) ?? value,
+  (value) => BOOLEAN_SPELLINGS.get(value) ?? value,
   z.boolean(),
 );
 
-/** As text, the items of a list have commas between them. */
+/** Splits text into a list at its commas and spaces. Any other value is returned unchanged. */
 export const split = (value: unknown) =>
   typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : value;
 export const listOf = <Item extends z.ZodType>(item: Item) =>

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { type Issue, invalid } from './errors.ts';
 import { formatSize } from './units.ts';
 
-/** Whatever reads the value later does so by recursion, and must not run out of stack. */
+/** The code that reads the value later is recursive, and must not run out of stack. */
 const MAX_DEPTH = 1000;
 /** An error names only the start of a longer path. */
 const MAX_PATH_KEYS = 16;
@@ -28,7 +28,7 @@ export function toStorableJson(
   const refusal = (message: string) => invalid([{ path: path.slice(0, MAX_PATH_KEYS), message }]);
   const tooLarge = () => invalid([{ path: at, message: `is over ${formatSize(maxBytes)} as JSON` }]);
 
-  function counted(text: string): string {
+  function countBytes(text: string): string {
     bytes += Buffer.byteLength(text);
     if (bytes > maxBytes) throw tooLarge();
     return text;
@@ -36,17 +36,17 @@ export function toStorableJson(
 
   function writeString(text: string): string {
     if (text.length > maxBytes) throw tooLarge();
-    return counted(JSON.stringify(text));
+    return countBytes(JSON.stringify(text));
   }
 
   function writeArray(array: unknown[]): string {
-    let text = counted('[');
+    let text = countBytes('[');
     for (let index = 0; index < array.length; index++) {
       path.push(index);
-      text += counted(index > 0 ? ',' : '') + (write(array[index], `${index}`) ?? counted('null'));
+      text += countBytes(index > 0 ? ',' : '') + (write(array[index], `${index}`) ?? countBytes('null'));
       path.pop();
     }
-    return text + counted(']');
+    return text + countBytes(']');
   }
 
   function writeFields(object: object): string {
@@ -55,21 +55,23 @@ export function toStorableJson(
       if (typeof field === 'function') continue;
       path.push(key);
       const text = write(field, key);
-      if (text !== undefined) fields.push(writeString(key) + counted(':') + text);
+      if (text !== undefined) fields.push(writeString(key) + countBytes(':') + text);
       path.pop();
     }
     return (
-      counted('{') + fields.reduce((all, field) => (all ? all + counted(',') : '') + field, '') + counted('}')
+      countBytes('{') +
+      fields.reduce((all, field) => (all ? all + countBytes(',') : '') + field, '') +
+      countBytes('}')
     );
   }
 
   function write(given: unknown, key: string): string | undefined {
-    const value = converted(given, key);
+    const value = applyToJson(given, key);
     if (value === undefined) return undefined;
     const problem = problemWith(value);
     if (problem) throw refusal(`is ${problem}`);
     if (typeof value === 'string') return writeString(value);
-    if (typeof value !== 'object' || value === null) return counted(String(value));
+    if (typeof value !== 'object' || value === null) return countBytes(String(value));
 
     if (ancestors.has(value)) throw refusal('is a cycle, as it refers to an object that contains it');
     if (ancestors.size === MAX_DEPTH) throw refusal(`is nested more than ${MAX_DEPTH} levels deep`);
@@ -85,7 +87,7 @@ export function toStorableJson(
 const isBinary = (value: unknown) => ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
 
 /** Applies `toJSON`, except for a Buffer and an invalid Date, which would not come back as what they were. */
-function converted(value: unknown, key: string): unknown {
+function applyToJson(value: unknown, key: string): unknown {
   if (value === null || (typeof value !== 'object' && typeof value !== 'bigint')) return value;
   if (isBinary(value) || (types.isDate(value) && Number.isNaN(value.getTime()))) return value;
   const { toJSON } = Object(value);

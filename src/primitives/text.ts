@@ -1,4 +1,4 @@
-/** Reads text as editors and shells really save it. No error repeats the text, which may hold secrets. */
+/** Decodes text in the encodings that editors and shells save. No error repeats the text, which may hold secrets. */
 import { isUtf8 } from 'node:buffer';
 import { CofferdamError } from './errors.ts';
 
@@ -23,14 +23,16 @@ export function pastingMistakeIn(piece: string): string | undefined {
   return piece.includes('\u00a0') ? 'replace the no-break space (U+00A0) with a plain one' : undefined;
 }
 
-/** UTF-8 or UTF-16, with or without a byte-order mark. */
+/** Detects UTF-8 or UTF-16 from a byte-order mark, or else from the zero byte of a first ASCII character. */
 export function encodingOf(bytes: Buffer, source: string): string {
   const start = bytes.toString('hex', 0, 4);
   if (/^(fffe0000|0000feff)/.test(start)) throw malformed(source, undefined, 'is UTF-32; save it as UTF-8.');
-  return /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
+  if (/^(fffe|..00)/.test(start)) return 'utf-16le';
+  if (/^(feff|00)/.test(start)) return 'utf-16be';
+  return 'utf-8';
 }
 
-/** Every line ending becomes `\n`. */
+/** Decodes the bytes, and turns every line ending into `\n`. */
 export function decodeText(bytes: Buffer, source: string): string {
   const encoding = encodingOf(bytes, source);
   try {

@@ -4,7 +4,7 @@ const BINARY_UNITS = { Ti: 2 ** 40, Gi: 2 ** 30, Mi: 2 ** 20, Ki: 2 ** 10 };
 export const { Ki: KiB, Mi: MiB, Gi: GiB } = BINARY_UNITS;
 export const { s: SECOND, m: MINUTE, h: HOUR, d: DAY } = DURATION_UNITS;
 
-/** Milliseconds in `500ms`, `30s`, `1h30m` or a number of seconds; NaN for anything else. */
+/** Parses `500ms`, `30s`, `1h30m` or a number of seconds into milliseconds. Anything else gives NaN. */
 export function parseDuration(value: string | number): number {
   const text = String(value).trim();
   if (/^\d+(\.\d+)?$/.test(text)) return Math.round(Number(text) * SECOND);
@@ -16,7 +16,7 @@ export function parseDuration(value: string | number): number {
   return Math.round(total);
 }
 
-/** Bytes in `512Mi`, `1.5GB` or a number of bytes; NaN for anything else. */
+/** Parses `512Mi`, `1.5GB` or a number of bytes into bytes. Anything else gives NaN. */
 export function parseSize(value: string | number): number {
   const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(String(value).trim());
   if (!match) return Number.NaN;
@@ -25,16 +25,22 @@ export function parseSize(value: string | number): number {
   return Math.round(Number(amount) * (binary ? 1024 : 1000) ** power);
 }
 
-/** CPUs in `2`, `0.5` or, as Kubernetes writes thousandths, `500m`; NaN for anything else. */
+/**
+ * Parses a number of CPUs such as `2` or `0.5`, or in thousandths as Kubernetes writes them, such as `500m`.
+ * Anything else gives NaN.
+ */
 export function parseCpus(value: string | number): number {
   if (typeof value === 'number') return value;
   const [, amount, milli] = /^(\d+(?:\.\d*)?|\.\d+)(m)?$/.exec(value.trim()) ?? [];
   return Number(amount) / (milli ? 1000 : 1);
 }
 
+/** Formats an amount in the largest unit that divides it exactly. `units` must list the largest unit first. */
 function inLargestUnit(amount: number, units: Record<string, number>): string | undefined {
-  const fit = Object.entries(units).find(([, size]) => amount >= size && amount % size === 0);
-  return fit && `${amount / fit[1]}${fit[0]}`;
+  for (const [unit, size] of Object.entries(units)) {
+    if (amount >= size && amount % size === 0) return `${amount / size}${unit}`;
+  }
+  return undefined;
 }
 
 export const formatDuration = (ms: number) => inLargestUnit(ms, DURATION_UNITS) ?? `${ms}ms`;

@@ -5,24 +5,33 @@ import { INEXACT_NUMBER, INEXACT_NUMBER_MESSAGE } from './exact-numbers.ts';
 import { MAX_NESTING, MAX_VALUES, TOO_DEEP } from './input-limits.ts';
 
 /** No field and no task type has a longer name. */
-const MAX_FIELD_NAME = 64;
+const MAX_NAME_LENGTH = 64;
 
-/** zod compiles each schema at its first use, which a process that runs one command never earns back. */
-const FEW_PARSES = 20;
-let parses = 0;
+/**
+ * zod compiles each schema at its first use. A process that runs one command never earns that time back, so
+ * compiling starts only after this many parses.
+ */
+const PARSES_BEFORE_COMPILING = 20;
+let parseCount = 0;
 
-type Path = Issue['path'];
+type IssuePath = Issue['path'];
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
   checkShape(input, [], { values: 0 });
-  const result = schema.safeParse(input, { error: explain, jitless: ++parses <= FEW_PARSES });
+  const result = schema.safeParse(input, {
+    error: messageFor,
+    jitless: ++parseCount <= PARSES_BEFORE_COMPILING,
+  });
   if (result.success) return result.data;
-  throw invalid(result.error.issues.flatMap((issue) => flatten(issue, [])));
+  throw invalid(result.error.issues.flatMap((issue) => flattenIssue(issue, [])));
 }
 
-/** Runs before anything recurses into the input, and catches the key and the numbers that parsers lose in silence. */
-function checkShape(value: unknown, path: Path, seen: { values: number }): void {
+/**
+ * Bounds the depth and the size of the input before zod recurses into it. It also refuses the key `__proto__` and
+ * inexact numbers, which would otherwise be lost with no error.
+ */
+function checkShape(value: unknown, path: IssuePath, seen: { values: number }): void {
   if (value === INEXACT_NUMBER) throw invalid([{ path, message: INEXACT_NUMBER_MESSAGE }]);
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING) {
@@ -39,16 +48,19 @@ function checkShape(value: unknown, path: Path, seen: { values: number }): void 
   }
 }
 
+/** Returns a hint for an unknown name: the known name that was probably meant, or else all known names. */
 export function suggest(name: string, known: string[]): string {
-  if (name.length > MAX_FIELD_NAME) return `no name has over ${MAX_FIELD_NAME} characters`;
+  if (name.length > MAX_NAME_LENGTH) return `no name has over ${MAX_NAME_LENGTH} characters`;
   const typed = name.toLowerCase();
-  // Swapped letters are the commonest slip, and count as two edits.
-  const letters = (word: string) => [...word.toLowerCase()].sort().join('');
-  const meant = known.find((word) => word === SYNONYMS.get(typed) || letters(word) === letters(typed));
+  // Swapped letters are the commonest typo, but count as two edits, so anagrams are looked for first.
+  const sortedLetters = (word: string) => [...word.toLowerCase()].sort().join('');
+  const meant = known.find(
+    (word) => word === SYNONYMS.get(typed) || sortedLetters(word) === sortedLetters(typed),
+  );
   if (meant) return `did you mean "${meant}"?`;
   const nearest = closest(typed, known);
-  const near = nearest && distance(typed, nearest) <= Math.max(2, typed.length / 2);
-  return near ? `did you mean "${nearest}"?` : `the known ones are ${known.join(', ')}`;
+  const isNear = nearest && distance(typed, nearest) <= Math.max(2, typed.length / 2);
+  return isNear ? `did you mean "${nearest}"?` : `the known ones are ${known.join(', ')}`;
 }
 
 const SYNONYMS = new Map([
@@ -60,23 +72,33 @@ const SYNONYMS = new Map([
   ['memory', 'resources'],
 ]);
 
-const KINDS: Record<string, string> = { int: 'a whole number', array: 'a list', record: 'an object' };
-const kind = (name: string) => KINDS[name] ?? `${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name}`;
+const TYPE_NAMES: Record<string, string> = { int: 'a whole number', array: 'a list', record: 'an object' };
+const describeType = (name: string) => TYPE_NAMES[name] ?? `${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name}`;
 
-function kindOf(value: unknown): string {
+function describeValue(value: unknown): string {
   if (value === null || (typeof value === 'number' && !Number.isFinite(value))) return String(value);
-  if (Array.isArray(value)) return kind('array');
+  if (Array.isArray(value)) return describeType('array');
   const builtIn = Object.prototype.toString.call(value).slice('[object '.length, -1);
-  return typeof value === 'object' && builtIn !== 'Object' ? `an instance of ${builtIn}` : kind(typeof value);
+  return typeof value === 'object' && builtIn !== 'Object'
+    ? `an instance of ${builtIn}`
+    : describeType(typeof value);
 }
 
-function explain(issue: z.core.$ZodRawIssue): string | undefined {
+const LENGTH_UNITS = new Map<unknown, string>([
+  ['string', ' characters'],
+  ['array', ' items'],
+]);
+
+/** Words one of zod's issues. For unknown keys it gives one line for each key, which `flattenIssue` splits again. */
+function messageFor(issue: z.core.$ZodRawIssue): string | undefined {
   const { input } = issue;
-  const unit = issue.origin === 'string' ? ' characters' : issue.origin === 'array' ? ' items' : '';
+  const unit = LENGTH_UNITS.get(issue.origin) ?? '';
   const verb = unit ? 'have' : 'be';
   switch (issue.code) {
     case 'invalid_type':
-      return input === undefined ? 'is required' : `must be ${kind(issue.expected)}, not ${kindOf(input)}`;
+      return input === undefined
+        ? 'is required'
+        : `must be ${describeType(issue.expected)}, not ${describeValue(input)}`;
     case 'invalid_value':
       return `must be one of ${issue.values.join(', ')}, not ${quote(input)}`;
     case 'too_small':
@@ -94,16 +116,16 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
   }
 }
 
-function flatten(issue: z.core.$ZodIssue, parent: Path): Issue[] {
-  const path = [...parent, ...(issue.path as Path)];
+function flattenIssue(issue: z.core.$ZodIssue, parent: IssuePath): Issue[] {
+  const path = [...parent, ...(issue.path as IssuePath)];
   if (issue.code === 'unrecognized_keys') {
     return issue.message.split('\n').map((message, i) => ({ path: [...path, issue.keys[i] ?? ''], message }));
   }
-  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => flatten(inner, path));
+  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => flattenIssue(inner, path));
   if (issue.code === 'invalid_union') {
-    // The choice that the user meant is the one whose outer shape fits.
+    // The user meant the alternative whose outer shape fits, so only that alternative's issues are reported.
     const meant = issue.errors.find(([first]) => first?.path.length || first?.code === 'unrecognized_keys');
-    if (meant) return meant.flatMap((inner) => flatten(inner, path));
+    if (meant) return meant.flatMap((inner) => flattenIssue(inner, path));
   }
   return [{ path, message: issue.message }];
 }

@@ -1,16 +1,16 @@
-/** Wakes one sleeper. A ring while it is awake is kept for its next sleep, so none is ever missed. */
+/** Wakes one sleeper. A call to `wake` while nobody sleeps ends the next sleep at once, so no wakeup is missed. */
 export class Wakeup {
-  #hasRung = false;
+  #isPending = false;
   #wake?: () => void;
 
   wake(): void {
-    this.#hasRung = true;
+    this.#isPending = true;
     this.#wake?.();
   }
 
-  /** Resolves at a ring, after `ms`, or once the signal aborts, whichever comes first. */
+  /** Resolves when `wake` is called, after `ms`, or when the signal aborts, whichever comes first. */
   async sleep(ms: number, signal?: AbortSignal): Promise<void> {
-    if (!this.#hasRung && !signal?.aborted) {
+    if (!this.#isPending && !signal?.aborted) {
       await new Promise<void>((resolve) => {
         const wake = () => {
           clearTimeout(timer);
@@ -23,6 +23,6 @@ export class Wakeup {
         this.#wake = wake;
       });
     }
-    this.#hasRung = false;
+    this.#isPending = false;
   }
 }

@@ -21,10 +21,9 @@ import type { Refuse } from './text.ts';
 
 const PLAIN_TAGS = [undefined, '!', 'tag:yaml.org,2002:map', 'tag:yaml.org,2002:seq'];
 
-type Path = Issue['path'];
 type Members = Map<string, unknown>;
 
-/** The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
+/** Converts one document. The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
 export function convertYaml(
   root: unknown,
   rootChoices: Choices,
@@ -34,11 +33,11 @@ export function convertYaml(
   const follow = (node: unknown) => (isAlias(node) ? aliases.get(node) : node);
   const fail = (node: unknown, problem: string) => refuse((isNode(node) && node.range?.[0]) || 0, problem);
 
-  function convert(given: unknown, choices: Choices, path: Path): unknown {
+  function convert(given: unknown, choices: Choices, path: Issue['path']): unknown {
     const node = follow(given);
     if (isScalar(node)) return convertScalar(node, choices, path);
     if (!isMap(node) && !isSeq(node)) return null;
-    // A list of tasks adds one level to the deepest that a task may be.
+    // One extra level is allowed, because the tasks may be in a list.
     if (path.length > MAX_NESTING) fail(node, TOO_DEEP);
     if (!PLAIN_TAGS.includes(node.tag)) fail(node, `has the tag ${quote(node.tag)}, which JSON cannot hold`);
     if (isMap(node)) return Object.fromEntries(membersOf(node, choices, path));
@@ -47,7 +46,7 @@ export function convertYaml(
   }
 
   /** A mapping's own keys win over merged ones, and an earlier merge wins over a later one. */
-  function membersOf(map: YAMLMap, choices: Choices, path: Path): Members {
+  function membersOf(map: YAMLMap, choices: Choices, path: Issue['path']): Members {
     const members: Members = new Map();
     const ownKeys = new Set<string>();
     for (const pair of map.items) {
@@ -76,10 +75,10 @@ export function convertYaml(
   return convert(root, rootChoices, []);
 }
 
-/** Where only text makes sense, `1.10`, `007` and `true` mean those characters, as they do to a shell. */
-function convertScalar({ value, source = '' }: Scalar, choices: Choices, path: Path): unknown {
-  const isGuessed = typeof value === 'number' || typeof value === 'boolean' || value instanceof Date;
-  if (isGuessed && takesOnlyText(choices)) return source;
+/** In a field that takes only text, `1.10`, `007` and `true` mean those very characters, as they do in a shell. */
+function convertScalar({ value, source = '' }: Scalar, choices: Choices, path: Issue['path']): unknown {
+  const hasInferredType = typeof value === 'number' || typeof value === 'boolean' || value instanceof Date;
+  if (hasInferredType && takesOnlyText(choices)) return source;
   // `.inf` and `.nan` have no digits to lose, and are refused later under their own names.
   if (typeof value !== 'number' || !/\d/.test(source) || !mustBeExact(path)) return value;
   // YAML 1.1 allows underscores between digits, and reads an integer with a leading zero as octal.

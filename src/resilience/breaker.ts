@@ -1,74 +1,116 @@
+import type { Availability } from './availability.ts';
 import { BreakerOpenError } from './errors.ts';
 import { check, checkCounts, checkDurations } from './options.ts';
 import { CallWindow } from './window.ts';
 
+/**
+ * A `closed` breaker admits all calls, an `open` breaker admits none, and a `half-open` breaker admits a few
+ * probes.
+ */
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
+/** Says when a breaker opens and closes. */
 export interface BreakerOptions {
+  /** The name of the dependency in errors and statistics. The default is `the dependency`. */
   name?: string;
-  /** Opens after this many failures in a row (5)... */
+  /** How many failures in a row open the breaker. The default is 5. */
   threshold?: number;
-  /** ...or at this share of failures (0.5), among at least `minCalls` (10) within `windowMs` (300s). */
+  /** The share of failures within `windowMs` that opens the breaker, above 0 and at most 1. The default is 0.5. */
   failureRate?: number;
+  /** How many calls the window must hold before `failureRate` applies. The default is 10. */
   minCalls?: number;
+  /** The period over which the failure rate is measured. The default is 300,000 (5 minutes). */
   windowMs?: number;
-  /** How long it stays open (30s). */
+  /** How long the breaker stays open before it admits a probe. The default is 30,000. */
   openMs?: number;
-  /** Calls at once while half-open (1). */
+  /** How many calls the breaker admits at once while it is half-open. The default is 1. */
   probes?: number;
-  /** How long a probe keeps others out (30s). Its result still counts after that. */
+  /** How long a probe keeps other calls out. Its result still counts after that. The default is 30,000. */
   probeMs?: number;
-  /** Successful probes that close it (2). */
+  /** How many successful probes close the breaker. The default is 2. */
   successes?: number;
-  /** Its errors are dropped: an observer must not fail the call that it observes. */
-  onStateChange?: (change: { name: string; from: BreakerState; to: BreakerState }) => void;
+  /**
+   * Is called at each change of state. Its errors are dropped, so that an observer cannot fail a call. By default
+   * nothing is called.
+   */
+  onStateChange?: (change: {
+    /** The breaker's name. */
+    name: string;
+    /** The state before the change. */
+    from: BreakerState;
+    /** The state after the change. */
+    to: BreakerState;
+  }) => void;
 }
 
-interface BreakerCallOptions {
+/** The options of one call through a breaker. */
+export interface BreakerCallOptions {
+  /** Once this aborts, the call counts neither as a success nor as a failure. */
   signal?: AbortSignal;
-  /** Whether an error is the dependency's fault. One that is not counts neither way. */
+  /**
+   * Tells whether an error is the dependency's fault. Any other error is not counted. By default all errors are
+   * failures.
+   */
   isFailure?: (error: unknown) => boolean;
-  /** One taken earlier with `acquire`, in place of a new one. */
+  /** A permit that `acquire` gave earlier. By default a new permit is acquired. */
   permit?: Permit;
 }
 
-export type Outcome = 'success' | 'failure' | 'neither';
+/** How a call counts for a breaker. `neither` is for a call that says nothing about the dependency. */
+export type CallOutcome = 'success' | 'failure' | 'neither';
 
-/** Leave to make one call. Only the first `settle` counts. */
+/** Permission from a breaker to make one call. */
 export interface Permit {
-  settle(outcome: Outcome): void;
+  /** Reports how the call went. Only the first report counts. */
+  settle(outcome: CallOutcome): void;
 }
 
+/** The state of a breaker, and its counts since it was created. */
 export interface BreakerStats {
+  /** The breaker's name. */
   name: string;
+  /** The breaker's current state. */
   state: BreakerState;
+  /** How many calls have succeeded. */
   successes: number;
+  /** How many calls have failed. */
   failures: number;
+  /** How many calls the breaker has refused. */
   rejections: number;
+  /** How many calls have failed since the last success or reset. */
   failuresInARow: number;
-  /** Within the window. */
+  /** The share of the calls within `windowMs` that failed, from 0 to 1. */
   failureRate: number;
 }
 
-type Phase =
+/** One stay in a state. Each change of state makes a new object, by which a permit tells that it is stale. */
+type BreakerPhase =
   | { state: 'closed' }
   | { state: 'open'; until: number }
   | { state: 'half-open'; probes: Set<{ until: number }>; successes: number };
 
 /**
+ * A circuit breaker, which stops calling a dependency that keeps failing and later probes whether it is back.
+ *
  *     closed --too many failures--> open --openMs--> half-open --enough successes--> closed
  *                                     ^------one failure-----'
  *
- * A permit belongs to the phase that gave it out, and its result is ignored in any later one. There
- * are no timers: what time changes is worked out when someone next looks.
+ * The result of a call is ignored if the state has changed since the call was admitted. The breaker sets no timers:
+ * it becomes half-open when it is next used or read after `openMs`.
  */
 export class Breaker {
+  /** The name of the dependency. */
   readonly name: string;
   readonly #options: Required<Omit<BreakerOptions, 'name' | 'windowMs'>>;
   readonly #window: CallWindow;
   readonly #counts = { successes: 0, failures: 0, rejections: 0, failuresInARow: 0 };
-  #phase: Phase = { state: 'closed' };
+  #phase: BreakerPhase = { state: 'closed' };
 
+  /**
+   * Creates a closed breaker.
+   *
+   * @throws A `RangeError` if an option is out of range.
+   */
   constructor({
     name = 'the dependency',
     threshold = 5,
@@ -89,14 +131,15 @@ export class Breaker {
     this.#window = new CallWindow(windowMs);
   }
 
+  /** The current state. */
   get state(): BreakerState {
-    return this.#current().state;
+    return this.#currentPhase().state;
   }
 
-  /** How many calls it would admit now and, if none, the longest wait until it would admit one. */
-  availability(): { calls: number; retryInMs: number } {
+  /** Tells how many calls the breaker would admit now and, if none, the longest wait until it would admit one. */
+  availability(): Availability {
     const now = performance.now();
-    const phase = this.#current(now);
+    const phase = this.#currentPhase(now);
     if (phase.state === 'closed') return { calls: Infinity, retryInMs: 0 };
     if (phase.state === 'open') return { calls: 0, retryInMs: phase.until - now };
     for (const probe of phase.probes) if (probe.until <= now) phase.probes.delete(probe);
@@ -105,7 +148,11 @@ export class Breaker {
     return { calls, retryInMs: calls === 0 && oldest ? oldest.until - now : 0 };
   }
 
-  /** Throws `BreakerOpenError`, and counts a rejection, if a call would be refused now. */
+  /**
+   * Checks that a call would be admitted now, without taking a permit.
+   *
+   * @throws A `BreakerOpenError` if the call would be refused, which counts as a rejection.
+   */
   throwIfOpen(): void {
     const { calls, retryInMs } = this.availability();
     if (calls > 0) return;
@@ -113,7 +160,11 @@ export class Breaker {
     throw new BreakerOpenError(this.name, retryInMs);
   }
 
-  /** Admits a call that the caller makes itself, or throws `BreakerOpenError`. */
+  /**
+   * Admits a call that the caller makes itself. The caller must settle the permit.
+   *
+   * @throws A `BreakerOpenError` if the breaker is open, or has no room for another probe.
+   */
   acquire(): Permit {
     this.throwIfOpen();
     const phase = this.#phase;
@@ -130,13 +181,18 @@ export class Breaker {
     };
   }
 
-  /** A call whose caller aborts counts neither way, and frees its probe slot at once. */
+  /**
+   * Makes a call through the breaker. A call whose signal aborts is not counted, and frees its probe slot at once.
+   *
+   * @throws A `BreakerOpenError` if the call is refused, the signal's reason if it has already aborted, or whatever
+   * `call` throws.
+   */
   async run<T>(
     call: () => Promise<T>,
-    { signal, isFailure = () => true, permit: given }: BreakerCallOptions = {},
+    { signal, isFailure = () => true, permit: givenPermit }: BreakerCallOptions = {},
   ): Promise<T> {
     signal?.throwIfAborted();
-    const permit = given ?? this.acquire();
+    const permit = givenPermit ?? this.acquire();
     const abandon = () => permit.settle('neither');
     signal?.addEventListener('abort', abandon);
     try {
@@ -152,19 +208,20 @@ export class Breaker {
     }
   }
 
-  /** Closes it, and forgets recent failures and the calls in flight. */
+  /** Closes the breaker, and forgets the recent failures and the calls in flight. */
   reset(): void {
     this.#counts.failuresInARow = 0;
     this.#window.clear();
     this.#enter({ state: 'closed' });
   }
 
+  /** Returns the current state and counts. */
   stats(): BreakerStats {
     const { failureRate } = this.#window.totals();
     return { name: this.name, state: this.state, ...this.#counts, failureRate };
   }
 
-  #record(phase: Phase, failed: boolean): void {
+  #record(phase: BreakerPhase, failed: boolean): void {
     this.#counts[failed ? 'failures' : 'successes']++;
     this.#counts.failuresInARow = failed ? this.#counts.failuresInARow + 1 : 0;
     this.#window.add(failed);
@@ -182,18 +239,20 @@ export class Breaker {
     return recent.calls >= minCalls && recent.failureRate >= failureRate;
   }
 
-  #current(now = performance.now()): Phase {
+  #currentPhase(now = performance.now()): BreakerPhase {
     if (this.#phase.state === 'open' && now >= this.#phase.until) {
       this.#enter({ state: 'half-open', probes: new Set(), successes: 0 });
     }
     return this.#phase;
   }
 
-  #enter(phase: Phase): void {
+  #enter(phase: BreakerPhase): void {
     const from = this.#phase.state;
     this.#phase = phase;
     try {
       if (from !== phase.state) this.#options.onStateChange({ name: this.name, from, to: phase.state });
-    } catch {}
+    } catch {
+      // An observer must not fail the call that it observes.
+    }
   }
 }

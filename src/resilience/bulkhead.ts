@@ -1,47 +1,70 @@
 import { checkCounts } from './options.ts';
 import { WaitQueue, type WaitQueueOptions, type WaitQueueStats } from './wait-queue.ts';
 
+/** Says how many calls a bulkhead runs, and how many may wait. */
 export interface BulkheadOptions extends WaitQueueOptions {
-  /** Calls at once (20). */
+  /** How many calls may run at once. The default is 20. */
   slots?: number;
 }
 
+/** The state of a bulkhead, and its counts since it was created. */
 export interface BulkheadStats extends WaitQueueStats {
+  /** How many calls may run at once. */
   slots: number;
+  /** How many calls are running. */
   active: number;
 }
 
 /** Bounds the calls in flight to one dependency, so that a slow one cannot tie up everything else. */
 export class Bulkhead {
   readonly #slots: number;
-  readonly #line: WaitQueue;
+  readonly #waitQueue: WaitQueue;
   #active = 0;
 
-  constructor({ slots = 20, ...line }: BulkheadOptions = {}) {
+  /**
+   * Creates a bulkhead with all slots free.
+   *
+   * @throws A `RangeError` if an option is out of range.
+   */
+  constructor({ slots = 20, ...waitOptions }: BulkheadOptions = {}) {
     checkCounts({ slots }, 1);
     this.#slots = slots;
-    this.#line = new WaitQueue(line);
+    this.#waitQueue = new WaitQueue(waitOptions);
   }
 
-  /** Rejects with `OverloadedError` if too many are waiting, or no slot comes free in time. */
-  async run<T>(call: () => Promise<T>, { signal }: { signal?: AbortSignal } = {}): Promise<T> {
+  /**
+   * Makes a call as soon as a slot is free. Callers are served in the order of their arrival.
+   *
+   * @throws An `OverloadedError` if too many callers are waiting or no slot comes free in time, the signal's reason
+   * if it aborts before the call starts, or whatever `call` throws.
+   */
+  async run<T>(
+    call: () => Promise<T>,
+    {
+      signal,
+    }: {
+      /** Aborts the wait for a slot. */
+      signal?: AbortSignal;
+    } = {},
+  ): Promise<T> {
     signal?.throwIfAborted();
     if (this.#active < this.#slots) {
       this.#active++;
-      this.#line.counts.admitted++;
+      this.#waitQueue.counts.admitted++;
     } else {
-      await this.#line.join(signal);
+      await this.#waitQueue.join(signal);
     }
     try {
       signal?.throwIfAborted();
       return await call();
     } finally {
-      // The slot passes straight to the next in line, so that no newcomer can slip in between.
-      if (!this.#line.admitNext()) this.#active--;
+      // The slot passes straight to the next waiter, so that no newcomer can slip in between.
+      if (!this.#waitQueue.admitNext()) this.#active--;
     }
   }
 
+  /** Returns the current state and counts. */
   stats(): BulkheadStats {
-    return { ...this.#line.stats(), slots: this.#slots, active: this.#active };
+    return { ...this.#waitQueue.stats(), slots: this.#slots, active: this.#active };
   }
 }

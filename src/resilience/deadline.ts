@@ -2,17 +2,25 @@ import { DeadlineError } from './errors.ts';
 import { checkDurations } from './options.ts';
 import { abortable } from './wait.ts';
 
-interface DeadlineOptions<T> {
+/** The options of `withDeadline`. */
+export interface DeadlineOptions<T> {
+  /** Aborts the call before its deadline. */
   signal?: AbortSignal;
-  /** What the error calls the call. */
+  /** The name of the call in the error's message. The default is `the call`. */
   name?: string;
-  /** Gets a result that arrived after the caller was told of a timeout or an abort. Its errors are dropped. */
+  /**
+   * Releases a result that arrives after the timeout or the abort. Its errors are dropped. By default such a result
+   * is ignored.
+   */
   dispose?: (late: T) => unknown;
 }
 
 /**
- * Rejects at the deadline or on an abort, even if `call` ignores its signal. That signal never aborts
- * once the call has returned, so a stream that was opened with it lives on.
+ * Gives `call` `ms` milliseconds, and rejects at that deadline even if `call` ignores its signal. That signal never
+ * aborts once the call has returned, so a stream that was opened with it stays open.
+ *
+ * @throws A `DeadlineError` at the deadline, the signal's reason after an abort, a `RangeError` if `ms` is out of
+ * range, or whatever `call` throws.
  */
 export async function withDeadline<T>(
   ms: number,
@@ -22,9 +30,10 @@ export async function withDeadline<T>(
   checkDurations({ ms });
   signal?.throwIfAborted();
   const controller = new AbortController();
-  const forward = () => controller.abort(signal?.reason);
+  const forwardAbort = () => controller.abort(signal?.reason);
   const timer = setTimeout(() => controller.abort(new DeadlineError(name, ms)), ms);
-  signal?.addEventListener('abort', forward);
+  signal?.addEventListener('abort', forwardAbort);
+  // The wrapper turns a synchronous throw into a rejection.
   const result = (async () => call(controller.signal))();
   try {
     const value = await abortable(result, controller.signal);
@@ -35,6 +44,6 @@ export async function withDeadline<T>(
     throw error;
   } finally {
     clearTimeout(timer);
-    signal?.removeEventListener('abort', forward);
+    signal?.removeEventListener('abort', forwardAbort);
   }
 }

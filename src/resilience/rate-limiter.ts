@@ -1,67 +1,98 @@
+import type { Availability } from './availability.ts';
 import { checkCounts, checkDurations } from './options.ts';
 import { WaitQueue, type WaitQueueOptions, type WaitQueueStats } from './wait-queue.ts';
 
+/** Says how fast a rate limiter admits calls, and how many may wait. */
 export interface RateLimiterOptions extends WaitQueueOptions {
-  /** Tokens gained in each `perMs` (1s), evenly. */
+  /** How many tokens the bucket gains in each `perMs`. They arrive evenly. */
   limit: number;
+  /** The length of the period. The default is 1000. */
   perMs?: number;
-  /** Tokens that can be saved up (`limit`). The bucket starts full. */
+  /** How many tokens can be saved up. The bucket starts full. The default is `limit`. */
   burst?: number;
 }
 
+/** The state of a rate limiter, and its counts since it was created. */
 export interface RateLimiterStats extends WaitQueueStats {
+  /** How many tokens can be saved up. */
   burst: number;
+  /** How many whole tokens are in the bucket. */
   tokens: number;
 }
 
 /** Fractions of a token do not add up exactly, and a caller who waited as told must not come up short. */
-const ROUNDING = 1e-9;
+const ROUNDING_TOLERANCE = 1e-9;
 
-/** A token bucket. It holds a timer only while someone waits. */
+/** Limits the rate of calls with a token bucket. It holds a timer only while a caller waits. */
 export class RateLimiter {
   readonly #msPerToken: number;
   readonly #burst: number;
-  readonly #line: WaitQueue;
+  readonly #waitQueue: WaitQueue;
   #tokens: number;
   #filledAt = performance.now();
   #timer?: ReturnType<typeof setTimeout>;
 
-  constructor({ limit, perMs = 1000, burst = limit, ...line }: RateLimiterOptions) {
+  /**
+   * Creates a rate limiter with a full bucket.
+   *
+   * @throws A `RangeError` if an option is out of range.
+   */
+  constructor({ limit, perMs = 1000, burst = limit, ...waitOptions }: RateLimiterOptions) {
     checkCounts({ limit, burst }, 1);
     checkDurations({ perMs }, 1);
     this.#msPerToken = perMs / limit;
-    this.#burst = this.#tokens = burst;
-    this.#line = new WaitQueue(line);
+    this.#burst = burst;
+    this.#tokens = burst;
+    this.#waitQueue = new WaitQueue(waitOptions);
   }
 
-  /** How many calls it would admit now and, if none, how long until it would admit one. */
-  availability(): { calls: number; retryInMs: number } {
+  /** Tells how many calls the limiter would admit now and, if none, how long until it would admit one. */
+  availability(): Availability {
     this.#refill();
-    const calls = Math.floor(this.#tokens + ROUNDING);
-    return { calls, retryInMs: calls > 0 ? 0 : this.#msUntil(this.#line.length + 1) };
+    const calls = Math.floor(this.#tokens + ROUNDING_TOLERANCE);
+    return { calls, retryInMs: calls > 0 ? 0 : this.#msUntil(this.#waitQueue.length + 1) };
   }
 
-  /** Never waits: takes a token, or says how long until one is free. */
-  tryTake(): { taken: boolean; retryInMs: number } {
+  /** Takes a token if there is one, and never waits. */
+  tryTake(): {
+    /** Whether a token was taken. */
+    taken: boolean;
+    /** If no token was taken, this is how long until one is free. Otherwise it is 0. */
+    retryInMs: number;
+  } {
     const { calls, retryInMs } = this.availability();
     const taken = calls > 0;
     if (taken) this.#tokens--;
-    this.#line.counts[taken ? 'admitted' : 'rejections']++;
+    this.#waitQueue.counts[taken ? 'admitted' : 'rejections']++;
     return { taken, retryInMs };
   }
 
-  /** Waits for a token. Rejects with `OverloadedError` if too many are waiting, or none comes in time. */
-  async take({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
+  /**
+   * Waits for a token. Callers are served in the order of their arrival.
+   *
+   * @throws An `OverloadedError` if too many callers are waiting or no token comes in time, or the signal's reason
+   * after an abort.
+   */
+  async take({
+    signal,
+  }: {
+    /** Aborts the wait for a token. */
+    signal?: AbortSignal;
+  } = {}): Promise<void> {
     signal?.throwIfAborted();
-    if (this.availability().calls > 0) return void this.tryTake();
-    const turn = this.#line.join(signal, () => this.#schedule());
-    this.#schedule();
+    if (this.availability().calls > 0) {
+      this.tryTake();
+      return;
+    }
+    const turn = this.#waitQueue.join(signal, () => this.#scheduleRefill());
+    this.#scheduleRefill();
     await turn;
   }
 
+  /** Returns the current state and counts. */
   stats(): RateLimiterStats {
     const tokens = this.availability().calls;
-    return { ...this.#line.stats(), burst: this.#burst, tokens };
+    return { ...this.#waitQueue.stats(), burst: this.#burst, tokens };
   }
 
   /** Waiters are served before the bucket is capped, so a late timer costs them nothing. */
@@ -69,19 +100,19 @@ export class RateLimiter {
     const now = performance.now();
     this.#tokens += (now - this.#filledAt) / this.#msPerToken;
     this.#filledAt = now;
-    while (this.#tokens + ROUNDING >= 1 && this.#line.admitNext()) this.#tokens--;
+    while (this.#tokens + ROUNDING_TOLERANCE >= 1 && this.#waitQueue.admitNext()) this.#tokens--;
     this.#tokens = Math.min(this.#tokens, this.#burst);
-    this.#schedule();
+    this.#scheduleRefill();
   }
 
-  #schedule(): void {
+  #scheduleRefill(): void {
     clearTimeout(this.#timer);
-    if (this.#line.length === 0) return;
+    if (this.#waitQueue.length === 0) return;
     const due = this.#filledAt + this.#msUntil(1);
     this.#timer = setTimeout(() => this.#refill(), Math.max(1, due - performance.now()));
   }
 
   #msUntil(tokens: number): number {
-    return Math.ceil((tokens - this.#tokens - ROUNDING / 2) * this.#msPerToken);
+    return Math.ceil((tokens - this.#tokens - ROUNDING_TOLERANCE / 2) * this.#msPerToken);
   }
 }

@@ -2,44 +2,64 @@ import { check, checkCounts, checkDurations } from './options.ts';
 import { abortable } from './wait.ts';
 
 const GROWTH = {
-  // Capped because 0 * Infinity is not a number.
+  // The exponent is capped, because a `baseMs` of 0 times Infinity would be NaN.
   exponential: (attempt: number) => 2 ** Math.min(attempt - 1, 64),
   linear: (attempt: number) => attempt,
   fixed: () => 1,
 };
 
+/** Says how long to wait between attempts. */
 export interface BackoffOptions {
-  /** How the wait grows from `baseMs` (exponential), or a function from the attempt to milliseconds. */
+  /**
+   * How the wait grows from `baseMs`, or a function from the attempt's number to milliseconds. The default is
+   * `exponential`.
+   */
   strategy?: 'exponential' | 'linear' | 'fixed' | ((attempt: number) => number);
-  /** The first wait (1s). */
+  /** The wait after the first attempt, before jitter. The default is 1000. */
   baseMs?: number;
-  /** The longest wait (5m). */
+  /** The longest wait. The default is 300,000 (5 minutes). */
   maxMs?: number;
-  /** Full jitter: wait a random part of the time, so that callers who failed together spread out (true). */
+  /**
+   * Whether to wait only a random part of the time, so that callers who failed together spread out. The default is
+   * true.
+   */
   jitter?: boolean;
+  /** The source of the jitter, which gives a number from 0 to 1. The default is `Math.random`. */
   random?: () => number;
 }
 
+/** Says which failures are retried, and how often. */
 export interface RetryOptions extends BackoffOptions {
-  /** Attempts after the first (3). */
+  /** How many attempts may follow the first. The default is 3. */
   retries?: number;
+  /** Tells whether to retry after this error. By default every error is retried. */
   shouldRetry?: (error: unknown, attempt: number) => boolean;
+  /** Stops the retries, and rejects at once. A call that is under way is not stopped. */
   signal?: AbortSignal;
 }
 
-/** Milliseconds to wait after attempt number `attempt`, counted from 1, has failed. */
+/**
+ * Returns the milliseconds to wait after the attempt with this number, counted from 1, has failed.
+ *
+ * @throws A `RangeError` if `attempt` or an option is out of range.
+ */
 export function backoff(attempt: number, options: BackoffOptions = {}): number {
   checkCounts({ attempt }, 1);
-  return schedule(options)(attempt);
+  return backoffFunction(options)(attempt);
 }
 
-/** Rejects with the last attempt's error, or with the signal's reason as soon as it aborts. */
+/**
+ * Calls `call` until it succeeds, and passes it the attempt's number, counted from 1.
+ *
+ * @throws The last attempt's error, the signal's reason as soon as it aborts, or a `RangeError` if an option is out
+ * of range.
+ */
 export async function retry<T>(
   call: (attempt: number) => Promise<T>,
   { retries = 3, shouldRetry = () => true, signal, ...options }: RetryOptions = {},
 ): Promise<T> {
   checkCounts({ retries }, 0);
-  const waitAfter = schedule(options);
+  const waitAfter = backoffFunction(options);
   for (let attempt = 1; ; attempt++) {
     signal?.throwIfAborted();
     try {
@@ -51,7 +71,7 @@ export async function retry<T>(
   }
 }
 
-function schedule({
+function backoffFunction({
   strategy = 'exponential',
   baseMs = 1000,
   maxMs = 300_000,
@@ -59,8 +79,8 @@ function schedule({
   random = Math.random,
 }: BackoffOptions): (attempt: number) => number {
   checkDurations({ baseMs, maxMs });
-  const known = typeof strategy === 'function' || Object.hasOwn(GROWTH, strategy);
-  check('strategy', strategy, known, '"exponential", "linear", "fixed" or a function');
+  const isKnown = typeof strategy === 'function' || Object.hasOwn(GROWTH, strategy);
+  check('strategy', strategy, isKnown, '"exponential", "linear", "fixed" or a function');
   return (attempt) => {
     const ms = typeof strategy === 'function' ? strategy(attempt) : baseMs * GROWTH[strategy](attempt);
     check(`strategy(${attempt})`, ms, ms >= 0, 'at least 0 milliseconds');

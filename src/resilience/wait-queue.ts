@@ -1,24 +1,34 @@
 import { OverloadedError } from './errors.ts';
 import { checkCounts, checkDurations } from './options.ts';
 
+/** Bounds the callers that wait at a bulkhead or a rate limiter. */
 export interface WaitQueueOptions {
+  /** The name of the dependency in errors and statistics. The default is `the dependency`. */
   name?: string;
-  /** Callers that may wait at once (100). */
+  /** How many callers may wait at once. The default is 100. */
   maxWaiters?: number;
-  /** How long each may wait (30s). */
+  /** How long each caller may wait. The default is 30,000. */
   maxWaitMs?: number;
 }
 
+/** The counts that a bulkhead and a rate limiter have in common. */
 export interface WaitQueueStats {
+  /** The name of the dependency. */
   name: string;
+  /** How many callers are waiting now. */
   waiting: number;
+  /** How many calls have been admitted. */
   admitted: number;
+  /** How many calls have been refused. */
   rejections: number;
   /** The sum of all finished waits, however they ended. */
   waitedMs: number;
 }
 
-/** Where the callers of a bulkhead or a limiter wait: first come, first served; bounded in length and time. */
+/**
+ * Holds the callers that wait at a bulkhead or a rate limiter, in the order of their arrival. Both their number and
+ * their wait are bounded.
+ */
 export class WaitQueue {
   readonly counts = { admitted: 0, rejections: 0, waitedMs: 0 };
   readonly #waiters = new Set<() => void>();
@@ -34,7 +44,7 @@ export class WaitQueue {
     return this.#waiters.size;
   }
 
-  /** Resolves when `admitNext` gets to this caller. `onGiveUp` runs if it leaves before that. */
+  /** Resolves when `admitNext` reaches this caller. `onGiveUp` runs if the caller aborts or times out before that. */
   join(signal?: AbortSignal, onGiveUp?: () => void): Promise<void> {
     const { maxWaiters, maxWaitMs } = this.#options;
     if (this.length >= maxWaiters) return Promise.reject(this.#refuse(`${maxWaiters} calls are waiting`));
@@ -63,7 +73,7 @@ export class WaitQueue {
     });
   }
 
-  /** Returns whether anyone was waiting. */
+  /** Admits the caller who has waited longest, and returns whether there was one. */
   admitNext(): boolean {
     const [admit] = this.#waiters;
     admit?.();

@@ -15,12 +15,15 @@ export interface Deferred<T> {
   reject(error: unknown): void;
 }
 
-/** A promise settled from outside. Its rejection is not "unhandled" if nobody ever waits for it. */
+/**
+ * Creates a promise that is settled from outside. Its rejection does not count as unhandled if nobody waits for it.
+ */
 export function deferred<T = void>(): Deferred<T> {
   let resolve!: Deferred<T>['resolve'];
   let reject!: Deferred<T>['reject'];
-  const promise = new Promise<T>((...settlers) => {
-    [resolve, reject] = settlers;
+  const promise = new Promise<T>((resolvePromise, rejectPromise) => {
+    resolve = resolvePromise;
+    reject = rejectPromise;
   });
   promise.catch(() => {});
   return { promise, resolve, reject };

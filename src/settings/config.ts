@@ -9,47 +9,50 @@ import {
   withDependentDefaults,
 } from './schema.ts';
 
-export type { Config, Settings } from './schema.ts';
+export type { Config } from './schema.ts';
+export type { Settings } from './types.ts';
 
-interface Sources {
-  /** From code, or from flags. */
+interface ConfigSources {
+  /** The settings that were passed in code or as flags. */
   given: Record<string, unknown>;
+  /** Whether `given` came from flags, so that an error should name the flag. */
   areFlags?: boolean;
+  /** Whether to read the variables that have no `COFFERDAM_` prefix as well. */
   isServer?: boolean;
   file?: string;
   env?: NodeJS.ProcessEnv;
 }
 
-/** Some settings by name, and what to call one of them in an error. */
-interface Layer {
+/** The settings from one source, by name. `describe` words an issue as that source names the setting. */
+interface SettingsLayer {
   values: Map<string, unknown>;
   describe(issue: Issue): string;
 }
 
-const spelled = (name: string, gap: string) => name.replace(/\.|(?=[A-Z])/g, gap);
+const separateWords = (name: string, separator: string) => name.replace(/\.|(?=[A-Z])/g, separator);
 export const variableOf = (name: string) =>
-  SERVE_VARIABLES[name] ?? `COFFERDAM_${spelled(name, '_').toUpperCase()}`;
-const flagOf = (name: string) => `--${spelled(name, '-').toLowerCase()}`;
+  SERVE_VARIABLES[name] ?? `COFFERDAM_${separateWords(name, '_').toUpperCase()}`;
+const flagOf = (name: string) => `--${separateWords(name, '-').toLowerCase()}`;
 
 const isGroup = (key: unknown) => SETTING_NAMES.some((name) => name.startsWith(`${key}.`));
-const nameAt = (path: Issue['path']) => path.slice(0, isGroup(path[0]) ? 2 : 1).join('.');
+const settingNameAt = (path: Issue['path']) => path.slice(0, isGroup(path[0]) ? 2 : 1).join('.');
 
-/** What is given, over the environment, over the file. */
+/** Merges and validates the settings. A given setting overrides the environment, which overrides the file. */
 export async function loadConfig({
   given,
   areFlags,
   isServer,
   file,
   env = process.env,
-}: Sources): Promise<Config> {
-  const under = (rename: (name: string) => string) => (issue: Issue) =>
-    `${rename(nameAt(issue.path))}: ${issue.message}`;
+}: ConfigSources): Promise<Config> {
+  const describeAs = (rename: (name: string) => string) => (issue: Issue) =>
+    `${rename(settingNameAt(issue.path))}: ${issue.message}`;
   const names = SETTING_NAMES.filter((name) => (isServer || !SERVE_VARIABLES[name]) && env[variableOf(name)]);
   const path = file ?? env.COFFERDAM_CONFIG;
-  const layers: Layer[] = [
-    ...(path ? [await readFile(path)] : []),
-    { values: new Map(names.map((name) => [name, env[variableOf(name)]])), describe: under(variableOf) },
-    { values: byName(given), describe: areFlags ? under(flagOf) : describeIssue },
+  const layers: SettingsLayer[] = [
+    ...(path ? [await readConfigFile(path)] : []),
+    { values: new Map(names.map((name) => [name, env[variableOf(name)]])), describe: describeAs(variableOf) },
+    { values: flattenSettings(given), describe: areFlags ? describeAs(flagOf) : describeIssue },
   ];
 
   const merged: Record<string, unknown> = Object.create(null);
@@ -62,12 +65,17 @@ export async function loadConfig({
     return withDependentDefaults(validate(settingsSchema, merged));
   } catch (error) {
     throw badSetting(error, (issue) =>
-      (layers.findLast(({ values }) => values.has(nameAt(issue.path)))?.describe ?? describeIssue)(issue),
+      (layers.findLast(({ values }) => values.has(settingNameAt(issue.path)))?.describe ?? describeIssue)(
+        issue,
+      ),
     );
   }
 }
 
-/** For a process that stays up. A command of the CLI shares its variables, but not `REDIS_URL`. */
+/**
+ * Checks what only a long-running process needs. This is not part of the schema, because a CLI command reads the
+ * same `COFFERDAM_` variables but not `REDIS_URL`.
+ */
 export function checkServable({ intake, redis }: Config): void {
   if (intake.list && !redis.url)
     throw new CofferdamError(
@@ -76,16 +84,19 @@ export function checkServable({ intake, redis }: Config): void {
     );
 }
 
-/** For a setting that only the part that uses it can check. */
+/**
+ * Rewords a validation error as an error about a setting, and returns any other error unchanged. A component uses
+ * this for a setting that only it can check.
+ */
 export function badSetting(
   error: unknown,
-  describe = (issue: Issue) => `${describeIssue(issue)} (${variableOf(nameAt(issue.path))})`,
+  describe = (issue: Issue) => `${describeIssue(issue)} (${variableOf(settingNameAt(issue.path))})`,
 ): unknown {
   if (!(error instanceof CofferdamError) || !error.issues) return error;
   return new CofferdamError('invalid', `Bad setting: ${error.issues.map(describe).join('; ')}`);
 }
 
-function byName(settings: object): Layer['values'] {
+function flattenSettings(settings: object): SettingsLayer['values'] {
   const entries = Object.entries(settings).flatMap(([key, value]): [string, unknown][] =>
     isGroup(key) && value?.constructor === Object
       ? Object.entries(value).map(([inner, setting]) => [`${key}.${inner}`, setting])
@@ -94,7 +105,7 @@ function byName(settings: object): Layer['values'] {
   return new Map(entries.filter(([, value]) => value !== undefined));
 }
 
-async function readFile(path: string): Promise<Layer> {
+async function readConfigFile(path: string): Promise<SettingsLayer> {
   const { readDocuments } = await import('../api/documents.ts');
   const [document, ...others] = await readDocuments(
     readSettingFile('COFFERDAM_CONFIG', path),
@@ -105,7 +116,7 @@ async function readFile(path: string): Promise<Layer> {
     throw new CofferdamError('invalid', `${path} must hold one mapping of settings, such as "port: 8080".`);
   }
   return {
-    values: byName(document?.value ?? {}),
+    values: flattenSettings(document?.value ?? {}),
     describe: (issue) => `${path}, line ${document?.lineOf(issue.path)}: ${describeIssue(issue)}`,
   };
 }

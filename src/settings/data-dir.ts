@@ -23,7 +23,8 @@ export const secretPath = (dataDir: string) => join(dataDir, 'secret');
 export const adminKeyPath = (dataDir: string) => join(dataDir, 'admin.key');
 const addressPath = (dataDir: string) => join(dataDir, 'server.json');
 
-function explained<T>(dataDir: string, work: () => T): T {
+/** Runs `work`, and turns a failure into an error that names the data directory and the fix. */
+function withDataDirErrors<T>(dataDir: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
@@ -37,14 +38,14 @@ function explained<T>(dataDir: string, work: () => T): T {
 }
 
 export function makeDataDir(dataDir: string): void {
-  explained(dataDir, () => mkdirSync(dataDir, { recursive: true, mode: 0o700 }));
+  withDataDirErrors(dataDir, () => mkdirSync(dataDir, { recursive: true, mode: 0o700 }));
 }
 
-/** Reads a file, making it first if need be. Of several processes that race, all read the same text. */
+/** Reads a file, and creates it first if it is missing. Processes that race to create it all read the same text. */
 export function readOrCreate(path: string, create: () => string): string {
-  return explained(dirname(path), () => {
+  return withDataDirErrors(dirname(path), () => {
     try {
-      if (!existsSync(path)) publish(path, `${create()}\n`, linkSync);
+      if (!existsSync(path)) writeAtomically(path, `${create()}\n`, linkSync);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }
@@ -52,14 +53,17 @@ export function readOrCreate(path: string, create: () => string): string {
   });
 }
 
-/** Nobody sees the file half written, and a crash does not lose it. */
-function publish(path: string, text: string, putInPlace: typeof linkSync): void {
-  const draft = `${path}.${randomUUID()}`;
+/**
+ * Writes a file so that nobody sees it half written, and a crash does not lose it. `putInPlace` is `linkSync` to
+ * fail if the file exists, or `renameSync` to replace it.
+ */
+function writeAtomically(path: string, text: string, putInPlace: typeof linkSync): void {
+  const temporaryPath = `${path}.${randomUUID()}`;
   try {
-    writeFileSync(draft, text, { mode: 0o600, flush: true });
-    putInPlace(draft, path);
+    writeFileSync(temporaryPath, text, { mode: 0o600, flush: true });
+    putInPlace(temporaryPath, path);
   } finally {
-    rmSync(draft, { force: true });
+    rmSync(temporaryPath, { force: true });
   }
   const directory = openSync(dirname(path), 'r');
   fsyncSync(directory);
@@ -74,14 +78,18 @@ interface ServerAddress {
 
 /** Tells the local CLI where the server is, until the returned function is called. */
 export function announceServer(dataDir: string, address: ServerAddress): () => void {
-  const [path, text] = [addressPath(dataDir), JSON.stringify({ ...address, owner: THIS_PROCESS })];
-  explained(dataDir, () => publish(path, text, renameSync));
+  const path = addressPath(dataDir);
+  const text = JSON.stringify({ ...address, owner: THIS_PROCESS });
+  withDataDirErrors(dataDir, () => writeAtomically(path, text, renameSync));
   return () => {
     if (readText(path) === text) rmSync(path, { force: true });
   };
 }
 
-/** A dead server's port may be someone else's by now, and must not be sent our key. */
+/**
+ * Finds the server that runs on the data directory. The address of a dead server is ignored, because another
+ * program may have its port by now and must not be sent our key.
+ */
 export function findServer(dataDir: string): ServerAddress | undefined {
   const { owner, ...address } = JSON.parse(readText(addressPath(dataDir)) || '{}');
   return owner && !hasDied(owner) ? address : undefined;

@@ -3,38 +3,50 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { DEFAULT_TENANT } from '../api/keys.ts';
 import { egress, httpUrl, name } from '../api/spec.ts';
+import type { Assert, SameShape } from '../primitives/same-shape.ts';
 import { cpus, duration, flag, listOf, numeric, size, split } from '../primitives/scalars.ts';
 import { DAY, GiB, KiB, MiB, SECOND } from '../primitives/units.ts';
 import { kubernetesSettings } from './kubernetes.ts';
 import { sandboxSettings } from './sandboxes.ts';
 import { auditFileSettings, clickhouseSettings, kafkaSettings } from './sinks.ts';
+import type { Settings } from './types.ts';
 import { count, fraction, path, text } from './values.ts';
 
-const ANY_SIZE = 4096 * GiB;
+const MAX_SIZE_BYTES = 4096 * GiB;
 
 const amount = numeric(z.number().min(0));
 const share = fraction(0.01);
 
 const list = listOf(text);
-const scope = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
+/** In a variable, a policy is `public`, `none`, or a list of rules with commas between them. */
+const egressPolicy = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
   (value) =>
     typeof value === 'string' && value !== 'public' && value !== 'none' ? { allow: split(value) } : value,
   egress,
 );
 
+/** Splits a Postgres URL that names several hosts into one URL for each host, because `URL` cannot parse the list. */
 function urlsOfHosts(url: string): string[] {
   const [, start, hosts, rest] = /^(postgres(?:ql)?:\/\/(?:[^/?#]*@)?)([^/?#]*)(.*)/.exec(url) ?? [];
   return hosts ? hosts.split(',').map((host) => `${start}${host}${rest}`) : [url];
 }
 
-/** No error repeats one, as it may hold a password. A URL for a Unix socket names no host, and one for Postgres may name several. */
+/**
+ * The error never repeats the URL, which may hold a password. A URL for a Unix socket names no host, so it gets a
+ * placeholder host for the check.
+ */
 const serverUrl = (scheme: RegExp, example: string) =>
   text.refine(
-    (url) => scheme.test(url) && urlsOfHosts(url.replace('@/', '@socket/')).every((one) => URL.canParse(one)),
+    (url) =>
+      scheme.test(url) &&
+      urlsOfHosts(url.replace('@/', '@socket/')).every((hostUrl) => URL.canParse(hostUrl)),
     `must be a URL such as ${example}, with any odd character of its password percent-encoded`,
   );
 
-/** docs/configuration.md explains each, and a test keeps it in step. */
+/**
+ * `Settings` and docs/configuration.md explain each setting. The compiler and a test keep them in step with this
+ * schema.
+ */
 export const settingsSchema = z.strictObject({
   dataDir: path.prefault(() =>
     join(process.env.XDG_DATA_HOME || join(homedir(), '.local/share'), 'cofferdam'),
@@ -97,7 +109,7 @@ export const settingsSchema = z.strictObject({
       capabilities: list.default([]),
       handlerSlots: count(0, 10_000).optional(),
       slots: count(1).default(1000),
-      memory: size(MiB, ANY_SIZE).optional(),
+      memory: size(MiB, MAX_SIZE_BYTES).optional(),
       cpus: cpus(z.number().positive()).optional(),
       tenantShare: numeric(z.number().positive().max(1)).default(1),
     })
@@ -146,18 +158,18 @@ export const settingsSchema = z.strictObject({
   minIsolation: z.enum(['container', 'gvisor', 'microvm']).optional(),
   cgroups: flag.default(true),
   sandboxUid: count(1, 2 ** 31).default(60_999),
-  maxOutput: size(1, ANY_SIZE).prefault('16Mi'),
+  maxOutput: size(1, MAX_SIZE_BYTES).prefault('16Mi'),
   maxOutputFiles: size(1, 256 * MiB).prefault('64Mi'),
-  maxMemory: size(512 * MiB, ANY_SIZE).prefault('8Gi'),
+  maxMemory: size(512 * MiB, MAX_SIZE_BYTES).prefault('8Gi'),
   maxCpus: cpus(z.number().min(1)).default(16),
   maxPids: count(256).default(4096),
-  maxDisk: size(1, ANY_SIZE).prefault('8Gi'),
+  maxDisk: size(1, MAX_SIZE_BYTES).prefault('8Gi'),
   maxTimeout: duration(1, 24 * DAY).prefault('24h'),
 
   egress: z
     .strictObject({
-      default: scope.optional(),
-      widest: scope.default('public'),
+      default: egressPolicy.optional(),
+      widest: egressPolicy.default('public'),
       deny: list.default([]),
       internal: list.default([]),
       upstream: text.optional(),
@@ -172,7 +184,7 @@ export const settingsSchema = z.strictObject({
       internalRegistries: list.default([]),
       insecureRegistries: list.default([]),
       authFile: path.optional(),
-      cacheSize: size(MiB, ANY_SIZE).prefault('20Gi'),
+      cacheSize: size(MiB, MAX_SIZE_BYTES).prefault('20Gi'),
       pullTimeout: duration(1, DAY).prefault('10m'),
     })
     .prefault({}),
@@ -215,15 +227,19 @@ export const settingsSchema = z.strictObject({
   auditFile: auditFileSettings.prefault({}),
 });
 
-export type Settings = z.input<typeof settingsSchema>;
+/** Fails to compile when the documented settings and their schema differ. */
+export type SettingsCheck = Assert<SameShape<Settings, z.input<typeof settingsSchema>>>;
+
+/** The settings after validation, with all defaults filled in. Durations are in milliseconds, and sizes in bytes. */
 export type Config = ReturnType<typeof withDependentDefaults>;
 
+/** Fills in the defaults that depend on another setting. */
 export function withDependentDefaults(settings: z.output<typeof settingsSchema>) {
   const { minIsolation = settings.runtime === 'kubernetes' ? 'microvm' : 'container' } = settings;
   return { ...settings, minIsolation };
 }
 
-/** Other programs use these names too, so only `serve` reads them. */
+/** These variables have no `COFFERDAM_` prefix. Other programs use the same names, so only `serve` reads them. */
 export const SERVE_VARIABLES: Record<string, string> = {
   host: 'HOST',
   port: 'PORT',
@@ -240,7 +256,7 @@ export const SERVE_VARIABLES: Record<string, string> = {
   'breaker.timeout': 'CIRCUIT_BREAKER_TIMEOUT',
 };
 
-/** Every setting by its name, which within a group is such as `egress.deny`. */
+/** The names of all settings. A setting within a group has a name such as `egress.deny`. */
 export const SETTING_NAMES = Object.entries(settingsSchema.shape).flatMap(([name, schema]) => {
   const inner = schema instanceof z.ZodPrefault && schema.unwrap();
   return inner instanceof z.ZodObject ? Object.keys(inner.shape).map((key) => `${name}.${key}`) : [name];

@@ -1,16 +1,16 @@
-/** docs/audit-sinks.md explains each, and a test keeps it in step. */
+/** docs/audit-sinks.md explains each setting, and a test keeps that page in step with these schemas. */
 import * as z from 'zod';
 import { flag, listOf, size } from '../primitives/scalars.ts';
 import { GiB, KiB } from '../primitives/units.ts';
 import { count, path, text } from './values.ts';
 
-/** No error repeats it, as it may hold a password. */
+/** The error never repeats the URL, which may hold a password. */
 const clickhouseUrl = text.refine(
-  (url) => /^https?:\/\/[^/?#]+(\/[\w-]*)?$/.test(url) && URL.canParse(url) && isEncoded(url),
+  (url) => /^https?:\/\/[^/?#]+(\/[\w-]*)?$/.test(url) && URL.canParse(url) && hasValidPercentEncoding(url),
   'must be a URL such as http://user:password@host:8123/database, with any odd character of its password percent-encoded',
 );
 
-function isEncoded(url: string): boolean {
+function hasValidPercentEncoding(url: string): boolean {
   try {
     return Boolean(decodeURIComponent(url));
   } catch {
@@ -60,13 +60,14 @@ export const kafkaSettings = z
       .default('SCRAM-SHA-512'),
   })
   .superRefine((kafka, context) => {
-    for (const [given, needed] of KAFKA_NEEDS) {
+    for (const [given, needed] of KAFKA_PREREQUISITES) {
       if (kafka[given] && !kafka[needed])
         context.addIssue({ code: 'custom', path: [given], message: `needs kafka.${needed} to be set too` });
     }
   });
 
-const KAFKA_NEEDS = [
+/** In each pair, the first setting needs the second to be set too. */
+const KAFKA_PREREQUISITES = [
   ['ca', 'tls'],
   ['cert', 'tls'],
   ['cert', 'key'],

@@ -7,10 +7,10 @@ test.each([
   [{ a: { z: 1, y: 2 }, b: [undefined] }, '{"a":{"y":2,"z":1},"b":[null]}'],
   // JavaScript keeps such keys in the order of their numbers.
   [{ 9: 0, 10: 0, '': 0 }, '{"":0,"10":0,"9":0}'],
-  // By UTF-16 units, and not by code points.
+  // Keys are sorted by UTF-16 units, and not by code points.
   [{ '\uff5e': 0, '\u{1f600}': 0 }, '{"\u{1f600}":0,"\uff5e":0}'],
   [[1e21, 1e-7, -0, '\n\u001f"é'], '[1e+21,1e-7,0,"\\n\\u001f\\"é"]'],
-])('%j is %s', (value, text) => {
+])('the canonical form of %j is %s', (value, text) => {
   expect(canonical(value)).toBe(text);
 });
 
@@ -26,6 +26,6 @@ test('the order of keys makes no difference, and nothing is lost', () => {
   fc.assert(property, { seed: 8785, numRuns: 300 });
 });
 
-test('an event loses its own nulls, and none further in', () => {
+test('an event loses its top-level nulls, and keeps nested nulls', () => {
   expect(canonicalEvent({ error: null, details: { signal: null } })).toBe('{"details":{"signal":null}}');
 });

@@ -13,7 +13,7 @@ const FORMATS = {
   'list.yaml': '- type: untrusted\n  cmd: echo é€😀\n- {type: trusted, cmd: [true]}\n',
   'documents.yml': '# two\n---\ntype: untrusted\ncmd: echo é€😀\n---\ntype: trusted\ncmd: [true]\n---\n',
 };
-const SAVED = {
+const ENCODERS = {
   plainly: (text) => Buffer.from(text),
   'with a BOM, CRLF and blank lines': (text) =>
     Buffer.from(`\ufeff\n  \n${text}\n\n`.replaceAll('\n', '\r\n')),
@@ -25,9 +25,9 @@ const SAVED = {
 const read = async (text, name) => (await readDocuments(Buffer.from(text), name)).map(({ value }) => value);
 
 describe.each(Object.entries(FORMATS))('%s', (name, text) => {
-  test.each(Object.keys(SAVED))('saved %s, named or piped', async (how) => {
+  test.each(Object.keys(ENCODERS))('is read from a file or a pipe when it is saved %s', async (how) => {
     for (const source of [name, 'standard input'])
-      expect(await read(SAVED[how](text), source)).toEqual(TASKS);
+      expect(await read(ENCODERS[how](text), source)).toEqual(TASKS);
   });
 });
 
@@ -115,17 +115,21 @@ test('any number of tasks may share a base', async () => {
   expect(tasks.at(-1)).toEqual({ type: 'job', env: { A: 'b' }, id: '1999' });
 });
 
-/** Each level refers to the one before it ten times. */
-function laughs(first, wrap, levels = 10) {
+/** Makes YAML that expands exponentially, because each level refers to the previous level ten times. */
+function aliasBomb(first, wrap, levels = 10) {
   const level = (n) => `a${n + 1}: &a${n + 1} ${wrap(Array(10).fill(`*a${n}`).join(', '))}\n`;
   return `a0: &a0 ${first}\n${Array.from({ length: levels }, (_, n) => level(n)).join('')}`;
 }
 const indented = (levels) => Array.from({ length: levels }, (_, n) => `${' '.repeat(n)}a:\n`).join('');
 
 test.each([
-  ['a billion laughs', laughs('lol', (all) => `[${all}]`), /expand to over 2000000 values/],
-  ['a billion merges', laughs('{}', (all) => `{<<: [${all}]}`), /expand to over 2000000 values/],
-  ['a long text many times', laughs('x'.repeat(1e5), (all) => `[${all}]`, 4), /expand to over 256Mi of text/],
+  ['a billion laughs', aliasBomb('lol', (all) => `[${all}]`), /expand to over 2000000 values/],
+  ['a billion merges', aliasBomb('{}', (all) => `{<<: [${all}]}`), /expand to over 2000000 values/],
+  [
+    'a long text many times',
+    aliasBomb('x'.repeat(1e5), (all) => `[${all}]`, 4),
+    /expand to over 256Mi of text/,
+  ],
   ['a list within itself', 'a: &a [*a]', /contains itself/],
   ['a merge of itself', 'a: &a {<<: *a}', /contains itself/],
   ['deep brackets', `a: ${'['.repeat(20_000)}${']'.repeat(20_000)}`, /nested more than 32 levels/],

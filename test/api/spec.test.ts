@@ -5,7 +5,7 @@ import { CofferdamError } from '../../src/primitives/errors.ts';
 import { parseDuration, parseSize } from '../../src/primitives/units.ts';
 import { validate } from '../../src/primitives/validate.ts';
 
-const check = (fields) => validate(specSchema, { type: 'untrusted', cmd: 'true', ...fields });
+const validateSpec = (fields) => validate(specSchema, { type: 'untrusted', cmd: 'true', ...fields });
 
 test.each([
   [{ timout: 5 }, 'timout: is not a known field; did you mean "timeout"?'],
@@ -38,13 +38,13 @@ test.each([
     { metadata: { a: JSON.parse('['.repeat(5000) + ']'.repeat(5000)) } },
     'metadata.a: is nested more than 32 levels',
   ],
-])('%#: a bad spec is told apart', (fields, message) => {
-  expect(() => check(fields)).toThrow(message);
+])('%#: a bad spec is refused with the field and the problem', (fields, message) => {
+  expect(() => validateSpec(fields)).toThrow(message);
 });
 
 test('no error repeats the value of a variable', () => {
   for (const env of [{ A: 'hunter2\0' }, { A: ['hunter2'] }, 'A=hunter2', ['A=hunter2']]) {
-    expect(() => check({ env })).toThrow(/^env(?!.*hunter2)/);
+    expect(() => validateSpec({ env })).toThrow(/^env(?!.*hunter2)/);
   }
 });
 
@@ -59,19 +59,22 @@ test('durations and sizes are read as people write them', () => {
 });
 
 test('CPUs are read as Kubernetes reads them', () => {
-  const read = (cpus) => check({ resources: { cpus } }).resources.cpus;
+  const read = (cpus) => validateSpec({ resources: { cpus } }).resources.cpus;
   expect(['500m', '1500m', '10m', '0.5', '.5', '2', 2].map(read)).toEqual([0.5, 1.5, 0.01, 0.5, 0.5, 2, 2]);
 });
 
 test('any JSON in any field is accepted or refused by name, and never crashes', () => {
   const field = fc.constantFrom(...Object.keys(specSchema.shape));
-  const isHandled = (name, value) => {
+  const expectAcceptedOrRefused = (name, value) => {
     try {
-      expect(check({ [name]: value })).toHaveProperty('type');
+      expect(validateSpec({ [name]: value })).toHaveProperty('type');
     } catch (error) {
       expect(error).toBeInstanceOf(CofferdamError);
       expect(error.issues[0].path[0]).toBe(name);
     }
   };
-  fc.assert(fc.property(field, fc.jsonValue({ maxDepth: 3 }), isHandled), { seed: 3, numRuns: 2000 });
+  fc.assert(fc.property(field, fc.jsonValue({ maxDepth: 3 }), expectAcceptedOrRefused), {
+    seed: 3,
+    numRuns: 2000,
+  });
 });

@@ -4,19 +4,19 @@ import { fail, hang, succeed, useFakeClock } from './clock.ts';
 
 const advance = useFakeClock();
 
-/** Plays outcomes written as `F` for a failure and `s` for a success. */
-function play(breaker: Breaker, outcomes: string): Breaker {
+/** Records a series of calls, written as `F` for a failure and `s` for a success. */
+function record(breaker: Breaker, outcomes: string): Breaker {
   for (const outcome of outcomes) breaker.acquire().settle(outcome === 'F' ? 'failure' : 'success');
   return breaker;
 }
 
 async function halfOpen(options?: BreakerOptions): Promise<Breaker> {
-  const breaker = play(new Breaker(options), 'FFFFF');
+  const breaker = record(new Breaker(options), 'FFFFF');
   await advance(30_000);
   return breaker;
 }
 
-describe('closed', () => {
+describe('a closed breaker', () => {
   test.each([
     ['FFFF', 'closed'],
     ['FFFFF', 'open'],
@@ -25,13 +25,13 @@ describe('closed', () => {
     ['FsFsFsFsFs', 'open'],
     ['sssFsFsFsF', 'closed'],
   ])('after %s it is %s', (outcomes, state) => {
-    expect(play(new Breaker(), outcomes).state).toBe(state);
+    expect(record(new Breaker(), outcomes).state).toBe(state);
   });
 
   test('calls older than the window do not count towards the rate', async () => {
-    const breaker = play(new Breaker(), 'FsFsFsFFs');
+    const breaker = record(new Breaker(), 'FsFsFsFFs');
     await advance(300_000);
-    expect(play(breaker, 'F').stats()).toMatchObject({ state: 'closed', failureRate: 1, failures: 6 });
+    expect(record(breaker, 'F').stats()).toMatchObject({ state: 'closed', failureRate: 1, failures: 6 });
   });
 
   test("a thousand errors that are not the dependency's trip nothing", async () => {
@@ -49,9 +49,9 @@ describe('closed', () => {
   });
 });
 
-describe('open', () => {
+describe('an open breaker', () => {
   test('fails fast, and says for how long', async () => {
-    const breaker = play(new Breaker({ name: 'mail' }), 'FFFFF');
+    const breaker = record(new Breaker({ name: 'mail' }), 'FFFFF');
     await advance(10_000);
     expect(breaker.availability()).toEqual({ calls: 0, retryInMs: 20_000 });
     await expect(breaker.run(hang)).rejects.toMatchObject({
@@ -62,22 +62,22 @@ describe('open', () => {
   });
 
   test('a reset closes it and forgets the failures', () => {
-    const breaker = play(new Breaker(), 'FFFFF');
+    const breaker = record(new Breaker(), 'FFFFF');
     breaker.reset();
-    expect(play(breaker, 'FFFF').state).toBe('closed');
+    expect(record(breaker, 'FFFF').state).toBe('closed');
   });
 });
 
-describe('half-open', () => {
+describe('a half-open breaker', () => {
   test('two successes close it, and each change is reported once', async () => {
     const changes: string[] = [];
     const breaker = await halfOpen({ onStateChange: ({ from, to }) => changes.push(`${from}>${to}`) });
-    expect(play(breaker, 's').state).toBe('half-open');
-    expect(play(breaker, 's').availability()).toEqual({ calls: Infinity, retryInMs: 0 });
+    expect(record(breaker, 's').state).toBe('half-open');
+    expect(record(breaker, 's').availability()).toEqual({ calls: Infinity, retryInMs: 0 });
     expect(changes).toEqual(['closed>open', 'open>half-open', 'half-open>closed']);
   });
 
-  test.each([1, 3])('admits %i at a time', async (probes) => {
+  test.each([1, 3])('admits %i probes at a time', async (probes) => {
     const breaker = await halfOpen({ probes });
     expect(breaker.availability().calls).toBe(probes);
     for (let i = 0; i < probes; i++) breaker.acquire();
@@ -103,40 +103,41 @@ describe('half-open', () => {
     const slow = breaker.acquire();
     expect(breaker.availability()).toEqual({ calls: 0, retryInMs: 5000 });
     await advance(5000);
-    play(breaker, 's');
+    record(breaker, 's');
     slow.settle('success');
     expect(breaker.state).toBe('closed');
   });
 
   test('results from an earlier state are ignored', async () => {
     const breaker = new Breaker({ successes: 1 });
-    const [early, earlier] = [breaker.acquire(), breaker.acquire()];
-    play(breaker, 'FFFFF');
+    const lateSuccess = breaker.acquire();
+    const lateFailure = breaker.acquire();
+    record(breaker, 'FFFFF');
     await advance(30_000);
     expect(breaker.state).toBe('half-open');
-    early.settle('success');
-    earlier.settle('failure');
+    lateSuccess.settle('success');
+    lateFailure.settle('failure');
     expect(breaker.state).toBe('half-open');
   });
 });
 
-test('a callback that throws harms nothing', () => {
-  expect(play(new Breaker({ onStateChange: () => JSON.parse('{') }), 'FFFFF').state).toBe('open');
+test('an onStateChange that throws does not stop the breaker from opening', () => {
+  expect(record(new Breaker({ onStateChange: () => JSON.parse('{') }), 'FFFFF').state).toBe('open');
 });
 
 test.each([
   [{ threshold: 0 }, 'threshold must be a whole number of at least 1, but is 0'],
   [{ failureRate: 50 }, 'failureRate must be above 0 and at most 1, but is 50'],
   [{ openMs: Number.NaN }, /^openMs .* but is NaN$/],
-])('refuses %o', (options, message) => {
+])('the options %o are refused', (options, message) => {
   expect(() => new Breaker(options)).toThrow(message);
   expect(() => new BreakerSet(options)).toThrow(message);
 });
 
-describe('a set', () => {
+describe('a set of breakers', () => {
   test('keeps tenants and destinations apart', () => {
     const set = new BreakerSet();
-    play(set.get('a', 'b/c'), 'FFFFF');
+    record(set.get('a', 'b/c'), 'FFFFF');
     const states = [set.get('a', 'b/c'), set.get('a/b', 'c'), set.get('z', 'b/c')].map(({ state }) => state);
     expect(states).toEqual(['open', 'closed', 'closed']);
   });

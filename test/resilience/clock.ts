@@ -15,7 +15,7 @@ export const hang = () => new Promise<never>(() => {});
 export const fail = () => Promise.reject(new Error('down'));
 export const succeed = () => Promise.resolve('ok');
 
-/** The error, for a promise that will reject before the test gets round to awaiting it. */
+/** Resolves to a promise's error, so that a rejection is not unhandled while the test advances the clock. */
 export const errorOf = (promise: Promise<unknown>) =>
   promise.then(
     () => undefined,

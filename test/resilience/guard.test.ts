@@ -30,7 +30,7 @@ test('a full bulkhead trips nothing, and waiting in it uses up no deadline', asy
   expect(runtime.breaker.stats().failures).toBe(0);
 });
 
-test('a provision that outlasts its deadline is torn down', async () => {
+test('a result that arrives after the deadline is disposed of', async () => {
   const provision = deferred<string>();
   const dispose = vi.fn();
   void errorOf(guard({ name: 'runtime' }).run(() => provision.promise, { dispose }));
@@ -42,7 +42,8 @@ test('a provision that outlasts its deadline is torn down', async () => {
 
 test("pings need no slot and share one call, which outlives one caller's abort", async () => {
   const runtime = guard({ name: 'runtime', bulkhead: { slots: 1, maxWaiters: 0 } });
-  const [work, pong] = [deferred(), deferred()];
+  const work = deferred();
+  const pong = deferred();
   const busy = runtime.run(() => work.promise);
   const call = vi.fn(() => pong.promise);
   const caller = new AbortController();

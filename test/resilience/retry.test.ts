@@ -11,7 +11,7 @@ test.each<[BackoffOptions, number[]]>([
   [{ strategy: (attempt) => attempt * 7, maxMs: 50 }, [7, 14, 21, 50]],
   [{ baseMs: 0 }, [0, 0, 0, 0]],
   [{ jitter: true, random: () => 0.25 }, [250, 500, 1000, 75_000]],
-])('backoff with %o', (options, waits) => {
+])('backoff with %o waits %o', (options, waits) => {
   expect([1, 2, 3, 5000].map((attempt) => backoff(attempt, { jitter: false, ...options }))).toEqual(waits);
 });
 
@@ -53,6 +53,6 @@ test.each([
 
 test('bad options are named before anything runs', async () => {
   await expect(retry(hang, { retries: -1 })).rejects.toThrow(/^retries .* -1$/);
-  await expect(retry(hang, { strategy: 'cubic' as never })).rejects.toThrow(/^strategy .* "cubic"$/);
+  await expect(retry(hang, { strategy: 'cubic' })).rejects.toThrow(/^strategy .* "cubic"$/);
   expect(() => backoff(1, { strategy: () => Number.NaN })).toThrow(/^strategy\(1\) .* NaN$/);
 });

@@ -13,7 +13,7 @@ import {
 
 const deadLetterCount = z.object({ count: z.int(), skipped: z.int().optional() });
 
-/** The operations on tasks, and on what surrounds them in one tenant. */
+/** The operations on one tenant's tasks, dead letters, schedules, events and webhook secrets. */
 export const TASK_OPERATIONS = {
   submit: {
     id: 'submitTasks',

@@ -1,53 +1,102 @@
-/** What the author of a task type writes against. */
+/** The types and errors that the author of a handler uses. */
 
 import type { Logger } from '../../primitives/logger.ts';
 import { parseDuration } from '../../primitives/units.ts';
 
+/** What a handler knows about its task, and how it reports on its work. */
 export interface HandlerContext {
+  /** The task's id. */
   id: string;
+  /** The task's type. */
   type: string;
+  /** The tenant that submitted the task. */
   tenant: string;
-  /** From 1. */
+  /** The number of this attempt, counted from 1. */
   attempt: number;
+  /** The task's `metadata`. */
   metadata: Record<string, unknown>;
   /** The task's `env`, which unlike its payload is stored encrypted and never shown. */
   env: Record<string, string>;
-  /** Aborts at the timeout, a cancel, a shutdown or the loss of the claim. What comes after is ignored. */
+  /**
+   * Aborts at the timeout, a cancel, a shutdown or the loss of the claim. Whatever the handler returns or throws
+   * after that is ignored.
+   */
   signal: AbortSignal;
   /** Writes to the task's log, up to the output limit, and to the server's log. */
   logger: Logger;
-  /** Takes any JSON up to 4Ki, and the task's record shows the latest. Anything else is ignored with a warning. */
+  /**
+   * Reports progress as any JSON of up to 4Ki, and the task's record shows the latest report. Any other value is
+   * ignored with a warning.
+   */
   progress(value: unknown): void;
 }
 
-/** What it returns is the task's `result.value`. A value that JSON cannot hold, or over 1Mi, fails the task. */
+/**
+ * Runs one attempt of a task. Its return value becomes the task's `result.value`, and fails the task if it is over
+ * 1Mi or JSON cannot hold it. A thrown error retries the task, unless it is a `DoNotRetry`.
+ */
 export type Handler<Payload> = (payload: Payload, context: HandlerContext) => unknown;
 
+/** Wraps a handler. It calls `next` to run the handler, and what it returns or throws counts as the handler's. */
 export type Middleware = (
-  context: HandlerContext & { payload: unknown },
+  context: HandlerContext & {
+    /** The task's payload. */
+    payload: unknown;
+  },
   next: () => Promise<unknown>,
 ) => unknown;
 
 /** A Standard Schema, such as one from zod, Valibot or ArkType. */
 export interface Schema<Payload> {
-  '~standard': { validate(value: unknown): Validated<Payload> | Promise<Validated<Payload>> };
+  /** The property that the Standard Schema specification defines. */
+  '~standard': {
+    /** Checks a payload, and gives the value for the handler or else the issues. */
+    validate(value: unknown): PayloadValidation<Payload> | Promise<PayloadValidation<Payload>>;
+  };
 }
 
-type Validated<Payload> =
-  | { value: Payload; issues?: undefined }
-  | { issues: readonly { message: string; path?: readonly (PropertyKey | { key: PropertyKey })[] }[] };
+/** What a Standard Schema says about a payload. */
+export type PayloadValidation<Payload> =
+  | {
+      /** The valid payload, which the handler gets. */
+      value: Payload;
+      /** A valid payload has no issues. */
+      issues?: undefined;
+    }
+  | {
+      /** What is wrong with the payload. */
+      issues: readonly {
+        /** The problem, in words. */
+        message: string;
+        /** The keys that lead to the bad value. */
+        path?: readonly (
+          | PropertyKey
+          | {
+              /** One key of the path. */
+              key: PropertyKey;
+            }
+        )[];
+      }[];
+    };
 
-/** Fails the task at once. It is the task's own fault, so no breaker counts it. */
+/** A handler throws this to fail its task at once. The fault is the task's own, so no breaker counts it. */
 export class DoNotRetry extends Error {
+  /** The name that is stored in the task's `result.thrown`. */
   override name = 'DoNotRetry';
 }
 
-/** Retries the task after this long, in place of the usual wait. It uses up a retry, and no breaker counts it. */
+/** A handler throws this to choose the wait before the next attempt. It uses up a retry, and no breaker counts it. */
 export class RetryAfter extends Error {
+  /** The name that is stored in the task's `result.thrown`. */
   override name = 'RetryAfter';
+  /** How long the task waits before its next attempt. */
   readonly retryInMs: number;
 
-  /** `delay` is such as `30s`, or a number of seconds. */
+  /**
+   * Asks for a retry after `delay`, which is a duration such as `30s` or a number of seconds.
+   *
+   * @throws A `RangeError` if `delay` is not a duration.
+   */
   constructor(
     delay: string | number,
     message = 'The handler asked to be retried later.',

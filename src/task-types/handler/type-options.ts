@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { name } from '../../api/spec.ts';
+import { type ByteSize, type Duration, name } from '../../api/spec.ts';
+import type { Assert, SameShape } from '../../primitives/same-shape.ts';
 import { cpus, duration, size } from '../../primitives/scalars.ts';
 import { DAY, GiB } from '../../primitives/units.ts';
 import { validate } from '../../primitives/validate.ts';
@@ -35,14 +36,65 @@ const optionsSchema = z.strictObject({
   schema: z.custom<Schema<unknown>>(isFunction, 'must be a Standard Schema, such as one from zod').optional(),
 });
 
-export type TypeOptions<Payload = unknown> = Omit<z.input<typeof optionsSchema>, 'schema'> & {
+/** Says how the tasks of a registered type are run. */
+export type TypeOptions<Payload = unknown> = {
+  /**
+   * Sets `memory`, `cpus` and `timeout` to values that suit a kind of work. `image` also needs the capability
+   * `gpu`. By default no preset applies.
+   */
+  preset?: 'webhook' | 'email' | 'image' | 'data' | 'batch' | undefined;
+  /**
+   * How many tasks of this type each worker runs at once. The default is the setting `worker.handlerSlots`, or else
+   * twice the cores.
+   */
+  slots?: number | undefined;
+  /**
+   * The memory that each running task reserves, unless its `resources` say otherwise. It is not a limit. The
+   * default is 0.
+   */
+  memory?: ByteSize | undefined;
+  /**
+   * The CPUs that each running task reserves, unless its `resources` say otherwise. It is not a limit. The default
+   * is 0.
+   */
+  cpus?: string | number | undefined;
+  /** How long each attempt may run, unless the task has its own `timeout`. The default is `5m`. */
+  timeout?: Duration | undefined;
+  /** The type with the higher priority goes first when the worker is short of room. The default is 0. */
+  priority?: number | undefined;
+  /** Limits how fast tasks of this type start, on all workers together. By default there is no limit. */
+  rateLimit?:
+    | {
+        /** How many tasks may start in each period. */
+        limit: number;
+        /** The length of the period. The default is `1s`. */
+        per?: Duration | undefined;
+        /** How many unused starts can be saved up. The default is `limit`. */
+        burst?: number | undefined;
+      }
+    | undefined;
+  /**
+   * The name of a circuit breaker, which all types that name it share. While it is open, their tasks wait. By
+   * default there is no breaker.
+   */
+  service?: string | undefined;
+  /** What a worker must have in `worker.capabilities` to run the type. By default it needs nothing. */
+  capabilities?: string[] | undefined;
+  /** Wraps this type's handler, inside the middleware that `use` added. By default there is none. */
+  middleware?: Middleware[] | undefined;
+  /** Validates the payload at submit, and again before each attempt. By default any JSON is accepted. */
   schema?: Schema<Payload>;
 };
+
+/** Fails to compile when the documented options and their schema differ. */
+export type TypeOptionsCheck = Assert<SameShape<TypeOptions, z.input<typeof optionsSchema>>>;
+
 export type TypeSettings = z.output<typeof optionsSchema>;
 
+/** Validates the options, and fills in the preset and the defaults. */
 export function settleOptions({ schema, ...given }: TypeOptions): TypeSettings {
   const preset = given.preset && Object.hasOwn(PRESETS, given.preset) ? PRESETS[given.preset] : {};
-  // A schema is a tangle of objects, so only the one function that we need of it is looked at.
+  // `validate` walks its whole input, and a schema is a large graph of objects. So only its function is passed in.
   const settings = validate(optionsSchema, {
     ...preset,
     ...given,
