@@ -1,7 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionOptions } from 'node:tls';
-import type { Api, EventOptions, LogOptions, WaitOptions } from '../api/api.ts';
+import type { EventOptions, LogOptions, WaitOptions } from '../api/api.ts';
 import type { CofferdamEvent } from '../api/events.ts';
 import { OPERATIONS } from '../api/operations/index.ts';
+import type { Sandboxes } from '../api/sandbox-api.ts';
 import type { TaskSpec } from '../api/spec.ts';
 import { hasEnded } from '../api/states.ts';
 import type { Task } from '../api/task.ts';
@@ -10,27 +12,39 @@ import { parseDuration } from '../primitives/units.ts';
 import { sandboxesOver } from '../sandboxes/handle.ts';
 import { parseEvents } from './events.ts';
 import { OperationClient, requestFor } from './operations.ts';
-import { newPatience, type Patience } from './patience.ts';
+import { isTransient, RECONNECT_DELAY_MS, retryThroughOutage } from './reconnect.ts';
 import { sandboxesAt } from './sandboxes.ts';
-import { type Endpoint, exchange, exchangeJson } from './transport.ts';
+import { type Endpoint, exchange, exchangeJson, openReply, readReply } from './transport.ts';
 
-/** A long wait is made of short ones, which outlast no proxy's patience. */
-const WAIT_SLICE = 25_000;
+/** A long wait is split into polls that are shorter than a proxy's usual idle timeout. */
+const MAX_POLL_MS = 25_000;
 
+/** Says which server a `Client` talks to, and with which key. */
 export interface ClientOptions {
-  /** `COFFERDAM_URL`, or else http://127.0.0.1:8080. */
+  /** The server's URL. The default is `COFFERDAM_URL`, or else `http://127.0.0.1:8080`. */
   url?: string;
-  /** `COFFERDAM_API_KEY`. */
+  /** The token of an API key. The default is `COFFERDAM_API_KEY`. */
   apiKey?: string;
-  /** Such as `{ ca }`, for a private authority. */
+  /**
+   * The options of an `https://` connection, such as `{ ca }` for a private authority. By default Node's own apply.
+   */
   tls?: ConnectionOptions;
 }
 
-/** Talks to `cofferdam serve`. Waits and log tails that are under way resume after a cut connection. */
+/**
+ * Talks to `cofferdam serve` over HTTP, and has all the methods of `Api`. A wait or a log that is under way resumes
+ * after a lost connection, if the server is back within 30s. No other request is repeated.
+ */
 export class Client extends OperationClient {
   readonly #endpoint: Endpoint;
-  override readonly sandboxes: Api['sandboxes'];
+  /** Sandboxes that stay up and run many commands. Each of them is also a task. */
+  override readonly sandboxes: Sandboxes;
 
+  /**
+   * Creates a client. It does not connect until its first call.
+   *
+   * @throws `invalid` if the URL is not an `http://` or `https://` URL.
+   */
   constructor({
     url = process.env.COFFERDAM_URL,
     apiKey = process.env.COFFERDAM_API_KEY,
@@ -48,68 +62,97 @@ export class Client extends OperationClient {
     this.sandboxes = sandboxesOver(sandboxesAt(this.#endpoint));
   }
 
+  /**
+   * Queues a task, and resolves once it is on disk. With `wait`, it resolves once the task has ended or that time
+   * is up. A task that fails does not make the call reject.
+   *
+   * @throws `invalid` for a bad spec, `conflict` if the id belongs to another spec, or `queue_full`. After
+   * `unavailable` the task may or may not have been accepted, so give it an `id` if you will submit it again.
+   */
   override async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {
-    const wait = this.#waiter(options);
-    return wait(await super.submit(spec, { signal: options.signal }));
+    const waitForEnd = this.#startWait(options);
+    return waitForEnd(await super.submit(spec, { signal: options.signal }));
   }
 
+  /**
+   * Queues up to 1000 tasks in one commit, so that either all or none are accepted.
+   *
+   * @throws The same errors as `submit`.
+   */
   override async submitAll(specs: TaskSpec[], options: WaitOptions = {}): Promise<Task[]> {
-    const wait = this.#waiter(options);
+    const waitForEnd = this.#startWait(options);
     const tasks = await exchangeJson<Task[]>(
       this.#endpoint,
       requestFor(OPERATIONS.submit, [specs, { signal: options.signal }]),
     );
-    for (const [index, task] of tasks.entries()) tasks[index] = await wait(task);
+    for (const [index, task] of tasks.entries()) tasks[index] = await waitForEnd(task);
     return tasks;
   }
 
+  /**
+   * Gets a task. With `wait`, it first waits for the task to end.
+   *
+   * @throws `not_found` if there is no such task.
+   */
   override async get(id: string, options: WaitOptions = {}): Promise<Task> {
-    const wait = this.#waiter(options);
-    return wait(await super.get(id, { signal: options.signal }));
+    const waitForEnd = this.#startWait(options);
+    return waitForEnd(await super.get(id, { signal: options.signal }));
   }
 
+  /**
+   * Reads one output stream of one attempt. After a lost connection it resumes at the byte where it stopped.
+   *
+   * @throws `not_found` during the iteration if there is no such task, or `unavailable` if the server stays away.
+   */
   override async *logs(id: string, { signal, ...options }: LogOptions = {}): AsyncGenerator<Buffer> {
     const query = { ...options, offset: options.offset ?? 0 };
-    let patience: Patience | undefined;
+    const connect = () => openReply(this.#endpoint, requestFor(OPERATIONS.logs, [id, { ...query, signal }]));
+    // The first request is not repeated, so that a wrong URL fails at once.
+    let reply = await connect();
     for (;;) {
+      // A later request must read the same attempt, even if the task has been retried since.
+      query.attempt = Number(reply.headers['cofferdam-attempt']);
       try {
-        const request = requestFor(OPERATIONS.logs, [id, { ...query, signal }]);
-        for await (const bytes of exchange(this.#endpoint, request, ({ headers }) => {
-          query.attempt = Number(headers['cofferdam-attempt']);
-          patience = newPatience(signal);
-        })) {
+        for await (const bytes of readReply(this.#endpoint, reply, signal)) {
           query.offset += bytes.length;
           yield bytes;
         }
         return;
       } catch (error) {
-        if (!patience) throw error;
-        await patience(error);
+        if (!isTransient(error)) throw error;
       }
+      await sleep(RECONNECT_DELAY_MS);
+      reply = await retryThroughOutage(connect, signal);
     }
   }
 
-  /** Events are not stored, so a cut connection is an error, and is not resumed. */
+  /**
+   * Streams the events that happen after the promise resolves. Only an admin gets events that are not about tasks.
+   *
+   * @throws `unavailable` during the iteration if the connection is lost. Events are not stored, so the stream
+   * cannot be resumed.
+   */
   override async events({ signal, ...query }: EventOptions = {}): Promise<AsyncIterable<CofferdamEvent>> {
-    const pieces = exchange(this.#endpoint, requestFor(OPERATIONS.events, [{ ...query, signal }]));
-    // The server sends a first comment once we are subscribed.
-    return parseEvents((await pieces.next()).value ?? Buffer.alloc(0), pieces, signal);
+    const chunks = exchange(this.#endpoint, requestFor(OPERATIONS.events, [{ ...query, signal }]));
+    // The server's first chunk is a comment, which it sends once the subscription is in place.
+    return parseEvents((await chunks.next()).value ?? Buffer.alloc(0), chunks, signal);
   }
 
-  #waiter({ wait = 0, signal }: WaitOptions): (task: Task) => Promise<Task> {
+  /** Starts the clock of a wait, and returns a function that polls a task until it has ended or the time is up. */
+  #startWait({ wait = 0, signal }: WaitOptions): (task: Task) => Promise<Task> {
     const deadline = performance.now() + parseDuration(wait);
     if (Number.isNaN(deadline))
       throw invalid([{ path: ['wait'], message: `must be a duration, not ${quote(wait)}` }]);
-    return async (known) => {
-      let [task, patience] = [known, newPatience(signal)];
+    const poll = async (task: Task) => {
+      // The time can run out during an outage, and then the last known record is the answer.
+      const remainingMs = deadline - performance.now();
+      if (remainingMs <= 0) return task;
+      return super.get(task.id, { wait: `${Math.ceil(Math.min(MAX_POLL_MS, remainingMs))}ms`, signal });
+    };
+    return async (initial) => {
+      let task = initial;
       while (!hasEnded(task.state) && performance.now() < deadline) {
-        const slice = Math.ceil(Math.max(0, Math.min(WAIT_SLICE, deadline - performance.now())));
-        try {
-          task = await super.get(task.id, { wait: `${slice}ms`, signal });
-          patience = newPatience(signal);
-        } catch (error) {
-          await patience(error);
-        }
+        task = await retryThroughOutage(() => poll(task), signal);
       }
       return task;
     };

@@ -1,18 +1,21 @@
 import { StringDecoder } from 'node:string_decoder';
 import type { CofferdamEvent } from '../api/events.ts';
 
-/** Reads our own server-sent events, in which one `data` line holds all of an event. An abort just ends them. */
+/**
+ * Parses Cofferdam's own server-sent events, in which one `data` line holds a whole event. An abort ends the stream
+ * with no error.
+ */
 export async function* parseEvents(
   first: Buffer,
   rest: AsyncGenerator<Buffer>,
   signal?: AbortSignal,
 ): AsyncGenerator<CofferdamEvent> {
   const decoder = new StringDecoder();
-  let unfinished = '';
+  let partialLine = '';
   try {
-    for (let piece: Buffer | undefined = first; piece; piece = (await rest.next()).value) {
-      const lines = (unfinished + decoder.write(piece)).split('\n');
-      unfinished = lines.pop() ?? '';
+    for (let chunk: Buffer | undefined = first; chunk; chunk = (await rest.next()).value) {
+      const lines = (partialLine + decoder.write(chunk)).split('\n');
+      partialLine = lines.pop() ?? '';
       for (const line of lines) if (line.startsWith('data: ')) yield JSON.parse(line.slice('data: '.length));
     }
   } catch (error) {

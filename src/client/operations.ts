@@ -3,9 +3,9 @@ import { buffer } from 'node:stream/consumers';
 import type { Api } from '../api/api.ts';
 import { fromArguments, type Operation, routeOf, setMethod } from '../api/operation.ts';
 import { OPERATIONS } from '../api/operations/index.ts';
-import { type Endpoint, exchange, exchangeJson, type Request } from './transport.ts';
+import { type Endpoint, exchange, exchangeJson, type OutgoingRequest } from './transport.ts';
 
-export function requestFor(operation: Operation, args: unknown[]): Request {
+export function requestFor(operation: Operation, args: unknown[]): OutgoingRequest {
   const { method, path } = routeOf(operation);
   const { params, ...parts } = fromArguments(operation, args);
   return {
@@ -15,23 +15,28 @@ export function requestFor(operation: Operation, args: unknown[]): Request {
   };
 }
 
-export function perform(endpoint: Endpoint, operation: Operation, args: unknown[]): unknown {
+function callOperation(endpoint: Endpoint, operation: Operation, args: unknown[]): unknown {
   const request = requestFor(operation, args);
   if (operation.reply === 'bytes') return buffer(exchange(endpoint, request));
   return typeof operation.reply === 'string' ? exchange(endpoint, request) : exchangeJson(endpoint, request);
 }
 
-/** These work when they are taken off their client, as those in a group such as `keys` do. */
-const BOUND = ['usage', 'activity', 'whoami', 'alerts'];
+/**
+ * These methods keep working when they are detached from their client, as the methods of a group such as `keys` do.
+ */
+const BOUND_METHODS = ['usage', 'activity', 'whoami', 'alerts'];
 
+/**
+ * Gets its methods from the table. Most go on the prototype, so that a subclass can override them and call `super`.
+ */
 class Operations {
   readonly #endpoint: Endpoint;
 
   constructor(endpoint: Endpoint) {
     this.#endpoint = endpoint;
     for (const [name, operation] of Object.entries(OPERATIONS)) {
-      if (name.includes('.') || BOUND.includes(name))
-        setMethod(this, name, (...args) => perform(endpoint, operation, args));
+      if (name.includes('.') || BOUND_METHODS.includes(name))
+        setMethod(this, name, (...args) => callOperation(endpoint, operation, args));
     }
   }
 
@@ -39,11 +44,16 @@ class Operations {
     for (const [name, operation] of Object.entries(OPERATIONS)) {
       if (name.includes('.')) continue;
       setMethod(Operations.prototype, name, function (this: Operations, ...args) {
-        return perform(this.#endpoint, operation, args);
+        return callOperation(this.#endpoint, operation, args);
       });
     }
   }
 }
 
-/** A class with one method for each operation, which sends one request. */
-export const OperationClient = Operations as unknown as new (endpoint: Endpoint) => Api;
+/**
+ * A class with one method for each operation, which sends one request. The compiler cannot see methods that are
+ * added in a loop, but the table's type has a key for each method of `Api` that `Client` does not add itself.
+ */
+export const OperationClient: new (endpoint: Endpoint) => Api = Operations as new (
+  endpoint: Endpoint,
+) => Operations & Api;

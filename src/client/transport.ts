@@ -1,4 +1,4 @@
-import { request as httpRequest, type IncomingMessage } from 'node:http';
+import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
@@ -6,8 +6,8 @@ import type { Bytes } from '../api/sandbox-calls.ts';
 import { CofferdamError, codeOf, messageOf } from '../primitives/errors.ts';
 import { toStorableJson } from '../primitives/storable-json.ts';
 
-/** A connection that carries nothing for this long is taken for dead. */
-const SILENCE = 60_000;
+/** A connection that carries nothing for this long is treated as dead. */
+const IDLE_TIMEOUT_MS = 60_000;
 
 export interface Endpoint {
   url: URL;
@@ -15,18 +15,18 @@ export interface Endpoint {
   tls?: ConnectionOptions;
 }
 
-export interface Request {
+export interface OutgoingRequest {
   method?: 'GET' | 'POST' | 'PUT' | 'DELETE';
   path: string;
   query?: object;
   body?: unknown;
-  /** In place of a body of JSON. */
+  /** A binary body, which is sent in place of `body`. */
   bytes?: Bytes;
-  silenceMs?: number;
+  idleTimeoutMs?: number;
   signal?: AbortSignal;
 }
 
-/** No whole answer came, so the request may or may not have taken effect. */
+/** No complete reply arrived, so the request may or may not have taken effect. */
 class ConnectionError extends CofferdamError {
   constructor({ url }: Endpoint, cause: unknown) {
     const why = messageOf(cause) || codeOf(cause);
@@ -36,24 +36,44 @@ class ConnectionError extends CofferdamError {
   }
 }
 
-/** Gives the body of a successful reply as it arrives, and throws the server's error for any other. */
-export async function* exchange(
-  endpoint: Endpoint,
-  request: Request,
-  onReply?: (reply: IncomingMessage) => void,
-): AsyncGenerator<Buffer> {
+/**
+ * Sends a request, and resolves once the headers of a successful reply arrive. It throws the server's error for any
+ * other reply.
+ */
+export async function openReply(endpoint: Endpoint, request: OutgoingRequest): Promise<IncomingMessage> {
   try {
     const reply = await send(endpoint, request);
-    if ((reply.statusCode ?? 0) >= 300) throw refusal(endpoint, reply, await buffer(reply));
-    onReply?.(reply);
-    yield* reply;
+    if ((reply.statusCode ?? 0) >= 300) throw errorFromReply(endpoint, reply, await buffer(reply));
+    return reply;
   } catch (error) {
-    request.signal?.throwIfAborted();
-    throw error instanceof CofferdamError ? error : new ConnectionError(endpoint, error);
+    throw toClientError(error, endpoint, request.signal);
   }
 }
 
-export async function exchangeJson<T>(endpoint: Endpoint, request: Request): Promise<T> {
+/** Yields the body of a reply as it arrives. */
+export async function* readReply(
+  endpoint: Endpoint,
+  reply: IncomingMessage,
+  signal?: AbortSignal,
+): AsyncGenerator<Buffer> {
+  try {
+    yield* reply;
+  } catch (error) {
+    throw toClientError(error, endpoint, signal);
+  }
+}
+
+/** Sends a request when the iteration starts, and yields the body of the reply as it arrives. */
+export async function* exchange(endpoint: Endpoint, request: OutgoingRequest): AsyncGenerator<Buffer> {
+  yield* readReply(endpoint, await openReply(endpoint, request), request.signal);
+}
+
+function toClientError(error: unknown, endpoint: Endpoint, signal?: AbortSignal): unknown {
+  if (signal?.aborted) return signal.reason;
+  return error instanceof CofferdamError ? error : new ConnectionError(endpoint, error);
+}
+
+export async function exchangeJson<T>(endpoint: Endpoint, request: OutgoingRequest): Promise<T> {
   const text = (await buffer(exchange(endpoint, request))).toString();
   try {
     return JSON.parse(text);
@@ -62,10 +82,10 @@ export async function exchangeJson<T>(endpoint: Endpoint, request: Request): Pro
   }
 }
 
-async function send({ url, apiKey, tls }: Endpoint, request: Request) {
-  const { method, path, query = {}, body, bytes, signal, silenceMs = SILENCE } = request;
+async function send({ url, apiKey, tls }: Endpoint, request: OutgoingRequest) {
+  const { method, path, query = {}, body, bytes, signal, idleTimeoutMs = IDLE_TIMEOUT_MS } = request;
   const json = stringify(body);
-  const type = bytes ? 'application/octet-stream' : 'application/json';
+  const contentType = bytes ? 'application/octet-stream' : 'application/json';
   const open = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
   const search = new URLSearchParams(
     Object.entries(query).filter(([, value]) => value !== undefined),
@@ -75,38 +95,55 @@ async function send({ url, apiKey, tls }: Endpoint, request: Request) {
       ...tls,
       method,
       path: `${url.pathname.replace(/\/$/, '')}/api/v1${path}${search && `?${search}`}`,
-      headers: { ...(apiKey && { authorization: `Bearer ${apiKey}` }), 'content-type': type },
-      timeout: silenceMs,
+      headers: { ...(apiKey && { authorization: `Bearer ${apiKey}` }), 'content-type': contentType },
+      timeout: idleTimeoutMs,
       signal,
     });
     outgoing.on('response', resolve).on('error', reject);
-    outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${silenceMs / 1000}s`)));
-    if (!bytes) return void outgoing.end(json);
-    // The server may refuse before it has had them all.
-    outgoing.on('response', (reply) => reply.once('end', () => outgoing.writableEnded || outgoing.destroy()));
-    const source = Readable.from(bytes, { objectMode: false }).once('error', (cause) =>
-      reject(
-        new CofferdamError('invalid', `The bytes to send could not be read: ${messageOf(cause)}`, { cause }),
-      ),
-    );
-    source.once('error', () => outgoing.destroy()).pipe(outgoing.once('close', () => source.destroy()));
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`silent for ${idleTimeoutMs / 1000}s`)));
+    if (bytes) upload(bytes, outgoing, reject);
+    else outgoing.end(json);
   });
 }
 
-/** The server cannot refuse what `JSON.stringify` has already dropped or changed, so that is done here. */
+function upload(bytes: Bytes, outgoing: ClientRequest, onReadError: (error: CofferdamError) => void): void {
+  // The server may refuse the request before it has had all of the bytes.
+  outgoing.on('response', (reply) =>
+    reply.once('end', () => {
+      if (!outgoing.writableEnded) outgoing.destroy();
+    }),
+  );
+  const source = Readable.from(bytes, { objectMode: false });
+  source.once('error', (cause) => {
+    onReadError(
+      new CofferdamError('invalid', `The bytes to send could not be read: ${messageOf(cause)}`, { cause }),
+    );
+    outgoing.destroy();
+  });
+  outgoing.once('close', () => source.destroy());
+  source.pipe(outgoing);
+}
+
+/**
+ * The server cannot refuse a value that `JSON.stringify` has already dropped or changed, so the client refuses it.
+ */
 function stringify(body: unknown): string | undefined {
   try {
     return toStorableJson(body);
   } catch (cause) {
     if (cause instanceof CofferdamError) throw cause;
-    // A getter or a `toJSON` of the caller's threw, which must not pass for a lost connection.
+    // One of the caller's getters or `toJSON` methods threw. That must not be reported as a lost connection.
     throw new CofferdamError('invalid', `The request cannot be written as JSON: ${messageOf(cause)}`, {
       cause,
     });
   }
 }
 
-function refusal(endpoint: Endpoint, { statusCode, headers }: IncomingMessage, body: Buffer): CofferdamError {
+function errorFromReply(
+  endpoint: Endpoint,
+  { statusCode, headers }: IncomingMessage,
+  body: Buffer,
+): CofferdamError {
   if (!headers['content-type']?.startsWith('application/problem+json')) {
     return new ConnectionError(endpoint, `something else answered ${statusCode}`);
   }
