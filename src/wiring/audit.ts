@@ -17,7 +17,7 @@ import { sinksFor } from './sinks.ts';
 
 export async function wireAudit(config: Config, ledger: Ledger, breakers: Breakers) {
   const { retention: ageMs, unshippedGrace: graceMs, sinkTimeout: timeoutMs } = config.audit;
-  const rules = { ...config.alerts, isTrusted: trustOf(config.alerts.trustedImages) };
+  const rules = { ...config.alerts, isTrusted: trustedImageMatcher(config.alerts.trustedImages) };
   const guardFor = (name: string) => breakers.guard({ name, timeoutMs });
   const shippers = [...(await sinksFor(config))].map(
     ([name, sink]) => new Shipper(name, sink, ledger, guardFor),
@@ -29,13 +29,19 @@ export async function wireAudit(config: Config, ledger: Ledger, breakers: Breake
   const retention = { ageMs, graceMs, readers: shippers.map(({ reader }) => reader) };
   return {
     shippers,
-    duties: [sealAudit, ...shippers.map(shipAudit), pruneAudit(retention), raiseAlerts(rules), ...senders],
+    leaderLoops: [
+      sealAudit,
+      ...shippers.map(shipAudit),
+      pruneAudit(retention),
+      raiseAlerts(rules),
+      ...senders,
+    ],
     dependencies: shippers.map((shipper) => sinkCheck(shipper, timeoutMs)),
     close: () => Promise.allSettled(shippers.map((shipper) => shipper.close())),
   };
 }
 
-function sinkCheck(shipper: Shipper, lateMs: number): Dependency {
+function sinkCheck(shipper: Shipper, maxDelayMs: number): Dependency {
   return {
     name: shipper.reader,
     criticality: 'optional',
@@ -43,13 +49,14 @@ function sinkCheck(shipper: Shipper, lateMs: number): Dependency {
     async check() {
       const { error, lag, behindMs } = await shipper.status();
       if (error) throw new Error(error);
-      if (behindMs > lateMs)
-        throw new Error(`It is ${lag} events behind, and over ${formatDuration(lateMs)}.`);
+      if (behindMs > maxDelayMs)
+        throw new Error(`It is ${lag} events behind, and over ${formatDuration(maxDelayMs)}.`);
     },
   };
 }
 
-function trustOf(patterns?: string[]): (image: string) => boolean {
+/** Returns a function that tells whether an image matches `alerts.trustedImages`. With no patterns, all images do. */
+function trustedImageMatcher(patterns?: string[]): (image: string) => boolean {
   try {
     const admit = createAdmission(patterns);
     return (image) => {

@@ -14,7 +14,7 @@ import type { Storage } from './storage.ts';
 
 interface Delivery {
   queue: TaskQueue;
-  duties: LeaderLoop[];
+  leaderLoops: LeaderLoop[];
   dependencies: Dependency[];
   close(): void;
 }
@@ -24,7 +24,8 @@ export async function wireDelivery(
   { ledger, installation, breakers, admission }: Storage & { breakers: Breakers; admission: Admission },
 ): Promise<Delivery> {
   const { url, ca, timeout: timeoutMs } = config.redis;
-  if (!url) return { queue: ledgerQueue(ledger), duties: [expireLeases()], dependencies: [], close() {} };
+  if (!url)
+    return { queue: ledgerQueue(ledger), leaderLoops: [expireLeases()], dependencies: [], close() {} };
 
   const { IntakeList, Link, Streams, StreamsQueue } = await import('../queue/redis/index.ts');
   const { refillStreams } = await import('../maintenance/refill-streams.ts');
@@ -37,10 +38,10 @@ export async function wireDelivery(
     return link;
   };
 
-  function intakeDuties(): LeaderLoop[] {
+  function intakeLoops(): LeaderLoop[] {
     const { list: name, tenant, types } = config.intake;
     if (!name) return [expireLeases()];
-    // Under a breaker of its own: a Redis that is too full to take messages can still be emptied.
+    // The list has its own breaker, because a Redis that is too full to take messages can still be emptied.
     const list = new IntakeList(linkFor('redis:intake'), name);
     const by = { id: `intake:${name}`, tenant, types, admin: false };
     return [
@@ -61,7 +62,7 @@ export async function wireDelivery(
   const queue = new StreamsQueue(ledger, streams);
   return {
     queue,
-    duties: [refillStreams(streams, Math.ceil(config.claimLease / 3)), ...intakeDuties()],
+    leaderLoops: [refillStreams(streams, Math.ceil(config.claimLease / 3)), ...intakeLoops()],
     dependencies: [{ name: 'redis', criticality: 'degraded', timeoutMs: timeoutMs + SECOND, check }],
     close() {
       for (const link of links) link.close();

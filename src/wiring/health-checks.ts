@@ -1,4 +1,4 @@
-/** The dependencies of one machine, and how each is checked. */
+/** Defines the health check of each of a replica's dependencies. */
 
 import type { Isolation } from '../api/spec.ts';
 import type { Ledger } from '../ledger/ledger.ts';
@@ -27,25 +27,28 @@ export function machineChecks(
   { runtimes, guardOf, dependencies, host }: Machine & { dependencies: Dependency[]; host?: LocalHost },
   { minIsolation, untrustedPoolSize }: { minIsolation: Isolation; untrustedPoolSize: number },
 ): Dependency[] {
-  const needed = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
+  const neededRuntime = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
   return [
     ...runtimes.map((runtime) =>
-      runtimeCheck(runtime, guardOf(runtime), { isNeeded: runtime === needed, isLocal: host !== undefined }),
+      runtimeCheck(runtime, guardOf(runtime), {
+        isNeeded: runtime === neededRuntime,
+        isLocal: host !== undefined,
+      }),
     ),
     ...dependencies,
   ];
 }
 
 /**
- * A ping starts a whole box, so a runtime that works is pinged once a minute, and only if it is needed. One
- * that has failed is pinged at each check, which also closes its breaker with no task put at risk.
+ * A ping starts a whole box, so a healthy runtime is pinged only once a minute, and only if untrusted work needs
+ * it. A runtime that has failed is pinged at each check, which also closes its breaker without risking a task.
  */
 function runtimeCheck(
   runtime: Runtime,
   { breaker, ping }: Guard,
   { isNeeded, isLocal }: { isNeeded: boolean; isLocal: boolean },
 ): Dependency {
-  let workedAt = -Infinity;
+  let lastSuccessAt = -Infinity;
   let failure: unknown;
   return {
     name: breaker.name,
@@ -56,24 +59,26 @@ function runtimeCheck(
       // A runtime that has started a box was installed, so its loss is an outage.
       if (missing) throw breaker.stats().successes > 0 ? new Error(missing) : new NotInstalled(missing);
       const { state, failuresInARow } = breaker.stats();
-      const isDue = isNeeded && performance.now() - workedAt > MINUTE;
+      const isDue = isNeeded && performance.now() - lastSuccessAt > MINUTE;
       if (state === 'closed' && failuresInARow === 0 && !isDue)
         return isNeeded || breaker.stats().successes > 0 ? 'ok' : 'not used yet';
-      // The cause and its fix say more than that the breaker is open.
+      // The last failure names the cause and its fix, which is more useful than saying that the breaker is open.
       if (state === 'open' && failure) throw failure;
       try {
-        await ping((limited) => runtime.ping(limited), { signal });
-        [workedAt, failure] = [performance.now(), undefined];
+        await ping((pingSignal) => runtime.ping(pingSignal), { signal });
+        lastSuccessAt = performance.now();
+        failure = undefined;
         return 'ok';
       } catch (error) {
-        [workedAt, failure] = [-Infinity, error];
+        lastSuccessAt = -Infinity;
+        failure = error;
         throw error;
       }
     },
   };
 }
 
-/** We cannot call a user's service, but its breaker knows. */
+/** Cofferdam cannot call a user's service itself, so it reports the state of the service's breaker. */
 export function serviceCheck(breaker: Breaker): Dependency {
   return {
     name: breaker.name,

@@ -16,7 +16,7 @@ import type { Vault } from '../secrets/vault.ts';
 import type { Config } from '../settings/config.ts';
 import { weakestFor } from '../task-types/command/placement.ts';
 
-/** Wires up the runtimes of a cluster. Nothing is asked of it until a task or a check needs that. */
+/** Wires up the runtimes of a cluster. The cluster is not contacted until a task or a health check needs it. */
 export function kubernetesMachine(
   config: Config,
   breakers: Breakers,
@@ -30,7 +30,7 @@ export function kubernetesMachine(
     throw invalid([{ path: ['kubernetes', 'initImage'], message }]);
   }
   const api = new KubernetesApi(kubernetes.kubeconfig);
-  const calls = (kind: string, slots: number) =>
+  const guardCalls = (kind: string, slots: number) =>
     breakers.guard({
       name: `kubernetes:${kind}`,
       timeoutMs: callTimeout,
@@ -38,14 +38,14 @@ export function kubernetesMachine(
       isFailure: isOutage,
     });
   const namespace = new Namespace(config.namespace ?? api.namespace ?? 'default', api, {
-    pods: calls('pods', kubernetes.podCalls),
-    policies: calls('policies', kubernetes.policyCalls),
+    pods: guardCalls('pods', kubernetes.podCalls),
+    policies: guardCalls('policies', kubernetes.policyCalls),
   });
   const admitImage = createAdmission(config.images.allowed);
   const registries = breakers.perTenant('registry');
-  const lookUp: LookUp = async (image, asker) => {
+  const lookUp: LookUp = async (image, requester) => {
     const { dialer } = await pullProxy();
-    return createLookUp({ ...config.images, dialer, breakers: registries })(admitImage(image), asker);
+    return createLookUp({ ...config.images, dialer, breakers: registries })(admitImage(image), requester);
   };
   const { runtimes, finding, close } = openCluster(namespace, {
     ...kubernetes,
@@ -54,14 +54,21 @@ export function kubernetesMachine(
     secret: vault.derive('pods'),
     defaultImage: config.defaultImage,
     admitImage,
-    // Only the proxy can send connections on, or choose the address that they leave from.
+    // A network policy can neither forward to an upstream proxy nor choose a source address, so those need our proxy.
     blocksFor: egress.upstream || egress.sourceAddress ? () => undefined : policy.blocks,
   });
 
-  // Starting a pod is mostly waiting, each part of which has its own bound. The calls have the bulkheads.
-  const starting = { timeoutMs: 4 * patience + 2 * startTimeout, bulkhead: { slots: config.worker.slots } };
+  // Starting a pod is mostly waiting, and each wait has its own deadline. So this guard is loose, and the guards of
+  // the API calls above are what limit the load on the cluster.
+  const startGuardOptions = {
+    timeoutMs: 4 * patience + 2 * startTimeout,
+    bulkhead: { slots: config.worker.slots },
+  };
   const guards = new Map(
-    runtimes.map((runtime) => [runtime, breakers.guard({ name: `runtime:${runtime.name}`, ...starting })]),
+    runtimes.map((runtime) => [
+      runtime,
+      breakers.guard({ name: `runtime:${runtime.name}`, ...startGuardOptions }),
+    ]),
   );
   const checkRuntime = readiness();
 
@@ -76,13 +83,13 @@ export function kubernetesMachine(
           .then(() => `the API server lists the pods of ${namespace.name}`),
     },
   ];
-  const forUntrusted = weakestFor(runtimes, config.minIsolation, false);
-  if (forUntrusted && config.untrustedPoolSize > 0) {
+  const untrustedRuntime = weakestFor(runtimes, config.minIsolation, false);
+  if (untrustedRuntime && config.untrustedPoolSize > 0) {
     dependencies.push({
       name: 'network-policy',
       criticality: 'critical',
       timeoutMs: MINUTE,
-      check: (signal) => checkRuntime(forUntrusted).then(() => finding(forUntrusted, signal)),
+      check: (signal) => checkRuntime(untrustedRuntime).then(() => finding(untrustedRuntime, signal)),
     });
   }
 

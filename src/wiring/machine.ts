@@ -15,9 +15,9 @@ import { badSetting, type Config } from '../settings/config.ts';
 import type { Machine } from '../task-types/command/processor.ts';
 
 export interface WiredMachine extends Machine {
-  /** What to watch besides the runtimes. */
+  /** The dependencies to check besides the runtimes. */
   dependencies: Dependency[];
-  /** Of a machine that runs its boxes itself. */
+  /** Only a machine that runs its boxes itself has a host. */
   host?: LocalHost;
   close(): Promise<void>;
 }
@@ -28,14 +28,17 @@ export interface InstallationIdentity {
   vault: Pick<Vault, 'derive'>;
 }
 
-/** Kubernetes is used only when asked for, and its client is loaded only then. */
+/**
+ * Wires up the local runtimes or those of Kubernetes. The Kubernetes client is loaded only if the settings ask for
+ * it.
+ */
 export async function openMachine(
   config: Config,
   breakers: Breakers,
   identity: InstallationIdentity,
 ): Promise<WiredMachine> {
   try {
-    const network = networkOf(config, breakers);
+    const network = wireNetwork(config, breakers);
     if (config.runtime === 'local') return localMachine(config, breakers, network);
     const { kubernetesMachine } = await import('./kubernetes.ts');
     return { ...network, ...kubernetesMachine(config, breakers, network, identity) };
@@ -44,15 +47,18 @@ export async function openMachine(
   }
 }
 
-function networkOf({ egress, images }: Config, breakers: Breakers) {
+function wireNetwork({ egress, images }: Config, breakers: Breakers) {
   const policy = createPolicy(egress, ownAddresses);
-  const lookups = breakers.perTenant('dns');
+  const dnsBreakers = breakers.perTenant('dns');
   const proxyFor = async (rules: Policy) => {
     const { createProxy } = await import('../egress/proxy/proxy.ts');
-    return checked(() => createProxy({ ...egress, policy: rules, breakers: lookups }));
+    return withSettingErrors(() => createProxy({ ...egress, policy: rules, breakers: dnsBreakers }));
   };
 
-  /** Pulls are ours, not a task's: the operator's bans hold, but not what limits the tasks' own reach. */
+  /**
+   * Cofferdam pulls images itself, so the operator's deny rules apply to a pull, but the limits on what tasks may
+   * reach do not.
+   */
   function pullPolicy(): Policy {
     try {
       return createPolicy(
@@ -67,11 +73,11 @@ function networkOf({ egress, images }: Config, breakers: Breakers) {
   return { policy, proxy: once(() => proxyFor(policy)), pullProxy: once(() => proxyFor(pullPolicy())) };
 }
 
-/** Wires up the runtimes and the images of this machine. The images load when first used. */
+/** Wires up the runtimes and the images of this machine. The image store is loaded at its first use. */
 function localMachine(
   config: Config,
   breakers: Breakers,
-  network: ReturnType<typeof networkOf>,
+  network: ReturnType<typeof wireNetwork>,
 ): WiredMachine {
   const { images } = config;
   const host = describeHost(config);
@@ -96,7 +102,7 @@ function localMachine(
       const { createImageStore } = await import('../images/store.ts');
       const options = { ...images, host, maxCacheBytes: images.cacheSize, pullTimeoutMs: images.pullTimeout };
       const proxy = await network.pullProxy();
-      const store = checked(() =>
+      const store = withSettingErrors(() =>
         createImageStore({ ...options, proxy, breakers: breakers.perTenant('registry') }),
       );
       await store.tidy();
@@ -105,7 +111,8 @@ function localMachine(
   };
 }
 
-function checked<T>(create: () => T): T {
+/** Reports a validation error of `create` as a bad setting. */
+function withSettingErrors<T>(create: () => T): T {
   try {
     return create();
   } catch (error) {
@@ -114,6 +121,6 @@ function checked<T>(create: () => T): T {
 }
 
 function once<T>(create: () => T): () => T {
-  let made: T | undefined;
-  return () => (made ??= create());
+  let value: T | undefined;
+  return () => (value ??= create());
 }

@@ -5,7 +5,10 @@ import { packagePath } from '../package.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { type Config, readSettingFile, variableOf } from '../settings/config.ts';
 
-/** By name. Each loads its client only if it is used, and connects only when it is written to. */
+/**
+ * Returns the sinks by name. A sink's client is loaded only if the sink is configured, and connects at the first
+ * write.
+ */
 export async function sinksFor({ auditFile, clickhouse, kafka }: Config): Promise<Map<string, Sink>> {
   const sinks = new Map<string, Sink>();
   if (auditFile.path) {
@@ -15,14 +18,14 @@ export async function sinksFor({ auditFile, clickhouse, kafka }: Config): Promis
   if (clickhouse.url) {
     const { clickhouseSink } = await import('../audit/sinks/clickhouse.ts');
     const createTable = readFileSync(packagePath('deploy/clickhouse/table.sql'), 'utf8');
-    const ca = pem('clickhouse.ca', clickhouse.ca);
+    const ca = readPem('clickhouse.ca', clickhouse.ca);
     sinks.set('clickhouse', clickhouseSink({ url: clickhouse.url, ca, createTable }));
   }
   if (kafka.brokers) {
     const { kafkaSink } = await import('../audit/sinks/kafka.ts');
     const { brokers, topic, ca, cert, key, mechanism, username, password } = kafka;
     const tls = kafka.tls
-      ? { ca: pem('kafka.ca', ca), cert: pem('kafka.cert', cert), key: pem('kafka.key', key) }
+      ? { ca: readPem('kafka.ca', ca), cert: readPem('kafka.cert', cert), key: readPem('kafka.key', key) }
       : undefined;
     const sasl = username ? { mechanism, username, password } : undefined;
     sinks.set('kafka', kafkaSink({ brokers, topic, tls, sasl }));
@@ -30,7 +33,7 @@ export async function sinksFor({ auditFile, clickhouse, kafka }: Config): Promis
   return sinks;
 }
 
-function pem(setting: string, path?: string): Buffer | undefined {
+function readPem(setting: string, path?: string): Buffer | undefined {
   if (!path) return undefined;
   const bytes = readSettingFile(variableOf(setting), path);
   if (bytes.includes('-----BEGIN ')) return bytes;

@@ -16,15 +16,15 @@ import { retryDelays } from '../worker/retry-delay.ts';
 export interface Storage {
   ledger: Ledger;
   vault: Vault;
-  /** Tells this ledger's pods and Redis keys from those of any other. */
+  /** An id that tells this ledger's pods and Redis keys from those of any other ledger. */
   installation: string;
-  /** Of the audit log. */
+  /** The key that verifies the audit log's checkpoints. */
   publicKey: string;
 }
 
-/** What to do while the database is down at the start. By default, fail. */
+/** Says what to do if the database is down at startup. By default the start fails. */
 export interface StartupRetry {
-  /** Gives whether to try again. */
+  /** Returns whether to try again. */
   onOutage?(error: Error): boolean;
   signal?: AbortSignal;
 }
@@ -34,7 +34,7 @@ export function openStorage(
   breakers: Breakers,
   { onOutage, signal }: StartupRetry = {},
 ): Promise<Storage> {
-  return retry(() => open(config, breakers, signal), {
+  return retry(() => openOnce(config, breakers, signal), {
     signal,
     retries: Number.MAX_SAFE_INTEGER,
     baseMs: 200,
@@ -43,7 +43,7 @@ export function openStorage(
   });
 }
 
-async function open(config: Config, breakers: Breakers, signal?: AbortSignal): Promise<Storage> {
+async function openOnce(config: Config, breakers: Breakers, signal?: AbortSignal): Promise<Storage> {
   const { dataDir, secret } = config;
   makeDataDir(dataDir);
   if (!secret && config.database.url) {

@@ -29,15 +29,15 @@ import { openStorage, type StartupRetry, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
 
 /** How long the ledger gets to record the last results, once the drain is over. */
-const LAST_WRITES = 4 * SECOND;
+const FINAL_WRITES_TIMEOUT_MS = 4 * SECOND;
 
 export type System = Awaited<ReturnType<typeof assemble>>;
 
-/** The one place that picks the implementations and wires them together. Nothing runs until `worker.start`. */
-export async function assemble(config: Config, log: Logger = SILENT, patience?: StartupRetry) {
+/** Picks the implementations and wires them together. Nothing runs until `worker.start` is called. */
+export async function assemble(config: Config, log: Logger = SILENT, startupRetry?: StartupRetry) {
   const events = new Events();
   const breakers = breakersFor(config, events, log);
-  const storage = await openStorage(config, breakers, patience);
+  const storage = await openStorage(config, breakers, startupRetry);
   return wire(config, storage, { events, breakers, log }).catch(async (error) => {
     await storage.ledger.close();
     throw error;
@@ -55,14 +55,14 @@ async function wire(
   const sandboxes = wireSandboxes(config, (): SandboxParts => parts);
   const webhookKeys = new WebhookKeys(ledger, vault);
   const { registry, register, use } = taskTypes(config, { machine, webhookKeys, breakers, log }, sandboxes);
-  const tools = { ledger, vault, registry, breakers, events, log, scoring: config };
-  const admission = new Admission({ ...tools, maxQueued: config.maxQueued });
+  const common = { ledger, vault, registry, breakers, events, log, scoring: config };
+  const admission = new Admission({ ...common, maxQueued: config.maxQueued });
   const delivery = await wireDelivery(config, { ...storage, breakers, admission });
-  const oversight = await wireAudit(config, ledger, breakers);
+  const audit = await wireAudit(config, ledger, breakers);
   emitTaskEvents(ledger, events);
 
   const health = new Dependencies(log);
-  const checking = (name: string, dependencies: () => Dependency[]): Loop => ({
+  const healthLoop = (name: string, dependencies: () => Dependency[]): Loop => ({
     name,
     everyMs: config.health.interval,
     step: (signal) => Promise.all(dependencies().map((dependency) => health.check(dependency, signal))),
@@ -70,11 +70,11 @@ async function wire(
   const runtimeChecks = machineChecks(machine, config);
   const tidy = () => reapOrphans(machine.runtimes, ledger, log);
   const loops: Loop[] = [
-    checking('check-ledger', () => [ledgerCheck(ledger, events)]),
-    checking('check-sinks', () => oversight.dependencies),
-    checking('check-delivery', () => delivery.dependencies),
-    checking('check-runtimes', () => (role === 'api' ? [] : runtimeChecks)),
-    checking('check-services', () =>
+    healthLoop('check-ledger', () => [ledgerCheck(ledger, events)]),
+    healthLoop('check-sinks', () => audit.dependencies),
+    healthLoop('check-delivery', () => delivery.dependencies),
+    healthLoop('check-runtimes', () => (role === 'api' ? [] : runtimeChecks)),
+    healthLoop('check-services', () =>
       breakers
         .own()
         .filter(({ name }) => name.startsWith('service:'))
@@ -83,37 +83,48 @@ async function wire(
     { name: 'watch-queues', everyMs: SECOND, step: watchQueues(ledger, events, config.health.backlog) },
     { name: 'reap-orphans', everyMs: Math.min(MINUTE, 4 * claimLease), step: tidy },
   ];
-  const duties = [
+  const leaderLoops = [
     reapClaims,
     fireSchedules(admission),
     pruneHistory(config.retention),
-    ...delivery.duties,
-    ...oversight.duties,
+    ...delivery.leaderLoops,
+    ...audit.leaderLoops,
   ];
 
-  const worker = new Worker({ ...tools, role, queue: delivery.queue, claimLease, duties, loops });
+  const worker = new Worker({
+    ...common,
+    role,
+    queue: delivery.queue,
+    claimLease,
+    duties: leaderLoops,
+    loops,
+  });
   const follower = new TaskWatcher(ledger);
   const parts = {
-    ...tools,
+    ...common,
     worker,
     admission,
     follower,
     webhookKeys,
-    shippers: oversight.shippers,
+    shippers: audit.shippers,
     publicKey: storage.publicKey,
   };
 
   async function disconnect(): Promise<void> {
     delivery.close();
-    await Promise.all([oversight.close(), ledger.close()]);
+    await Promise.all([audit.close(), ledger.close()]);
   }
 
-  /** Ends all work and all waits. Unless it is the ledger that keeps them going, it stays open for the last answers. */
+  /**
+   * Ends all work and all waits. The ledger stays open so that the last requests can be answered, unless the drain
+   * overruns its time: then the ledger is closed, because it may be what the work is stuck on.
+   */
   async function drain(ms = config.drainTimeout): Promise<void> {
-    const overdue = setTimeout(disconnect, ms + LAST_WRITES);
+    const forceDisconnect = setTimeout(disconnect, ms + FINAL_WRITES_TIMEOUT_MS);
     await sandboxes.drain(worker.drain(ms));
-    await ledger.audit.seal().catch(() => {}); // Or whoever comes next does.
-    clearTimeout(overdue);
+    // If sealing fails, the next leader seals these events.
+    await ledger.audit.seal().catch(() => {});
+    clearTimeout(forceDisconnect);
     await machine.close();
     follower.close();
     events.close();
@@ -129,15 +140,15 @@ async function wire(
     tidy,
     drain,
     sandboxes,
-    api(by: Principal): Api {
-      const tasks = apiFor(by, parts);
-      return Object.assign(tasks, { sandboxes: sandboxes.apiFor(by, tasks) });
+    api(principal: Principal): Api {
+      const tasks = apiFor(principal, parts);
+      return Object.assign(tasks, { sandboxes: sandboxes.apiFor(principal, tasks) });
     },
     close: () => drain().then(disconnect),
   };
 }
 
 export function breakersFor({ breaker }: Config, events = new Events(), log = SILENT): Breakers {
-  const { timeout: openMs, window: windowMs, ...tripping } = breaker;
-  return new Breakers({ ...tripping, openMs, windowMs }, events, log);
+  const { timeout: openMs, window: windowMs, ...thresholds } = breaker;
+  return new Breakers({ ...thresholds, openMs, windowMs }, events, log);
 }

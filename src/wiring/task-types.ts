@@ -20,8 +20,8 @@ import { webhookProcessor } from '../task-types/webhook/processor.ts';
 import { Budget } from '../worker/budget.ts';
 import { Registry } from '../worker/registry.ts';
 
-const BUILT_IN = ['trusted', 'untrusted', 'webhook', 'sandbox'];
-const SANDBOX_SLOTS = 200;
+const BUILT_IN_TYPES = ['trusted', 'untrusted', 'webhook', 'sandbox'];
+const DEFAULT_SANDBOX_SLOTS = 200;
 
 const registration = z.object({
   type: name,
@@ -29,12 +29,15 @@ const registration = z.object({
 });
 
 export function checkNotBuiltIn(type: string): void {
-  if (BUILT_IN.includes(type))
+  if (BUILT_IN_TYPES.includes(type))
     throw new CofferdamError('conflict', `The name ${quote(type)} belongs to a built-in type.`);
 }
 
-/** A replica that only accepts tasks needs none of the tools that run them. */
-const onBehalfOfWorkers = (machine: Machine): Machine => ({
+/**
+ * A replica that only accepts tasks needs none of the programs that run them, so it skips the checks for those
+ * programs.
+ */
+const withoutLocalChecks = (machine: Machine): Machine => ({
   ...machine,
   checkRuntime: async () => ({ memory: 'none', cpus: 'none', pids: 'none', disk: 'none' }),
   images: () => machine.images().then((store) => store && { ...store, ping: async () => {} }),
@@ -42,14 +45,14 @@ const onBehalfOfWorkers = (machine: Machine): Machine => ({
 
 export function taskTypes(
   config: Config,
-  tools: { machine: Machine; webhookKeys: WebhookKeys; breakers: Breakers; log: Logger },
-  { performer: live, warm }: { performer: BoxProgram; warm: WarmBoxes },
+  parts: { machine: Machine; webhookKeys: WebhookKeys; breakers: Breakers; log: Logger },
+  { program: liveSandboxProgram, warm }: { program: BoxProgram; warm: WarmBoxes },
 ) {
-  const { breakers, log } = tools;
-  const machine = config.role === 'api' ? onBehalfOfWorkers(tools.machine) : tools.machine;
-  // What fits is for the workers to say, and this may not be one.
-  const ownMemory = config.role === 'api' ? Infinity : machineMemory();
-  const { queues, capabilities, tenantShare, slots, memory = ownMemory, cpus = Infinity } = config.worker;
+  const { breakers, log } = parts;
+  const machine = config.role === 'api' ? withoutLocalChecks(parts.machine) : parts.machine;
+  // A replica that runs no tasks must not refuse a task for being larger than its own memory.
+  const defaultMemory = config.role === 'api' ? Infinity : machineMemory();
+  const { queues, capabilities, tenantShare, slots, memory = defaultMemory, cpus = Infinity } = config.worker;
   const registry = new Registry({
     queues,
     capabilities,
@@ -57,31 +60,40 @@ export function taskTypes(
     budget: new Budget({ slots, memory, cpus }),
   });
 
-  const [plain, webhook] = [settleOptions({}), settleOptions({ preset: 'webhook' })];
-  const [boxes, command] = [{ ...config, warm, isTrusted: false }, workload(config)];
-  const trusted = commandProcessor(machine, { ...boxes, isTrusted: true, minIsolation: 'process' }, command);
-  const untrusted = commandProcessor(machine, boxes, command);
-  const { memoryShare: share, slots: sandboxSlots = Math.min(SANDBOX_SLOTS, Math.ceil(slots / 2)) } =
-    config.sandboxes;
-  const sandbox = commandProcessor(machine, { ...boxes, isLive: true, share }, live);
-  const caller = webhookProcessor({
+  const defaults = settleOptions({});
+  const webhookDefaults = settleOptions({ preset: 'webhook' });
+  const boxOptions = { ...config, warm, isTrusted: false };
+  const commandProgram = workload(config);
+  const trusted = commandProcessor(
     machine,
-    keys: tools.webhookKeys,
+    { ...boxOptions, isTrusted: true, minIsolation: 'process' },
+    commandProgram,
+  );
+  const untrusted = commandProcessor(machine, boxOptions, commandProgram);
+  const sandboxSlots = config.sandboxes.slots ?? Math.min(DEFAULT_SANDBOX_SLOTS, Math.ceil(slots / 2));
+  const sandbox = commandProcessor(
+    machine,
+    { ...boxOptions, isLive: true, share: config.sandboxes.memoryShare },
+    liveSandboxProgram,
+  );
+  const webhook = webhookProcessor({
+    machine,
+    keys: parts.webhookKeys,
     breakers: breakers.perTenant('webhook'),
-    timeout: webhook.timeout,
+    timeout: webhookDefaults.timeout,
   });
   const eventLoop = new EventLoopMonitor(log, config.claimLease);
   const add: Registry['add'] = (type) =>
     registry.add({ ...type, processor: eventLoop.watch(type.processor) });
-  add({ ...plain, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
-  add({ ...plain, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
-  add({ ...plain, name: 'sandbox', processor: sandbox, slots: sandboxSlots });
-  add({ ...webhook, name: 'webhook', processor: caller, slots: config.webhookPoolSize });
+  add({ ...defaults, name: 'trusted', processor: trusted, slots: config.trustedPoolSize });
+  add({ ...defaults, name: 'untrusted', processor: untrusted, slots: config.untrustedPoolSize });
+  add({ ...defaults, name: 'sandbox', processor: sandbox, slots: sandboxSlots });
+  add({ ...webhookDefaults, name: 'webhook', processor: webhook, slots: config.webhookPoolSize });
 
-  const shared: Middleware[] = [];
+  const sharedMiddleware: Middleware[] = [];
   return {
     registry,
-    use: (middleware: Middleware) => void shared.push(middleware),
+    use: (middleware: Middleware) => void sharedMiddleware.push(middleware),
     register<Payload>(type: string, handler: Handler<Payload>, options: TypeOptions<Payload> = {}): void {
       validate(registration, { type, handler });
       checkNotBuiltIn(type);
@@ -91,7 +103,7 @@ export function taskTypes(
       const processor = handlerProcessor(handler, {
         ...settings,
         breaker,
-        shared,
+        shared: sharedMiddleware,
         log,
         eventLoop,
         maxOutput,
