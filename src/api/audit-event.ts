@@ -60,7 +60,7 @@ export const auditEventSchema = z.object({
   spec_snapshot: snapshot.nullable(),
   metadata: metadata.nullable(),
   cpu_seconds: numberOrNull,
-  cpu_usage_percent: numberOrNull.describe('Of one core, over the whole attempt'),
+  cpu_usage_percent: numberOrNull.describe('The mean over the whole attempt, where 100 is one core'),
   memory_usage_mb: numberOrNull.describe('The peak. Here a megabyte is 2^20 bytes'),
   network_bytes_in: numberOrNull,
   network_bytes_out: numberOrNull,
@@ -75,9 +75,9 @@ export const checkpointSchema = z.object({
   last: z.int().describe('It covers the events from first to last'),
   timestamp: time,
   previous: z.string().describe('The hash of the checkpoint before it'),
-  hash: z.string().describe("Of previous, and each event's own hash in order"),
+  hash: z.string().describe("The hash of previous and of each event's own hash, in order"),
   marks: z.string().describe("The start of each event's own hash, which tells which one was changed"),
-  signature: z.string().describe('Ed25519, of all the rest'),
+  signature: z.string().describe('The Ed25519 signature of all the other fields'),
 });
 
 /** What an audit event records, such as `submit` or `execute`. */

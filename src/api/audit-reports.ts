@@ -11,9 +11,15 @@ export const tenantOrAll = z.union([z.literal(ALL), name], { error: 'must be the
 
 export const auditStatusSchema = z.object({
   publicKey: z.string().describe('Ed25519, in hex'),
-  checkpoint: checkpointSchema.nullable().describe('The latest. Keep it elsewhere, to catch a cut-off tail'),
+  checkpoint: checkpointSchema
+    .nullable()
+    .describe('The latest checkpoint. Keep a copy elsewhere, to detect that the end of the log was cut off'),
   sinks: z.array(
-    z.object({ name: z.string(), lag: z.int().describe('In events'), error: z.string().nullable() }),
+    z.object({
+      name: z.string(),
+      lag: z.int().describe('How many events the sink has not had yet'),
+      error: z.string().nullable(),
+    }),
   ),
 });
 
@@ -33,7 +39,7 @@ export const verificationSchema = z.object({
         'cut_off',
         'unreadable',
       ]),
-      sequence: z.int().describe('Of the first event that is not as it was'),
+      sequence: z.int().describe('The first event that is not as it was sealed'),
       message: z.string(),
     })
     .optional(),
@@ -42,7 +48,7 @@ export const verificationSchema = z.object({
 export const usageSchema = z.object({
   tenant: z.string(),
   hour: time,
-  count: z.int().describe('Of attempts that ended in this hour'),
+  count: z.int().describe('How many attempts ended in this hour'),
   cpuSeconds: z.number(),
   memorySeconds: z.number().describe('Peak megabytes, times seconds'),
   costUsd: z.number(),
@@ -52,11 +58,11 @@ export const activitySchema = z.object({
   stepMs: z.int(),
   points: z.array(
     z.object({
-      at: time.describe('The start of the step. The last one is not over yet'),
-      count: z.int().describe('Of attempts that ended in it'),
+      at: time.describe('The start of the step. The last step is not over yet'),
+      count: z.int().describe('How many attempts ended in the step'),
       failures: z.int(),
       meanDurationMs: z.int().nullable(),
-      meanWaitMs: z.int().nullable().describe('From due to started'),
+      meanWaitMs: z.int().nullable().describe('The mean time from being due to being started'),
     }),
   ),
 });
@@ -67,7 +73,10 @@ export const quotaSchema = z.strictObject({
     .nullable()
     .default(null)
     .describe('Tasks running at once'),
-  cpuSeconds: numeric(z.number().min(0)).nullable().default(null).describe('In each hour of the clock'),
+  cpuSeconds: numeric(z.number().min(0))
+    .nullable()
+    .default(null)
+    .describe('The CPU time that may be used in each hour of the clock'),
 });
 
 const RULES = ['slow_run', 'untrusted_image', 'tenant_cpu', 'high_cpu', 'denied_burst'] as const;
@@ -75,7 +84,7 @@ export const alertSchema = z.object({
   id: z.int(),
   rule: z.enum(RULES),
   tenant: z.string(),
-  task: z.string().nullable().describe('The one that it began with'),
+  task: z.string().nullable().describe('The task that the alert began with'),
   message: z.string(),
   openedAt: time,
   resolvedAt: time.nullable(),

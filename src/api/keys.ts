@@ -23,7 +23,9 @@ export const keySchema = keySpecSchema.omit({ expiresIn: true }).extend({
   expiresAt: time.nullable(),
   revokedAt: time.nullable(),
 });
-export const newKeySchema = keySchema.extend({ token: z.string().describe('Shown this once') });
+export const newKeySchema = keySchema.extend({
+  token: z.string().describe('The secret, which is shown only this once'),
+});
 
 /** Describes an API key to create. */
 export type KeySpec = {

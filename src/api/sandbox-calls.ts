@@ -57,7 +57,7 @@ export const CALLS = {
     method: 'POST',
     path: '/commands/:pid/stdin',
     summary: 'Write to the input of an interactive command',
-    request: commandRequest.extend({ end: flag.default(false).describe('Close it afterwards') }),
+    request: commandRequest.extend({ end: flag.default(false).describe('Close the input afterwards') }),
     body: 'bytes',
     reply: commandInfoSchema,
   },

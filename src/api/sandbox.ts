@@ -62,13 +62,13 @@ const commandEnd = taskSchema.shape.result
 
 const commandEventSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('start'), pid: z.int() }),
-  z.object({ event: z.literal('gap'), bytes: z.int().describe('Of output that is no longer kept') }),
+  z.object({ event: z.literal('gap'), bytes: z.int().describe('How much output is no longer kept') }),
   z.object({ event: z.enum(STREAMS), base64: z.string() }),
   commandEnd.extend({ event: z.literal('end') }),
 ]);
 
 export const commandInfoSchema = z.object({
-  pid: z.int().describe('As the sandbox sees it'),
+  pid: z.int().describe('The process id, as the sandbox sees it'),
   cmd: specFields.cmd.unwrap(),
   cwd: z.string(),
   startedAt: time,
@@ -82,7 +82,7 @@ export const fileInfoSchema = z.object({
   size: z.number(),
   mode: z.int(),
   modifiedAt: time,
-  target: z.string().optional().describe('Of a link'),
+  target: z.string().optional().describe('Where a link points to'),
 });
 
 export type Renewal = z.input<typeof renewalSchema>;

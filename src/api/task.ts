@@ -30,7 +30,7 @@ const usage = z
     networkBytesOut: count.nullable(),
     diskUsedBytes: count.nullable().describe("The room that the sandbox's files took at the end"),
   })
-  .describe('Measured; null where it could not be');
+  .describe('What the attempt used. A figure is null if it could not be measured');
 
 const thrownError = z.object({ name: z.string(), message: z.string(), stack: z.string().optional() });
 
@@ -67,7 +67,7 @@ export const snapshot = z
   .object({
     image: z.string(),
     cmd: z.union([z.string(), z.array(z.string())]),
-    env: z.array(z.string()).describe('Names, never values'),
+    env: z.array(z.string()).describe('The names of the variables, without their values'),
     files: z.array(file),
     stdin: bytes,
     outputs: z.array(z.string()),
@@ -101,7 +101,7 @@ export const taskSchema = z.object({
   dueAt: time.describe('When the current or next attempt may start'),
   startedAt: time.nullable(),
   endedAt: time.nullable(),
-  leaseEndsAt: time.optional().describe('Of a running task that has a lease'),
+  leaseEndsAt: time.optional().describe('When the lease runs out, if the task is running and has a lease'),
   waitingFor: z.string().optional().describe('Why a queued task has not started; only when getting one task'),
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
@@ -109,7 +109,7 @@ export const taskSchema = z.object({
   triggeredBy: z
     .object({ id: z.string(), type: z.string() })
     .optional()
-    .describe('Of a webhook call that reports the end of a task: that task'),
+    .describe('The task whose end this webhook call reports'),
   withheld: z
     .literal(true)
     .optional()
