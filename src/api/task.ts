@@ -1,6 +1,9 @@
 import * as z from 'zod';
 import { egress, ISOLATIONS } from './spec.ts';
 import { STATES } from './states.ts';
+import type { Reason, Result } from './task-record.ts';
+
+export type * from './task-record.ts';
 
 export const time = z.string().meta({ format: 'date-time' });
 const count = z.int();
@@ -27,7 +30,7 @@ const usage = z
     networkBytesOut: count.nullable(),
     diskUsedBytes: count.nullable().describe("The room that the sandbox's files took at the end"),
   })
-  .describe('Measured; null where it could not be');
+  .describe('What the attempt used. A figure is null if it could not be measured');
 
 const thrownError = z.object({ name: z.string(), message: z.string(), stack: z.string().optional() });
 
@@ -64,7 +67,7 @@ export const snapshot = z
   .object({
     image: z.string(),
     cmd: z.union([z.string(), z.array(z.string())]),
-    env: z.array(z.string()).describe('Names, never values'),
+    env: z.array(z.string()).describe('The names of the variables, without their values'),
     files: z.array(file),
     stdin: bytes,
     outputs: z.array(z.string()),
@@ -98,7 +101,7 @@ export const taskSchema = z.object({
   dueAt: time.describe('When the current or next attempt may start'),
   startedAt: time.nullable(),
   endedAt: time.nullable(),
-  leaseEndsAt: time.optional().describe('Of a running task that has a lease'),
+  leaseEndsAt: time.optional().describe('When the lease runs out, if the task is running and has a lease'),
   waitingFor: z.string().optional().describe('Why a queued task has not started; only when getting one task'),
   progress: z.unknown().describe('What the latest attempt last reported'),
   result: result.nullable().describe('Null until the task has ended'),
@@ -106,25 +109,18 @@ export const taskSchema = z.object({
   triggeredBy: z
     .object({ id: z.string(), type: z.string() })
     .optional()
-    .describe('Of a webhook call that reports the end of a task: that task'),
+    .describe('The task whose end this webhook call reports'),
   withheld: z
     .literal(true)
     .optional()
     .describe("The key has no right to the task's type, so its payload, progress and output are left out"),
 });
 
-export type Task = z.output<typeof taskSchema>;
-export type Result = z.output<typeof result>;
-export type Thrown = NonNullable<Result['thrown']>;
-export type Reason = Result['reason'];
-export type Usage = z.output<typeof usage>;
-export type Enforcement = z.output<typeof enforcement>;
-export type Snapshot = z.output<typeof snapshot>;
-
 export const STREAMS = ['stdout', 'stderr'] as const;
+/** One of a command's two output streams. */
 export type Stream = (typeof STREAMS)[number];
 
-/** The result of an attempt that has no exit to report. */
+/** Makes the result of an attempt that has no exit to report. */
 export function bareResult(reason: Reason, error?: string): Result {
   return { reason, exitCode: null, signal: null, error, isolation: null, usage: null, truncated: false };
 }
