@@ -1,13 +1,16 @@
 /** Walks the table of operations with every kind of key, over HTTP and in the library. */
+import { execFile } from 'node:child_process';
 import { buffer } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { methodAt } from '../../src/api/operation.ts';
 import { OPERATIONS, SANDBOX_OPERATIONS } from '../../src/api/operations/index.ts';
 import { CALLS } from '../../src/api/sandbox-calls.ts';
 import { Client } from '../../src/client/client.ts';
+import { ledgerPath } from '../../src/settings/data-dir.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { serve } from '../support/server.ts';
-import { DATABASES } from '../support/stores.ts';
+import { DATABASES, operatorOf } from '../support/stores.ts';
 
 const WAIT = { wait: '50s' };
 const YEARLY = '0 0 1 1 *';
@@ -85,6 +88,13 @@ async function outcomeOf(call) {
   } catch (error) {
     return error.code;
   }
+}
+
+/** Moves the end of each key's life into the past, so that the test need not race a short one. */
+async function expireKeys({ database, dataDir }) {
+  const sql = 'UPDATE keys SET expires_at = 1 WHERE expires_at IS NOT NULL';
+  if (database.url) return (await operatorOf(database))(sql);
+  return promisify(execFile)('sqlite3', ['-cmd', '.timeout 30000', ledgerPath(dataDir), sql]);
 }
 
 function job(payload, { progress }) {
@@ -254,7 +264,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       });
       const sandbox = await admin.sandboxes.create();
       const { id } = await admin.submit({ type: 'trusted', cmd: 'sleep 600' });
-      const key = await admin.keys.create({ types: ['*'], expiresIn: how === 'expired' ? '4s' : undefined });
+      const key = await admin.keys.create({ types: ['*'], expiresIn: '1h' });
       const open = (method, path, body) => other.http(method, `/api/v1${path}`, { key: key.token, body });
       const streams = await Promise.all([
         open('GET', '/events'),
@@ -268,7 +278,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       const bystander = await other.client.events({ id: 'later' });
       expect(streams.map(({ status }) => status)).toEqual([200, 200, 200]);
 
-      if (how === 'revoked') await admin.keys.revoke(key.id);
+      await (how === 'revoked' ? admin.keys.revoke(key.id) : expireKeys(config));
       await Promise.all(streams.map((stream) => expect(stream.text()).rejects.toThrow()));
       expect(await waiting).toBe(401);
       await other.client.submit({ id: 'later', type: 'job', delay: '1h' });
