@@ -28,7 +28,7 @@ export class Leadership {
     const { ledger, log } = this.#tools;
     const loops = duties.map((duty) => ({
       ...duty,
-      bell: new Wakeup(),
+      wakeup: new Wakeup(),
       step: async () => {
         const term = this.term();
         return term && (await duty.perform(term, this.#tools, signal)) ? 0 : undefined;
@@ -37,15 +37,15 @@ export class Leadership {
     const election = {
       name: 'election',
       everyMs: this.#lease.duration / 3,
-      bell: new Wakeup(),
+      wakeup: new Wakeup(),
       step: async () => {
-        if (await this.#stand()) for (const { bell } of loops) bell.wake();
+        if (await this.#stand()) for (const { wakeup } of loops) wakeup.wake();
       },
     };
     const unwatch = ledger.watch(({ kind }) => {
       if (kind !== 'deposed') return;
       this.#hold(undefined);
-      election.bell.wake();
+      election.wakeup.wake();
     });
     await Promise.all([election, ...loops].map((loop) => repeat(loop, log, signal)));
     unwatch();
