@@ -10,19 +10,29 @@ import { suggest, validate } from '../primitives/validate.ts';
 import type { Vault } from '../secrets/vault.ts';
 import { admitForHandler } from '../task-types/handler/processor.ts';
 import type { Registry } from '../worker/registry.ts';
+import { requireTask } from './require-task.ts';
 import { hasType } from './rights.ts';
-import { requireTask } from './task-watcher.ts';
 
 interface AdmissionOptions {
   ledger: Ledger;
   vault: Vault;
   registry: Registry;
+  /** The most tasks that one tenant may have queued. */
   maxQueued: number;
 }
 
-type Accepted = Submitted & Pick<NewTask, 'body'>;
+type AdmittedTask = Submitted & Pick<NewTask, 'body'>;
 
-/** The one way into the ledger: validation, rights, policy. Each refusal is audited. */
+/**
+ * Every task enters the ledger through this class, in two steps:
+ *
+ * 1. `prepare` validates the spec, checks the key's rights and the operator's policy, and builds the ledger's
+ *    record. It writes nothing.
+ * 2. The ledger stores the record. It can still refuse, for example if the id is taken or the queue is full.
+ *
+ * The `admit` methods run both steps, and audit a refusal from either. They differ in how they treat several specs:
+ * `admitAll` accepts all or none, and `admitEach` accepts or refuses each spec separately.
+ */
 export class Admission {
   readonly maxQueued: number;
   readonly #options: AdmissionOptions;
@@ -32,11 +42,13 @@ export class Admission {
     this.maxQueued = options.maxQueued;
   }
 
-  async admit(by: Principal, input: unknown, claim?: ClaimTerms): Promise<Accepted> {
-    const task = await this.prepare(by, input).catch((error) => this.#refuse(by, error, input));
+  /** Admits one task. With `claim`, the same commit also claims the task for the caller's worker. */
+  async admit(by: Principal, input: unknown, claim?: ClaimTerms): Promise<AdmittedTask> {
+    const task = await this.prepare(by, input).catch((error) => this.#auditAndRethrow(by, error, input));
     return this.#submit(by, task, claim);
   }
 
+  /** Admits a batch in one commit. If any spec is refused, no task is stored. */
   async admitAll(by: Principal, inputs: unknown[]): Promise<Submitted[]> {
     const { ledger, maxQueued } = this.#options;
     const tasks: NewTask[] = [];
@@ -46,55 +58,63 @@ export class Admission {
           'too_large',
           `A batch may hold ${MAX_BATCH} tasks, not ${inputs.length}. Split it.`,
         );
-      for (const input of inputs) {
+      for (const [index, input] of inputs.entries()) {
         const task = await this.prepare(by, input).catch((error) => {
-          throw movedIssues(error, (path) => [tasks.length, ...path]);
+          // The path of each issue gets the spec's index in front, so that the caller can find the spec.
+          throw movedIssues(error, (path) => [index, ...path]);
         });
         tasks.push(task);
       }
       return await ledger.tasks.submit(by, tasks, { maxQueued });
     } catch (error) {
-      const culprit = (error as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
-      return this.#refuse(by, error, inputs[inputs.length === 1 ? 0 : Number(culprit)]);
+      // The audit event names the spec that the error points to. An error with no path is put down to the first
+      // spec that was not prepared, if there is one.
+      const failedIndex = (error as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
+      const failedInput = inputs.length === 1 ? inputs[0] : inputs[Number(failedIndex)];
+      return this.#auditAndRethrow(by, error, failedInput);
     }
   }
 
-  /** Each on its own, in order, but in few commits. Gives the error of each that was not accepted. */
-  async admitEach(by: Principal, reads: (() => Promise<unknown>)[]): Promise<(Error | undefined)[]> {
+  /**
+   * Admits each spec separately and in order. Returns one item for each spec: its error, or undefined if it was
+   * accepted. A spec is passed as a function that reads it, so that a failure to read is audited like any refusal.
+   */
+  async admitEach(by: Principal, readers: (() => Promise<unknown>)[]): Promise<(Error | undefined)[]> {
     const errors: Promise<Error | undefined>[] = [];
-    const errorOf = (work: Promise<unknown>) =>
-      work.then(
-        () => undefined,
-        (error) => error,
-      );
-    for (const read of reads) {
+    for (const readSpec of readers) {
       let input: unknown;
       try {
-        input = await read();
-        errors.push(errorOf(this.#submit(by, await this.prepare(by, input))));
+        input = await readSpec();
+        const task = await this.prepare(by, input);
+        // The submit is not awaited here, so that the ledger can group many submits into one commit.
+        errors.push(rejectionOf(this.#submit(by, task)));
       } catch (error) {
-        errors.push(errorOf(this.#refuse(by, error, input)));
+        errors.push(rejectionOf(this.#auditAndRethrow(by, error, input)));
       }
     }
     return Promise.all(errors);
   }
 
-  /** Queues an ended task again, if a new one like it would be let in. The caller has checked the key's rights. */
+  /** Queues an ended task again, if the policy still allows it. The caller must have checked the key's rights. */
   async readmit(by: Principal, id: string): Promise<Task> {
     const { ledger, maxQueued } = this.#options;
     const { task } = requireTask(await ledger.tasks.get(by.tenant, id), id);
     try {
-      const refusal = await this.policyRefusal(task);
-      if (refusal) throw refusal;
+      const policyError = await this.findPolicyError(task);
+      if (policyError) throw policyError;
       return requireTask(await ledger.tasks.retry(by, id, maxQueued), id).task;
     } catch (error) {
+      // A conflict means that the task's state allows no retry. That is not a refusal, so it is not audited.
       if (codeOf(error) === 'conflict') throw error;
-      return this.#refuse(by, error, task, 'retry');
+      return this.#auditAndRethrow(by, error, task, 'retry');
     }
   }
 
-  /** Why a task or schedule that was admitted once would not be now, if the operator has narrowed the limits since. */
-  async policyRefusal({ type, spec }: Pick<Task, 'type' | 'spec'>): Promise<CofferdamError | undefined> {
+  /**
+   * Checks a stored task or schedule against the current policy, which the operator may have narrowed since it was
+   * admitted. Returns the error that a new submit would get, or undefined if it is still allowed.
+   */
+  async findPolicyError({ type, spec }: Pick<Task, 'type' | 'spec'>): Promise<CofferdamError | undefined> {
     try {
       await this.#options.registry.pools.get(type)?.type.processor.checkPolicy?.(spec);
       return undefined;
@@ -104,19 +124,20 @@ export class Admission {
     }
   }
 
-  async #submit(by: Principal, task: NewTask, claim?: ClaimTerms): Promise<Accepted> {
+  async #submit(by: Principal, task: NewTask, claim?: ClaimTerms): Promise<AdmittedTask> {
     const { ledger, maxQueued } = this.#options;
-    const [submitted] = await ledger.tasks.submit(by, [task], { maxQueued, claim }).catch((error) =>
-      this.#refuse(
-        by,
-        movedIssues(error, (path) => path.slice(1)),
-        task,
-      ),
-    );
-    return { ...(submitted as Submitted), body: task.body };
+    try {
+      const [submitted] = await ledger.tasks.submit(by, [task], { maxQueued, claim });
+      return { ...(submitted as Submitted), body: task.body };
+    } catch (error) {
+      // The ledger takes a batch, and starts each issue's path with an index. This caller sent a single spec.
+      const withoutIndex = movedIssues(error, (path) => path.slice(1));
+      return this.#auditAndRethrow(by, withoutIndex, task);
+    }
   }
 
-  async #refuse(
+  /** Audits the error if it is a refusal, and throws it in any case. A failure of the ledger is not a refusal. */
+  async #auditAndRethrow(
     by: Principal,
     error: unknown,
     input: unknown,
@@ -129,31 +150,30 @@ export class Admission {
         error: error.message,
         details: { code: error.code },
       } as const;
-      // The refusal matters more to the caller than a failure to audit it.
-      await this.#options.ledger.audit.add(by, note, subjectOf(input)).catch(() => {});
+      // If the audit event cannot be written, the caller should still see the refusal and not that failure.
+      await this.#options.ledger.audit.add(by, note, auditSubjectOf(input)).catch(() => {});
     }
     throw error;
   }
 
-  /** Checks a spec, and makes it ready for the ledger. */
+  /** Checks a spec and builds the record that the ledger stores. It neither submits nor audits. */
   async prepare(by: Principal, input: unknown): Promise<NewTask> {
     const { registry, vault } = this.#options;
     const given = validate(specSchema, input);
     const { type } = given;
     const pool = registry.pools.get(type);
-    if (!pool) await this.#checkKnown(by, type);
+    if (!pool) await this.#checkTypeIsKnown(by, type);
     if (!hasType(by, type)) {
       const message = `this key may not run ${quote(type)} tasks, only ${by.types.join(', ') || 'none'}`;
       throw invalid([{ path: ['type'], message }], 'forbidden');
     }
-    const {
-      spec,
-      dependency = '',
-      reserves = {},
-    } = (await pool?.type.processor.admit(given)) ?? admitForHandler(given);
+    // The type's processor applies its defaults and its policy. A type with no pool in this process can only be a
+    // handler that another process has registered.
+    const admitted = (await pool?.type.processor.admit(given)) ?? admitForHandler(given);
+    const { spec, dependency = '', reserves = {} } = admitted;
     pool?.checkFits(reserves);
     return {
-      id: spec.id ?? newId(),
+      id: spec.id ?? newTaskId(),
       type,
       queue: spec.queue,
       priority: spec.priority,
@@ -166,7 +186,8 @@ export class Admission {
       maxRetries: spec.maxRetries,
       metadata: spec.metadata ?? {},
       payload: spec.payload,
-      // Of the spec as given, so that a change of defaults does not turn a repeat into a conflict.
+      // The digest tells a repeated submit from a different task with the same id. It covers the spec before the
+      // type's defaults are applied, so that a change of defaults does not turn a repeat into a conflict.
       digest: spec.id ? vault.digest(given) : '',
       snapshot: snapshotOf(spec),
       body: vault.pack(spec, by.tenant),
@@ -174,8 +195,11 @@ export class Admission {
     };
   }
 
-  /** Another process may have the handler. A type that no worker ever had, and no key names, is a slip. */
-  async #checkKnown(by: Principal, type: string): Promise<void> {
+  /**
+   * Refuses a type that is probably a typo. A type with no pool in this process is accepted if the key names it,
+   * or if any worker has ever registered it.
+   */
+  async #checkTypeIsKnown(by: Principal, type: string): Promise<void> {
     const { ledger, registry } = this.#options;
     if (by.types.includes(type)) return;
     const known = [...new Set([...registry.pools.keys(), ...(await ledger.workers.knownTypes())])];
@@ -188,22 +212,28 @@ export class Admission {
     ]);
   }
 
-  /** Whoever may run a task may be told of its end. */
+  /** Prepares the task that calls `url` when the submitted task ends. The key needs no right to the webhook type. */
   #prepareWebhook(by: Principal, url: string): Promise<NewTask> {
-    return this.prepare({ ...by, types: ['webhook'] }, { type: 'webhook', payload: { url } }).catch(
-      (error) => {
-        throw movedIssues(error, () => ['webhook']);
-      },
-    );
+    const withWebhookRight = { ...by, types: ['webhook'] };
+    return this.prepare(withWebhookRight, { type: 'webhook', payload: { url } }).catch((error) => {
+      throw movedIssues(error, () => ['webhook']);
+    });
   }
 }
 
-/** Ordered by time, which keeps the ledger's indexes compact. */
-const newId = () => `${Date.now().toString(36)}-${randomUUID().slice(-12)}`;
+/** Resolves to the error that `work` rejects with, or to undefined if it succeeds. */
+const rejectionOf = (work: Promise<unknown>): Promise<Error | undefined> =>
+  work.then(
+    () => undefined,
+    (error) => error,
+  );
 
-/** What can be told of a spec that may be anything at all. */
-function subjectOf(input: unknown): { id?: string; type?: string } {
+/** An id starts with the time, so new ids sort last. That keeps the ledger's indexes compact. */
+const newTaskId = () => `${Date.now().toString(36)}-${randomUUID().slice(-12)}`;
+
+/** Picks the id and type for an audit event out of a refused input, which may be any value at all. */
+function auditSubjectOf(input: unknown): { id?: string; type?: string } {
   const { id, type } = Object(input);
-  const text = (value: unknown) => (typeof value === 'string' ? value.slice(0, 200) : undefined);
-  return { id: text(id), type: text(type) };
+  const shortText = (value: unknown) => (typeof value === 'string' ? value.slice(0, 200) : undefined);
+  return { id: shortText(id), type: shortText(type) };
 }

@@ -1,62 +1,43 @@
 import type { Api } from '../api/api.ts';
-import { ALL, quotaSchema } from '../api/audit-reports.ts';
+import { ALL } from '../api/audit-reports.ts';
 import type { Principal } from '../api/keys.ts';
-import { activityQuery, alertQuery, auditQuery, exportQuery, usageQuery } from '../api/queries.ts';
+import { auditQuery, exportQuery } from '../api/queries.ts';
 import { exportSealed, exportSome } from '../audit/export.ts';
-import type { Shipper } from '../audit/shipper.ts';
-import type { Ledger } from '../ledger/ledger.ts';
-import { invalid } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
+import type { ServiceParts } from './parts.ts';
+import { scopeToTenant } from './rights.ts';
 
-export interface AuditParts {
-  ledger: Ledger;
-  shippers: Shipper[];
-  publicKey: string;
+export function auditEventsApi(by: Principal, { ledger }: ServiceParts): Api['audit'] {
+  return async (query = {}) => ledger.audit.list(scopeToTenant(by, validate(auditQuery, query)));
 }
 
-export function auditApi(
-  by: Principal,
-  { ledger, shippers, publicKey }: AuditParts,
-): Pick<Api, 'audit' | 'auditLog' | 'usage' | 'activity' | 'alerts' | 'quotas'> {
-  function scoped<Query extends { tenant?: string }>(query: Query, otherwise = by.tenant): Query {
-    const { tenant = otherwise } = query;
-    if (tenant === by.tenant || by.admin) return { ...query, tenant: tenant === ALL ? undefined : tenant };
-    throw invalid(
-      [{ path: ['tenant'], message: "only an admin key may name another than the key's own" }],
-      'forbidden',
-    );
-  }
-
-  async function* inBytes(pieces: AsyncIterable<string>) {
-    for await (const piece of pieces) if (piece) yield Buffer.from(piece);
-  }
-
-  async function* sealedLines() {
-    for await (const piece of exportSealed(ledger)) yield* piece.split('\n');
-  }
-
+export function auditLogApi(by: Principal, { ledger, shippers, publicKey }: ServiceParts): Api['auditLog'] {
   return {
-    audit: async (query = {}) => ledger.audit.list(scoped(validate(auditQuery, query))),
-    usage: async (query = {}) => ledger.usage.hourly(scoped(validate(usageQuery, query))),
-    activity: async (query = {}) => ledger.usage.activity(scoped(validate(activityQuery, query))),
-    alerts: async (query = {}) => ledger.alerts.list(scoped(validate(alertQuery, query))),
-    auditLog: {
-      export(query = {}) {
-        const { format, ...filter } = scoped(validate(exportQuery, query), by.admin ? ALL : by.tenant);
-        const isWhole = format === 'jsonl' && Object.values(filter).every((value) => value === undefined);
-        return inBytes(isWhole ? exportSealed(ledger) : exportSome(ledger, filter, format));
-      },
-      async status() {
-        await ledger.audit.seal().catch(() => {});
-        const statuses = await Promise.all(shippers.map((shipper) => shipper.status()));
-        const sinks = statuses.map(({ name, lag, error }) => ({ name, lag, error }));
-        return { publicKey, checkpoint: (await ledger.audit.lastCheckpoint()) ?? null, sinks };
-      },
-      verify: async () => (await import('../audit/verify.ts')).verifyLog(sealedLines(), { publicKey }),
+    export(query = {}) {
+      const defaultTenant = by.admin ? ALL : by.tenant;
+      const { format, ...filter } = scopeToTenant(by, validate(exportQuery, query), defaultTenant);
+      // Only the whole log in JSON Lines can be verified, so only that export includes the checkpoints.
+      const isWholeLog = format === 'jsonl' && Object.values(filter).every((value) => value === undefined);
+      return toBuffers(isWholeLog ? exportSealed(ledger) : exportSome(ledger, filter, format));
     },
-    quotas: {
-      set: async (quota) => ledger.usage.setQuota(by, validate(quotaSchema, quota)),
-      list: async () => ({ items: await ledger.usage.quotas(), nextCursor: null }),
+    async status() {
+      // Sealing first brings the checkpoint up to date. If it fails, the previous checkpoint is reported.
+      await ledger.audit.seal().catch(() => {});
+      const statuses = await Promise.all(shippers.map((shipper) => shipper.status()));
+      const sinks = statuses.map(({ name, lag, error }) => ({ name, lag, error }));
+      return { publicKey, checkpoint: (await ledger.audit.lastCheckpoint()) ?? null, sinks };
+    },
+    async verify() {
+      const { verifyLog } = await import('../audit/verify.ts');
+      return verifyLog(toLines(exportSealed(ledger)), { publicKey });
     },
   };
+}
+
+async function* toBuffers(chunks: AsyncIterable<string>) {
+  for await (const chunk of chunks) if (chunk) yield Buffer.from(chunk);
+}
+
+async function* toLines(chunks: AsyncIterable<string>) {
+  for await (const chunk of chunks) yield* chunk.split('\n');
 }

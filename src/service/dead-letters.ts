@@ -2,13 +2,13 @@ import type { Api, DeadFilter } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
 import type { Page } from '../api/page.ts';
 import { deadQuery } from '../api/queries.ts';
-import type { Ledger, Paging, TaskEntry } from '../ledger/ledger.ts';
+import type { Paging, TaskEntry } from '../ledger/ledger.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
-import type { Admission } from './admission.ts';
-import { mayUse } from './rights.ts';
+import type { ServiceParts } from './parts.ts';
+import { mayUseTask } from './rights.ts';
 
-/** The work goes in commits of this many tasks, so that other writes get their turn. */
+/** One commit retries or purges at most this many tasks, so that other writes are not kept waiting. */
 const BATCH_SIZE = 500;
 
 async function* batchesOf(list: (paging: Paging) => Promise<Page<TaskEntry>>): AsyncGenerator<TaskEntry[]> {
@@ -20,10 +20,7 @@ async function* batchesOf(list: (paging: Paging) => Promise<Page<TaskEntry>>): A
   } while (cursor);
 }
 
-export function deadLettersApi(
-  by: Principal,
-  { ledger, admission }: { ledger: Ledger; admission: Admission },
-): Api['deadLetters'] {
+export function deadLettersApi(by: Principal, { ledger, admission }: ServiceParts): Api['deadLetters'] {
   function deadTasks(filter: DeadFilter): AsyncGenerator<TaskEntry[]> {
     const query = validate(deadQuery, filter);
     return batchesOf((paging) => ledger.deadLetters.list(by.tenant, { ...query, ...paging }));
@@ -33,14 +30,15 @@ export function deadLettersApi(
     let count = 0;
     let skipped = 0;
 
-    /** Retries what it may of a batch, and gives the uids of those. */
+    /** Retries the tasks that the key's rights and the current policy allow, and returns their uids. */
     async function retryBatch(entries: TaskEntry[]): Promise<string[]> {
       const allowed: string[] = [];
       for (const { uid, task } of entries) {
-        if (mayUse(by, task) && !(await admission.policyRefusal(task))) allowed.push(uid);
+        if (mayUseTask(by, task) && !(await admission.findPolicyError(task))) allowed.push(uid);
         else skipped++;
       }
       const { retried, isQueueFull } = await ledger.deadLetters.retry(by, allowed, admission.maxQueued);
+      // Children that were cancelled are retried too, but the count is of dead tasks only.
       count += entries.filter(({ uid, task }) => task.state === 'dead' && retried.includes(uid)).length;
       if (!isQueueFull) return retried;
       const message = `The tenant's queue filled up (COFFERDAM_MAX_QUEUED) after ${count} dead tasks had been queued again. Retry the rest once it has room.`;
@@ -48,22 +46,24 @@ export function deadLettersApi(
     }
 
     for await (const dead of deadTasks(filter)) {
-      const revived = [await retryBatch(dead)];
-      for (let parents = revived.pop(); parents; parents = revived.pop()) {
-        for await (const children of childrenOf(parents)) revived.push(await retryBatch(children));
+      // The tasks that were cancelled because a parent died are retried with that parent, and so are their children.
+      const parentBatches = [await retryBatch(dead)];
+      for (let parents = parentBatches.pop(); parents; parents = parentBatches.pop()) {
+        for await (const children of cancelledChildrenOf(parents))
+          parentBatches.push(await retryBatch(children));
       }
     }
     return { count, ...(skipped > 0 && { skipped }) };
   }
 
-  const childrenOf = (parents: string[]) =>
+  const cancelledChildrenOf = (parents: string[]) =>
     batchesOf((paging) => ledger.deadLetters.listCancelledChildren(parents, paging));
 
   async function purge(filter: DeadFilter = {}) {
     let count = 0;
     let skipped = 0;
     for await (const dead of deadTasks(filter)) {
-      const allowed = dead.filter(({ task }) => mayUse(by, task)).map(({ uid }) => uid);
+      const allowed = dead.filter(({ task }) => mayUseTask(by, task)).map(({ uid }) => uid);
       skipped += dead.length - allowed.length;
       count += await ledger.deadLetters.purge(by, allowed);
     }

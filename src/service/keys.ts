@@ -5,10 +5,11 @@ import { pageQuery } from '../api/queries.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
+import type { ServiceParts } from './parts.ts';
 
 export const newToken = () => `cfd_${randomBytes(32).toString('hex')}`;
 
-/** A token is 256 random bits, so a slow hash would add nothing. */
+/** The ledger stores only this hash of a token. A token has 256 random bits, so a slow hash would add nothing. */
 export const hashOf = (token: string) => createHash('sha256').update(token).digest('hex');
 
 export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token: string): Promise<NewKey> {
@@ -16,7 +17,11 @@ export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token
   return { ...(await ledger.keys.add(by, key, hashOf(token))), token };
 }
 
-export function keysApi(ledger: Ledger, by: Principal): Api['keys'] {
+export function whoamiApi(by: Principal): Api['whoami'] {
+  return async () => ({ id: by.id, tenant: by.tenant, types: by.types, admin: by.admin });
+}
+
+export function keysApi(by: Principal, { ledger }: ServiceParts): Api['keys'] {
   return {
     create: (spec = {}) => addKey(ledger, by, spec, newToken()),
     list: async (query = {}) => ledger.keys.list(validate(pageQuery, query)),

@@ -1,28 +1,32 @@
-/** What a key may do. The routes, the library and the E2B adapter all reach the service through these checks. */
+/** These checks decide what a key may do. The routes, the library and the E2B adapter all go through them. */
 
+import { ALL } from '../api/audit-reports.ts';
 import type { CofferdamEvent } from '../api/events.ts';
 import type { Principal } from '../api/keys.ts';
 import { methodAt, type Operation, setMethod } from '../api/operation.ts';
 import type { Result, Task } from '../api/task.ts';
 import type { Ledger } from '../ledger/ledger.ts';
-import { CofferdamError, quote } from '../primitives/errors.ts';
-import { requireTask } from './task-watcher.ts';
+import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
+import { requireTask } from './require-task.ts';
 
 const hasAllTypes = ({ types }: Principal) => types.includes('*');
 
 export const hasType = (by: Principal, type: string) => hasAllTypes(by) || by.types.includes(type);
 
-/** The call that reports a task's end holds that task's result, so it belongs to whoever may use that task. */
-const governingType = ({ type, triggeredBy }: Task) => triggeredBy?.type ?? type;
+/**
+ * Returns the type that a key needs in order to use the task. A webhook that reports another task's end contains
+ * that task's result, so it requires that task's type.
+ */
+const requiredType = ({ type, triggeredBy }: Task) => triggeredBy?.type ?? type;
 
-export const mayUse = (by: Principal, task: Task) => hasType(by, governingType(task));
+export const mayUseTask = (by: Principal, task: Task) => hasType(by, requiredType(task));
 
 export function checkType(by: Principal, type: string): void {
   if (hasType(by, type)) return;
-  const own = by.types.join(', ') || 'none';
+  const keyTypes = by.types.join(', ') || 'none';
   throw new CofferdamError(
     'forbidden',
-    `This needs a key for the type ${quote(type)}. The types of this key are: ${own}.`,
+    `This needs a key for the type ${quote(type)}. The types of this key are: ${keyTypes}.`,
   );
 }
 
@@ -30,7 +34,27 @@ export function checkRight(by: Principal, right: Operation['right']): void {
   if (right === 'admin' && !by.admin) throw new CofferdamError('forbidden', 'This needs an admin key.');
 }
 
-/** Puts the check that the table asks for in front of each of the service's methods that the key might fail. */
+/**
+ * Resolves the `tenant` of a query, and refuses another tenant's name unless the key is an admin's. In the result,
+ * a `tenant` of undefined means all tenants.
+ */
+export function scopeToTenant<Query extends { tenant?: string }>(
+  by: Principal,
+  query: Query,
+  defaultTenant = by.tenant,
+): Query {
+  const { tenant = defaultTenant } = query;
+  if (tenant === by.tenant || by.admin) return { ...query, tenant: tenant === ALL ? undefined : tenant };
+  throw invalid(
+    [{ path: ['tenant'], message: "only an admin key may name another than the key's own" }],
+    'forbidden',
+  );
+}
+
+/**
+ * Wraps the service's methods, in place, in the checks that the table of operations declares for them. A method
+ * whose checks this key always passes is left unwrapped.
+ */
 export function enforceRights<Service extends object>(
   service: Service,
   operations: Record<string, Operation>,
@@ -38,15 +62,21 @@ export function enforceRights<Service extends object>(
   ledger: Ledger,
 ): Service {
   for (const [name, { right, needsType, reply }] of Object.entries(operations)) {
-    if ((right === 'tenant' || by.admin) && (!needsType || hasAllTypes(by))) continue;
+    const hasRight = right === 'tenant' || by.admin;
+    const hasEveryNeededType = !needsType || hasAllTypes(by);
+    if (hasRight && hasEveryNeededType) continue;
     const method = methodAt(service, name);
 
     async function checked(...args: unknown[]): Promise<unknown> {
       checkRight(by, right);
-      const id = args[0] as string;
-      if (needsType === 'task')
-        checkType(by, governingType(requireTask(await ledger.tasks.get(by.tenant, id), id).task));
-      else if (needsType) checkType(by, needsType);
+      if (needsType === 'task') {
+        // The first argument of such an operation is a task's id, and that task decides which type is needed.
+        const id = args[0] as string;
+        const { task } = requireTask(await ledger.tasks.get(by.tenant, id), id);
+        checkType(by, requiredType(task));
+      } else if (needsType) {
+        checkType(by, needsType);
+      }
       return method(...args);
     }
     async function* checkedStream(...args: unknown[]): AsyncGenerator<unknown> {
@@ -59,9 +89,12 @@ export function enforceRights<Service extends object>(
 
 const withoutOutput = ({ value: _value, thrown: _thrown, ...result }: Result): Result => result;
 
-/** Any key of a tenant sees that a task exists and how it went. What went in and came out needs the task's type. */
+/**
+ * Hides what the key may not read. Every key of a tenant sees that a task exists and how it ended, but only a key
+ * with the task's type sees its payload, progress, returned value and thrown error.
+ */
 export function taskAsSeenBy(by: Principal, task: Task): Task {
-  if (mayUse(by, task)) return task;
+  if (mayUseTask(by, task)) return task;
   const { payload: _payload, result, lastResult, ...rest } = task;
   return {
     ...rest,
@@ -72,7 +105,7 @@ export function taskAsSeenBy(by: Principal, task: Task): Task {
   };
 }
 
-/** The same for the results that events carry. */
+/** Hides the returned value and the thrown error in events, by the same rule as `taskAsSeenBy`. */
 export function eventsAsSeenBy(
   by: Principal,
   events: AsyncIterable<CofferdamEvent>,
@@ -80,8 +113,9 @@ export function eventsAsSeenBy(
 ): AsyncIterable<CofferdamEvent> {
   async function mayRead({ id, type }: { id: string; type: string }): Promise<boolean> {
     if (type !== 'webhook') return hasType(by, type);
+    // An event does not say which task triggered a webhook, so the ledger is asked.
     const entry = await ledger.tasks.get(by.tenant, id).catch(() => undefined);
-    return entry !== undefined && mayUse(by, entry.task);
+    return entry !== undefined && mayUseTask(by, entry.task);
   }
   async function* filtered(): AsyncGenerator<CofferdamEvent> {
     for await (const event of events) {

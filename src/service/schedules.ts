@@ -2,19 +2,18 @@ import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
 import { pageQuery } from '../api/queries.ts';
 import { scheduleSpecSchema } from '../api/schedule.ts';
-import type { Ledger } from '../ledger/ledger.ts';
 import { CofferdamError, invalid, movedIssues, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
-import type { Admission } from './admission.ts';
+import type { ServiceParts } from './parts.ts';
 import { checkType } from './rights.ts';
 
-const MAX_SCHEDULES = 1000;
+const MAX_SCHEDULES_PER_TENANT = 1000;
 
-export function schedulesApi(
-  by: Principal,
-  { ledger, admission }: { ledger: Ledger; admission: Admission },
-): Api['schedules'] {
-  /** Replacing or deleting a schedule needs the right to the type that it submits now. */
+export function schedulesApi(by: Principal, { ledger, admission }: ServiceParts): Api['schedules'] {
+  /**
+   * Throws unless the key has the type that the stored schedule submits, which it needs to replace or delete the
+   * schedule. Returns whether the schedule exists.
+   */
   async function checkMayChange(id: string): Promise<boolean> {
     const schedule = await ledger.schedules.get(by.tenant, id);
     if (schedule) checkType(by, schedule.type);
@@ -24,20 +23,23 @@ export function schedulesApi(
   return {
     async set(spec) {
       const { task: template, ...timing } = validate(scheduleSpecSchema, spec);
-      const field = ['id', 'after', 'delay'].find((name) => name in template);
-      if (field) throw invalid([{ path: ['task', field], message: 'is for the schedule to decide' }]);
-      const nextAt = (await import('../api/cron.ts')).nextSlot(timing, await ledger.now());
+      const reservedField = ['id', 'after', 'delay'].find((name) => name in template);
+      if (reservedField)
+        throw invalid([{ path: ['task', reservedField], message: 'is for the schedule to decide' }]);
+      const { nextSlot } = await import('../api/cron.ts');
+      const nextAt = nextSlot(timing, await ledger.now());
       if (nextAt === null)
         throw invalid([{ path: ['cron'], message: `${quote(timing.cron)} names no time to come` }]);
       const task = await admission.prepare(by, template).catch((error) => {
         throw movedIssues(error, (path) => ['task', ...path]);
       });
       await checkMayChange(timing.id);
-      return ledger.schedules.set(by, { ...timing, nextAt, task }, MAX_SCHEDULES);
+      return ledger.schedules.set(by, { ...timing, nextAt, task }, MAX_SCHEDULES_PER_TENANT);
     },
     list: async (query = {}) => ledger.schedules.list(by.tenant, validate(pageQuery, query)),
     async delete(id) {
-      const schedule = (await checkMayChange(id)) && (await ledger.schedules.delete(by, id));
+      const exists = await checkMayChange(id);
+      const schedule = exists ? await ledger.schedules.delete(by, id) : undefined;
       if (!schedule) throw new CofferdamError('not_found', `There is no schedule ${quote(id)}.`);
       return schedule;
     },

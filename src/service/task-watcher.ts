@@ -1,45 +1,42 @@
 import { hasEnded, isAttemptOver } from '../api/states.ts';
 import type { Stream, Task } from '../api/task.ts';
 import type { Ledger, TaskEntry } from '../ledger/ledger.ts';
-import { CofferdamError, quote } from '../primitives/errors.ts';
+import { CofferdamError } from '../primitives/errors.ts';
 import { Wakeup } from '../primitives/wakeup.ts';
+import { requireTask } from './require-task.ts';
 
-/** The longest that a follower trusts the ledger to tell it of a change. */
-const POLL = 5000;
+/** A waiter reads the task again after this long, in case the ledger's notification of a change was lost. */
+const POLL_INTERVAL_MS = 5000;
 
-export function requireTask(entry: TaskEntry | undefined, id: string): TaskEntry {
-  if (!entry) throw new CofferdamError('not_found', `There is no task ${quote(id)}.`);
-  return entry;
-}
-
-/** Waits on tasks and their output, however many at once, with one subscription to the ledger. */
+/** Lets any number of callers wait for tasks and their output. They all share one subscription to the ledger. */
 export class TaskWatcher {
   readonly #ledger: Ledger;
-  readonly #bells = new Map<string, Set<Wakeup>>();
+  readonly #wakeupsByUid = new Map<string, Set<Wakeup>>();
   #isClosed = false;
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
-    ledger.watch((change) =>
-      'uid' in change ? this.#ring(change.uid) : change.kind === 'unknown' && this.#ring(undefined),
-    );
+    ledger.watch((change) => {
+      if ('uid' in change) this.#wake(change.uid);
+      else if (change.kind === 'unknown') this.#wakeAll();
+    });
   }
 
-  /** Gives the task once it has ended, or as it stands at `deadline` (by `performance.now`). */
+  /** Returns the task when it ends, or in its current state at `deadline`, which is a `performance.now()` time. */
   async untilEnded(
     tenant: string,
-    { uid, task: known }: TaskEntry,
+    { uid, task: initial }: TaskEntry,
     deadline: number,
     signal?: AbortSignal,
   ): Promise<Task> {
-    if (hasEnded(known.state) || deadline <= performance.now()) return known;
-    const [bell, unsubscribe] = this.#subscribe(uid);
+    if (hasEnded(initial.state) || deadline <= performance.now()) return initial;
+    const { wakeup, unsubscribe } = this.#subscribe(uid);
     try {
       for (;;) {
-        const { task } = requireTask(await this.#ledger.tasks.get(tenant, known.id), known.id);
-        const left = deadline - performance.now();
-        if (hasEnded(task.state) || left <= 0 || this.#isClosed) return task;
-        await bell.sleep(Math.min(left, POLL), signal);
+        const { task } = requireTask(await this.#ledger.tasks.get(tenant, initial.id), initial.id);
+        const remainingMs = deadline - performance.now();
+        if (hasEnded(task.state) || remainingMs <= 0 || this.#isClosed) return task;
+        await wakeup.sleep(Math.min(remainingMs, POLL_INTERVAL_MS), signal);
         signal?.throwIfAborted();
       }
     } finally {
@@ -47,18 +44,20 @@ export class TaskWatcher {
     }
   }
 
+  /** Yields an attempt's output from `offset`. With `follow`, it goes on until the attempt is over. */
   async *output(
     tenant: string,
     id: string,
     query: { stream: Stream; offset: number; follow: boolean; attempt?: number },
     signal?: AbortSignal,
   ): AsyncGenerator<Buffer> {
-    const first = requireTask(await this.#ledger.tasks.get(tenant, id), id);
-    const attempt = { uid: first.uid, attempt: query.attempt ?? Math.max(1, first.task.attempt) };
-    const [bell, unsubscribe] = this.#subscribe(first.uid);
+    const initial = requireTask(await this.#ledger.tasks.get(tenant, id), id);
+    const attempt = { uid: initial.uid, attempt: query.attempt ?? Math.max(1, initial.task.attempt) };
+    const { wakeup, unsubscribe } = this.#subscribe(initial.uid);
     try {
-      for (let { offset } = query; ; ) {
-        // The state is read before the output: once it says "over", all the output is there to read.
+      let { offset } = query;
+      for (;;) {
+        // The state is read before the output. If the attempt was over by then, the read below misses nothing.
         const { task } = requireTask(await this.#ledger.tasks.get(tenant, id), id);
         for (;;) {
           const bytes = await this.#ledger.tasks.readOutput(attempt, query.stream, offset);
@@ -68,7 +67,7 @@ export class TaskWatcher {
         }
         if (!query.follow || isAttemptOver(task, attempt.attempt)) return;
         if (this.#isClosed) throw new CofferdamError('unavailable', 'The control plane has shut down.');
-        await bell.sleep(POLL, signal);
+        await wakeup.sleep(POLL_INTERVAL_MS, signal);
         signal?.throwIfAborted();
       }
     } finally {
@@ -79,19 +78,25 @@ export class TaskWatcher {
   /** Ends all waits now. */
   close(): void {
     this.#isClosed = true;
-    this.#ring(undefined);
+    this.#wakeAll();
   }
 
-  #subscribe(uid: string): [Wakeup, () => void] {
-    const bell = new Wakeup();
-    const bells = this.#bells.get(uid) ?? new Set();
-    this.#bells.set(uid, bells.add(bell));
-    return [bell, () => bells.delete(bell) && bells.size === 0 && this.#bells.delete(uid)];
+  #subscribe(uid: string): { wakeup: Wakeup; unsubscribe(): void } {
+    const wakeup = new Wakeup();
+    const wakeups = this.#wakeupsByUid.get(uid) ?? new Set();
+    this.#wakeupsByUid.set(uid, wakeups.add(wakeup));
+    const unsubscribe = () => {
+      wakeups.delete(wakeup);
+      if (wakeups.size === 0) this.#wakeupsByUid.delete(uid);
+    };
+    return { wakeup, unsubscribe };
   }
 
-  #ring(uid: string | undefined): void {
-    for (const bells of uid === undefined ? this.#bells.values() : [this.#bells.get(uid) ?? []]) {
-      for (const bell of bells) bell.wake();
-    }
+  #wake(uid: string): void {
+    for (const wakeup of this.#wakeupsByUid.get(uid) ?? []) wakeup.wake();
+  }
+
+  #wakeAll(): void {
+    for (const uid of this.#wakeupsByUid.keys()) this.#wake(uid);
   }
 }

@@ -7,12 +7,12 @@ import {
 } from '../api/webhook-secrets.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
-import type { WebhookKeys } from '../secrets/webhook-keys.ts';
+import type { ServiceParts } from './parts.ts';
 
-/** This is the form in which the libraries of Standard Webhooks take a key. */
+/** Formats a key as the Standard Webhooks libraries expect it. */
 const asSecret = (key: Buffer) => ({ secret: `whsec_${key.toString('base64')}` });
 
-const noOwnSecret = (url?: string) =>
+const noSecretError = (url?: string) =>
   new CofferdamError(
     'not_found',
     `The destination ${quote(url)} has no secret of its own. Rotating its secret gives it one.`,
@@ -20,23 +20,23 @@ const noOwnSecret = (url?: string) =>
 
 export function webhookSecretsApi(
   by: Principal,
-  keys: WebhookKeys,
+  { webhookKeys }: ServiceParts,
 ): Pick<Api, 'webhookSecret' | 'webhookSecrets'> {
   return {
     async webhookSecret(query = {}) {
       const { url } = validate(webhookSecretQuery, query);
-      const key = await keys.newest(by.tenant, url);
-      if (!key) throw noOwnSecret(url);
+      const key = await webhookKeys.newest(by.tenant, url);
+      if (!key) throw noSecretError(url);
       return asSecret(key);
     },
     webhookSecrets: {
       async rotate(rotation = {}) {
         const { url, grace } = validate(webhookRotationSchema, rotation);
-        return asSecret(await keys.rotate(by, url, grace));
+        return asSecret(await webhookKeys.rotate(by, url, grace));
       },
       async delete(destination) {
         const { url } = validate(webhookDestinationQuery, destination);
-        if (!(await keys.delete(by, url))) throw noOwnSecret(url);
+        if (!(await webhookKeys.delete(by, url))) throw noSecretError(url);
         return { deleted: true };
       },
     },

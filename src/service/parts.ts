@@ -1,0 +1,28 @@
+import type { Shipper } from '../audit/shipper.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+import type { Breakers } from '../monitoring/breakers.ts';
+import type { Events } from '../monitoring/events.ts';
+import type { Scoring } from '../monitoring/health/score.ts';
+import type { WebhookKeys } from '../secrets/webhook-keys.ts';
+import type { Registry } from '../worker/registry.ts';
+import type { Worker } from '../worker/worker.ts';
+import type { Admission } from './admission.ts';
+import type { TaskWatcher } from './task-watcher.ts';
+
+/** The long-lived objects that the service works with. All requests share them. */
+export interface ServiceParts {
+  ledger: Ledger;
+  admission: Admission;
+  follower: TaskWatcher;
+  events: Events;
+  /** The worker of this process. A process with the role `api` has one too, but it runs no tasks. */
+  worker: Worker;
+  registry: Registry;
+  breakers: Breakers;
+  scoring: Scoring;
+  webhookKeys: WebhookKeys;
+  /** Each shipper copies the audit log to one sink. */
+  shippers: Shipper[];
+  /** The key that verifies the audit log's checkpoints. */
+  publicKey: string;
+}
