@@ -2,9 +2,12 @@ import type { Principal } from '../api/keys.ts';
 import type { Task } from '../api/task.ts';
 import type { CofferdamError } from '../primitives/errors.ts';
 
-/** What the leader's loops need of the service's admission, so that their tasks pass the same checks as any other. */
+/**
+ * The part of the service's `Admission` that the leader's loops use, so that their tasks pass the same checks as any
+ * other. It is declared here because this layer may not import the service.
+ */
 export interface Admitter {
   readonly maxQueued: number;
-  admitEach(by: Principal, reads: (() => Promise<unknown>)[]): Promise<(Error | undefined)[]>;
-  policyRefusal(task: Pick<Task, 'type' | 'spec'>): Promise<CofferdamError | undefined>;
+  admitEach(by: Principal, readers: (() => Promise<unknown>)[]): Promise<(Error | undefined)[]>;
+  findPolicyError(task: Pick<Task, 'type' | 'spec'>): Promise<CofferdamError | undefined>;
 }

@@ -1,76 +1,94 @@
 import type { LeaderLoop } from '../ledger/leader-loop.ts';
 import type { ClaimTerms, LeaderTerm, Ledger } from '../ledger/ledger.ts';
 import type { Logger } from '../primitives/logger.ts';
-import { repeat } from '../primitives/repeat.ts';
+import { type Loop, repeat } from '../primitives/repeat.ts';
 import { Wakeup } from '../primitives/wakeup.ts';
 
+interface CurrentTerm {
+  term: LeaderTerm;
+  /**
+   * When the term ends, as a `performance.now()` time. It is counted from before the ledger was asked, so the term
+   * always ends in this process before it ends in the ledger.
+   */
+  validUntil: number;
+}
+
 /**
- * The one guard of all that only the leader does. It stands for leader, and performs the duties for as long as
- * it is sure of being that. Should it be wrong, as after a pause in mid-duty, the ledger refuses its writes.
+ * Runs for election, and runs the leader's loops while this process is sure that it leads. It can still be wrong,
+ * for example if the process is paused in the middle of a loop. The ledger then refuses the writes of the old term.
  */
 export class Leadership {
-  readonly #lease: ClaimTerms;
+  /** The id of this worker, and how long a term lasts unless it is renewed. */
+  readonly #candidate: ClaimTerms;
   readonly #tools: { ledger: Ledger; log: Logger };
-  /** By our own clock, from before the ledger was asked: so it ends here before it can there. */
-  #held?: { term: LeaderTerm; validUntil: number };
+  #current?: CurrentTerm;
 
-  constructor(lease: ClaimTerms, tools: { ledger: Ledger; log: Logger }) {
-    this.#lease = lease;
+  constructor(candidate: ClaimTerms, tools: { ledger: Ledger; log: Logger }) {
+    this.#candidate = candidate;
     this.#tools = tools;
   }
 
+  /** Returns the current term, or undefined if this process is not the leader. */
   term(): LeaderTerm | undefined {
-    return this.#held && this.#held.validUntil > performance.now() ? this.#held.term : undefined;
+    return this.#current && this.#current.validUntil > performance.now() ? this.#current.term : undefined;
   }
 
-  /** Until the signal aborts. It resigns once its duties have stopped. */
-  async serve(duties: LeaderLoop[], signal: AbortSignal): Promise<void> {
+  /** Runs until the signal aborts. It then waits for the loops to stop, and resigns. */
+  async serve(leaderLoops: LeaderLoop[], signal: AbortSignal): Promise<void> {
     const { ledger, log } = this.#tools;
-    const loops = duties.map((duty) => ({
-      ...duty,
-      wakeup: new Wakeup(),
-      step: async () => {
-        const term = this.term();
-        return term && (await duty.perform(term, this.#tools, signal)) ? 0 : undefined;
-      },
-    }));
+    const loops = leaderLoops.map(
+      (leaderLoop) =>
+        ({
+          ...leaderLoop,
+          wakeup: new Wakeup(),
+          step: async () => {
+            const term = this.term();
+            const hasMoreWork = term && (await leaderLoop.perform(term, this.#tools, signal));
+            // A step may return the pause before its next run, and 0 means that it runs again at once.
+            return hasMoreWork ? 0 : undefined;
+          },
+        }) satisfies Loop,
+    );
     const election = {
       name: 'election',
-      everyMs: this.#lease.duration / 3,
+      everyMs: this.#candidate.duration / 3,
       wakeup: new Wakeup(),
       step: async () => {
-        if (await this.#stand()) for (const { wakeup } of loops) wakeup.wake();
+        const hasTermChanged = await this.#campaign();
+        if (hasTermChanged) for (const { wakeup } of loops) wakeup.wake();
       },
-    };
+    } satisfies Loop;
     const unwatch = ledger.watch(({ kind }) => {
       if (kind !== 'deposed') return;
-      this.#hold(undefined);
+      this.#setTerm(undefined);
       election.wakeup.wake();
     });
     await Promise.all([election, ...loops].map((loop) => repeat(loop, log, signal)));
     unwatch();
-    const term = this.#held?.term;
-    this.#held = undefined;
-    if (term) await ledger.leader.resign(term).catch(() => {}); // Or it runs out by itself.
+    const term = this.#current?.term;
+    this.#current = undefined;
+    // If the resignation fails, the term expires by itself.
+    if (term) await ledger.leader.resign(term).catch(() => {});
   }
 
-  /** Gives whether the term has changed. */
-  async #stand(): Promise<boolean> {
-    const validUntil = performance.now() + this.#lease.duration;
+  /** Tries to become the leader, or to renew the term. Returns whether the term has changed. */
+  async #campaign(): Promise<boolean> {
+    const validUntil = performance.now() + this.#candidate.duration;
     try {
-      const term = await this.#tools.ledger.leader.lead(this.#lease);
-      return this.#hold(term && { term, validUntil });
+      const term = await this.#tools.ledger.leader.lead(this.#candidate);
+      return this.#setTerm(term && { term, validUntil });
     } catch (error) {
-      this.#hold(undefined);
+      this.#setTerm(undefined);
       throw error;
     }
   }
 
-  #hold(held: { term: LeaderTerm; validUntil: number } | undefined): boolean {
-    const [before, epoch] = [this.#held?.term.epoch, held?.term.epoch];
-    this.#held = held;
-    if (epoch !== before)
-      this.#tools.log.info({ epoch }, held ? 'became the leader' : 'is no longer the leader');
-    return epoch !== before;
+  /** Records the term and logs a change of it. Returns whether the term has changed. */
+  #setTerm(next: CurrentTerm | undefined): boolean {
+    const epoch = next?.term.epoch;
+    const hasChanged = epoch !== this.#current?.term.epoch;
+    this.#current = next;
+    if (hasChanged) this.#tools.log.info({ epoch }, next ? 'became the leader' : 'is no longer the leader');
+    return hasChanged;
   }
 }

@@ -1,12 +1,13 @@
 import type { LeaderLoop } from '../ledger/leader-loop.ts';
 import { MINUTE } from '../primitives/units.ts';
 
-/** Small, since a task may hold many megabytes of output, and other writes wait meanwhile. */
-const BATCH = 200;
+/** The batch is small, because a task may have many megabytes of output and other writes wait for the delete. */
+const BATCH_SIZE = 200;
 
-/** Deletes tasks that ended longer ago than the retention. Their audit events stay. */
-export const pruneHistory = (retention: number): LeaderLoop => ({
+/** Deletes the tasks that ended more than `retentionMs` ago. Their audit events stay. */
+export const pruneHistory = (retentionMs: number): LeaderLoop => ({
   name: 'prune-history',
-  everyMs: Math.min(MINUTE, retention),
-  perform: async (term, { ledger }) => (await ledger.leader.prune(term, retention, BATCH)) === BATCH,
+  everyMs: Math.min(MINUTE, retentionMs),
+  perform: async (term, { ledger }) =>
+    (await ledger.leader.prune(term, retentionMs, BATCH_SIZE)) === BATCH_SIZE,
 });

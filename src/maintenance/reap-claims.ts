@@ -1,14 +1,14 @@
 import type { LeaderLoop } from '../ledger/leader-loop.ts';
 
-const BATCH = 500;
+const BATCH_SIZE = 500;
 
-/** Takes tasks back from workers that have gone silent. */
+/** Takes tasks back from workers that have stopped renewing their claims. */
 export const reapClaims: LeaderLoop = {
   name: 'reap-leases',
   everyMs: 500,
   async perform(term, { ledger, log }) {
-    const count = await ledger.leader.reapClaims(term, BATCH);
+    const count = await ledger.leader.reapClaims(term, BATCH_SIZE);
     if (count > 0) log.warn({ count }, 'took tasks back from a lost worker');
-    return count === BATCH;
+    return count === BATCH_SIZE;
   },
 };

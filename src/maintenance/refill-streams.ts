@@ -1,13 +1,13 @@
 import type { LeaderLoop } from '../ledger/leader-loop.ts';
+import { reconcileStreams } from '../queue/redis/reconcile.ts';
 import type { Streams } from '../queue/redis/streams.ts';
-import { keepUp } from '../queue/redis/upkeep.ts';
 
-/** Rebuilds what Redis has lost, and clears out what it no longer needs. */
+/** Publishes the messages that Redis has lost, and removes the messages that are obsolete. */
 export const refillStreams = (streams: Streams, everyMs: number): LeaderLoop => ({
   name: 'refill-streams',
   everyMs,
   async perform({ worker }, { ledger }) {
-    await keepUp(ledger, streams, worker, everyMs);
+    await reconcileStreams(ledger, streams, worker, everyMs);
     return false;
   },
 });

@@ -15,13 +15,14 @@ interface IntakeOptions {
 }
 
 /**
- * Submits what producers have pushed, in their order. A spec with no id gets one from its entry's receipt, so
- * that after a crash it is the same task again.
+ * Submits the specs that producers have pushed on to the intake list, in order. A spec with no id gets an id from
+ * its entry's receipt, so an entry that is taken again after a crash does not become a second task.
  */
 export function takeIntake({ list, admission, by, maxBody }: IntakeOptions): LeaderLoop {
-  let isHeldUp = false;
+  // This is true while the oldest entry is waiting for the ledger to come back, or for room in the queue.
+  let isBlocked = false;
 
-  async function specOf({ bytes, receipt }: IntakeEntry): Promise<unknown> {
+  async function parseSpec({ bytes, receipt }: IntakeEntry): Promise<unknown> {
     if (bytes.length > maxBody)
       throw new CofferdamError('too_large', `The entry is over ${formatSize(maxBody)} (COFFERDAM_MAX_BODY).`);
     const spec = await parseJsonBody(bytes, 'The entry');
@@ -32,27 +33,30 @@ export function takeIntake({ list, admission, by, maxBody }: IntakeOptions): Lea
     name: 'take-intake',
     everyMs: SECOND,
     async perform(_term, { log }, signal) {
-      // Each refusal is audited, so while there is no room only the first entry tries for it.
-      const entries = (await list.take(signal)).slice(0, isHeldUp ? 1 : undefined);
+      const taken = await list.take(signal);
+      // Every refusal is audited. While the intake is blocked only the first entry is tried, to keep the log short.
+      const entries = isBlocked ? taken.slice(0, 1) : taken;
       if (entries.length === 0) return true;
       const errors = await admission.admitEach(
         by,
-        entries.map((entry) => () => specOf(entry)),
+        entries.map((entry) => () => parseSpec(entry)),
       );
-      // What follows an entry that must wait may be its child, and is refused only for that.
-      const waiting = errors.findIndex(mustWait);
-      isHeldUp = waiting >= 0;
-      const settled = entries.slice(0, isHeldUp ? waiting : undefined).map((entry, index) => {
+      // The first entry with a temporary error stays in the list, and so do all entries after it. A later entry may
+      // have been refused only because it depends on the blocked task.
+      const blockedIndex = errors.findIndex(isTemporary);
+      isBlocked = blockedIndex >= 0;
+      const finished = isBlocked ? entries.slice(0, blockedIndex) : entries;
+      const settled = finished.map((entry, index) => {
         const reason = errors[index]?.message;
         if (reason) log.warn({ reason }, 'set an entry of the intake aside');
         return { ...entry, reason };
       });
       await list.settle(settled);
-      if (isHeldUp) throw errors[waiting];
+      if (isBlocked) throw errors[blockedIndex];
       return true;
     },
   };
 }
 
-const mustWait = (error?: Error) =>
+const isTemporary = (error?: Error) =>
   error instanceof LedgerError || (error instanceof CofferdamError && error.code === 'queue_full');

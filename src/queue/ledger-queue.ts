@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import type { Ledger } from '../ledger/ledger.ts';
-import { passOn, type TaskQueue } from './queue.ts';
+import { notifyConsumer, type TaskQueue } from './queue.ts';
 
-/** With nothing else to carry the news, every worker looks whenever the ledger has a new task. */
+/** This queue is used without Redis. The ledger notifies every worker of a new task, and they all try to claim it. */
 export function ledgerQueue(ledger: Ledger): TaskQueue {
   return {
     peek: (type) => ledger.claims.peek(type),
-    claim: (type, demand, lease) => ledger.claims.claim(type, demand, lease),
-    async deliver(taker, signal) {
-      const unwatch = ledger.watch((change) => passOn(change, taker));
+    claim: (type, request, terms) => ledger.claims.claim(type, request, terms),
+    async deliver(consumer, signal) {
+      const unwatch = ledger.watch((change) => notifyConsumer(change, consumer));
       if (!signal.aborted) await once(signal, 'abort');
       unwatch();
     },

@@ -1,21 +1,22 @@
 import type { Ledger, LedgerChange, Topic } from '../ledger/ledger.ts';
 
-/** How tasks get to a worker. Whatever carries the news, the ledger decides each claim. */
+/** Tells a worker when there are tasks to claim. Implementations differ only in that: the ledger decides every claim. */
 export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim'> {
-  /** Until the signal aborts, has the taker look whenever there may be a task for it. Never rejects. */
-  deliver(taker: Consumer, signal: AbortSignal): Promise<void>;
+  /** Prompts the consumer whenever there may be a task for it, until the signal aborts. It never rejects. */
+  deliver(consumer: Consumer, signal: AbortSignal): Promise<void>;
 }
 
+/** A worker, as the queue sees it. */
 export interface Consumer {
   id: string;
-  /** How many tasks of the topic it would take now. */
+  /** Returns how many tasks of the topic the worker could start now. */
   room(topic: Topic): number;
-  /** Has it claim what it can, of one type or of all, and resolves when it has. */
+  /** Claims as many tasks as the worker can start, of one type or of all types. Resolves when they are claimed. */
   look(type?: string): Promise<void>;
 }
 
-/** Has the taker look, if the change may have brought it work. */
-export function passOn(change: LedgerChange, taker: Consumer): void {
-  if (change.kind === 'ready' || change.kind === 'delayed') taker.look(change.type);
-  else if (change.kind === 'unblocked' || change.kind === 'unknown') taker.look();
+/** Prompts the consumer to claim tasks, if the change may have made any available. */
+export function notifyConsumer(change: LedgerChange, consumer: Consumer): void {
+  if (change.kind === 'ready' || change.kind === 'delayed') consumer.look(change.type);
+  else if (change.kind === 'unblocked' || change.kind === 'unknown') consumer.look();
 }

@@ -1,22 +1,23 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { IntakeList, Link } from '../../src/queue/redis/index.ts';
+import { IntakeList } from '../../src/queue/redis/intake.ts';
+import { RedisLink } from '../../src/queue/redis/link.ts';
 import { guard } from '../../src/resilience/guard.ts';
 import { user } from '../support/cli.ts';
 import { startPlane, untilAborted } from '../support/plane.ts';
 import { newCluster, ownRedis } from '../support/stores.ts';
 
-async function begin(more = {}) {
+async function setUpIntake(extraSettings = {}) {
   const redis = await ownRedis();
-  const settings = { redis: { url: redis.url }, intake: { list: 'in', types: ['job'] }, ...more };
+  const settings = { redis: { url: redis.url }, intake: { list: 'in', types: ['job'] }, ...extraSettings };
   const push = (...entries) =>
     redis.client.lpush('in', ...entries.map((entry) => (entry.type ? JSON.stringify(entry) : entry)));
-  const emptied = () =>
+  const untilEmpty = () =>
     expect
       .poll(async () => (await redis.client.exists('in')) + (await redis.client.xlen('in:taken')))
       .toBe(0);
   const rejected = async () =>
     (await redis.client.lrange('in:rejected', 0, -1)).reverse().map((text) => JSON.parse(text));
-  return { redis, settings, push, emptied, rejected };
+  return { redis, settings, push, untilEmpty, rejected };
 }
 
 test.each(['SQLite', 'Postgres'])('a pushed spec runs, on %s', async (ledger) => {
@@ -35,7 +36,7 @@ test.each(['SQLite', 'Postgres'])('a pushed spec runs, on %s', async (ledger) =>
 });
 
 test('bad entries are set aside with their reasons, and the rest go in, in order', async () => {
-  const { settings, push, emptied, rejected } = await begin({ maxBody: '1Ki' });
+  const { settings, push, untilEmpty, rejected } = await setUpIntake({ maxBody: '1Ki' });
   const bad = [
     ['{"type": ', /is not valid JSON/],
     ['', /is not valid JSON/],
@@ -49,7 +50,7 @@ test('bad entries are set aside with their reasons, and the rest go in, in order
   await push({ id: 'parent', type: 'job' }, ...bad.map(([entry]) => entry), Buffer.from([0x7b, 0xff]));
   await push({ id: 'child', type: 'job', after: ['parent'] });
   const { plane } = await startPlane(settings);
-  await emptied();
+  await untilEmpty();
   expect((await plane.list()).items.map(({ id }) => id)).toEqual(['child', 'parent']);
   expect(await rejected()).toMatchObject([
     ...bad.map(([entry, reason]) => ({ entry, reason: expect.stringMatching(reason) })),
@@ -61,18 +62,18 @@ describe('a crash in mid-intake neither loses nor doubles a task', () => {
   const entries = [{ type: 'job', id: 'named' }, { type: 'job' }, { type: 'job' }];
 
   test('before it is submitted', async () => {
-    const { redis, settings, push, emptied } = await begin();
+    const { redis, settings, push, untilEmpty } = await setUpIntake();
     await push(...entries);
-    const link = new Link('redis', { url: redis.url, timeoutMs: 30_000 }, guard);
+    const link = new RedisLink('redis', { url: redis.url, timeoutMs: 30_000 }, guard);
     onTestFinished(() => link.close());
     expect([(await new IntakeList(link, 'in').take()).length, await redis.client.llen('in')]).toEqual([3, 0]);
     const { plane } = await startPlane(settings);
-    await emptied();
+    await untilEmpty();
     expect((await plane.list()).items).toHaveLength(3);
   });
 
   test('after it is submitted', async () => {
-    const { redis, settings, push, emptied } = await begin();
+    const { redis, settings, push, untilEmpty } = await setUpIntake();
     await push(...entries);
     await redis.client.acl('SETUSER', 'default', '-xdel');
     const first = await startPlane(settings);
@@ -82,13 +83,13 @@ describe('a crash in mid-intake neither loses nor doubles a task', () => {
 
     await redis.client.acl('SETUSER', 'default', '+xdel');
     const { plane } = await startPlane({ ...settings, dataDir: first.config.dataDir });
-    await emptied();
+    await untilEmpty();
     expect((await plane.list()).items).toHaveLength(3);
   });
 });
 
-test('entries wait while the queue is full, and a full Redis is still emptied', async () => {
-  const { redis, settings, push, emptied, rejected } = await begin({ maxQueued: 2 });
+test('entries wait while the queue is full, and a full Redis is still untilEmpty', async () => {
+  const { redis, settings, push, untilEmpty, rejected } = await setUpIntake({ maxQueued: 2 });
   await push(...Array(4).fill({ type: 'job' }));
   await redis.client.config('SET', 'maxmemory', 1);
   const { plane, logged, names } = await startPlane(settings);
@@ -98,12 +99,12 @@ test('entries wait while the queue is full, and a full Redis is still emptied', 
     .toMatchObject({ status: 'degraded', message: expect.stringMatching(/OOM/) });
   plane.register('job', () => {});
   await expect.poll(() => names('task.completed')).toHaveLength(4);
-  await emptied();
+  await untilEmpty();
   expect(await rejected()).toEqual([]);
 });
 
 test('a heartbeat key renews a lease, and an outage of Redis ends none', async () => {
-  const { redis, settings, push } = await begin();
+  const { redis, settings, push } = await setUpIntake();
   const { plane, system, seen } = await startPlane(settings);
   plane.register('job', untilAborted);
   const state = async (id) => (await plane.get(id)).state;
@@ -115,7 +116,7 @@ test('a heartbeat key renews a lease, and an outage of Redis ends none', async (
   await expect.poll(() => plane.get('left')).toMatchObject(expired);
   expect(await state('kept')).toBe('running');
 
-  // Another tenant's lease tells the time: the key is not theirs to use, and the outage does not spare them.
+  // Another tenant's task serves as a clock. Heartbeat keys do not apply to it, so it expires during the outage.
   await redis.stop();
   await system.api({ id: 'k', tenant: 'other', types: ['job'] }).submit({ ...leased('kept'), lease: '2s' });
   await seen({ event: 'task.failed', tenant: 'other' });

@@ -18,7 +18,7 @@ test('a Redis in cluster mode stops the start, with the reason', async () => {
   expect([code, stderr]).toEqual([1, expect.stringMatching(REFUSAL)]);
 });
 
-test('one that was down at the start is reported when it answers', async () => {
+test('a Redis in cluster mode that was down at the start is reported once it answers', async () => {
   const redis = await clusterNode();
   await redis.stop();
   const { http } = await serve({ redis: { url: redis.url }, health: { interval: '20ms' } });

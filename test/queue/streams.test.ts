@@ -1,6 +1,8 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { Link, Streams, StreamsQueue } from '../../src/queue/redis/index.ts';
-import { keepUp } from '../../src/queue/redis/upkeep.ts';
+import type { Consumer } from '../../src/queue/queue.ts';
+import { Streams, StreamsQueue } from '../../src/queue/redis/index.ts';
+import { RedisLink } from '../../src/queue/redis/link.ts';
+import { reconcileStreams } from '../../src/queue/redis/reconcile.ts';
 import { guard } from '../../src/resilience/guard.ts';
 import { queueSuite } from '../ledger/queue-suite.ts';
 import { ALICE, COMPLETE, EXPIRED, LEASE, newTask, ROOMY, upTo } from '../ledger/suite.ts';
@@ -12,7 +14,7 @@ const KEY = 'test:stream:t:default';
 
 async function connect(database, url) {
   const ledger = await postgresLedger(database);
-  const link = new Link('redis', { url, timeoutMs: 30_000 }, guard);
+  const link = new RedisLink('redis', { url, timeoutMs: 30_000 }, guard);
   onTestFinished(() => link.close());
   const streams = new Streams(link, 'test');
   return { ledger, streams, queue: new StreamsQueue(ledger, streams) };
@@ -20,13 +22,14 @@ async function connect(database, url) {
 
 describe('with Redis', () =>
   queueSuite(async () => {
-    const [database, redis] = [newDatabase(), await ownRedis()];
+    const database = newDatabase();
+    const redis = await ownRedis();
     return async () => {
       const { ledger, streams, queue } = await connect(database, redis.url);
       // Whatever the test did, the streams then name exactly the tasks that are ready.
       onTestFinished(async () => {
         await queue.flushed();
-        await keepUp(ledger, streams, 'leader', 60_000);
+        await reconcileStreams(ledger, streams, 'leader', 60_000);
         for (const topic of await streams.topics()) {
           const named = (await streams.oldest(topic)).map(({ uid }) => uid);
           expect(named.sort()).toEqual((await ledger.queues.readyIn(topic, 1000)).sort());
@@ -36,8 +39,9 @@ describe('with Redis', () =>
     };
   }));
 
-async function begin(...ids) {
-  const [database, redis] = [newDatabase(), await ownRedis()];
+async function setUpStreams(...ids) {
+  const database = newDatabase();
+  const redis = await ownRedis();
   const { ledger, streams, queue } = await connect(database, redis.url);
   const submit = (...ids) =>
     ledger.tasks.submit(
@@ -47,30 +51,41 @@ async function begin(...ids) {
     );
   const uids = (await submit(...ids)).map(({ uid }) => uid);
   return {
-    ...{ database, redis, ledger, streams, queue, submit, uids },
+    database,
+    redis,
+    ledger,
+    streams,
+    queue,
+    submit,
+    uids,
     receive: (consumer) =>
       queue.flushed().then(async () => (await streams.receive(consumer, [TOPIC], 9))[0][1]),
     stored: () => queue.flushed().then(async () => (await streams.oldest(TOPIC)).map(({ uid }) => uid)),
     pending: async () => (await redis.client.xpending(KEY, 'workers'))[0],
-    tend: () => keepUp(ledger, streams, 'leader', 0),
+    reconcile: () => reconcileStreams(ledger, streams, 'leader', 0),
   };
 }
 
-/** A worker that claims what it is let, each time that it is asked to look. */
-async function takerOn(queue, id, mayTake = () => true) {
-  const [stop, taken] = [new AbortController(), []];
+/** Starts a consumer that claims the tasks that `mayTake` accepts. Returns the growing list of the ids it claimed. */
+async function startConsumer(queue, id, mayTake = () => true) {
+  const stop = new AbortController();
+  const taken = [];
   const look = async () => {
-    const demand = upTo(9, { takes: mayTake });
-    taken.push(...(await queue.claim('t', demand, LEASE).catch(() => [])).map(({ id }) => id));
+    const request = upTo(9, { takes: mayTake });
+    taken.push(...(await queue.claim('t', request, LEASE).catch(() => [])).map(({ id }) => id));
   };
   await queue.peek('t');
-  const delivering = queue.deliver({ id, room: () => 9, look }, stop.signal);
-  onTestFinished(() => stop.abort() ?? delivering);
+  const consumer: Consumer = { id, room: () => 9, look };
+  const delivering = queue.deliver(consumer, stop.signal);
+  onTestFinished(() => {
+    stop.abort();
+    return delivering;
+  });
   return taken;
 }
 
 test('a ready task has one message, until it is claimed', async () => {
-  const { streams, queue, stored, uids } = await begin('a', 'b');
+  const { streams, queue, stored, uids } = await setUpStreams('a', 'b');
   await streams.publish(TOPIC, uids);
   expect(await stored()).toEqual(uids);
   await queue.claim('t', upTo(1), LEASE);
@@ -78,29 +93,29 @@ test('a ready task has one message, until it is claimed', async () => {
 });
 
 test('a message that one worker cannot use goes to another, which the ledger had not told', async () => {
-  const { database, redis, queue, stored, pending } = await begin('a');
+  const { database, redis, queue, stored, pending } = await setUpStreams('a');
   let refusals = 0;
-  await takerOn(queue, 'unfit', () => ++refusals < 0);
+  await startConsumer(queue, 'unfit', () => ++refusals < 0);
   await expect.poll(() => refusals).toBeGreaterThan(0);
-  const taken = await takerOn((await connect(database, redis.url)).queue, 'fit');
+  const taken = await startConsumer((await connect(database, redis.url)).queue, 'fit');
   await expect.poll(() => taken).toEqual(['a']);
   await expect.poll(async () => [await stored(), await pending()]).toEqual([[], 0]);
 });
 
 test('a nack makes no second copy, even of a message that was reclaimed and put back meanwhile', async () => {
-  const { streams, receive, stored, pending, tend, uids } = await begin('a');
+  const { streams, receive, stored, pending, reconcile, uids } = await setUpStreams('a');
   const messages = await receive('slow');
-  await tend();
+  await reconcile();
   await Promise.all([streams.nack(TOPIC, messages), streams.nack(TOPIC, messages)]);
   expect([await stored(), await pending()]).toEqual([uids, 0]);
   expect(await receive('other')).toMatchObject([{ uid: uids[0] }]);
 });
 
 test('a message for a running task starts nothing, and the task comes back if that attempt dies', async () => {
-  const { ledger, streams, queue, stored, uids } = await begin('a');
+  const { ledger, streams, queue, stored, uids } = await setUpStreams('a');
   await queue.claim('t', upTo(1), EXPIRED);
   await queue.flushed();
-  const taken = await takerOn(queue, 'w');
+  const taken = await startConsumer(queue, 'w');
   await streams.publish(TOPIC, uids);
   await ledger.tasks.submit(ALICE, [newTask('b')], ROOMY);
   await expect.poll(async () => [taken, await stored()]).toEqual([['b'], []]);
@@ -109,17 +124,16 @@ test('a message for a running task starts nothing, and the task comes back if th
 });
 
 test('a message is not acknowledged while the ledger cannot be asked', async () => {
-  const { database, redis, pending, stored, uids } = await begin('a');
+  const { database, redis, pending, stored, uids } = await setUpStreams('a');
   const relay = await relayTo(database.url);
   const { queue } = await connect({ ...database, url: relay.url }, redis.url);
-  const [stop, looks] = [new AbortController(), []];
+  const stop = new AbortController();
+  const looks = [];
   await queue.peek('t');
   relay.close();
-  const delivering = queue.deliver(
-    { id: 'w', room: () => 9, look: async () => void looks.push(1) },
-    stop.signal,
-  );
-  // Once for the message, and once when its look-up has failed.
+  const consumer: Consumer = { id: 'w', room: () => 9, look: async () => void looks.push(1) };
+  const delivering = queue.deliver(consumer, stop.signal);
+  // The consumer is prompted once for the message, and again when the query to the ledger has failed.
   await expect.poll(() => looks.length).toBeGreaterThan(1);
   stop.abort();
   await delivering;
@@ -133,16 +147,16 @@ test.each([
   ['its index', (client) => client.del('test:live:t:default')],
   ['entries that were pending', (client) => client.xtrim(KEY, 'MAXLEN', 0)],
 ])('when Redis has lost %s, it is rebuilt from the ledger', async (_, lose) => {
-  const { redis, receive, tend, pending, uids } = await begin('a', 'b');
+  const { redis, receive, reconcile, pending, uids } = await setUpStreams('a', 'b');
   await receive('dead');
   await lose(redis.client);
-  await tend();
+  await reconcile();
   expect(await pending()).toBe(0);
   expect((await receive('alive')).map(({ uid }) => uid)).toEqual(uids);
 });
 
 test('a reader whose stream is gone makes it anew', async () => {
-  const { redis, streams, submit, receive, stored } = await begin('a');
+  const { redis, streams, submit, receive, stored } = await setUpStreams('a');
   await stored();
   await redis.client.flushall();
   expect(await streams.receive('w', [TOPIC], 9)).toEqual([]);
@@ -150,20 +164,20 @@ test('a reader whose stream is gone makes it anew', async () => {
   expect(await receive('w')).toMatchObject([{ uid }]);
 });
 
-test('needless messages and dead consumers are removed, and nothing else is left', async () => {
-  const { redis, ledger, streams, queue, receive, stored } = await begin('cancelled', 'done');
+test('obsolete messages and dead consumers are removed, and nothing else is left', async () => {
+  const { redis, ledger, streams, queue, receive, stored } = await setUpStreams('cancelled', 'done');
   await ledger.workers.checkIn('alive', { id: 'alive', pools: [] });
   await receive('dead');
   await redis.client.xgroup('CREATECONSUMER', KEY, 'workers', 'alive');
   await ledger.tasks.cancel(ALICE, 'cancelled');
   await ledger.claims.finish((await queue.claim('t', upTo(1), LEASE))[0], COMPLETE);
-  await keepUp(ledger, streams, 'alive', 60_000);
+  await reconcileStreams(ledger, streams, 'alive', 60_000);
   expect([await stored(), await redis.client.exists('test:live:t:default')]).toEqual([[], 0]);
   expect(await redis.client.xinfo('CONSUMERS', KEY, 'workers')).toEqual([expect.arrayContaining(['alive'])]);
 });
 
 test('a stream has a bound, however long the backlog', async () => {
-  const { streams } = await begin();
+  const { streams } = await setUpStreams();
   await streams.publish(
     TOPIC,
     Array.from({ length: 10_100 }, (_, i) => `${i}`),

@@ -1,20 +1,27 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { MiB } from '../../primitives/units.ts';
-import { BLOCK, type RedisLink } from './link.ts';
+import { MAX_BLOCK_MS, type RedisLink } from './link.ts';
 
-const [MAX_ENTRIES, MAX_BYTES] = [200, 8 * MiB];
-const MAX_REJECTED = 10_000;
+const MAX_BATCH_ENTRIES = 200;
+const MAX_BATCH_BYTES = 8 * MiB;
+const MAX_REJECTED_ENTRIES = 10_000;
 
-/** What was taken before and is still there goes first. The DEL counts as a write, so a full server lets the rest go on. */
-const TAKE = `
+/**
+ * Returns the entries that were taken earlier and are not settled yet. If there are none, it first moves a new batch
+ * from the list to the `taken` stream. ARGV[1] is a random prefix for the receipts.
+ *
+ * The DEL makes this work on a Redis that is out of memory. Redis allows a DEL then, and once a script has written
+ * anything, Redis lets it finish.
+ */
+const TAKE_SCRIPT = `
 local list, taken = KEYS[1], KEYS[2]
 if redis.call('XLEN', taken) == 0 then
   redis.call('DEL', taken)
   local size = 0
-  for i = 1, ${MAX_ENTRIES} do
+  for i = 1, ${MAX_BATCH_ENTRIES} do
     local entry = redis.call('LINDEX', list, -1)
-    if not entry or size > ${MAX_BYTES} then break end
+    if not entry or size > ${MAX_BATCH_BYTES} then break end
     redis.call('XADD', taken, '*', 'receipt', ARGV[1] .. '-' .. i, 'entry', entry)
     redis.call('RPOP', list)
     size = size + #entry
@@ -22,8 +29,14 @@ if redis.call('XLEN', taken) == 0 then
 end
 return redis.call('XRANGE', taken, '-', '+')`;
 
-/** By its receipt as well as its place, which a later batch may have again. */
-const SETTLE = `
+/**
+ * Removes entries from the `taken` stream. ARGV has three values for each: its stream id, its receipt, and the record
+ * to add to the `rejected` list, which is empty if the entry was accepted. The receipt must match as well as the id,
+ * because the stream is recreated for each batch and can reuse an id.
+ *
+ * The LLEN fails if `rejected` is not a list, and so stops the script before it has removed anything.
+ */
+const SETTLE_SCRIPT = `
 local taken, rejected = KEYS[1], KEYS[2]
 redis.call('LLEN', rejected)
 for i = 1, #ARGV, 3 do
@@ -33,18 +46,19 @@ for i = 1, #ARGV, 3 do
     if ARGV[i + 2] ~= '' then redis.call('LPUSH', rejected, ARGV[i + 2]) end
   end
 end
-redis.call('LTRIM', rejected, 0, ${MAX_REJECTED - 1})`;
+redis.call('LTRIM', rejected, 0, ${MAX_REJECTED_ENTRIES - 1})`;
 
 export interface IntakeEntry {
-  place: string;
-  /** The same each time that this entry is taken, and no other's. */
+  /** The entry's id in the `taken` stream. */
+  streamId: string;
+  /** A unique id that stays the same however often the entry is taken. */
   receipt: string;
   bytes: Buffer;
 }
 
 /**
- * A Redis list that producers push specs on to. Entries move to `LIST:taken` in one step, and stay there until
- * they are settled, so a crash loses none. Those that are refused go to `LIST:rejected`.
+ * A Redis list on to which producers push task specs. Entries move atomically to the stream `LIST:taken`, and stay
+ * there until they are settled, so a crash loses no entry. Refused entries go to the list `LIST:rejected`.
  */
 export class IntakeList {
   readonly #link: RedisLink;
@@ -55,35 +69,41 @@ export class IntakeList {
     this.#list = list;
   }
 
-  /** The oldest first. With none there, it waits a moment for one, and gives none. */
+  /** Returns a batch, oldest first. If there is no entry, it waits briefly for one and returns an empty batch. */
   async take(signal?: AbortSignal): Promise<IntakeEntry[]> {
     const list = this.#list;
     const found = (await this.#link.call((redis) =>
-      redis.callBuffer('EVAL', TAKE, 2, list, `${list}:taken`, randomUUID()),
+      redis.callBuffer('EVAL', TAKE_SCRIPT, 2, list, `${list}:taken`, randomUUID()),
     )) as [Buffer, [Buffer, Buffer, Buffer, Buffer]][];
-    // Moving the last entry to the last place waits for one, and leaves it where it is.
+    // A BLMOVE from the end of the list to the same end waits for an entry without removing it.
     if (found.length === 0)
-      await this.#link.block((redis) => redis.blmove(list, list, 'RIGHT', 'RIGHT', BLOCK / 1000), signal);
-    return found.map(([place, [, receipt, , bytes]]) => ({
-      place: `${place}`,
+      await this.#link.block(
+        (redis) => redis.blmove(list, list, 'RIGHT', 'RIGHT', MAX_BLOCK_MS / 1000),
+        signal,
+      );
+    return found.map(([streamId, [, receipt, , bytes]]) => ({
+      streamId: `${streamId}`,
       receipt: `${receipt}`,
       bytes,
     }));
   }
 
-  /** One with a `reason` was refused. */
+  /** Removes entries that have been dealt with. An entry with a `reason` was refused, and is kept as rejected. */
   async settle(entries: (IntakeEntry & { reason?: string })[]): Promise<void> {
-    const values = entries.flatMap(({ place, receipt, bytes, reason }) => {
+    const values = entries.flatMap(({ streamId, receipt, bytes, reason }) => {
       const entry = isUtf8(bytes) ? { entry: `${bytes}` } : { base64: bytes.toString('base64') };
-      return [place, receipt, reason ? JSON.stringify({ reason, at: new Date(), ...entry }) : ''];
+      return [streamId, receipt, reason ? JSON.stringify({ reason, at: new Date(), ...entry }) : ''];
     });
     const list = this.#list;
-    await this.#link.call((redis) => redis.eval(SETTLE, 2, `${list}:taken`, `${list}:rejected`, ...values));
+    await this.#link.call((redis) =>
+      redis.eval(SETTLE_SCRIPT, 2, `${list}:taken`, `${list}:rejected`, ...values),
+    );
   }
 
-  /** Which of these tasks have a heartbeat key. Rejects unless a client could have set one just now. */
+  /** Returns, for each task id, whether its heartbeat key exists. */
   async beating(ids: string[]): Promise<boolean[]> {
-    await this.#link.call((redis) => redis.set(`${this.#list}:ping`, 1, 'PX', BLOCK));
+    // This write fails if Redis takes no writes. Clients cannot set their keys then, so a missing key means nothing.
+    await this.#link.call((redis) => redis.set(`${this.#list}:ping`, 1, 'PX', MAX_BLOCK_MS));
     const values = await this.#link.call((redis) => redis.mget(ids.map((id) => `session:${id}:heartbeat`)));
     return values.map((value) => value !== null);
   }

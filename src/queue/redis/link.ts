@@ -5,8 +5,8 @@ import type { Guard, GuardOptions } from '../../resilience/guard.ts';
 import { backoff } from '../../resilience/retry.ts';
 import { deferred } from '../../resilience/wait.ts';
 
-/** The longest that a command waits in the server for something to come. */
-export const BLOCK = SECOND;
+/** The longest time that a blocking command waits in Redis for data. */
+export const MAX_BLOCK_MS = SECOND;
 
 interface RedisAddress {
   url: string;
@@ -14,15 +14,19 @@ interface RedisAddress {
   timeoutMs: number;
 }
 
-/** Replies that say the server cannot serve anyone, unlike one about a single key. */
-const UNFIT = /^(OOM|READONLY|LOADING|MISCONF|BUSY |MASTERDOWN|NOAUTH|NOPERM)/;
-const isFailure = (error: unknown) => !(error instanceof ReplyError) || UNFIT.test(messageOf(error));
+/** These errors mean that Redis can serve nobody, so they count against the breaker. An error about one key does not. */
+const SERVER_FAULT_PATTERN = /^(OOM|READONLY|LOADING|MISCONF|BUSY |MASTERDOWN|NOAUTH|NOPERM)/;
+const isServerFault = (error: unknown) =>
+  !(error instanceof ReplyError) || SERVER_FAULT_PATTERN.test(messageOf(error));
 
-/** Guarded calls to Redis. Nothing is kept to be sent later: a call is answered in time, or fails. */
+/**
+ * Calls Redis behind a breaker and a timeout. No command is queued while Redis is down: a call either succeeds in
+ * time or fails.
+ */
 export class RedisLink {
   readonly #guard: Guard;
   readonly #address: RedisAddress;
-  readonly #lines = new Map<'quick' | 'blocking', RedisChannel>();
+  readonly #connections = new Map<'regular' | 'blocking', RedisConnection>();
   #isClosed = false;
 
   constructor(name: string, address: RedisAddress, guard: (options: GuardOptions) => Guard) {
@@ -31,18 +35,18 @@ export class RedisLink {
     this.#guard = guard({
       name,
       timeoutMs,
-      isFailure,
+      isFailure: isServerFault,
       bulkhead: { maxWaiters: 10_000, maxWaitMs: timeoutMs },
     });
   }
 
   call<T>(work: (redis: Redis) => Promise<T>): Promise<T> {
-    return this.#run(this.#line('quick'), work, this.#address.timeoutMs);
+    return this.#run(this.#connection('regular'), work, this.#address.timeoutMs);
   }
 
-  /** On a connection of its own, for one caller at a time. */
+  /** Runs a blocking command on a separate connection, so that it delays no `call`. Only one may run at a time. */
   block<T>(work: (redis: Redis) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    return this.#run(this.#line('blocking'), work, this.#address.timeoutMs + BLOCK, signal);
+    return this.#run(this.#connection('blocking'), work, this.#address.timeoutMs + MAX_BLOCK_MS, signal);
   }
 
   /**
@@ -64,66 +68,70 @@ export class RedisLink {
 
   close(): void {
     this.#isClosed = true;
-    for (const { redis } of this.#lines.values()) redis.disconnect();
+    for (const { redis } of this.#connections.values()) redis.disconnect();
   }
 
   async #run<T>(
-    line: RedisChannel,
+    connection: RedisConnection,
     work: (redis: Redis) => Promise<T>,
     timeoutMs: number,
     signal?: AbortSignal,
   ) {
     try {
-      return await this.#guard.run(() => line.tried.then(() => work(line.redis)), { timeoutMs, signal });
+      return await this.#guard.run(() => connection.firstAttempt.then(() => work(connection.redis)), {
+        timeoutMs,
+        signal,
+      });
     } catch (error) {
-      // Why there is no connection says more than that there is none.
-      throw line.failure ?? error;
+      // The reason why the connection failed is more useful than the command's "not connected" error.
+      throw connection.failure ?? error;
     }
   }
 
-  #line(kind: 'quick' | 'blocking'): RedisChannel {
+  #connection(kind: 'regular' | 'blocking'): RedisConnection {
     if (this.#isClosed) throw new Error('The connection to Redis has been closed.');
-    const line = this.#lines.get(kind) ?? connect(this.#address, () => this.#guard.breaker.reset());
-    this.#lines.set(kind, line);
-    return line;
+    const connection =
+      this.#connections.get(kind) ?? connect(this.#address, () => this.#guard.breaker.reset());
+    this.#connections.set(kind, connection);
+    return connection;
   }
 }
 
-interface RedisChannel {
+interface RedisConnection {
   redis: Redis;
-  /** Resolves when the first try to connect has gone either way. */
-  tried: Promise<void>;
+  /** Resolves when the first attempt to connect has succeeded or failed. */
+  firstAttempt: Promise<void>;
+  /** Why the connection is down. It is cleared when the connection is ready again. */
   failure?: Error;
 }
 
-function connect({ url, ca, timeoutMs }: RedisAddress, onReady: () => void): RedisChannel {
+function connect({ url, ca, timeoutMs }: RedisAddress, onReady: () => void): RedisConnection {
   const { protocol, hostname, host } = new URL(url);
+  // TLS does not allow an IP address as the server name.
+  const servername = /^[\d.]+$|:/.test(hostname) ? undefined : hostname;
   const redis = new Redis(url, {
     protocol: 2,
-    tls:
-      protocol === 'rediss:'
-        ? { ca, servername: /^[\d.]+$|:/.test(hostname) ? undefined : hostname }
-        : undefined,
+    tls: protocol === 'rediss:' ? { ca, servername } : undefined,
     enableOfflineQueue: false,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     connectTimeout: timeoutMs,
     disconnectTimeout: 100,
-    // Replaces a connection that stays open while nothing comes back.
-    socketTimeout: timeoutMs + BLOCK,
+    // This timeout replaces a connection that stays open but has stopped answering.
+    socketTimeout: timeoutMs + MAX_BLOCK_MS,
     retryStrategy: (times) => 50 + backoff(times, { baseMs: 100, maxMs: 2 * SECOND }),
-    // After a failover, the name leads to the new primary.
+    // After a failover the old primary answers READONLY, and reconnecting to the same name finds the new primary.
     reconnectOnError: ({ message }) => message.startsWith('READONLY'),
   });
-  const tried = deferred();
-  const line: RedisChannel = { redis, tried: tried.promise };
+  const firstAttempt = deferred();
+  const connection: RedisConnection = { redis, firstAttempt: firstAttempt.promise };
   redis.on('error', (error) => {
-    line.failure = new Error(`Redis at ${host} does not answer: ${error.message || codeOf(error)}`);
+    connection.failure = new Error(`Redis at ${host} does not answer: ${error.message || codeOf(error)}`);
   });
-  redis.on('close', tried.resolve).on('ready', () => {
-    line.failure = undefined;
+  redis.on('close', firstAttempt.resolve).on('ready', () => {
+    connection.failure = undefined;
     onReady();
-    tried.resolve();
+    firstAttempt.resolve();
   });
-  return line;
+  return connection;
 }

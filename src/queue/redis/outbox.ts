@@ -1,55 +1,60 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Topic } from '../../ledger/ledger.ts';
-import { MAX_LENGTH } from './scripts.ts';
-import { nameOf, type Streams } from './streams.ts';
+import { MAX_STREAM_LENGTH } from './scripts.ts';
+import { type Streams, topicName } from './streams.ts';
 
-/** These bound a batch to a few MiB, as the length of a topic's name and of a uid is bounded too. */
+/** Topic names and uids have a maximum length, so these limits keep the unsent changes within a few MiB. */
 const MAX_TOPICS = 1000;
-const MAX_UIDS = 10 * MAX_LENGTH;
+const MAX_UIDS = 10 * MAX_STREAM_LENGTH;
+const MAX_UIDS_PER_TOPIC = 2 * MAX_STREAM_LENGTH;
 
 /**
- * Brings the streams into line with this process's commits, in batches, and holds up none of them. What cannot
- * be sent is dropped: the leader's refill makes up for it.
+ * Sends this process's changes to the streams, in batches and in the background, so that no commit waits for Redis.
+ * A change that does not fit or cannot be sent is dropped. The leader's `reconcileStreams` repairs the stream later.
  */
 export class Outbox {
   readonly #streams: Streams;
-  /** For each uid, whether it is ready. */
+  /** The changes to send, by topic name. Each uid maps to whether its task is ready. */
   #unsent = new Map<string, { topic: Topic; uids: Map<string, boolean> }>();
-  #unsentUids = 0;
+  #unsentCount = 0;
   #sending?: Promise<void>;
 
   constructor(streams: Streams) {
     this.#streams = streams;
   }
 
+  /** Queues a change: a task that is ready gets a message, and any other task loses its message. */
   note({ type, queue }: Topic, uid: string, isReady: boolean): void {
     const topic = { type, queue };
-    if (this.#unsentUids >= MAX_UIDS) return;
-    if (this.#unsent.size >= MAX_TOPICS && !this.#unsent.has(nameOf(topic))) return;
-    const batch = this.#unsent.get(nameOf(topic)) ?? { topic, uids: new Map() };
-    this.#unsent.set(nameOf(topic), batch);
-    if (batch.uids.size < 2 * MAX_LENGTH) {
+    const name = topicName(topic);
+    if (this.#unsentCount >= MAX_UIDS) return;
+    if (this.#unsent.size >= MAX_TOPICS && !this.#unsent.has(name)) return;
+    const batch = this.#unsent.get(name) ?? { topic, uids: new Map() };
+    this.#unsent.set(name, batch);
+    if (batch.uids.size < MAX_UIDS_PER_TOPIC) {
       batch.uids.set(uid, isReady);
-      this.#unsentUids++;
+      this.#unsentCount++;
     }
     this.#sending ??= this.#send();
   }
 
-  /** Resolves when all that was noted has been sent or dropped. */
+  /** Resolves when every queued change has been sent or dropped. */
   async flushed(): Promise<void> {
     await this.#sending;
   }
 
   async #send(): Promise<void> {
     while (this.#unsent.size > 0) {
+      // Waiting a turn lets all the changes of one commit go out together.
       await nextTurn();
       const batches = [...this.#unsent.values()];
       this.#unsent = new Map();
-      this.#unsentUids = 0;
+      this.#unsentCount = 0;
       await Promise.allSettled(
         batches.flatMap(({ topic, uids }) => {
-          const those = (isReady: boolean) => [...uids.keys()].filter((uid) => uids.get(uid) === isReady);
-          return [this.#streams.withdraw(topic, those(false)), this.#streams.publish(topic, those(true))];
+          const ready = [...uids.keys()].filter((uid) => uids.get(uid));
+          const notReady = [...uids.keys()].filter((uid) => !uids.get(uid));
+          return [this.#streams.withdraw(topic, notReady), this.#streams.publish(topic, ready)];
         }),
       );
     }

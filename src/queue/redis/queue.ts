@@ -2,38 +2,56 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Ledger, Topic } from '../../ledger/ledger.ts';
 import { MINUTE } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { type Consumer, passOn, type TaskQueue } from '../queue.ts';
-import { BLOCK } from './link.ts';
+import { type Consumer, notifyConsumer, type TaskQueue } from '../queue.ts';
+import { ackObsolete } from './ack-obsolete.ts';
+import { MAX_BLOCK_MS } from './link.ts';
 import { Outbox } from './outbox.ts';
-import { ackNeedless } from './settle.ts';
-import { nameOf, type Streams } from './streams.ts';
+import { type Streams, topicName } from './streams.ts';
 
-const MAX_RECEIVE = 100;
+const MAX_MESSAGES_PER_READ = 100;
 const MAX_TOPICS = 256;
-/** How long a worker goes on reading the stream of a topic that it has heard nothing of. */
-const FORGET = 10 * MINUTE;
+/** A worker stops reading a topic's stream when it has seen no task of that topic for this long. */
+const FORGET_TOPIC_AFTER_MS = 10 * MINUTE;
+
+interface TrackedTopic {
+  topic: Topic;
+  /** When this worker last saw a task of the topic, as a `performance.now()` time. */
+  lastSeenAt: number;
+  /** The worker does not read the topic's stream before this time. */
+  pausedUntil: number;
+}
 
 /**
- * A message wakes one worker with room, where the ledger's own news would wake them all. That worker claims from
- * the ledger, in the ledger's order, so the task that it gets may not be the one that the message names. It then
- * acknowledges the messages that are needless, and puts the rest back.
+ * The queue that is used with Redis. Without Redis, the ledger wakes every worker for each new task, and they all
+ * compete for it. A message in a Redis stream wakes only one worker, which has a free slot.
  *
- * For a stream that it is not reading, whatever the reason, a worker heeds the ledger's news. So no work waits
- * on Redis.
+ * 1. When a commit makes a task ready, the process that committed publishes the task's uid to the stream of its
+ *    topic, which is its type and queue (`Outbox`).
+ * 2. Each worker reads the streams of the topics for which it has free slots.
+ * 3. A worker that receives a message claims from the ledger, in the ledger's order. The task that it gets may not
+ *    be the task that the message names.
+ * 4. The worker acknowledges the messages whose tasks are no longer ready, and puts the others back.
+ * 5. The leader regularly repairs the streams from the ledger (`reconcileStreams`).
+ *
+ * The ledger stays the only truth, because a message is only a hint to ask the ledger. It holds no spec and grants
+ * no claim, so a duplicate or stale message cannot start a task twice. A lost message loses no task: the task is
+ * still in the ledger, and step 5 publishes it again. And whenever a worker is not reading a stream, for example
+ * because Redis is down, it acts on the ledger's notifications instead. So Redis can be emptied at any moment.
  */
 export class StreamsQueue implements TaskQueue {
   readonly #ledger: Ledger;
   readonly #streams: Streams;
   readonly #outbox: Outbox;
-  readonly #topics = new Map<string, { topic: Topic; heardAt: number; restsUntil: number }>();
-  #reading = new Set<string>();
-  #isUp = true;
+  readonly #topics = new Map<string, TrackedTopic>();
+  #topicsBeingRead = new Set<string>();
+  #isRedisUp = true;
 
   constructor(ledger: Ledger, streams: Streams) {
     this.#ledger = ledger;
     this.#streams = streams;
     this.#outbox = new Outbox(streams);
     ledger.watch((change) => {
+      // Each process publishes only the changes that it committed itself.
       if (change.isRemote) return;
       if (change.kind === 'ready') this.#outbox.note(change, change.uid, true);
       if (change.kind === 'started') this.#outbox.note(change.task, change.uid, false);
@@ -42,72 +60,79 @@ export class StreamsQueue implements TaskQueue {
 
   peek: TaskQueue['peek'] = async (type) => {
     const found = await this.#ledger.claims.peek(type);
-    for (const { queue } of found.lanes) this.#hearOf({ type, queue });
+    for (const { queue } of found.lanes) this.#trackTopic({ type, queue });
     return found;
   };
 
-  claim: TaskQueue['claim'] = (type, demand, lease) => this.#ledger.claims.claim(type, demand, lease);
+  claim: TaskQueue['claim'] = (type, request, terms) => this.#ledger.claims.claim(type, request, terms);
 
-  async deliver(taker: Consumer, signal: AbortSignal): Promise<void> {
+  async deliver(consumer: Consumer, signal: AbortSignal): Promise<void> {
     const unwatch = this.#ledger.watch((change) => {
       if (change.kind === 'ready') {
-        if (taker.room(change) > 0) this.#hearOf(change);
-        if (change.isRemote && this.#reading.has(nameOf(change))) return;
+        if (consumer.room(change) > 0) this.#trackTopic(change);
+        // The process that committed this change publishes a message, which will wake one of the stream's readers.
+        if (change.isRemote && this.#topicsBeingRead.has(topicName(change))) return;
       }
-      passOn(change, taker);
+      notifyConsumer(change, consumer);
     });
     while (!signal.aborted) {
-      const hasRead = await this.#receive(taker, signal).catch(() => void taker.look());
-      if (!hasRead) await sleep(BLOCK, undefined, { signal }).catch(() => {});
+      const hasRead = await this.#receive(consumer, signal).catch(() => {
+        // Notifications were ignored during the read that failed, so the worker checks the ledger for every type.
+        consumer.look();
+        return false;
+      });
+      if (!hasRead) await sleep(MAX_BLOCK_MS, undefined, { signal }).catch(() => {});
     }
     unwatch();
   }
 
-  /** While this fails, nothing can be published, so no stream is read. */
+  /** Checks that Redis accepts writes. While it does not, nothing can be published, so no stream is read. */
   async ping(): Promise<void> {
     try {
       await this.#streams.ping();
-      this.#isUp = true;
+      this.#isRedisUp = true;
     } catch (error) {
-      this.#isUp = false;
+      this.#isRedisUp = false;
       throw error;
     }
   }
 
+  /** Resolves when every change so far has been sent to Redis or dropped. */
   flushed(): Promise<void> {
     return this.#outbox.flushed();
   }
 
-  #hearOf({ type, queue }: Topic): void {
-    const name = nameOf({ type, queue });
-    const known = this.#topics.get(name);
-    if (known) known.heardAt = performance.now();
+  #trackTopic({ type, queue }: Topic): void {
+    const name = topicName({ type, queue });
+    const tracked = this.#topics.get(name);
+    if (tracked) tracked.lastSeenAt = performance.now();
     else if (this.#topics.size < MAX_TOPICS)
-      this.#topics.set(name, { topic: { type, queue }, heardAt: performance.now(), restsUntil: 0 });
+      this.#topics.set(name, { topic: { type, queue }, lastSeenAt: performance.now(), pausedUntil: 0 });
   }
 
-  /** Gives whether there was a stream to read. */
-  async #receive(taker: Consumer, signal: AbortSignal): Promise<boolean> {
+  /** Reads the streams once and handles their messages. Returns false if there was no stream to read. */
+  async #receive(consumer: Consumer, signal: AbortSignal): Promise<boolean> {
     const now = performance.now();
-    for (const [name, { heardAt }] of this.#topics) if (now - heardAt > FORGET) this.#topics.delete(name);
+    for (const [name, { lastSeenAt }] of this.#topics)
+      if (now - lastSeenAt > FORGET_TOPIC_AFTER_MS) this.#topics.delete(name);
     const topics = [...this.#topics.values()]
-      .filter(({ topic, restsUntil }) => restsUntil <= now && taker.room(topic) > 0)
+      .filter(({ topic, pausedUntil }) => pausedUntil <= now && consumer.room(topic) > 0)
       .map(({ topic }) => topic);
-    if (topics.length === 0 || !this.#isUp) return false;
+    if (topics.length === 0 || !this.#isRedisUp) return false;
 
-    const count = Math.min(MAX_RECEIVE, ...topics.map((topic) => taker.room(topic)));
-    this.#reading = new Set(topics.map(nameOf));
+    const count = Math.min(MAX_MESSAGES_PER_READ, ...topics.map((topic) => consumer.room(topic)));
+    this.#topicsBeingRead = new Set(topics.map(topicName));
     const received = await this.#streams
-      .receive(taker.id, topics, count, signal)
-      .finally(() => this.#reading.clear());
-    await abortable(Promise.all(received.map(([{ type }]) => taker.look(type))), signal);
+      .receive(consumer.id, topics, count, signal)
+      .finally(() => this.#topicsBeingRead.clear());
+    await abortable(Promise.all(received.map(([{ type }]) => consumer.look(type))), signal);
 
     for (const [topic, messages] of received) {
-      const untaken = await ackNeedless(this.#ledger, this.#streams, topic, messages);
-      await this.#streams.nack(topic, untaken);
-      // Or it would get them straight back, and no other worker would.
-      const known = this.#topics.get(nameOf(topic));
-      if (known && untaken.length > 0) known.restsUntil = performance.now() + BLOCK;
+      const stillReady = await ackObsolete(this.#ledger, this.#streams, topic, messages);
+      await this.#streams.nack(topic, stillReady);
+      // This worker did not claim these tasks. It pauses so that another worker receives their messages next.
+      const tracked = this.#topics.get(topicName(topic));
+      if (tracked && stillReady.length > 0) tracked.pausedUntil = performance.now() + MAX_BLOCK_MS;
     }
     return true;
   }

@@ -1,13 +1,15 @@
 import type { Topic } from '../../ledger/ledger.ts';
 import { messageOf } from '../../primitives/errors.ts';
-import { BLOCK, type RedisLink } from './link.ts';
-import { ACK, GROUP, NACK, PUBLISH, WITHDRAW } from './scripts.ts';
+import { MAX_BLOCK_MS, type RedisLink } from './link.ts';
+import { ACK, CONSUMER_GROUP, NACK, PUBLISH, WITHDRAW } from './scripts.ts';
 
-/** For one call, so that no script holds the server for long. */
-const BATCH = 1000;
+/** The most values or messages in one call. Redis does nothing else while it runs a script, so calls are kept short. */
+const BATCH_SIZE = 1000;
 
 export interface StreamMessage {
+  /** The id that Redis gave the message. */
   id: string;
+  /** The uid of the task that is ready. */
   uid: string;
 }
 
@@ -17,10 +19,12 @@ type RawStreamEntry = [id: string, fields: string[] | null] | null;
 const toMessages = (entries: RawStreamEntry[]): StreamMessage[] =>
   entries.flatMap((entry) => (entry ? { id: entry[0], uid: entry[1]?.[1] ?? '' } : []));
 
-/** No name holds a colon. */
-export const nameOf = ({ type, queue }: Topic) => `${type}:${queue}`;
+const toIdUidPairs = (messages: StreamMessage[]) => messages.flatMap(({ id, uid }) => [id, uid]);
 
-/** One stream for each topic, with one message for each task that is ready, and one group of all workers. */
+/** Neither a type nor a queue can contain a colon, so the name can be split again. */
+export const topicName = ({ type, queue }: Topic) => `${type}:${queue}`;
+
+/** The Redis streams: one for each topic, with a message for each ready task. All workers form one consumer group. */
 export class Streams {
   readonly #link: RedisLink;
   readonly #prefix: string;
@@ -30,23 +34,19 @@ export class Streams {
     this.#prefix = prefix;
   }
 
-  /** A task that has a message gets no second. */
-  publish = (topic: Topic, uids: string[]) => this.#script(PUBLISH, topic, uids);
-  withdraw = (topic: Topic, uids: string[]) => this.#script(WITHDRAW, topic, uids);
-  ack = (topic: Topic, messages: StreamMessage[]) =>
-    this.#script(
-      ACK,
-      topic,
-      messages.flatMap(({ id, uid }) => [id, uid]),
-    );
-  nack = (topic: Topic, messages: StreamMessage[]) =>
-    this.#script(
-      NACK,
-      topic,
-      messages.flatMap(({ id, uid }) => [id, uid]),
-    );
+  /** Adds a message for each task that does not have one yet. */
+  publish = (topic: Topic, uids: string[]) => this.#runInBatches(PUBLISH, topic, uids);
 
-  /** Waits a moment for up to `count` new messages of each topic. A stream that is missing is made. */
+  /** Removes the messages of these tasks. */
+  withdraw = (topic: Topic, uids: string[]) => this.#runInBatches(WITHDRAW, topic, uids);
+
+  /** Removes messages for good. */
+  ack = (topic: Topic, messages: StreamMessage[]) => this.#runInBatches(ACK, topic, toIdUidPairs(messages));
+
+  /** Puts received messages back at the end of the stream, for any consumer. */
+  nack = (topic: Topic, messages: StreamMessage[]) => this.#runInBatches(NACK, topic, toIdUidPairs(messages));
+
+  /** Waits briefly for up to `count` new messages of each topic. If a stream is missing, it is created. */
   async receive(
     consumer: string,
     topics: Topic[],
@@ -54,11 +54,22 @@ export class Streams {
     signal?: AbortSignal,
   ): Promise<[Topic, StreamMessage[]][]> {
     const keys = topics.map((topic) => this.keyOf(topic));
-    const unread = [...keys, ...keys.map(() => '>')];
+    // XREADGROUP takes all the keys and then an id for each. The id ">" asks for messages that nobody has received.
+    const streamArgs = [...keys, ...keys.map(() => '>')];
     try {
       const found = (await this.#link.block(
         (redis) =>
-          redis.xreadgroup('GROUP', GROUP, consumer, 'COUNT', count, 'BLOCK', BLOCK, 'STREAMS', ...unread),
+          redis.xreadgroup(
+            'GROUP',
+            CONSUMER_GROUP,
+            consumer,
+            'COUNT',
+            count,
+            'BLOCK',
+            MAX_BLOCK_MS,
+            'STREAMS',
+            ...streamArgs,
+          ),
         signal,
       )) as [string, RawStreamEntry[]][] | null;
       return (found ?? []).map(([key, entries]) => [topics[keys.indexOf(key)] as Topic, toMessages(entries)]);
@@ -69,17 +80,18 @@ export class Streams {
     }
   }
 
-  /** Takes over what was received `idleMs` ago, and neither acknowledged nor put back. */
+  /** Takes over the messages that were received at least `idleMs` ago, and neither acknowledged nor put back. */
   async reclaim(consumer: string, topic: Topic, idleMs: number): Promise<StreamMessage[]> {
     const [, entries] = (await this.#link.call((redis) =>
-      redis.xautoclaim(this.keyOf(topic), GROUP, consumer, idleMs, '0', 'COUNT', BATCH),
+      redis.xautoclaim(this.keyOf(topic), CONSUMER_GROUP, consumer, idleMs, '0', 'COUNT', BATCH_SIZE),
     )) as [string, RawStreamEntry[]];
     return toMessages(entries);
   }
 
+  /** Reads a batch of messages from the head of the stream, without receiving them. */
   async oldest(topic: Topic): Promise<StreamMessage[]> {
     return toMessages(
-      await this.#link.call((redis) => redis.xrange(this.keyOf(topic), '-', '+', 'COUNT', BATCH)),
+      await this.#link.call((redis) => redis.xrange(this.keyOf(topic), '-', '+', 'COUNT', BATCH_SIZE)),
     );
   }
 
@@ -87,17 +99,17 @@ export class Streams {
     return this.#link.call((redis) => redis.xlen(this.keyOf(topic)));
   }
 
-  /** One that has messages pending stays until they are reclaimed, or they would be left to no one. */
-  async keepConsumers(topic: Topic, living: string[]): Promise<void> {
+  /** A dead consumer with pending messages stays until they are reclaimed, or nobody could receive them again. */
+  async removeDeadConsumers(topic: Topic, liveWorkers: string[]): Promise<void> {
     const key = this.keyOf(topic);
-    const consumers = await this.#link.call((redis) => redis.xinfo('CONSUMERS', key, GROUP));
+    const consumers = await this.#link.call((redis) => redis.xinfo('CONSUMERS', key, CONSUMER_GROUP));
     for (const [, name, , pending] of consumers as [string, string, string, number][]) {
-      if (pending === 0 && !living.includes(name))
-        await this.#link.call((redis) => redis.xgroup('DELCONSUMER', key, GROUP, name));
+      if (pending === 0 && !liveWorkers.includes(name))
+        await this.#link.call((redis) => redis.xgroup('DELCONSUMER', key, CONSUMER_GROUP, name));
     }
   }
 
-  /** Those that have a stream. One expires when nothing has been published to it for an hour. */
+  /** Lists the topics that have a stream, and forgets the rest. A stream expires an hour after its last publish. */
   async topics(): Promise<Topic[]> {
     const topics: Topic[] = [];
     for (const name of await this.#link.call((redis) => redis.smembers(`${this.#prefix}:topics`))) {
@@ -109,27 +121,27 @@ export class Streams {
     return topics;
   }
 
-  /** Makes the stream and its group, if either is missing. */
+  /** Creates the stream and its group, if either is missing. */
   async open(topic: Topic): Promise<void> {
-    await this.#evaluate(PUBLISH, topic, []);
+    await this.#runScript(PUBLISH, topic, []);
   }
 
-  /** A write, since a server that is full or has become a replica still answers PING. */
+  /** Checks Redis with a write, because a server that is full or has become a replica still answers PING. */
   async ping(): Promise<void> {
-    await this.#link.call((redis) => redis.set(`${this.#prefix}:ping`, 1, 'PX', BLOCK));
+    await this.#link.call((redis) => redis.set(`${this.#prefix}:ping`, 1, 'PX', MAX_BLOCK_MS));
   }
 
   keyOf(topic: Topic): string {
-    return `${this.#prefix}:stream:${nameOf(topic)}`;
+    return `${this.#prefix}:stream:${topicName(topic)}`;
   }
 
-  async #script(script: string, topic: Topic, values: string[]): Promise<void> {
-    for (let at = 0; at < values.length; at += BATCH)
-      await this.#evaluate(script, topic, values.slice(at, at + BATCH));
+  async #runInBatches(script: string, topic: Topic, values: string[]): Promise<void> {
+    for (let start = 0; start < values.length; start += BATCH_SIZE)
+      await this.#runScript(script, topic, values.slice(start, start + BATCH_SIZE));
   }
 
-  #evaluate(script: string, topic: Topic, values: string[]): Promise<unknown> {
-    const keys = [this.keyOf(topic), `${this.#prefix}:live:${nameOf(topic)}`, `${this.#prefix}:topics`];
-    return this.#link.call((redis) => redis.eval(script, keys.length, ...keys, nameOf(topic), ...values));
+  #runScript(script: string, topic: Topic, values: string[]): Promise<unknown> {
+    const keys = [this.keyOf(topic), `${this.#prefix}:live:${topicName(topic)}`, `${this.#prefix}:topics`];
+    return this.#link.call((redis) => redis.eval(script, keys.length, ...keys, topicName(topic), ...values));
   }
 }
