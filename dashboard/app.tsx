@@ -2,7 +2,7 @@ import type { ComponentType } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { Principal } from '../src/api/keys.ts';
 import { isConnected } from './api.ts';
-import { RARELY, refresh, useGet } from './poll.ts';
+import { RARE_POLL_MS, refresh, useGet } from './poll.ts';
 import { PrincipalContext } from './principal.ts';
 import { useRoute } from './route.ts';
 import { session } from './session.ts';
@@ -33,12 +33,12 @@ const VIEWS = new Map<string, ComponentType>([
 
 export function App() {
   const key = useStore(session)?.key;
-  // Nothing that one key has loaded is left for the next.
+  // A new API key remounts the shell, so no data that one key loaded is shown to the next.
   return key ? <Shell key={key} /> : <SignIn />;
 }
 
 function Shell() {
-  const principal = useGet<Principal>('/api/v1/whoami', {}, RARELY);
+  const principal = useGet<Principal>('/api/v1/whoami', {}, RARE_POLL_MS);
   const main = useRef<HTMLElement>(null);
   return (
     <div class="shell">

@@ -1,10 +1,10 @@
 import { render } from 'preact';
 import { App } from './app.tsx';
 import { route } from './route.ts';
-import { followLink } from './sign-in.ts';
+import { followSignInLink } from './sign-in.ts';
 import { restoreTheme } from './theme.ts';
 
 restoreTheme();
-await followLink();
-route.watch(followLink);
+await followSignInLink();
+route.watch(followSignInLink);
 render(<App />, document.body);

@@ -1,33 +1,37 @@
-/** Views poll, since a browser has six connections to a server for all its tabs, and streams would use them up. */
+/** Views poll because all of a browser's tabs share six connections to a server, and streams would use them up. */
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { call } from './api.ts';
+import { fetchJson } from './api.ts';
 import { type Query, withQuery } from './route.ts';
 import { Store } from './store.ts';
 
-/** With neither, the first reply is still to come. With both, the value is the last that could be had. */
+/** Until the first reply, neither field is set. After an error, `value` is still the last one that loaded. */
 export interface Polled<Value> {
   value?: Value;
   error?: unknown;
 }
 
 /** Milliseconds between one reply and the next request. */
-type Pace<Value> = number | ((value: Value) => number);
+type PollInterval<Value> = number | ((value: Value) => number);
 
-export const RARELY = 3_600_000;
-const USUALLY = 3000;
+export const RARE_POLL_MS = 3_600_000;
+const DEFAULT_POLL_MS = 3000;
 
-const refreshes = new Store(0);
+const refreshCount = new Store(0);
 
-/** Has everything on the page load again now. */
-export const refresh = () => refreshes.set(refreshes.value + 1);
+/** Reloads all the data on the page now. */
+export const refresh = () => refreshCount.set(refreshCount.value + 1);
 
-document.addEventListener('visibilitychange', () => document.hidden || refresh());
+document.addEventListener('visibilitychange', () => {
+  if (!document.hidden) refresh();
+});
 
-/** Ends at a refresh or an abort, or after `ms` unless the tab is hidden by then. */
-function rest(ms: number, signal: AbortSignal): Promise<void> {
+/** Resolves after `ms`, or sooner on a refresh or an abort. A hidden tab waits on until it is shown again. */
+function waitForNextPoll(ms: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(() => document.hidden || wake(), ms);
-    const unwatch = refreshes.watch(wake);
+    const timer = setTimeout(() => {
+      if (!document.hidden) wake();
+    }, ms);
+    const unwatch = refreshCount.watch(wake);
     signal.addEventListener('abort', wake);
     function wake() {
       clearTimeout(timer);
@@ -42,37 +46,39 @@ function rest(ms: number, signal: AbortSignal): Promise<void> {
 export function usePoll<Value>(
   subject: string,
   load: (signal: AbortSignal, last?: Value) => Promise<Value>,
-  pace: Pace<Value> = USUALLY,
+  interval: PollInterval<Value> = DEFAULT_POLL_MS,
 ): Polled<Value> {
   const [state, setState] = useState<Polled<Value> & { subject?: string }>({});
-  const latest = useRef({ subject, load, pace });
-  latest.current = { subject, load, pace };
+  const latest = useRef({ subject, load, interval });
+  latest.current = { subject, load, interval };
 
   useEffect(() => {
     async function poll(signal: AbortSignal): Promise<void> {
       let value: Value | undefined;
       while (!signal.aborted && latest.current.subject === subject) {
-        const { load, pace } = latest.current;
-        const before = refreshes.value;
-        let [ms, error]: [number, unknown] = [USUALLY, undefined];
+        const { load, interval } = latest.current;
+        const refreshCountBefore = refreshCount.value;
+        let ms = DEFAULT_POLL_MS;
+        let error: unknown;
         try {
           value = await load(signal, value);
-          ms = typeof pace === 'number' ? pace : pace(value);
+          ms = typeof interval === 'number' ? interval : interval(value);
         } catch (thrown) {
           error = thrown;
         }
         if (signal.aborted) return;
         setState({ subject, value, error });
-        if (refreshes.value === before) await rest(ms, signal);
+        // A refresh during the request means that the reply may be out of date, so the next request goes at once.
+        if (refreshCount.value === refreshCountBefore) await waitForNextPoll(ms, signal);
       }
     }
-    const leaving = new AbortController();
-    poll(leaving.signal);
-    return () => leaving.abort();
+    const stop = new AbortController();
+    poll(stop.signal);
+    return () => stop.abort();
   }, [subject]);
 
   return state.subject === subject ? state : {};
 }
 
-export const useGet = <Reply>(path: string, query?: Query, pace?: Pace<Reply>) =>
-  usePoll(withQuery(path, query), (signal) => call<Reply>('GET', path, { query, signal }), pace);
+export const useGet = <Reply>(path: string, query?: Query, interval?: PollInterval<Reply>) =>
+  usePoll(withQuery(path, query), (signal) => fetchJson<Reply>('GET', path, { query, signal }), interval);

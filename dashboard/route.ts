@@ -1,4 +1,4 @@
-/** A view's place is in the fragment, so that ids reach no proxy's log and no path can clash with the API's. */
+/** The route is kept in the URL's fragment, so that ids reach no proxy's log and no route clashes with an API path. */
 import { Store, useStore } from './store.ts';
 
 export type Query = Record<string, string | number | boolean | undefined>;
@@ -33,13 +33,13 @@ addEventListener('hashchange', () => route.set(parse(location.hash)));
 
 export const useRoute = () => useStore(route);
 
-/** Goes there, and leaves no entry in the tab's history for where it was. */
+/** Navigates to `href`, replacing the current entry in the tab's history. */
 export function redirect(href: string): void {
   history.replaceState(null, '', href);
   route.set(parse(href));
 }
 
-/** This view with some of its query changed, from its first page unless the changes name another. */
+/** Returns a link to the current view with a changed query. It leads to the first page unless `changes` has `page`. */
 export function hrefWith(changes: Query): string {
   const { view, id, query } = route.value;
   return hrefOf(view, { ...query, page: undefined, ...changes }, id);

@@ -3,33 +3,35 @@ import { Store } from './store.ts';
 
 export interface Session {
   key: string;
-  /** Set if the key was made for this session, and so should end with it. */
+  /** This is set if the key was created for this session, and so should be revoked at sign-out. */
   keyId?: string;
 }
 
-const ITEM = 'cofferdam.session';
+const STORAGE_KEY = 'cofferdam.session';
 
-function stored(): Session | undefined {
-  const text = sessionStorage.getItem(ITEM) ?? localStorage.getItem(ITEM);
+function readStoredSession(): Session | undefined {
+  const text = sessionStorage.getItem(STORAGE_KEY) ?? localStorage.getItem(STORAGE_KEY);
   return text ? JSON.parse(text) : undefined;
 }
 
-export const session = new Store(stored());
-/** Why the user is asked to sign in, unless it is by their own choice. */
-export const refusal = new Store<string | undefined>(undefined);
+export const session = new Store(readStoredSession());
+/** The error that the sign-in page shows. It is undefined if the user simply signed out. */
+export const signInError = new Store<string | undefined>(undefined);
 
-// Another tab has signed in or out.
-addEventListener('storage', ({ key }) => key === ITEM && session.set(stored()));
+// This event fires when another tab signs in or out.
+addEventListener('storage', ({ key }) => {
+  if (key === STORAGE_KEY) session.set(readStoredSession());
+});
 
-export function startSession(started: Session, scope: 'tab' | 'browser'): void {
-  sessionStorage.removeItem(ITEM);
-  (scope === 'tab' ? sessionStorage : localStorage).setItem(ITEM, JSON.stringify(started));
-  refusal.set(undefined);
-  session.set(started);
+export function startSession(newSession: Session, scope: 'tab' | 'browser'): void {
+  sessionStorage.removeItem(STORAGE_KEY);
+  (scope === 'tab' ? sessionStorage : localStorage).setItem(STORAGE_KEY, JSON.stringify(newSession));
+  signInError.set(undefined);
+  session.set(newSession);
 }
 
-export function endSession(why?: string): void {
-  for (const storage of [sessionStorage, localStorage]) storage.removeItem(ITEM);
-  refusal.set(why);
+export function endSession(reason?: string): void {
+  for (const storage of [sessionStorage, localStorage]) storage.removeItem(STORAGE_KEY);
+  signInError.set(reason);
   session.set(undefined);
 }

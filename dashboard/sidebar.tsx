@@ -4,7 +4,7 @@ import { signOut } from './sign-in.ts';
 import { switchTheme } from './theme.ts';
 import { Brand, Icon } from './ui/icon.tsx';
 
-const PLACES = [
+const NAV_ITEMS = [
   ['', 'Overview', 'pulse'],
   ['tasks', 'Tasks', 'list'],
   ['run', 'Run', 'prompt'],
@@ -20,7 +20,7 @@ export function Sidebar({ principal }: { principal?: Principal }) {
     <header class="sidebar">
       <Brand />
       <nav aria-label="Views">
-        {PLACES.map(([view, label, icon]) => (
+        {NAV_ITEMS.map(([view, label, icon]) => (
           <a key={view} href={hrefOf(view)} aria-current={view === current ? 'page' : undefined}>
             <Icon name={icon} />
             {label}

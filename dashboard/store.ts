@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 
-/** A value that lives outside any component, and tells of its changes. */
+/** A value that lives outside any component, and notifies its listeners when it changes. */
 export class Store<Value> {
   readonly #listeners = new Set<() => void>();
   value: Value;
@@ -22,7 +22,7 @@ export class Store<Value> {
 }
 
 export function useStore<Value>(store: Store<Value>): Value {
-  const [, show] = useState(store.value);
-  useLayoutEffect(() => store.watch(() => show(store.value)), [store]);
+  const [, rerender] = useState(store.value);
+  useLayoutEffect(() => store.watch(() => rerender(store.value)), [store]);
   return store.value;
 }

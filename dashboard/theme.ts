@@ -1,13 +1,13 @@
-const ITEM = 'cofferdam.theme';
+const STORAGE_KEY = 'cofferdam.theme';
 const { dataset } = document.documentElement;
 
 export function restoreTheme(): void {
-  dataset.theme = localStorage.getItem(ITEM) ?? '';
+  dataset.theme = localStorage.getItem(STORAGE_KEY) ?? '';
 }
 
-/** Switching back to the system's theme goes back to following it. */
+/** Toggles between the opposite of the system's theme and following the system's theme. */
 export function switchTheme(): void {
   const opposite = matchMedia('(prefers-color-scheme: dark)').matches ? 'light' : 'dark';
-  localStorage.setItem(ITEM, dataset.theme === opposite ? '' : opposite);
+  localStorage.setItem(STORAGE_KEY, dataset.theme === opposite ? '' : opposite);
   restoreTheme();
 }

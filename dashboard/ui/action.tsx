@@ -4,13 +4,13 @@ import { refresh } from '../poll.ts';
 import { Dialog } from './dialog.tsx';
 import { toast } from './toast.tsx';
 
-/** If it resolves to text, the user is told that. */
-type Work = () => Promise<unknown>;
+/** If the work resolves to a string, that string is shown to the user. */
+type ActionWork = () => Promise<unknown>;
 
-/** Does one piece of work at a time, says how it went, and has the page show what came of it. */
-export function useAction(): [isBusy: boolean, act: (work: Work) => Promise<void>] {
+/** Runs one action at a time, shows its outcome in a toast, and then refreshes the page's data. */
+export function useAction(): [isBusy: boolean, act: (work: ActionWork) => Promise<void>] {
   const [isBusy, setBusy] = useState(false);
-  async function act(work: Work): Promise<void> {
+  async function act(work: ActionWork): Promise<void> {
     if (isBusy) return;
     setBusy(true);
     toast.set(undefined);
@@ -27,29 +27,29 @@ export function useAction(): [isBusy: boolean, act: (work: Work) => Promise<void
 }
 
 interface ActionProps {
-  run: Work;
-  /** What to ask first. */
+  run: ActionWork;
+  /** A question that the user must confirm before the action runs. */
   confirm?: string;
-  /** What it acts on, for those who cannot see the row that it stands in. */
-  on?: string;
+  /** The name of what the button acts on. It is for screen readers, whose users cannot see the button's row. */
+  target?: string;
   kind?: 'primary' | 'danger';
   children: string;
 }
 
-export function Action({ run, confirm, on, kind, children: label }: ActionProps) {
+export function Action({ run, confirm, target, kind, children: label }: ActionProps) {
   const [isBusy, act] = useAction();
   const [isAsking, setAsking] = useState(false);
-  function answer(isSure: boolean) {
+  function closeDialog(isConfirmed: boolean) {
     setAsking(false);
-    if (isSure) act(run);
+    if (isConfirmed) act(run);
   }
   return (
     <>
-      {/* It is never disabled, which would drop the focus. */}
+      {/* The button is never disabled, because it would lose the focus. */}
       <button
         type="button"
         class={kind}
-        aria-label={on && `${label} ${on}`}
+        aria-label={target && `${label} ${target}`}
         aria-busy={isBusy}
         onClick={() => (confirm && !isBusy ? setAsking(true) : act(run))}
       >
@@ -58,8 +58,8 @@ export function Action({ run, confirm, on, kind, children: label }: ActionProps)
       {isAsking && confirm && (
         <Dialog
           title={confirm}
-          yes={{ label: `Yes, ${label.toLowerCase()}`, kind: kind ?? 'primary' }}
-          onClose={answer}
+          confirmButton={{ label: `Yes, ${label.toLowerCase()}`, kind: kind ?? 'primary' }}
+          onClose={closeDialog}
         />
       )}
     </>

@@ -2,21 +2,22 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import uPlot from 'uplot';
 import { localTime } from '../format.ts';
 
-/** A canvas knows no theme, so each of these reads well on both light and dark. */
+/** A canvas does not follow the CSS theme, so these colours work on both a light and a dark background. */
 const COLORS = { teal: '#1499b5', violet: '#8b7bf0', red: '#e5534b' };
-const [LABELS, GRID] = ['#7b8594', '#7b859426'];
-const HEIGHT = 150;
+const LABEL_COLOR = '#7b8594';
+const GRID_COLOR = '#7b859426';
+const HEIGHT_PX = 150;
 
 export interface Series {
   label: string;
   color: keyof typeof COLORS;
   values: (number | null)[];
-  /** What stands for the whole span, while no one point is picked. */
+  /** The figure for the whole span, which is shown while the cursor is not on a point. */
   summary: string;
 }
 
 interface ChartProps {
-  /** In milliseconds, evenly spaced. */
+  /** The time of each point, in milliseconds. The times must be evenly spaced. */
   times: number[];
   series: Series[];
   kind: 'bars' | 'lines';
@@ -27,18 +28,20 @@ export function Chart(props: ChartProps) {
   const { times, series, format } = props;
   const frame = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot>(null);
-  const first = useRef(props);
-  const [picked, pick] = useState<number>();
+  const initialProps = useRef(props);
+  const [hoveredIndex, setHoveredIndex] = useState<number>();
 
   useLayoutEffect(() => {
     const element = frame.current as HTMLDivElement;
-    const made = new uPlot(optionsFor(first.current, element, pick), [[]], element);
-    const observer = new ResizeObserver(() => made.setSize({ width: element.clientWidth, height: HEIGHT }));
+    const newPlot = new uPlot(optionsFor(initialProps.current, element, setHoveredIndex), [[]], element);
+    const observer = new ResizeObserver(() =>
+      newPlot.setSize({ width: element.clientWidth, height: HEIGHT_PX }),
+    );
     observer.observe(element);
-    plot.current = made;
+    plot.current = newPlot;
     return () => {
       observer.disconnect();
-      made.destroy();
+      newPlot.destroy();
     };
   }, []);
   useLayoutEffect(
@@ -46,13 +49,13 @@ export function Chart(props: ChartProps) {
     [times, series],
   );
 
-  const time = picked === undefined ? undefined : times[picked];
+  const time = hoveredIndex === undefined ? undefined : times[hoveredIndex];
   return (
     <figure class="chart">
       <figcaption>
         {series.map(({ label, color, values, summary }) => (
           <p key={label}>
-            <strong>{picked === undefined ? summary : format(values[picked])}</strong>
+            <strong>{hoveredIndex === undefined ? summary : format(values[hoveredIndex])}</strong>
             <small>
               <i style={{ background: COLORS[color] }} />
               {label}
@@ -69,55 +72,61 @@ export function Chart(props: ChartProps) {
 function optionsFor(
   { series, kind, format }: ChartProps,
   element: HTMLElement,
-  pick: (index?: number) => void,
+  onHover: (index?: number) => void,
 ): uPlot.Options {
   const axis = {
-    stroke: LABELS,
+    stroke: LABEL_COLOR,
     font: `11px ${getComputedStyle(element).fontFamily}`,
     ticks: { show: false },
   };
-  const look = (color: string): uPlot.Series =>
+  const seriesStyle = (color: string): uPlot.Series =>
     kind === 'bars'
       ? { fill: color, width: 0, paths: uPlot.paths.bars?.({ size: [0.75, 24] }), points: { show: false } }
       : { stroke: color, width: 1.5, spanGaps: true, points: { show: true, size: 3, fill: color } };
   return {
     width: element.clientWidth,
-    height: HEIGHT,
+    height: HEIGHT_PX,
     ms: 1,
     padding: [8, 16, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false }, points: { show: false } },
-    hooks: { setCursor: [({ cursor }) => pick(cursor.idx ?? undefined)] },
+    hooks: { setCursor: [({ cursor }) => onHover(cursor.idx ?? undefined)] },
     scales: {
       x: { range: ({ data: [times] }, min, max) => withMargin(min, max, times.length) },
       y: { range: (_plot, _min, max) => [0, max ? max * 1.1 : 1] },
     },
     axes: [
-      { ...axis, size: 28, space: 70, grid: { show: false }, values: (_plot, ticks) => ticks.map(tickOf) },
+      {
+        ...axis,
+        size: 28,
+        space: 70,
+        grid: { show: false },
+        values: (_plot, ticks) => ticks.map(formatTimeTick),
+      },
       {
         ...axis,
         size: (_plot, labels) => 18 + 6.5 * Math.max(2, ...(labels ?? []).map(({ length }) => length)),
         space: 32,
-        grid: { stroke: GRID, width: 1 },
-        values: (plot, at) => at.map((value) => (isOnScale(plot, value) ? format(value) : '')),
+        grid: { stroke: GRID_COLOR, width: 1 },
+        values: (plot, at) => at.map((value) => (isMeaningfulTick(plot, value) ? format(value) : '')),
       },
     ],
-    series: [{}, ...series.map(({ color }) => look(COLORS[color]))],
+    series: [{}, ...series.map(({ color }) => seriesStyle(COLORS[color]))],
   };
 }
 
-/** Half a step at each end, so that the outer bars are whole. */
+/** Adds half a step at each end of the range, so that the outer bars are not cut off. */
 function withMargin(min: number, max: number, count: number): [number, number] {
   const half = (max - min) / Math.max(1, count - 1) / 2;
   return [min - half, max + half];
 }
 
-/** There is no half an attempt. */
-const isOnScale = ({ data: [, values = []] }: uPlot, tick: number) =>
+/** A tick at a fraction gets no label if all the values are whole numbers, as counts are. */
+const isMeaningfulTick = ({ data: [, values = []] }: uPlot, tick: number) =>
   Number.isInteger(tick) || [...values].some((value) => value && !Number.isInteger(value));
 
-/** The time of day, or at midnight the date. */
-function tickOf(time: number): string {
+/** Shows the time of day, or the date if the time is midnight. */
+function formatTimeTick(time: number): string {
   const clock = localTime(time).slice(11, 16);
   return clock === '00:00'
     ? new Date(time).toLocaleDateString('en', { month: 'short', day: 'numeric' })

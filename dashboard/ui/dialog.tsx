@@ -3,14 +3,14 @@ import { useId, useLayoutEffect, useRef } from 'preact/hooks';
 
 interface DialogProps {
   title: string;
-  /** A button that agrees, if there is something to agree to. */
-  yes?: { label: string; kind: string };
-  onClose(hasAgreed: boolean): void;
+  /** Without this button, the dialog can only be closed. */
+  confirmButton?: { label: string; kind: string };
+  onClose(isConfirmed: boolean): void;
   children?: ComponentChildren;
 }
 
-/** The browser's own modal, which holds the focus, closes at Escape, and gives the focus back. */
-export function Dialog({ title, yes, onClose, children }: DialogProps) {
+/** Uses the browser's modal dialog, which traps the focus, closes on Escape, and then restores the focus. */
+export function Dialog({ title, confirmButton, onClose, children }: DialogProps) {
   const id = useId();
   const dialog = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => dialog.current?.showModal(), []);
@@ -20,11 +20,11 @@ export function Dialog({ title, yes, onClose, children }: DialogProps) {
       {children}
       <div class="actions">
         <button type="button" onClick={() => dialog.current?.close()}>
-          {yes ? 'Go back' : 'Close'}
+          {confirmButton ? 'Go back' : 'Close'}
         </button>
-        {yes && (
-          <button type="button" class={yes.kind} onClick={() => dialog.current?.close('yes')}>
-            {yes.label}
+        {confirmButton && (
+          <button type="button" class={confirmButton.kind} onClick={() => dialog.current?.close('yes')}>
+            {confirmButton.label}
           </button>
         )}
       </div>

@@ -1,4 +1,4 @@
-/** Each of these shows and sets one parameter of the view's URL. */
+/** Each filter control shows and sets one parameter of the view's URL. */
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { hrefWith, redirect, useRoute } from '../route.ts';
 
@@ -7,10 +7,10 @@ interface FilterProps {
   label: string;
 }
 
-/** Labels by value. The value '' is the parameter's absence. */
-type Options = [value: string, label: string][];
+/** The choices of a filter. The value '' removes the parameter from the URL. */
+type FilterOptions = [value: string, label: string][];
 
-export function Tabs({ name, label, options }: FilterProps & { options: Options }) {
+export function Tabs({ name, label, options }: FilterProps & { options: FilterOptions }) {
   const current = useRoute().query[name] ?? '';
   return (
     <nav class="tabs" aria-label={label}>
@@ -23,7 +23,7 @@ export function Tabs({ name, label, options }: FilterProps & { options: Options 
   );
 }
 
-export function Choice({ name, label, options }: FilterProps & { options: Options }) {
+export function Choice({ name, label, options }: FilterProps & { options: FilterOptions }) {
   return (
     <label>
       {label}
@@ -41,7 +41,9 @@ export function Choice({ name, label, options }: FilterProps & { options: Option
   );
 }
 
-/** Takes effect at a pause in typing. */
+const TYPING_PAUSE_MS = 300;
+
+/** A text filter, which is applied when the user pauses in typing. */
 export function Search({ name, label, hint }: FilterProps & { hint?: string }) {
   const applied = useRoute().query[name] ?? '';
   const [typed, setTyped] = useState(applied);
@@ -49,7 +51,9 @@ export function Search({ name, label, hint }: FilterProps & { hint?: string }) {
   useLayoutEffect(() => setTyped(applied), [applied]);
   useEffect(() => {
     if (typed === applied) return;
-    const timer = setTimeout(() => input.current?.isConnected && redirect(hrefWith({ [name]: typed })), 300);
+    const timer = setTimeout(() => {
+      if (input.current?.isConnected) redirect(hrefWith({ [name]: typed }));
+    }, TYPING_PAUSE_MS);
     return () => clearTimeout(timer);
   }, [name, typed, applied]);
   return (

@@ -1,16 +1,16 @@
 import type { ComponentChildren } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
 
-interface Section {
+interface SectionProps {
   title: string;
-  /** Stands next to the title. */
+  /** The note is shown next to the title. */
   note?: ComponentChildren;
   actions?: ComponentChildren;
   children: ComponentChildren;
 }
 
-/** A whole view. Arriving at one puts the focus on its heading, as loading a page would. */
-export function View({ title, note, actions, children }: Section) {
+/** The frame of a view. When the view opens, its heading gets the focus, as if a new page had loaded. */
+export function View({ title, note, actions, children }: SectionProps) {
   const heading = useRef<HTMLHeadingElement>(null);
   useLayoutEffect(() => {
     document.title = `${title} · Cofferdam`;
@@ -31,7 +31,7 @@ export function View({ title, note, actions, children }: Section) {
   );
 }
 
-export function Card({ title, note, actions, children }: Section) {
+export function Card({ title, note, actions, children }: SectionProps) {
   const id = useId();
   return (
     <section class="card" aria-labelledby={id}>
@@ -45,7 +45,7 @@ export function Card({ title, note, actions, children }: Section) {
   );
 }
 
-/** Names and their values. One with no value is left out. */
+/** A list of names and values. A name with no value is left out. */
 export function Facts({ of }: { of: Record<string, ComponentChildren> }) {
   return (
     <dl class="facts">

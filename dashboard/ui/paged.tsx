@@ -10,11 +10,11 @@ interface PagedProps<Item> {
   children(items: Item[]): ComponentChildren;
 }
 
-/** One page of a list. Cursors only go forward, so the URL keeps all that led here, and with them the way back. */
+/** Shows one page of a list. Cursors only go forward, so the URL keeps every earlier cursor for "Previous". */
 export function Paged<Item>({ path, query, children }: PagedProps<Item>) {
   const cursors = useRoute().query.page?.split('.') ?? [];
   const page = useGet<Page<Item>>(path, { ...query, limit: 50, cursor: cursors.at(-1) });
-  const hrefAt = (trail: string[]) => hrefWith({ page: trail.join('.') });
+  const hrefAt = (pageCursors: string[]) => hrefWith({ page: pageCursors.join('.') });
   const isFirst = cursors.length === 0;
   return (
     <Loaded from={page}>
@@ -30,9 +30,9 @@ export function Paged<Item>({ path, query, children }: PagedProps<Item>) {
           {(nextCursor || !isFirst) && (
             <footer>
               <small>Page {cursors.length + 1}</small>
-              {cursors.length > 1 && <Step href={hrefAt([])}>First</Step>}
-              {!isFirst && <Step href={hrefAt(cursors.slice(0, -1))}>Previous</Step>}
-              {nextCursor && <Step href={hrefAt([...cursors, nextCursor])}>Next</Step>}
+              {cursors.length > 1 && <PageLink href={hrefAt([])}>First</PageLink>}
+              {!isFirst && <PageLink href={hrefAt(cursors.slice(0, -1))}>Previous</PageLink>}
+              {nextCursor && <PageLink href={hrefAt([...cursors, nextCursor])}>Next</PageLink>}
             </footer>
           )}
         </>
@@ -41,7 +41,7 @@ export function Paged<Item>({ path, query, children }: PagedProps<Item>) {
   );
 }
 
-function Step({ href, children }: { href: string; children: string }) {
+function PageLink({ href, children }: { href: string; children: string }) {
   return (
     <a class="button" href={href}>
       {children}

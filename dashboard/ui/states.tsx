@@ -7,7 +7,7 @@ interface LoadedProps<Value> {
   children(value: Value): ComponentChildren;
 }
 
-/** What has once loaded stays in view through an error. Being disconnected is said once, for the whole page. */
+/** Shows polled data, which stays in view after an error. A lost connection has a single notice for the whole page. */
 export function Loaded<Value>({ from: { value, error }, children }: LoadedProps<Value>) {
   const isPending = value === undefined;
   return (
@@ -30,7 +30,7 @@ export function Loaded<Value>({ from: { value, error }, children }: LoadedProps<
   );
 }
 
-/** Says what is not there, and in its children what to do about it. */
+/** An empty state. The title says what is missing, and the children say what to do about it. */
 export function Empty({ title, children }: { title: string; children: ComponentChildren }) {
   return (
     <div class="empty">

@@ -7,7 +7,7 @@ export interface Column<Row> {
   cell(row: Row): ComponentChildren;
   /** A `wide` column takes the room that is left, and a `long` one is cut to fit it. */
   kind?: 'figure' | 'wide' | 'long' | 'buttons';
-  /** Left out on a narrow screen. */
+  /** A minor column is hidden on a narrow screen. */
   isMinor?: boolean;
 }
 
@@ -20,10 +20,10 @@ interface TableProps<Row> {
   step?: number;
 }
 
-export function Table<Row>({ rows, keyOf, columns: given, empty, step = 50 }: TableProps<Row>) {
-  const [shown, more] = useFirst(rows, step);
+export function Table<Row>({ rows, keyOf, columns: allColumns, empty, step = 50 }: TableProps<Row>) {
+  const [shown, more] = useShowMore(rows, step);
   if (rows.length === 0) return <>{empty}</>;
-  const columns = given.filter((column) => column !== false);
+  const columns = allColumns.filter((column) => column !== false);
   const classOf = ({ kind, isMinor }: Column<Row>) => (isMinor ? `minor ${kind ?? ''}` : kind);
   return (
     <>
@@ -56,8 +56,8 @@ export function Table<Row>({ rows, keyOf, columns: given, empty, step = 50 }: Ta
   );
 }
 
-/** The first items, and the footer that shows more, so that no list can swamp the page. */
-export function useFirst<Item>(items: Item[], step: number): [Item[], ComponentChildren] {
+/** Returns the first items and a footer with a "Show more" button, so that a long list cannot swamp the page. */
+export function useShowMore<Item>(items: Item[], step: number): [Item[], ComponentChildren] {
   const [count, setCount] = useState(step);
   const more = items.length > count && (
     <footer>

@@ -8,7 +8,7 @@ export const toast = new Store<{ text: string; isError?: boolean } | undefined>(
 const dismiss = () => toast.set(undefined);
 for (const store of [session, route]) store.watch(dismiss);
 
-/** How the last action went. An error stays until it is dismissed, or another action is taken. */
+/** Shows the outcome of the last action. An error stays until it is dismissed, or another action is taken. */
 export function Toast() {
   const shown = useStore(toast);
   useEffect(() => {

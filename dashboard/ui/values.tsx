@@ -1,5 +1,5 @@
-/** How one value looks, wherever it stands. */
-import { fromNow, localTime, NONE, number, shorten, visible } from '../format.ts';
+/** Components that show a single value, so that it looks the same in every view. */
+import { escapeControls, fromNow, localTime, NONE, number, shorten } from '../format.ts';
 import { usePrincipal } from '../principal.ts';
 import { hrefOf } from '../route.ts';
 
@@ -26,12 +26,12 @@ export function Time({ at, exact }: { at: string | null; exact?: boolean }) {
   );
 }
 
-/** An id means nothing outside its tenant, so that of another tenant's task leads nowhere. */
+/** A task can be looked up only within its tenant, so the id of another tenant's task is shown without a link. */
 export function TaskLink({ id, tenant, view = 'tasks' }: { id: string; tenant?: string; view?: string }) {
-  const own = usePrincipal().tenant;
-  const text = visible(id);
+  const ownTenant = usePrincipal().tenant;
+  const text = escapeControls(id);
   return (
-    <a class="id" title={text} href={(tenant ?? own) === own ? hrefOf(view, {}, id) : undefined}>
+    <a class="id" title={text} href={(tenant ?? ownTenant) === ownTenant ? hrefOf(view, {}, id) : undefined}>
       {text}
     </a>
   );
@@ -49,10 +49,10 @@ export function Meter({ value, of, label }: { value: number; of: number; label?:
 }
 
 export function Snippet({ text }: { text?: string }) {
-  return <code>{text ? visible(shorten(text, 200)) : NONE}</code>;
+  return <code>{text ? escapeControls(shorten(text, 200)) : NONE}</code>;
 }
 
-/** No more of it than a page can lay out at once. */
+/** Long JSON is cut short, because the browser would be slow to lay it out. */
 export function Json({ value }: { value: unknown }) {
-  return <pre class="code">{visible(shorten(JSON.stringify(value, null, 2), 50_000))}</pre>;
+  return <pre class="code">{escapeControls(shorten(JSON.stringify(value, null, 2), 50_000))}</pre>;
 }

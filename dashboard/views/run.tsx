@@ -1,6 +1,6 @@
 import type { TaskSpec } from '../../src/api/spec.ts';
 import type { Task } from '../../src/api/task.ts';
-import { call } from '../api.ts';
+import { fetchJson } from '../api.ts';
 import { usePrincipal } from '../principal.ts';
 import { hrefOf } from '../route.ts';
 import { session } from '../session.ts';
@@ -15,7 +15,7 @@ const LANGUAGES = {
   Shell: { file: 'main.sh', runner: ['sh'], example: 'echo $((6 * 7))' },
 };
 
-const BLANK = {
+const EMPTY_DRAFT = {
   language: 'Python' as keyof typeof LANGUAGES,
   code: '',
   egress: 'none' as 'none' | 'public',
@@ -23,11 +23,11 @@ const BLANK = {
   image: '',
   outputs: '',
 };
-type Draft = typeof BLANK;
+type Draft = typeof EMPTY_DRAFT;
 
-/** It outlasts the view, so that one can come back from a run, mend the code and run it again. */
-const draft = new Store(BLANK);
-session.watch(() => draft.set(BLANK));
+/** The draft is kept outside the view, so that the user can come back from a run, fix the code and run it again. */
+const draft = new Store(EMPTY_DRAFT);
+session.watch(() => draft.set(EMPTY_DRAFT));
 
 function specOf({ language, code, egress, timeout, image, outputs }: Draft): TaskSpec {
   const { file, runner } = LANGUAGES[language];
@@ -61,7 +61,7 @@ export function Run() {
 function Form() {
   const values = useStore(draft);
   const [isBusy, act] = useAction();
-  const field = (name: keyof Draft) => ({
+  const fieldProps = (name: keyof Draft) => ({
     value: values[name],
     spellcheck: false,
     autocapitalize: 'off' as const,
@@ -71,7 +71,7 @@ function Form() {
   function submit(event: SubmitEvent) {
     event.preventDefault();
     act(async () => {
-      const { id } = await call<Task>('POST', '/api/v1/tasks', { body: specOf(draft.value) });
+      const { id } = await fetchJson<Task>('POST', '/api/v1/tasks', { body: specOf(draft.value) });
       location.assign(hrefOf('tasks', {}, id));
     });
   }
@@ -81,7 +81,7 @@ function Form() {
       <label>
         Code
         <textarea
-          {...field('code')}
+          {...fieldProps('code')}
           rows={14}
           required
           placeholder={LANGUAGES[values.language].example}
@@ -93,7 +93,7 @@ function Form() {
       <div class="filters">
         <label>
           Language
-          <select {...field('language')}>
+          <select {...fieldProps('language')}>
             {Object.keys(LANGUAGES).map((name) => (
               <option key={name}>{name}</option>
             ))}
@@ -101,22 +101,22 @@ function Form() {
         </label>
         <label>
           Network
-          <select {...field('egress')}>
+          <select {...fieldProps('egress')}>
             <option value="none">None</option>
             <option value="public">Public internet</option>
           </select>
         </label>
         <label>
           Timeout
-          <input {...field('timeout')} placeholder="Such as 30s" />
+          <input {...fieldProps('timeout')} placeholder="Such as 30s" />
         </label>
         <label>
           Image
-          <input {...field('image')} placeholder="The default" />
+          <input {...fieldProps('image')} placeholder="The default" />
         </label>
         <label>
           Files to keep
-          <input {...field('outputs')} placeholder="Such as *.csv" />
+          <input {...fieldProps('outputs')} placeholder="Such as *.csv" />
         </label>
       </div>
       <div class="line">

@@ -1,5 +1,5 @@
 import type { Task } from '../../src/api/task.ts';
-import { duration, egressOf, NONE, outcomeOf, runTimeOf, visible } from '../format.ts';
+import { duration, egressOf, escapeControls, NONE, outcomeOf, runTimeOf } from '../format.ts';
 import { useRoute } from '../route.ts';
 import { Tabs } from '../ui/filters.tsx';
 import { View } from '../ui/layout.tsx';
@@ -9,7 +9,7 @@ import { type Column, Table } from '../ui/table.tsx';
 import { Badge, TaskLink } from '../ui/values.tsx';
 import { TaskActions } from './task/actions.tsx';
 
-const SHOWN = Object.entries({ '': 'Live', queued: 'Waiting', all: 'All' });
+const STATE_TABS = Object.entries({ '': 'Live', queued: 'Waiting', all: 'All' });
 
 const COLUMNS: Column<Task>[] = [
   { name: 'Sandbox', cell: ({ id }) => <TaskLink id={id} view="sandboxes" /> },
@@ -18,7 +18,7 @@ const COLUMNS: Column<Task>[] = [
     isMinor: true,
     cell: ({ state, result }) => <Badge status={result ? outcomeOf(result) : state} />,
   },
-  { name: 'Image', isMinor: true, cell: ({ spec }) => visible(spec.image ?? NONE) },
+  { name: 'Image', isMinor: true, cell: ({ spec }) => escapeControls(spec.image ?? NONE) },
   { name: 'Network', kind: 'long', isMinor: true, cell: ({ spec }) => egressOf(spec) ?? NONE },
   { name: 'Lease', kind: 'figure', isMinor: true, cell: ({ spec }) => duration(spec.leaseMs) },
   { name: 'Up for', kind: 'figure', isMinor: true, cell: runTimeOf },
@@ -34,7 +34,7 @@ export function Sandboxes() {
     </Empty>
   );
   return (
-    <View title="Sandboxes" actions={<Tabs name="state" label="State" options={SHOWN} />}>
+    <View title="Sandboxes" actions={<Tabs name="state" label="State" options={STATE_TABS} />}>
       <div class="card">
         <Paged<Task>
           path="/api/v1/tasks"

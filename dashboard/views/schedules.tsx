@@ -1,5 +1,5 @@
 import type { Schedule } from '../../src/api/schedule.ts';
-import { call } from '../api.ts';
+import { fetchJson } from '../api.ts';
 import { commandOf } from '../format.ts';
 import { hrefOf } from '../route.ts';
 import { Action } from '../ui/action.tsx';
@@ -39,10 +39,10 @@ const COLUMNS: Column<Schedule>[] = [
     kind: 'buttons',
     cell: ({ id }) => (
       <Action
-        on={id}
+        target={id}
         kind="danger"
         confirm={`Delete the schedule ${id}? The tasks that it has made will stay.`}
-        run={() => call('DELETE', `${PATH}/${id}`).then(() => `Deleted the schedule ${id}.`)}
+        run={() => fetchJson('DELETE', `${PATH}/${id}`).then(() => `Deleted the schedule ${id}.`)}
       >
         Delete
       </Action>

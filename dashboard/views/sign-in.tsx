@@ -1,6 +1,6 @@
 import { useLayoutEffect } from 'preact/hooks';
 import { messageOf } from '../api.ts';
-import { refusal } from '../session.ts';
+import { signInError } from '../session.ts';
 import { signIn } from '../sign-in.ts';
 import { useStore } from '../store.ts';
 import { Brand } from '../ui/icon.tsx';
@@ -9,12 +9,12 @@ function submit(event: SubmitEvent): void {
   event.preventDefault();
   const fields = new FormData(event.target as HTMLFormElement);
   signIn(`${fields.get('key')}`.trim(), fields.has('remember') ? 'browser' : 'tab').catch((error) =>
-    refusal.set(messageOf(error)),
+    signInError.set(messageOf(error)),
   );
 }
 
 export function SignIn() {
-  const why = useStore(refusal);
+  const errorMessage = useStore(signInError);
   useLayoutEffect(() => {
     document.title = 'Sign in · Cofferdam';
   }, []);
@@ -23,9 +23,9 @@ export function SignIn() {
       <Brand />
       <form class="card form" method="post" onSubmit={submit}>
         <h1>Sign in</h1>
-        {why && (
+        {errorMessage && (
           <p class="notice bad" role="alert">
-            {why}
+            {errorMessage}
           </p>
         )}
         <label>

@@ -1,7 +1,7 @@
 import type { DeadFilter } from '../../src/api/api.ts';
 import type { State } from '../../src/api/states.ts';
 import type { Task } from '../../src/api/task.ts';
-import { call, PATIENT } from '../api.ts';
+import { fetchJson, LONG_DEADLINE } from '../api.ts';
 import { commandOf, NONE, outcomeOf, plural, runTimeOf } from '../format.ts';
 import { useRoute } from '../route.ts';
 import { Action } from '../ui/action.tsx';
@@ -12,7 +12,7 @@ import { Empty } from '../ui/states.tsx';
 import { type Column, Table } from '../ui/table.tsx';
 import { Badge, Snippet, TaskLink, Time } from '../ui/values.tsx';
 
-const STATES = Object.entries({
+const STATE_TABS = Object.entries({
   '': 'All',
   queued: 'Queued',
   running: 'Running',
@@ -61,7 +61,7 @@ export function Tasks() {
   return (
     <View title="Tasks" actions={actions}>
       <div class="filters">
-        <Tabs name="state" label="State" options={STATES} />
+        <Tabs name="state" label="State" options={STATE_TABS} />
         <Search name="search" label="Search" hint="Part of an id" />
         <Search name="type" label="Type" hint="Any" />
         <Search name="queue" label="Queue" hint="Any" />
@@ -75,19 +75,19 @@ export function Tasks() {
   );
 }
 
-/** The API cannot narrow this by a search, so it is not offered with one: it would retry more than is shown. */
+/** The API cannot limit a retry to a search. This button is hidden during a search, or it would retry unlisted tasks. */
 function RetryDead({ type, queue }: DeadFilter) {
-  const which = ['every dead task', type && `of the type ${type}`, queue && `in the queue ${queue}`];
+  const scopeWords = ['every dead task', type && `of the type ${type}`, queue && `in the queue ${queue}`];
   async function retry() {
     const query = { type, queue };
-    const { count } = await call<{ count: number }>('POST', '/api/v1/dead-letters/retry', {
+    const { count } = await fetchJson<{ count: number }>('POST', '/api/v1/dead-letters/retry', {
       query,
-      ...PATIENT,
+      ...LONG_DEADLINE,
     });
     return `Queued ${plural(count, 'task')} again.`;
   }
   return (
-    <Action run={retry} confirm={`Queue ${which.filter(Boolean).join(' ')} again?`}>
+    <Action run={retry} confirm={`Queue ${scopeWords.filter(Boolean).join(' ')} again?`}>
       Retry all
     </Action>
   );

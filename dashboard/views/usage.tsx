@@ -1,6 +1,6 @@
 import type { HourlyUsage } from '../../src/api/audit-reports.ts';
 import type { Page } from '../../src/api/page.ts';
-import { call } from '../api.ts';
+import { fetchJson } from '../api.ts';
 import { dollars, duration, number, percent } from '../format.ts';
 import { usePoll } from '../poll.ts';
 import { useAllTenants } from '../principal.ts';
@@ -20,31 +20,38 @@ const SPANS = new Map([
 ]);
 
 const FIGURES = ['count', 'cpuSeconds', 'memorySeconds', 'costUsd'] as const;
-type Sums = Record<(typeof FIGURES)[number], number>;
+type UsageTotals = Record<(typeof FIGURES)[number], number>;
 
-interface Report {
+interface UsageReport {
   times: number[];
-  byHour: Map<number, Sums>;
-  byTenant: Map<string, Sums>;
+  byHour: Map<number, UsageTotals>;
+  byTenant: Map<string, UsageTotals>;
 }
 
-function add<Key>(totals: Map<Key, Sums>, key: Key, row: Sums): void {
+function addRow<Key>(totals: Map<Key, UsageTotals>, key: Key, row: UsageTotals): void {
   const sums = totals.get(key) ?? { count: 0, cpuSeconds: 0, memorySeconds: 0, costUsd: 0 };
   for (const figure of FIGURES) sums[figure] += row[figure];
   totals.set(key, sums);
 }
 
 /** Sums each page as it comes, since there is a row for every tenant in every hour. */
-async function loadReport(hours: number, tenant: string | undefined, signal: AbortSignal): Promise<Report> {
+async function loadReport(
+  hours: number,
+  tenant: string | undefined,
+  signal: AbortSignal,
+): Promise<UsageReport> {
   const start = (Math.floor(Date.now() / HOUR) - hours + 1) * HOUR;
   const times = Array.from({ length: hours }, (_, index) => start + index * HOUR);
-  const report: Report = { times, byHour: new Map(), byTenant: new Map() };
+  const report: UsageReport = { times, byHour: new Map(), byTenant: new Map() };
   const query: Query = { tenant, since: new Date(start).toISOString(), limit: 1000 };
   do {
-    const { items, nextCursor } = await call<Page<HourlyUsage>>('GET', '/api/v1/usage', { query, signal });
+    const { items, nextCursor } = await fetchJson<Page<HourlyUsage>>('GET', '/api/v1/usage', {
+      query,
+      signal,
+    });
     for (const row of items) {
-      add(report.byHour, Date.parse(row.hour), row);
-      add(report.byTenant, row.tenant, row);
+      addRow(report.byHour, Date.parse(row.hour), row);
+      addRow(report.byTenant, row.tenant, row);
     }
     query.cursor = nextCursor ?? undefined;
   } while (query.cursor);
@@ -52,15 +59,15 @@ async function loadReport(hours: number, tenant: string | undefined, signal: Abo
 }
 
 export function Usage() {
-  const all = useAllTenants();
-  const { span = '', tenant = all } = useRoute().query;
+  const allTenants = useAllTenants();
+  const { span = '', tenant = allTenants } = useRoute().query;
   const hours = SPANS.get(span)?.hours ?? 24;
   const report = usePoll(`${hours} ${tenant}`, (signal) => loadReport(hours, tenant, signal), 60_000);
   return (
     <View
       title="Usage"
       note={
-        tenant !== all && (
+        tenant !== allTenants && (
           <small>
             of {tenant} · <a href={hrefWith({ tenant: undefined })}>show all</a>
           </small>
@@ -74,8 +81,15 @@ export function Usage() {
         {(value) => (
           <>
             <div class="columns charts">
-              <Hourly of={value} title="Attempts" label="ended" figure="count" color="teal" format={number} />
-              <Hourly
+              <HourlyChart
+                of={value}
+                title="Attempts"
+                label="ended"
+                figure="count"
+                color="teal"
+                format={number}
+              />
+              <HourlyChart
                 of={value}
                 title="CPU time"
                 label="used"
@@ -83,7 +97,7 @@ export function Usage() {
                 color="violet"
                 format={seconds}
               />
-              <Hourly
+              <HourlyChart
                 of={value}
                 title="Cost"
                 label="estimated"
@@ -102,19 +116,19 @@ export function Usage() {
 
 const seconds = (figure?: number | null) => duration(figure && figure * 1000);
 
-const totalOf = (totals: Map<unknown, Sums>, figure: keyof Sums) =>
+const totalOf = (totals: Map<unknown, UsageTotals>, figure: keyof UsageTotals) =>
   [...totals.values()].reduce((total, sums) => total + sums[figure], 0);
 
-interface HourlyProps {
-  of: Report;
+interface HourlyChartProps {
+  of: UsageReport;
   title: string;
   label: string;
-  figure: keyof Sums;
+  figure: keyof UsageTotals;
   color: Series['color'];
   format: typeof number;
 }
 
-function Hourly({ of: { times, byHour }, title, label, figure, color, format }: HourlyProps) {
+function HourlyChart({ of: { times, byHour }, title, label, figure, color, format }: HourlyChartProps) {
   const values = times.map((time) => byHour.get(time)?.[figure] ?? 0);
   const series = { label, color, values, summary: format(totalOf(byHour, figure)) };
   return (
@@ -124,7 +138,7 @@ function Hourly({ of: { times, byHour }, title, label, figure, color, format }: 
   );
 }
 
-function Tenants({ byTenant }: Report) {
+function Tenants({ byTenant }: UsageReport) {
   const cost = totalOf(byTenant, 'costUsd');
   const rows = [...byTenant].map(([tenant, sums]) => ({ tenant, ...sums }));
   return (

@@ -2,7 +2,7 @@ import { useState } from 'preact/hooks';
 import type { AuditEvent } from '../../../src/api/audit-event.ts';
 import { download } from '../../api.ts';
 import { NONE } from '../../format.ts';
-import { RARELY, useGet } from '../../poll.ts';
+import { RARE_POLL_MS, useGet } from '../../poll.ts';
 import { useAllTenants, usePrincipal } from '../../principal.ts';
 import { useRoute } from '../../route.ts';
 import { Action } from '../../ui/action.tsx';
@@ -13,7 +13,7 @@ import { Paged } from '../../ui/paged.tsx';
 import { Empty } from '../../ui/states.tsx';
 import { Table } from '../../ui/table.tsx';
 import { Badge, Json, TaskLink, Time } from '../../ui/values.tsx';
-import { Seal } from './seal.tsx';
+import { Integrity } from './integrity.tsx';
 import { summaryOf } from './summary.ts';
 
 const PATH = '/api/v1/audit';
@@ -22,23 +22,23 @@ interface OpenApi {
   paths: Record<string, { get?: { parameters: { name: string; schema: { enum?: string[] } }[] } }>;
 }
 
-/** The actions that this server knows. */
+/** Reads the list of audit actions from the server's OpenAPI document. */
 function useActions(): string[] {
-  const parameters = useGet<OpenApi>('/openapi.json', {}, RARELY).value?.paths[PATH]?.get?.parameters;
+  const parameters = useGet<OpenApi>('/openapi.json', {}, RARE_POLL_MS).value?.paths[PATH]?.get?.parameters;
   return parameters?.find(({ name }) => name === 'action')?.schema.enum?.toSorted() ?? [];
 }
 
 export function Audit() {
   const { admin } = usePrincipal();
-  const all = useAllTenants();
-  const { task, action, image, since, until, tenant = all } = useRoute().query;
+  const allTenants = useAllTenants();
+  const { task, action, image, since, until, tenant = allTenants } = useRoute().query;
   const filter = { task, action, image, since, until, tenant };
   const actions = useActions().map((name): [string, string] => [name, name]);
   const save = (format: string) => () => download(`audit.${format}`, `${PATH}/export`, { ...filter, format });
   return (
     <View
       title="Audit log"
-      note={admin || <small>An admin can verify it</small>}
+      note={!admin && <small>An admin can verify it</small>}
       actions={
         <>
           <Action run={save('jsonl')}>Export JSON Lines</Action>
@@ -46,7 +46,7 @@ export function Audit() {
         </>
       }
     >
-      {admin && <Seal />}
+      {admin && <Integrity />}
       <div class="filters">
         <Choice name="action" label="Action" options={[['', 'Any'], ...actions]} />
         <Search name="task" label="Task" hint="Its whole id" />
@@ -65,8 +65,8 @@ export function Audit() {
 }
 
 function Events({ events, showsTenant }: { events: AuditEvent[]; showsTenant: boolean }) {
-  // The event itself is kept, since new ones may push it off the page while it is being read.
-  const [opened, open] = useState<AuditEvent>();
+  // The state holds the whole event, because newer events may push it off the page while the user reads it.
+  const [openEvent, setOpenEvent] = useState<AuditEvent>();
   return (
     <>
       <Table
@@ -81,7 +81,7 @@ function Events({ events, showsTenant }: { events: AuditEvent[]; showsTenant: bo
           {
             name: 'Event',
             cell: (event) => (
-              <button type="button" class="link" onClick={() => open(event)}>
+              <button type="button" class="link" onClick={() => setOpenEvent(event)}>
                 {event.sequence}
               </button>
             ),
@@ -97,9 +97,9 @@ function Events({ events, showsTenant }: { events: AuditEvent[]; showsTenant: bo
           { name: 'Details', kind: 'long', isMinor: true, cell: summaryOf },
         ]}
       />
-      {opened && (
-        <Dialog title={`Event ${opened.sequence}`} onClose={() => open(undefined)}>
-          <Json value={Object.fromEntries(Object.entries(opened).filter(([, value]) => value !== null))} />
+      {openEvent && (
+        <Dialog title={`Event ${openEvent.sequence}`} onClose={() => setOpenEvent(undefined)}>
+          <Json value={Object.fromEntries(Object.entries(openEvent).filter(([, value]) => value !== null))} />
         </Dialog>
       )}
     </>

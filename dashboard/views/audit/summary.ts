@@ -1,6 +1,6 @@
 import type { AuditEvent } from '../../../src/api/audit-event.ts';
 import type { Result } from '../../../src/api/task.ts';
-import { outcomeOf, shorten, visible } from '../../format.ts';
+import { escapeControls, outcomeOf, shorten } from '../../format.ts';
 
 export function destinationOf({ details: { host, port } }: AuditEvent): string {
   if (host === '*') return 'other hosts';
@@ -8,23 +8,24 @@ export function destinationOf({ details: { host, port } }: AuditEvent): string {
   return `${host}`.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** An event in one line. Any action that has no form of its own here shows its details as they are. */
+/** Summarises an event in one line. An action with no special format shows its details as names and values. */
 export function summaryOf(event: AuditEvent): string {
   return (
-    visible(shorten([gistOf(event), event.error].filter(Boolean).join(': '), 300)) || `by ${event.actor}`
+    escapeControls(shorten([describeDetails(event), event.error].filter(Boolean).join(': '), 300)) ||
+    `by ${event.actor}`
   );
 }
 
-function gistOf(event: AuditEvent): string {
+function describeDetails(event: AuditEvent): string {
   if (event.action === 'execute') return outcomeOf(event.details as Result);
   if (event.action === 'connect') return destinationOf(event);
-  return pairsOf(event.details).join(', ');
+  return nameValuePairs(event.details).join(', ');
 }
 
-function pairsOf(details: object): string[] {
+function nameValuePairs(details: object): string[] {
   return Object.entries(details).flatMap(([name, value]) => {
     if (value === null || value === '') return [];
-    if (typeof value === 'object' && !Array.isArray(value)) return pairsOf(value);
+    if (typeof value === 'object' && !Array.isArray(value)) return nameValuePairs(value);
     if (name === 'sha256') return `${name} ${shorten(`${value}`, 12)}`;
     return `${name} ${typeof value === 'string' ? value : JSON.stringify(value)}`;
   });

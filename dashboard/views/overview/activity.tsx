@@ -20,7 +20,8 @@ export function ActivityCharts() {
 function Charts({ points, stepMs }: Activity) {
   const times = points.map(({ at }) => Date.parse(at));
   const sum = (of: (point: Point) => number) => points.reduce((total, point) => total + of(point), 0);
-  const [count, failures] = [sum((point) => point.count), sum((point) => point.failures)];
+  const count = sum((point) => point.count);
+  const failures = sum((point) => point.failures);
   const mean = (field: 'meanDurationMs' | 'meanWaitMs') => ({
     values: points.map((point) => point[field]),
     summary: duration(count ? sum((point) => (point[field] ?? 0) * point.count) / count : null),
@@ -30,11 +31,11 @@ function Charts({ points, stepMs }: Activity) {
     const summary = number(sum((point) => point[field]));
     return <Chart kind="bars" times={times} format={number} series={[{ label, color, values, summary }]} />;
   };
-  const step = `per ${duration(stepMs)}`;
+  const perStep = `per ${duration(stepMs)}`;
 
   return (
     <div class="columns charts">
-      <Card title="Throughput" note={step}>
+      <Card title="Throughput" note={perStep}>
         {bars('count', 'attempts ended', 'teal')}
       </Card>
       <Card title="Latency" note="mean">
@@ -48,7 +49,7 @@ function Charts({ points, stepMs }: Activity) {
           ]}
         />
       </Card>
-      <Card title="Failures" note={count ? `${percent(failures / count)} of attempts` : step}>
+      <Card title="Failures" note={count ? `${percent(failures / count)} of attempts` : perStep}>
         {bars('failures', 'attempts failed', 'red')}
       </Card>
     </div>

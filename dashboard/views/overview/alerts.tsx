@@ -1,11 +1,11 @@
 import type { Alert } from '../../../src/api/audit-reports.ts';
 import type { Page } from '../../../src/api/page.ts';
-import { visible } from '../../format.ts';
+import { escapeControls } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { useAllTenants } from '../../principal.ts';
 import { Card } from '../../ui/layout.tsx';
 import { Empty, Loaded } from '../../ui/states.tsx';
-import { useFirst } from '../../ui/table.tsx';
+import { useShowMore } from '../../ui/table.tsx';
 import { TaskLink, Time } from '../../ui/values.tsx';
 
 export function Alerts() {
@@ -18,7 +18,7 @@ export function Alerts() {
 }
 
 function List({ alerts }: { alerts: Alert[] }) {
-  const [shown, more] = useFirst(alerts, 4);
+  const [shown, more] = useShowMore(alerts, 4);
   if (alerts.length === 0) {
     return (
       <Empty title="Nothing needs attention">
@@ -37,7 +37,7 @@ function List({ alerts }: { alerts: Alert[] }) {
               {task && <TaskLink id={task} tenant={tenant} />}
               <Time at={openedAt} />
             </div>
-            <p>{visible(message)}</p>
+            <p>{escapeControls(message)}</p>
           </li>
         ))}
       </ul>

@@ -1,6 +1,6 @@
 import type { Page } from '../../../src/api/page.ts';
 import type { BreakerReport } from '../../../src/api/reports.ts';
-import { call } from '../../api.ts';
+import { fetchJson } from '../../api.ts';
 import { number } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { Action } from '../../ui/action.tsx';
@@ -23,7 +23,9 @@ export function Breakers() {
             rows={items.toSorted((a, b) => Number(isClosed(a)) - Number(isClosed(b)))}
             keyOf={({ name }) => name}
             step={8}
-            empty={<Empty title="No breakers yet">Each appears when what it guards is first used.</Empty>}
+            empty={
+              <Empty title="No breakers yet">A breaker appears when its dependency is first used.</Empty>
+            }
             columns={[
               { name: 'Name', kind: 'wide', cell: ({ name }) => <strong>{name}</strong> },
               { name: 'State', cell: ({ state }) => <Badge status={state} /> },
@@ -31,7 +33,7 @@ export function Breakers() {
               {
                 name: 'Actions',
                 kind: 'buttons',
-                cell: (breaker) => isClosed(breaker) || <Reset {...breaker} />,
+                cell: (breaker) => !isClosed(breaker) && <Reset {...breaker} />,
               },
             ]}
           />
@@ -42,9 +44,10 @@ export function Breakers() {
 }
 
 function Reset({ name }: BreakerReport) {
-  const reset = () => call('POST', `${PATH}/${encodeURIComponent(name)}/reset`).then(() => `Closed ${name}.`);
+  const reset = () =>
+    fetchJson('POST', `${PATH}/${encodeURIComponent(name)}/reset`).then(() => `Closed ${name}.`);
   return (
-    <Action run={reset} on={name}>
+    <Action run={reset} target={name}>
       Reset
     </Action>
   );

@@ -1,6 +1,6 @@
 import type { Page } from '../../../src/api/page.ts';
 import type { Queue } from '../../../src/api/reports.ts';
-import { call } from '../../api.ts';
+import { fetchJson } from '../../api.ts';
 import { number } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { hrefOf } from '../../route.ts';
@@ -11,7 +11,7 @@ import { Table } from '../../ui/table.tsx';
 import { Badge } from '../../ui/values.tsx';
 
 async function setPaused(name: string, paused: boolean): Promise<string> {
-  await call('POST', `/api/v1/queues/${encodeURIComponent(name)}/${paused ? 'pause' : 'resume'}`);
+  await fetchJson('POST', `/api/v1/queues/${encodeURIComponent(name)}/${paused ? 'pause' : 'resume'}`);
   return `${paused ? 'Paused' : 'Resumed'} the queue ${name}, for all tenants.`;
 }
 
@@ -40,7 +40,7 @@ export function Queues() {
                 name: 'Actions',
                 kind: 'buttons',
                 cell: ({ name, paused }) => (
-                  <Action run={() => setPaused(name, !paused)} on={name}>
+                  <Action run={() => setPaused(name, !paused)} target={name}>
                     {paused ? 'Resume' : 'Pause'}
                   </Action>
                 ),

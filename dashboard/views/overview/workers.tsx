@@ -7,12 +7,12 @@ import { Empty, Loaded } from '../../ui/states.tsx';
 import { Table } from '../../ui/table.tsx';
 import { Badge, Meter, Time } from '../../ui/values.tsx';
 
-interface Props {
+interface WorkersProps {
   workers: Polled<Page<WorkerReport>>;
 }
 
 /** A replica that crashed is listed for a while, but after this long its slots no longer count. */
-const SILENCE = 60_000;
+const MAX_SILENCE_MS = 60_000;
 
 const NO_WORKER = (
   <Empty title="No worker is running">
@@ -20,15 +20,17 @@ const NO_WORKER = (
   </Empty>
 );
 
-/** Each type's pools, summed over the replicas that take tasks. */
+/** Sums each type's pools over the replicas that take tasks. */
 function poolsOf(workers: WorkerReport[]) {
-  const heard = ({ heartbeatAt }: WorkerReport) => Date.parse(heartbeatAt);
-  const cutoff = Math.max(...workers.map(heard)) - SILENCE;
-  const all = workers
-    .filter((worker) => worker.role !== 'api' && worker.state !== 'stopped' && heard(worker) > cutoff)
+  const lastHeartbeatOf = ({ heartbeatAt }: WorkerReport) => Date.parse(heartbeatAt);
+  const cutoff = Math.max(...workers.map(lastHeartbeatOf)) - MAX_SILENCE_MS;
+  const activePools = workers
+    .filter(
+      (worker) => worker.role !== 'api' && worker.state !== 'stopped' && lastHeartbeatOf(worker) > cutoff,
+    )
     .flatMap(({ pools }) => pools);
-  return [...new Set(all.map(({ type }) => type))].map((type) => {
-    const pools = all.filter((pool) => pool.type === type);
+  return [...new Set(activePools.map(({ type }) => type))].map((type) => {
+    const pools = activePools.filter((pool) => pool.type === type);
     const sum = (of: (pool: PoolReport) => number) => pools.reduce((total, pool) => total + of(pool), 0);
     const processed = sum((pool) => pool.processed);
     const mean = (field: 'meanDurationMs' | 'errorRate') =>
@@ -45,7 +47,7 @@ function poolsOf(workers: WorkerReport[]) {
   });
 }
 
-export function Pools({ workers }: Props) {
+export function Pools({ workers }: WorkersProps) {
   return (
     <Card title="Pools" note="on all replicas">
       <Loaded from={workers}>
@@ -78,7 +80,7 @@ export function Pools({ workers }: Props) {
   );
 }
 
-export function Replicas({ workers }: Props) {
+export function Replicas({ workers }: WorkersProps) {
   return (
     <Card title="Replicas">
       <Loaded from={workers}>

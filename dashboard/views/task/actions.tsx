@@ -1,36 +1,38 @@
 import type { Task } from '../../../src/api/task.ts';
-import { call, taskPath } from '../../api.ts';
-import { duration, visible } from '../../format.ts';
+import { fetchJson, taskPath } from '../../api.ts';
+import { duration, escapeControls } from '../../format.ts';
 import { Action } from '../../ui/action.tsx';
 
 export const isLive = ({ state }: Task) => state === 'queued' || state === 'running';
 
-/** What can be done with a task in its present state. */
+/** Shows a button for each action that the task's state allows. */
 export function TaskActions({ task }: { task: Task }) {
   const { type, state, spec } = task;
-  const name = visible(task.id);
+  const name = escapeControls(task.id);
   const isSandbox = type === 'sandbox';
-  const post = (verb: string, told: (task: Task) => string) => () =>
-    call<Task>('POST', `${taskPath(task.id)}/${verb}`).then(told);
+  const post = (verb: string, successMessage: (task: Task) => string) => () =>
+    fetchJson<Task>('POST', `${taskPath(task.id)}/${verb}`).then(successMessage);
   return (
     <>
       {state === 'running' && spec.leaseMs !== undefined && (
-        <Action on={name} run={post('heartbeat', () => `Renewed ${name} for ${duration(spec.leaseMs)}.`)}>
+        <Action target={name} run={post('heartbeat', () => `Renewed ${name} for ${duration(spec.leaseMs)}.`)}>
           Renew
         </Action>
       )}
       {isLive(task) && (
         <Action
-          on={name}
+          target={name}
           kind="danger"
           confirm={isSandbox ? `End ${name}? Its files will be lost.` : `Cancel ${name}? It stops at once.`}
-          run={post('cancel', (now) => (isLive(now) ? `Asked ${name} to stop.` : `${name} has ended.`))}
+          run={post('cancel', (updated) =>
+            isLive(updated) ? `Asked ${name} to stop.` : `${name} has ended.`,
+          )}
         >
           {isSandbox ? 'End' : 'Cancel'}
         </Action>
       )}
       {!isLive(task) && state !== 'completed' && !isSandbox && (
-        <Action on={name} run={post('retry', () => `Queued ${name} again.`)}>
+        <Action target={name} run={post('retry', () => `Queued ${name} again.`)}>
           Retry
         </Action>
       )}

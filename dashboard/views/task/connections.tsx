@@ -1,5 +1,5 @@
 import type { AuditEvent } from '../../../src/api/audit-event.ts';
-import { bytes, number, visible } from '../../format.ts';
+import { bytes, escapeControls, number } from '../../format.ts';
 import type { Polled } from '../../poll.ts';
 import { Card } from '../../ui/layout.tsx';
 import { Empty, Loaded } from '../../ui/states.tsx';
@@ -9,7 +9,7 @@ import { destinationOf } from '../audit/summary.ts';
 
 const VERDICTS = { success: 'allowed', failure: 'allowed', refused: 'denied' };
 
-/** Past the first hundred, one event stands for many connections. */
+/** After a task's first hundred connections, one event can stand for many. */
 const countOf = ({ details }: AuditEvent) => Number(details.count ?? 1);
 
 const COLUMNS: Column<AuditEvent>[] = [
@@ -18,21 +18,21 @@ const COLUMNS: Column<AuditEvent>[] = [
     kind: 'wide',
     cell: (event) => (
       <>
-        <code>{visible(destinationOf(event))}</code>
+        <code>{escapeControls(destinationOf(event))}</code>
         {countOf(event) > 1 && ` × ${number(countOf(event))}`}
         {event.error && <small class="problem">{event.error}</small>}
       </>
     ),
   },
   { name: 'Verdict', cell: ({ status }) => <Badge status={VERDICTS[status]} /> },
-  { name: 'Rule', isMinor: true, cell: ({ details }) => visible(`${details.rule}`) },
+  { name: 'Rule', isMinor: true, cell: ({ details }) => escapeControls(`${details.rule}`) },
   { name: 'Attempt', kind: 'figure', isMinor: true, cell: ({ attempt }) => attempt },
   { name: 'Sent', kind: 'figure', isMinor: true, cell: ({ details }) => bytes(Number(details.bytesOut)) },
   { name: 'Received', kind: 'figure', isMinor: true, cell: ({ details }) => bytes(Number(details.bytesIn)) },
 ];
 
-export function Connections({ trail }: { trail: Polled<AuditEvent[]> }) {
-  const connections = trail.value?.filter(({ action }) => action === 'connect') ?? [];
+export function Connections({ auditEvents }: { auditEvents: Polled<AuditEvent[]> }) {
+  const connections = auditEvents.value?.filter(({ action }) => action === 'connect') ?? [];
   const total = (verdict: string) =>
     number(
       connections.reduce((sum, event) => sum + (VERDICTS[event.status] === verdict ? countOf(event) : 0), 0),
@@ -42,7 +42,7 @@ export function Connections({ trail }: { trail: Polled<AuditEvent[]> }) {
       title="Connections"
       note={connections.length > 0 && `${total('allowed')} allowed, ${total('denied')} denied`}
     >
-      <Loaded from={trail}>
+      <Loaded from={auditEvents}>
         {() => (
           <Table
             rows={connections}
@@ -50,7 +50,7 @@ export function Connections({ trail }: { trail: Polled<AuditEvent[]> }) {
             columns={COLUMNS}
             step={20}
             empty={
-              <Empty title="None recorded">Each that goes through the proxy shows here once it closes.</Empty>
+              <Empty title="None recorded">A connection through the proxy shows here once it closes.</Empty>
             }
           />
         )}

@@ -5,16 +5,16 @@ import {
   commandOf,
   duration,
   egressOf,
+  escapeControls,
   outcomeOf,
   runTimeOf,
   shorten,
-  visible,
 } from '../../format.ts';
 import { Card, Facts } from '../../ui/layout.tsx';
 import { Json, TaskLink, Time } from '../../ui/values.tsx';
 
-const listed = (names: string[] = []) => visible(shorten(names.join(', '), 1000));
-const code = (text = '') => text && <code>{visible(shorten(text, 2000))}</code>;
+const formatList = (names: string[] = []) => escapeControls(shorten(names.join(', '), 1000));
+const code = (text = '') => text && <code>{escapeControls(shorten(text, 2000))}</code>;
 
 export function Outcome({ task }: { task: Task }) {
   const { result, state } = task;
@@ -25,7 +25,7 @@ export function Outcome({ task }: { task: Task }) {
         of={{
           Outcome: result && outcomeOf(result),
           Isolation: result?.isolation,
-          'Limits held by': listed(enforced.map(([limit, means]) => `${means} (${limit})`)),
+          'Limits held by': formatList(enforced.map(([limit, means]) => `${means} (${limit})`)),
           'Image digest': code(result?.imageDigest),
           Attempts: task.attempt,
           Created: <Time at={task.createdAt} exact />,
@@ -39,7 +39,7 @@ export function Outcome({ task }: { task: Task }) {
   );
 }
 
-export function Used({ usage }: { usage: Usage }) {
+export function ResourceUsage({ usage }: { usage: Usage }) {
   const size = (figure: number | null) => figure !== null && bytes(figure);
   return (
     <Card title="Usage">
@@ -68,8 +68,8 @@ export function Spec({ task: { type, queue, priority, spec } }: { task: Task }) 
           Type: type,
           Command: code(commandOf(spec)),
           Image: code(spec.image),
-          Files: listed(spec.files?.map(({ path }) => path)),
-          Variables: listed(spec.env),
+          Files: formatList(spec.files?.map(({ path }) => path)),
+          Variables: formatList(spec.env),
           Network: egressOf(spec),
           'Least isolation': spec.isolation,
           Memory: memory && bytes(memory),
@@ -79,7 +79,7 @@ export function Spec({ task: { type, queue, priority, spec } }: { task: Task }) 
           Timeout: spec.timeoutMs && duration(spec.timeoutMs),
           Lease: spec.leaseMs && duration(spec.leaseMs),
           Queue: priority ? `${queue}, at priority ${priority}` : queue,
-          Needs: listed(spec.capabilities),
+          Needs: formatList(spec.capabilities),
           After: spec.after?.map((id) => <TaskLink key={id} id={id} />),
           'Retries allowed': spec.maxRetries,
           Webhook: spec.webhook,
@@ -95,14 +95,14 @@ export function ThrownError({ title, thrown }: { title: string; thrown?: Thrown 
     <Card title={title}>
       <pre class="code">
         {thrownLines(thrown)
-          .map((line) => visible(line))
+          .map((line) => escapeControls(line))
           .join('\n')}
       </pre>
     </Card>
   );
 }
 
-export function Data({ title, value }: { title: string; value: unknown }) {
+export function JsonCard({ title, value }: { title: string; value: unknown }) {
   if (value === undefined) return null;
   return (
     <Card title={title}>

@@ -1,12 +1,12 @@
 import type { Result } from '../../../src/api/task.ts';
 import { download, taskPath } from '../../api.ts';
-import { bytes, NONE, visible } from '../../format.ts';
+import { bytes, escapeControls, NONE } from '../../format.ts';
 import { Action } from '../../ui/action.tsx';
 import { Card } from '../../ui/layout.tsx';
 import { Table } from '../../ui/table.tsx';
 
-/** One that was left out has a `why` in place of the rest. */
-interface File {
+/** A file that was not kept has a `why` in place of its size and hash. */
+interface FileRow {
   path: string;
   size?: number;
   sha256?: string;
@@ -16,13 +16,13 @@ interface File {
 function save(id: string, path: string): Promise<void> {
   const parts = path.split('/');
   return download(
-    visible(parts.at(-1) ?? path),
+    escapeControls(parts.at(-1) ?? path),
     `${taskPath(id)}/files/${parts.map(encodeURIComponent).join('/')}`,
   );
 }
 
 export function Files({ id, result: { files = [], omittedFiles = [] } }: { id: string; result: Result }) {
-  const rows: File[] = [...files, ...omittedFiles];
+  const rows: FileRow[] = [...files, ...omittedFiles];
   if (rows.length === 0) return null;
   return (
     <Card title="Output files">
@@ -36,7 +36,7 @@ export function Files({ id, result: { files = [], omittedFiles = [] } }: { id: s
             kind: 'wide',
             cell: ({ path, why }) => (
               <>
-                <code>{visible(path)}</code>
+                <code>{escapeControls(path)}</code>
                 {why && <small class="problem">Left out: {why}</small>}
               </>
             ),
@@ -52,7 +52,7 @@ export function Files({ id, result: { files = [], omittedFiles = [] } }: { id: s
             kind: 'buttons',
             cell: ({ path, why }) =>
               !why && (
-                <Action run={() => save(id, path)} on={visible(path)}>
+                <Action run={() => save(id, path)} target={escapeControls(path)}>
                   Download
                 </Action>
               ),

@@ -71,7 +71,7 @@ function Pane({ task, attempt, stream, tail }: StreamsProps & { stream: Stream; 
           {tail.isCut && ', of which this is the end'}
         </small>
         {tail.size > 0 && (
-          <Action run={save} on={stream}>
+          <Action run={save} target={stream}>
             Download
           </Action>
         )}

@@ -5,12 +5,12 @@ import type { Polled } from '../../poll.ts';
 import { hrefOf } from '../../route.ts';
 import { Card } from '../../ui/layout.tsx';
 import { Empty, Loaded } from '../../ui/states.tsx';
-import { useFirst } from '../../ui/table.tsx';
+import { useShowMore } from '../../ui/table.tsx';
 import { Badge, toneOf } from '../../ui/values.tsx';
 import { summaryOf } from '../audit/summary.ts';
-import { MAX_EVENTS } from './trail.ts';
+import { MAX_EVENTS } from './audit-events.ts';
 
-/** The events from one claim to the next. Those before the first claim have no attempt. */
+/** The events from one claim to the next. The events before the first claim form a stage with no attempt. */
 interface Stage {
   start: AuditEvent;
   events: AuditEvent[];
@@ -25,28 +25,28 @@ function stagesOf(events: AuditEvent[]): Stage[] {
   return stages;
 }
 
-export function Timeline({ task, trail }: { task: Task; trail: Polled<AuditEvent[]> }) {
-  const isCut = trail.value?.length === MAX_EVENTS;
+export function Timeline({ task, auditEvents }: { task: Task; auditEvents: Polled<AuditEvent[]> }) {
+  const isCut = auditEvents.value?.length === MAX_EVENTS;
   return (
     <Card
       title="Timeline"
       note={isCut ? `its last ${number(MAX_EVENTS)} events` : 'latest attempt first'}
       actions={<a href={hrefOf('audit', { task: task.id })}>Audit log</a>}
     >
-      <Loaded from={trail}>{(events) => <Stages stages={stagesOf(events).reverse()} />}</Loaded>
+      <Loaded from={auditEvents}>{(events) => <Stages stages={stagesOf(events).reverse()} />}</Loaded>
     </Card>
   );
 }
 
 function Stages({ stages }: { stages: Stage[] }) {
-  const [shown, more] = useFirst(stages, 5);
+  const [shown, more] = useShowMore(stages, 5);
   if (stages.length === 0)
-    return <Empty title="No events yet">Each shows here once it is sealed, within a second or so.</Empty>;
+    return <Empty title="No events yet">An event shows here once it is sealed, within a second or so.</Empty>;
   return (
     <>
       <ol class="rows">
         {shown.map((stage) => (
-          <Attempt key={stage.start.sequence} {...stage} />
+          <StageItem key={stage.start.sequence} {...stage} />
         ))}
       </ol>
       {more}
@@ -54,8 +54,8 @@ function Stages({ stages }: { stages: Stage[] }) {
   );
 }
 
-function Attempt({ start, events }: Stage) {
-  const [shown, more] = useFirst(events, 50);
+function StageItem({ start, events }: Stage) {
+  const [shown, more] = useShowMore(events, 50);
   const isAttempt = start.action === 'claim';
   const state = events.find(({ action }) => action === 'execute')?.details.state ?? 'running';
   return (

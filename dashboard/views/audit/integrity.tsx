@@ -1,5 +1,5 @@
 import type { AuditStatus, Verification } from '../../../src/api/audit-reports.ts';
-import { call, PATIENT } from '../../api.ts';
+import { fetchJson, LONG_DEADLINE } from '../../api.ts';
 import { number, plural } from '../../format.ts';
 import { useGet } from '../../poll.ts';
 import { Store, useStore } from '../../store.ts';
@@ -8,15 +8,15 @@ import { Card, Facts } from '../../ui/layout.tsx';
 import { Loaded } from '../../ui/states.tsx';
 import { Badge, Time } from '../../ui/values.tsx';
 
-/** Verifying reads the whole log, so it is done only when asked, and its verdict outlasts the view. */
-const verdict = new Store<(Verification & { at: string }) | undefined>(undefined);
+/** Verifying reads the whole log, so it runs only on request, and its result is kept when the view closes. */
+const lastVerification = new Store<(Verification & { at: string }) | undefined>(undefined);
 
 async function verify(): Promise<void> {
-  const verification = await call<Verification>('POST', '/api/v1/audit/verify', PATIENT);
-  verdict.set({ ...verification, at: new Date().toISOString() });
+  const verification = await fetchJson<Verification>('POST', '/api/v1/audit/verify', LONG_DEADLINE);
+  lastVerification.set({ ...verification, at: new Date().toISOString() });
 }
 
-export function Seal() {
+export function Integrity() {
   const status = useGet<AuditStatus>('/api/v1/audit/status', {}, 10_000);
   return (
     <Card title="Integrity" actions={<Action run={verify}>Verify now</Action>}>
@@ -24,7 +24,7 @@ export function Seal() {
         {({ checkpoint, publicKey, sinks }) => (
           <Facts
             of={{
-              Verification: <Verdict />,
+              Verification: <VerificationResult />,
               Sealed: checkpoint && (
                 <>
                   Up to event {number(checkpoint.last)}, <Time at={checkpoint.timestamp} />
@@ -45,8 +45,8 @@ export function Seal() {
   );
 }
 
-function Verdict() {
-  const last = useStore(verdict);
+function VerificationResult() {
+  const last = useStore(lastVerification);
   if (!last) return <>Not run from this page yet. It checks every event against its signed checkpoint.</>;
   const { ok, first, problem, at } = last;
   return (
