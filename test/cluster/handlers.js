@@ -6,7 +6,7 @@ setFlagsFromString('--expose-gc');
 const collectGarbage = runInNewContext('gc');
 
 export default function (plane) {
-  /** What the server holds after one more second. */
+  /** Waits a second, and returns how much memory the server uses. */
   plane.register('memory', async () => {
     await sleep(1000);
     collectGarbage();

@@ -3,16 +3,16 @@ import { selectorOf } from '../../src/runtimes/kubernetes/names.ts';
 import { variableOf } from '../../src/settings/config.ts';
 import { user } from '../support/cli.ts';
 import { driver, startSystem } from '../support/system.ts';
-import { leftovers, NAMESPACE, objects, variable } from './kubectl.ts';
+import { leftovers, listObjects, NAMESPACE, requireEnv } from './kubectl.ts';
 
 export const TRUSTED = { type: 'trusted' };
-/** For a test of trusted work only, which then needs no canary. */
+/** Settings for a test that runs only trusted work, and so needs no canary pod. */
 export const NO_SANDBOXES = { untrustedPoolSize: 0 };
 
 export const settingsWith = ({ kubernetes = {}, ...settings } = {}) => ({
   runtime: 'kubernetes',
   namespace: NAMESPACE,
-  defaultImage: variable('TESTBED_IMAGE'),
+  defaultImage: requireEnv('TESTBED_IMAGE'),
   minIsolation: 'gvisor',
   ...settings,
   // The node is small, and must fit the pods of several tests.
@@ -24,7 +24,7 @@ export const settingsWith = ({ kubernetes = {}, ...settings } = {}) => ({
   },
 });
 
-/** The same, as a process takes them. */
+/** Returns the same settings as `settingsWith`, as environment variables. */
 export function variablesWith(settings = {}) {
   const { kubernetes, ...rest } = settingsWith(settings);
   const inner = Object.entries(kubernetes).map(([name, value]) => [`kubernetes.${name}`, value]);
@@ -33,20 +33,20 @@ export function variablesWith(settings = {}) {
   );
 }
 
-/** A control plane in this process, which must leave nothing in the cluster. */
+/** Starts a control plane in this process. The test fails if it leaves anything in the cluster. */
 export async function install(settings = {}, base = {}) {
   let selector: string;
-  // Registered first, so that it runs after the control plane has closed.
+  // This check is registered first, so that it runs after the control plane has closed.
   onTestFinished(() => expect.poll(() => leftovers(selector)).toEqual([]));
   const started = await startSystem(settingsWith(settings), base);
   selector = selectorOf(await started.system.ledger.remember('id', ''));
-  const find = (kind, more = '') => objects(kind, [selector, more].filter(Boolean).join());
+  const find = (kind, more = '') => listObjects(kind, [selector, more].filter(Boolean).join());
   const podOf = async (title) =>
     (await find('pods')).find(({ metadata }) => metadata.name.includes(`job-${title}-`));
   return { ...started, selector, find, podOf };
 }
 
-/** Servers in processes of their own, on one ledger. */
+/** Returns a `start` function, each call of which starts another server process on the same ledger. */
 export function replicas(settings = {}, base = {}) {
   const { serve, cli } = user(variablesWith({ drainTimeout: 0, ...settings }));
   async function start(options = {}) {

@@ -3,10 +3,10 @@ import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { driver } from '../support/system.ts';
 import { install, TRUSTED } from './installation.ts';
-import { apply, kubectl, variable } from './kubectl.ts';
+import { apply, kubectl, requireEnv } from './kubectl.ts';
 
 const [PUBLIC, PRIVATE, NODE] = ['PUBLIC_HOST', 'PRIVATE_HOST', 'NODE_IP'].map((name) =>
-  variable(`TESTBED_${name}`),
+  requireEnv(`TESTBED_${name}`),
 );
 const DNS = await kubectl(
   '-n',
@@ -17,10 +17,10 @@ const DNS = await kubectl(
   '-o',
   'jsonpath={.spec.clusterIP}',
 );
-const IN_A_ROW = 20;
+const POD_COUNT = 20;
 
-/** Tries all at once, as its first act, and prints the names of those that it reached. */
-const tryAll = (targets) =>
+/** Builds a script that connects to all the targets at once, and prints the name of each target that it reached. */
+const connectScript = (targets) =>
   Object.entries(targets)
     .map(([name, address]) => `(nc -w 10 ${address} -e true 2>/dev/null && echo ${name}) &`)
     .join(' ')
@@ -28,7 +28,7 @@ const tryAll = (targets) =>
 const lines = ({ stdout }) => stdout.split('\n').filter(Boolean).sort();
 const SERVE = 'httpd -p 8000 && echo up && sleep 600';
 
-test(`from its first instruction, each of ${IN_A_ROW} untrusted pods reaches only what is public`, async () => {
+test(`from its first instruction, each of ${POD_COUNT} untrusted pods reaches only what is public`, async () => {
   const { run, start, api, podOf, system } = await install();
   await start(SERVE, { ...TRUSTED, id: 'neighbour', timeout: '10m' });
   const { metadata, status } = await podOf('neighbour');
@@ -45,14 +45,14 @@ test(`from its first instruction, each of ${IN_A_ROW} untrusted pods reaches onl
     private: `${PRIVATE} 80`,
     public: `${PUBLIC} 80`,
   };
-  const script = `timeout 10 wget -qO /dev/null http://${PRIVATE}/ 2>/dev/null & ${tryAll(targets)} ip -o -4 address show eth0 >&2`;
-  const log = () => readFileSync(`${variable('TESTBED_LOGS')}/private-host.log`, 'utf8');
+  const script = `timeout 10 wget -qO /dev/null http://${PRIVATE}/ 2>/dev/null & ${connectScript(targets)} ip -o -4 address show eth0 >&2`;
+  const log = () => readFileSync(`${requireEnv('TESTBED_LOGS')}/private-host.log`, 'utf8');
   await expect.poll(async () => lines(await run(script, TRUSTED))).toEqual(Object.keys(targets).sort());
 
   const before = log().length;
   const untrusted = [];
-  for (let i = 0; i < IN_A_ROW; i++) untrusted.push(await run(script));
-  expect(untrusted.map(lines)).toEqual(Array(IN_A_ROW).fill(['public']));
+  for (let i = 0; i < POD_COUNT; i++) untrusted.push(await run(script));
+  expect(untrusted.map(lines)).toEqual(Array(POD_COUNT).fill(['public']));
   const trusted = await run(script, TRUSTED);
   const callers = new Set(
     log()
@@ -73,8 +73,9 @@ test('an untrusted pod cannot be reached, except by Prometheus where the operato
     kubernetes: { prometheusNamespace: 'cofferdam-workloads' },
   });
   await Promise.all([start(SERVE, { id: 'shut' }), start(SERVE, { ...TRUSTED, id: 'open' })]);
-  const [shut, open] = [await podOf('shut'), await podOf('open')];
-  const script = tryAll({ shut: `${shut.status.podIP} 8000`, open: `${open.status.podIP} 8000` });
+  const shut = await podOf('shut');
+  const open = await podOf('open');
+  const script = connectScript({ shut: `${shut.status.podIP} 8000`, open: `${open.status.podIP} 8000` });
   expect(lines(await run(script, TRUSTED))).toEqual(['open']);
 
   const [policy] = await find('networkpolicies', `job-id=${shut.metadata.labels['job-id']}`);
@@ -89,10 +90,10 @@ test('an untrusted pod cannot be reached, except by Prometheus where the operato
   await Promise.all(['shut', 'open', 'scraper'].map((id) => api.cancel(id)));
 });
 
-test('two tenants run the same id, and each gets its own policy; none has no DNS', async () => {
+test('two tenants run the same id, and each gets its own policy; egress "none" blocks DNS too', async () => {
   const { system } = await install();
   const as = (tenant) => driver(system.api({ id: tenant, tenant, types: ['*'], admin: false }));
-  const script = `${tryAll({ address: `${PUBLIC} 80`, name: 'public.test 80', dns: `${DNS} 53` })} sleep 3`;
+  const script = `${connectScript({ address: `${PUBLIC} 80`, name: 'public.test 80', dns: `${DNS} 53` })} sleep 3`;
   const [none, open] = await Promise.all([
     as('a').run(script, { id: 'same', egress: 'none' }),
     as('b').run(script, { id: 'same', egress: 'public' }),
@@ -104,7 +105,7 @@ test('two tenants run the same id, and each gets its own policy; none has no DNS
 test('an allow-list reaches only the proxy, which still serves it after a cut connection', async () => {
   const { start, ended, trail, system } = await install();
   const fetch = (host) => `wget -qO- http://${host}/ 2>&1`;
-  const direct = tryAll({ direct: `${PUBLIC} 80`, dns: `${DNS} 53` });
+  const direct = connectScript({ direct: `${PUBLIC} 80`, dns: `${DNS} 53` });
   const first = `${direct} ${fetch(PUBLIC)}; ${fetch(`${PUBLIC}:81`)}; ${fetch(PRIVATE)}`;
   const id = await start(`(${first}) >first; cat first; sleep 5; ${fetch(PUBLIC)}`, {
     egress: { allow: [`${PUBLIC}:80`] },
@@ -123,10 +124,8 @@ test('an allow-list reaches only the proxy, which still serves it after a cut co
 
 test('a node that the canary reaches refuses untrusted work, unless the operator accepts it', async () => {
   const egress = { internal: [`${NODE}:10250`] };
-  const [strict, lenient] = [
-    await install({ egress }),
-    await install({ egress, kubernetes: { acceptOpenNode: true } }),
-  ];
+  const strict = await install({ egress });
+  const lenient = await install({ egress, kubernetes: { acceptOpenNode: true } });
   await expect(strict.submit('true')).rejects.toThrow(
     /refused: .* but reaches its node\. .*ACCEPT_OPEN_NODE/,
   );

@@ -7,7 +7,7 @@ import { podManifest, secretManifest } from '../../src/runtimes/kubernetes/pod-m
 import { scratchDir } from '../support/scratch.ts';
 import { apiRelay } from './api-relay.ts';
 import { install, NO_SANDBOXES, TRUSTED } from './installation.ts';
-import { apply, command, kubectl, leftovers, NAMESPACE, testbed, variable } from './kubectl.ts';
+import { apply, kubectl, leftovers, NAMESPACE, requireEnv, runCommand, testbed } from './kubectl.ts';
 
 const installPlain = (kubernetes = {}) => install({ ...NO_SANDBOXES, kubernetes }, TRUSTED);
 
@@ -17,7 +17,8 @@ test('a trusted pod is named and labelled for its task, and owns the Secret with
   const id = `Report_${'X'.repeat(57)}`;
   await start(['sh', '-c', 'cat /proc/$$/environ; sleep 300'], { id, env });
 
-  const [[pod], [secret]] = [await find('pods'), await find('secrets')];
+  const [pod] = await find('pods');
+  const [secret] = await find('secrets');
   expect(pod).toMatchObject({
     metadata: {
       name: expect.stringMatching(/^job-report-x+-\w{12}-1-1$/),
@@ -51,7 +52,7 @@ test("with no cmd, the image's own command runs, in its folder and with its vari
   const flags = Object.entries(config).flatMap(([name, value]) => [`--config.${name}`, value]);
   await testbed('push-image', 'own-command', root, ...flags, ...words);
 
-  const registry = variable('TESTBED_REGISTRY');
+  const registry = requireEnv('TESTBED_REGISTRY');
   const images = {
     allowed: [`${registry}/*:latest`],
     internalRegistries: [registry],
@@ -68,7 +69,7 @@ test("with no cmd, the image's own command runs, in its folder and with its vari
 
 test('an image that cannot be pulled fails its task at once, with the reason of the cluster', async () => {
   const { run } = await installPlain();
-  const image = `${variable('TESTBED_REGISTRY')}/no-such-image`;
+  const image = `${requireEnv('TESTBED_REGISTRY')}/no-such-image`;
   expect(await run('true', { image, maxRetries: 3 })).toMatchObject({
     state: 'failed',
     attempt: 1,
@@ -108,7 +109,7 @@ test.each([
   [
     'evicted',
     (name) =>
-      command(
+      runCommand(
         'kubectl',
         ['create', '--raw', `/api/v1/namespaces/${NAMESPACE}/pods/${name}/eviction`, '-f', '-'],
         JSON.stringify({ apiVersion: 'policy/v1', kind: 'Eviction', metadata: { name } }),
@@ -125,7 +126,7 @@ test.each([
   await api.cancel(id);
 });
 
-describe('the one watch lists again, and the task has one result', () => {
+describe('the pod watch falls back to a list, and the task has one result', () => {
   const expired = { type: 'ERROR', object: { kind: 'Status', code: 410, reason: 'Expired' } };
   test.each([
     ['after a 410', (reply) => reply.end(`${JSON.stringify(expired)}\n`)],
@@ -153,7 +154,8 @@ test('a 429 is waited out, at no cost in attempts', async () => {
 });
 
 test("what the ledger does not know is reaped, and another installation's is left alone", async () => {
-  const [ours, theirs] = [await installPlain(), await installPlain()];
+  const ours = await installPlain();
+  const theirs = await installPlain();
   const ids = await Promise.all(
     [ours, theirs].map(({ start }) => start('echo up; sleep 300', { id: 'same' })),
   );
@@ -161,7 +163,7 @@ test("what the ledger does not know is reaped, and another installation's is lef
 
   const owner = { installation: ours.selector.split('=')[1], secret: Buffer.alloc(32) };
   const names = (box) => namesOf(owner, box, 'stray', true);
-  const plan = { names: names('900-1'), image: variable('TESTBED_IMAGE'), resources: {}, lifeMs: 300_000 };
+  const plan = { names: names('900-1'), image: requireEnv('TESTBED_IMAGE'), resources: {}, lifeMs: 300_000 };
   await apply(
     { apiVersion: 'v1', kind: 'Pod', ...podManifest(plan, ours.config.kubernetes) },
     { apiVersion: 'v1', kind: 'Secret', ...secretManifest(names('901-1'), { A: '1' }) },

@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/../.."
 work=$1
 
-# base ROOT PROGRAM...: a shell, and the libraries of those programs.
+# base ROOT PROGRAM...: fills ROOT with a shell and the libraries that the programs need.
 base() {
   root=$1
   shift

@@ -22,8 +22,9 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
   const beacon = (await leftovers()).find((name) => name.startsWith(`job-beacon-${pod.split('-').at(-3)}`));
   expect(beacon).toBeDefined();
   await created.files.write('count', '1');
-  const cut = 'cd /proc; for p in [0-9]*; do grep -q "attac[h]" $p/cmdline && kill -9 $p; done; sleep 600';
-  expect(await created.exec(cut)).toMatchObject({
+  const killAttachment =
+    'cd /proc; for p in [0-9]*; do grep -q "attac[h]" $p/cmdline && kill -9 $p; done; sleep 600';
+  expect(await created.exec(killAttachment)).toMatchObject({
     reason: 'lost',
     error: expect.stringContaining('goes on'),
   });
@@ -33,12 +34,12 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
   );
 
   const second = await start();
-  const through = await second.client.sandboxes.connect(id);
-  expect((await through.exec('cat count')).stdout).toBe('1');
+  const viaSecond = await second.client.sandboxes.connect(id);
+  expect((await viaSecond.exec('cat count')).stdout).toBe('1');
   first.child.kill('SIGKILL');
   await expect(outcome).rejects.toMatchObject({ code: 'unavailable' });
   await expect
-    .poll(() => through.exec('touch go; cat count; echo $A').catch(String))
+    .poll(() => viaSecond.exec('touch go; cat count; echo $A').catch(String))
     .toMatchObject({ stdout: '1a\n' });
 
   await second.stop();
@@ -46,6 +47,6 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
   const adopted = await client.sandboxes.connect(id);
   await expect.poll(async () => (await adopted.exec('ls')).stdout).toContain('survived');
   expect(await adopted.remove()).toMatchObject({ state: 'cancelled', attempt: 1 });
-  // The dead one's beacon ends by itself, and it takes a live replica to reap it.
+  // The dead replica's beacon pod ends by itself, and it takes a live replica to reap it.
   await expect.poll(leftovers).not.toContain(beacon);
 });

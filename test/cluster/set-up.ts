@@ -1,4 +1,4 @@
-/** Gives the tests the shipped rights and no others, and at the end sees that they have left nothing. */
+/** Gives the tests only the Kubernetes rights that deploy/ grants, and checks at the end that they left nothing. */
 import { createHash } from 'node:crypto';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -7,15 +7,15 @@ import { retry } from '../../src/resilience/retry.ts';
 import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { shippedPath } from '../../src/runtimes/shared/native.ts';
 import { makeDir } from '../support/scratch.ts';
-import { command, leftovers, NAMESPACE, testbed, variable } from './kubectl.ts';
+import { leftovers, NAMESPACE, requireEnv, runCommand, testbed } from './kubectl.ts';
 
-const STANDING = ['namespaces', 'rbac', 'runtime-classes', 'default-deny'];
+const BASE_MANIFESTS = ['namespaces', 'rbac', 'runtime-classes', 'default-deny'];
 
 export default async function setUp({ provide }) {
-  variable('KUBECONFIG');
+  requireEnv('KUBECONFIG');
   const directory = makeDir();
-  for (const name of STANDING)
-    await command('kubectl', ['apply', '-f', packagePath(`deploy/base/${name}.yaml`)]);
+  for (const name of BASE_MANIFESTS)
+    await runCommand('kubectl', ['apply', '-f', packagePath(`deploy/base/${name}.yaml`)]);
   provide('initImage', await pushInit(join(directory, 'image')));
   provide('kubeconfig', await writeKubeconfig(join(directory, 'kubeconfig')));
 
@@ -38,14 +38,14 @@ async function pushInit(root) {
   const name = `cofferdam-init:${createHash('sha256').update(readFileSync(init)).digest('hex').slice(0, 12)}`;
   cpSync(init, join(root, 'usr/local/bin/cofferdam-init'));
   await testbed('push-image', name, root);
-  return `${variable('TESTBED_REGISTRY')}/${name}`;
+  return `${requireEnv('TESTBED_REGISTRY')}/${name}`;
 }
 
 async function writeKubeconfig(path) {
   const config = JSON.parse(
-    await command('kubectl', ['config', 'view', '--minify', '--flatten', '-o', 'json']),
+    await runCommand('kubectl', ['config', 'view', '--minify', '--flatten', '-o', 'json']),
   );
-  const token = await command('kubectl', [
+  const token = await runCommand('kubectl', [
     '-n',
     'cofferdam',
     'create',

@@ -5,7 +5,7 @@ import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { makeLink } from '../../src/server/dashboard/link.ts';
 
-const OFFLINE = [
+const OFFLINE_FLAGS = [
   '--disable-gpu',
   '--disable-quic',
   '--no-first-run',
@@ -26,27 +26,30 @@ function findChromium() {
   return found;
 }
 
-/** One Chromium for all the tests of a file. Gives a way to open a link in a new profile of it. */
+/** Starts one Chromium for all the tests of a file. `open` and `signIn` each use a new browser profile. */
 export function shareBrowser() {
   const shared = {};
   beforeAll(async () => {
-    shared.browser = await chromium.launch({ executablePath: findChromium(), args: OFFLINE });
+    shared.browser = await chromium.launch({ executablePath: findChromium(), args: OFFLINE_FLAGS });
   });
   afterAll(() => shared.browser?.close());
 
   async function open(link, options = {}) {
     const context = await shared.browser.newContext({ reducedMotion: 'reduce', ...options });
     const page = await context.newPage();
-    const [requests, faults] = [[], []];
+    const requests = [];
+    const faults = [];
     page.on('request', (request) => requests.push(request.url()));
     page.on('pageerror', (error) => faults.push(error.message));
-    page.on('console', (line) => /Content Security|Trusted/.test(line.text()) && faults.push(line.text()));
+    page.on('console', (line) => {
+      if (/Content Security|Trusted/.test(line.text())) faults.push(line.text());
+    });
     onTestFinished(async () => {
       await context.close();
       expect(faults).toEqual([]);
     });
     await page.goto(link);
-    return { page, requests, faults, ...userOf(page) };
+    return { page, requests, faults, ...pageActions(page) };
   }
 
   async function signIn({ client, url }, { rights = undefined, ...options } = {}) {
@@ -57,7 +60,7 @@ export function shareBrowser() {
   return { open, signIn };
 }
 
-function userOf(page) {
+function pageActions(page) {
   const click = (name) => page.getByRole('button', { name, exact: true }).click();
   const text = (card = undefined) =>
     (card ? page.getByRole('region', { name: card, exact: true }) : page.locator('body')).innerText();

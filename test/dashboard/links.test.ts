@@ -8,7 +8,7 @@ const tokenOf = (link) => link.split('/').at(-1);
 const redeem = ({ url }, token) =>
   fetch(`${url}/sign-in`, { method: 'POST', body: JSON.stringify({ token }) });
 
-test('of many who race for one link, on two replicas, one gets a key', async () => {
+test('when many requests on two replicas race for one link, exactly one gets a key', async () => {
   const { settings } = newCluster();
   const replicas = [await serve({ ...settings, role: 'api' }), await serve({ ...settings, role: 'api' })];
   const [{ client, url, http }] = replicas;
@@ -24,14 +24,12 @@ test('of many who race for one link, on two replicas, one gets a key', async () 
   expect((await http('GET', '/api/v1/keys', { key: key.token })).status).toBe(200);
 });
 
-test('no ordinary key is traded, nor a link that has expired or been revoked', async () => {
+test('an ordinary key, an expired link and a revoked link cannot be traded for a key', async () => {
   const server = await serve();
   const { keys } = server.client;
-  const [ordinary, expired, revoked] = [
-    await keys.create({ expiresIn: '1h' }),
-    await keys.create({ name: 'sign-in link', expiresIn: '1ms' }),
-    await keys.create({ name: 'sign-in link' }),
-  ];
+  const ordinary = await keys.create({ expiresIn: '1h' });
+  const expired = await keys.create({ name: 'sign-in link', expiresIn: '1ms' });
+  const revoked = await keys.create({ name: 'sign-in link' });
   await keys.revoke(revoked.id);
   await expect.poll(Date.now).toBeGreaterThan(Date.parse(expired.expiresAt) + 1);
   for (const { token } of [ordinary, expired, revoked])
@@ -56,7 +54,8 @@ test('a server that other machines can reach prints no link into a pipe', async 
 });
 
 test('the page is cached by its hash, and a worker does not serve it', async () => {
-  const [{ http }, worker] = [await serve(), await serve({ role: 'worker' })];
+  const { http } = await serve();
+  const worker = await serve({ role: 'worker' });
   const { headers } = await http('GET', '/', { key: '' });
   expect(headers.get('content-security-policy')).toMatch(/^default-src 'none'; script-src 'self';/);
   expect((await http('GET', '/', { headers: { 'if-none-match': headers.get('etag') } })).status).toBe(304);

@@ -135,14 +135,15 @@ test('markup in output, ids, metadata and files stays text', async () => {
   expect([file.name, `${file.bytes}`]).toEqual([expect.stringMatching(/\.html$/), markup]);
   expect([await injected(), page.context().pages().length, faults]).toEqual([[undefined, null], 1, []]);
 
-  // Were the page's own code ever to slip, the policy would still stop it.
-  const slip = page.evaluate((html) => document.body.insertAdjacentHTML('beforeend', html), markup);
-  await expect(slip).rejects.toThrow('TrustedHTML');
+  // Even if the page's own code inserted markup, the content security policy would stop it.
+  const insertion = page.evaluate((html) => document.body.insertAdjacentHTML('beforeend', html), markup);
+  await expect(insertion).rejects.toThrow('TrustedHTML');
   await expect.poll(() => faults.splice(0)).not.toEqual([]);
 });
 
 test("a task's connections show, and the audit log can be filtered, exported and verified", async () => {
-  const [allowed, denied] = [await listen(), await listen()];
+  const allowed = await listen();
+  const denied = await listen();
   const server = await serve({ egress: { internal: [allowed] } });
   await server.run(`curl -s --noproxy '' http://${allowed} http://${denied}`, { id: 'fetch' });
   await server.client.schedules.set({
@@ -203,7 +204,7 @@ test("on a phone, by keyboard, a tenant's key sees only that tenant, until it is
   await shows(/revoked. Sign in again/);
 });
 
-test('it rests while hidden, and says when it is disconnected, until it is not', async () => {
+test('the page stops polling while hidden, shows a notice while disconnected, and keeps its theme', async () => {
   const server = await serve();
   const { page, requests, visit, shows, text, click, setHidden } = await signIn(server);
   await page.clock.install();

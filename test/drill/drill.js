@@ -3,28 +3,30 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
+import { createCluster, until } from './cluster.js';
 import { FAULTS } from './faults.js';
-import { setStage, until } from './stage.js';
 import { startTraffic } from './traffic.js';
 import { judge, query } from './verdicts.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 export const FULL = { handlerTasks: 10_000, sandboxedTasks: 200, rate: 100, settings: {} };
-/** The same faults, with every timer a fraction as long. */
+/** The short drill injects the same faults, with fewer tasks and much shorter timers. */
 export const SHORT = {
-  ...{ handlerTasks: 1000, sandboxedTasks: 20, rate: 100 },
+  handlerTasks: 1000,
+  sandboxedTasks: 20,
+  rate: 100,
   settings: {
-    ...{ COFFERDAM_CLAIM_LEASE: '2s', COFFERDAM_DATABASE_TIMEOUT: '2s', COFFERDAM_REDIS_TIMEOUT: '1s' },
-    ...{
-      COFFERDAM_HEALTH_INTERVAL: '500ms',
-      COFFERDAM_RETRY_DELAY: '100ms',
-      COFFERDAM_MAX_RETRY_DELAY: '500ms',
-    },
+    COFFERDAM_CLAIM_LEASE: '2s',
+    COFFERDAM_DATABASE_TIMEOUT: '2s',
+    COFFERDAM_REDIS_TIMEOUT: '1s',
+    COFFERDAM_HEALTH_INTERVAL: '500ms',
+    COFFERDAM_RETRY_DELAY: '100ms',
+    COFFERDAM_MAX_RETRY_DELAY: '500ms',
   },
 };
 
-/** A copy of the build that takes a write from any attempt of a running task. */
+/** Copies the build and removes its attempt guard, so that the copy accepts a write from any attempt of a task. */
 function withoutAttemptGuard() {
   const copy = mkdtempSync(join(tmpdir(), 'cofferdam-unguarded-'));
   cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
@@ -46,47 +48,48 @@ export async function runDrill({
   size,
   faults = Object.keys(FAULTS),
   isGuarded = true,
-  say = () => {},
+  log = () => {},
 }) {
-  const dice = fc.sample(fc.noBias(fc.nat(999)), { seed, numRuns: 10_007 });
-  let thrown = 0;
-  const random = () => dice[thrown++ % dice.length] / 1000;
+  const randomNumbers = fc.sample(fc.noBias(fc.nat(999)), { seed, numRuns: 10_007 });
+  let drawCount = 0;
+  const random = () => randomNumbers[drawCount++ % randomNumbers.length] / 1000;
   const order = faults.map((name) => [random(), name]).sort(([a], [b]) => a - b);
-  const victims = dice.slice(-100);
+  const victimNumbers = randomNumbers.slice(-100);
 
   const root = isGuarded ? ROOT : withoutAttemptGuard();
-  const stage = await setStage(join(root, 'dist/cofferdam.js'), size.settings);
+  const cluster = await createCluster(join(root, 'dist/cofferdam.js'), size.settings);
   let traffic;
   let keepLogs = true;
   try {
-    await stage.start();
-    const [first] = stage.replicas;
+    await cluster.start();
+    const [first] = cluster.replicas;
     const clock = { id: 'clock', cron: '* * * * * *', task: { type: 'tick', maxRetries: 0 } };
     await until('the schedule to be set', () => first.request('/api/v1/schedules', clock));
-    traffic = startTraffic(stage, size, random);
-    await until('the first slot', () => stage.readEffects().some(({ id }) => id.startsWith('clock@')));
+    traffic = startTraffic(cluster, size, random);
+    await until('the first slot', () => cluster.readEffects().some(({ id }) => id.startsWith('clock@')));
 
     const findings = [];
     for (const [, name] of order) {
-      const finding = (await FAULTS[name]({ stage, traffic, random: () => victims.pop() / 1000 })) ?? {};
-      say(`${name}${finding.newLeaderMs ? `: a new leader after ${finding.newLeaderMs} ms` : ''}`);
+      const finding =
+        (await FAULTS[name]({ cluster, traffic, random: () => victimNumbers.pop() / 1000 })) ?? {};
+      log(`${name}${finding.newLeaderMs ? `: a new leader after ${finding.newLeaderMs} ms` : ''}`);
       findings.push(finding);
     }
     await traffic.finish();
-    await query(stage, 'DELETE FROM cofferdam.schedules');
+    await query(cluster, 'DELETE FROM cofferdam.schedules');
     const unended = `SELECT 1 FROM cofferdam.tasks WHERE ended_at IS NULL LIMIT 1`;
-    await until('all tasks to end', async () => (await query(stage, unended)).length === 0);
+    await until('all tasks to end', async () => (await query(cluster, unended)).length === 0);
 
     const verification = await until('the log to be verified', () =>
       first.json('/api/v1/audit/verify', {}, 60_000),
     );
-    const verdicts = await judge(stage, traffic, [...findings, { verification }]);
+    const verdicts = await judge(cluster, traffic, [...findings, { verification }]);
     keepLogs = isGuarded && verdicts.some(({ breaches }) => breaches.length > 0);
     return verdicts;
   } finally {
     await traffic?.stop();
-    await stage.strike({ keepLogs });
-    if (keepLogs) say(`The replicas' logs are in ${stage.folder}.`);
+    await cluster.tearDown({ keepLogs });
+    if (keepLogs) log(`The replicas' logs are in ${cluster.folder}.`);
     if (!isGuarded) rmSync(root, { recursive: true });
   }
 }

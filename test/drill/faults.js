@@ -1,43 +1,44 @@
-// Each fault lasts until it has had its effect, and mends what it broke. What it returns goes into the report.
+// Each fault lasts until it has had its effect, and then repairs what it broke. Its result goes into the report.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
-import { until } from './stage.js';
+import { until } from './cluster.js';
 
-async function follower({ stage, traffic, random }) {
+async function pickFollower({ cluster, traffic, random }) {
   const { replica: leader } = await traffic.leader();
-  return stage.replicas.filter((replica) => replica !== leader)[Math.floor(random() * 2)];
+  return cluster.replicas.filter((replica) => replica !== leader)[Math.floor(random() * 2)];
 }
 
 /** Waits for handler tasks that are submitted from now on to end, and counts them. */
-async function completions({ stage, traffic }) {
-  const known = new Set([...traffic.acknowledged.keys(), ...stage.readEffects().map(({ id }) => id)]);
-  const count = () => stage.readEffects().filter(({ event, id }) => event === 'end' && !known.has(id)).length;
+async function waitForCompletions({ cluster, traffic }) {
+  const known = new Set([...traffic.acknowledged.keys(), ...cluster.readEffects().map(({ id }) => id)]);
+  const count = () =>
+    cluster.readEffects().filter(({ event, id }) => event === 'end' && !known.has(id)).length;
   await until('tasks to complete', () => count() >= 50);
   return count();
 }
 
-/** Strikes the leader, and times its replacement. */
-async function depose(drill, strike, mend) {
+/** Injects a fault into the leader, and returns how many milliseconds passed until there was a new leader. */
+async function replaceLeader(drill, inject, repair) {
   const { replica, epoch } = await drill.traffic.leader();
-  const struckAt = performance.now();
-  await strike(replica);
+  const injectedAt = performance.now();
+  await inject(replica);
   const { answeredAt } = await drill.traffic.leader(epoch);
-  await completions(drill);
-  await mend(replica);
-  return Math.round(answeredAt - struckAt);
+  await waitForCompletions(drill);
+  await repair(replica);
+  return Math.round(answeredAt - injectedAt);
 }
 
 export const FAULTS = {
   async 'kill a follower'(drill) {
-    const replica = await follower(drill);
+    const replica = await pickFollower(drill);
     await replica.kill();
-    await completions(drill);
+    await waitForCompletions(drill);
     await replica.start();
   },
 
   'kill the leader': async (drill) => ({
-    afterKillMs: await depose(
+    afterKillMs: await replaceLeader(
       drill,
       (leader) => leader.kill(),
       (leader) => leader.start(),
@@ -45,7 +46,7 @@ export const FAULTS = {
   }),
 
   'freeze the leader': async (drill) => ({
-    newLeaderMs: await depose(
+    newLeaderMs: await replaceLeader(
       drill,
       (leader) => leader.signal('SIGSTOP'),
       (leader) => leader.signal('SIGCONT'),
@@ -53,7 +54,7 @@ export const FAULTS = {
   }),
 
   "stall the leader's connections": async (drill) => ({
-    newLeaderMs: await depose(
+    newLeaderMs: await replaceLeader(
       drill,
       ({ relays }) => relays.map((relay) => relay.stall()),
       ({ relays }) => relays.map((relay) => relay.resume()),
@@ -61,44 +62,44 @@ export const FAULTS = {
   }),
 
   /** The thawed replica offers its result while the next attempt is still running. */
-  async 'freeze a replica in mid-task'({ stage, traffic }) {
+  async 'freeze a replica in mid-task'({ cluster, traffic }) {
     const id = `straggle-${traffic.acknowledged.size}`;
     const effect = (event, attempt) =>
       until(`the ${event} of attempt ${attempt} of ${id}`, () =>
-        stage
+        cluster
           .readEffects()
           .sort((a, b) => a.attempt - b.attempt)
           .find((seen) => seen.id === id && seen.event === event && seen.attempt >= attempt),
       );
     await traffic.submit([{ id, type: 'straggle', maxRetries: 50 }]);
     const { pid, attempt } = await effect('start', 1);
-    const frozen = stage.replicas.find((replica) => replica.pid === pid);
+    const frozen = cluster.replicas.find((replica) => replica.pid === pid);
     await effect('start', attempt + 1);
     frozen.signal('SIGCONT');
     await until('the thawed replica to offer its result', async () => {
       const [own] = (await frozen.json('/api/v1/workers')).items;
       return own.pools.some(({ type, active }) => type === 'straggle' && active === 0);
     });
-    writeFileSync(join(stage.effects, `${id}.go`), '');
+    writeFileSync(join(cluster.effects, `${id}.go`), '');
   },
 
   async 'flush Redis'(drill) {
-    const redis = new Redis(drill.stage.redis.url);
+    const redis = new Redis(drill.cluster.redis.url);
     await redis.flushall();
     await until('the streams to be back', async () => (await redis.keys('*:stream:work:*')).length);
     redis.disconnect();
-    await completions(drill);
+    await waitForCompletions(drill);
   },
 
   async 'restart Redis'(drill) {
-    const { redis, replicas } = drill.stage;
+    const { redis, replicas } = drill.cluster;
     const allSay = async (status) =>
       (await Promise.all(replicas.map((replica) => replica.json('/health')))).every(
         ({ dependencies }) => dependencies.redis.status === status,
       );
     await redis.stop();
     const [completedWithoutRedis] = await Promise.all([
-      completions(drill),
+      waitForCompletions(drill),
       until('degraded health', () => allSay('degraded')),
     ]);
     await redis.start();
@@ -108,9 +109,9 @@ export const FAULTS = {
 
   async 'restart Postgres'(drill) {
     const { epoch } = await drill.traffic.leader();
-    await drill.stage.postgres.stop();
-    await drill.stage.postgres.start();
+    await drill.cluster.postgres.stop();
+    await drill.cluster.postgres.start();
     await drill.traffic.leader(epoch);
-    await completions(drill);
+    await waitForCompletions(drill);
   },
 };

@@ -1,22 +1,22 @@
-// Each handler leaves a line in a file of its process's own: evidence that does not pass through the ledger.
+// Each handler logs its start and end to a file for its process. That evidence does not pass through the ledger.
 import { appendFileSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const { DRILL_EFFECTS } = process.env;
 
-const witnessed = (work) => async (payload, context) => {
+const withEffectLog = (work) => async (payload, context) => {
   const mark = { id: context.id, attempt: context.attempt, pid: process.pid };
-  const note = (event) =>
+  const logEffect = (event) =>
     appendFileSync(join(DRILL_EFFECTS, `${process.pid}.jsonl`), `${JSON.stringify({ event, ...mark })}\n`);
-  note('start');
+  logEffect('start');
   await work(payload, context);
   context.progress(mark);
-  note('end');
+  logEffect('end');
   return mark;
 };
 
-/** The first attempt to start freezes its own process, and returns the moment that it thaws. Later ones wait to be let go. */
+/** The first attempt freezes its own process, and returns as soon as it thaws. Later attempts wait for a `.go` file. */
 async function straggle(_payload, { id, signal }) {
   const frozen = join(DRILL_EFFECTS, `${id}.frozen`);
   if (!existsSync(frozen)) {
@@ -29,12 +29,12 @@ async function straggle(_payload, { id, signal }) {
 export default function setUp(plane) {
   plane.register(
     'work',
-    witnessed(({ ms }) => sleep(ms)),
+    withEffectLog(({ ms }) => sleep(ms)),
     { slots: 50 },
   );
   plane.register(
     'tick',
-    witnessed(() => {}),
+    withEffectLog(() => {}),
   );
-  plane.register('straggle', witnessed(straggle));
+  plane.register('straggle', withEffectLog(straggle));
 }

@@ -15,13 +15,13 @@ const verdicts = await runDrill({
   seed: Number(values.seed),
   size: values.short ? SHORT : FULL,
   isGuarded: !values['without-guard'],
-  say: (line) => console.log(`${`${Math.round((Date.now() - startedAt) / 1000)}s`.padStart(6)}  ${line}`),
+  log: (line) => console.log(`${`${Math.round((Date.now() - startedAt) / 1000)}s`.padStart(6)}  ${line}`),
 });
 
 console.log();
 for (const { promise, seen, breaches } of verdicts) {
   console.log(`${breaches.length > 0 ? 'FAILED' : '    ok'}  ${promise} (${seen})`);
   if (breaches.length > 0)
-    console.log(`        ${breaches.length} against it: ${breaches.slice(0, 10).join(', ')}`);
+    console.log(`        ${breaches.length} violations: ${breaches.slice(0, 10).join(', ')}`);
 }
 process.exitCode = verdicts.some(({ breaches }) => breaches.length > 0) ? 1 : 0;

@@ -1,23 +1,23 @@
-// What goes on while the faults strike: clients that submit, and a watch on who thinks that it leads.
+// The load during the faults: clients submit tasks, and every replica is asked whether it is the leader.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { until } from './stage.js';
+import { until } from './cluster.js';
 import { query } from './verdicts.js';
 
-const EVERY = 100;
+const TICK_MS = 100;
 /** The clients pause while this many tasks wait, so that on a slow machine new tasks still start soon. */
 const MAX_BACKLOG = 150;
 const COUNT_QUEUED = `SELECT count(*)::int AS queued FROM cofferdam.tasks WHERE state = 'queued'`;
 
-export function startTraffic(stage, { handlerTasks, sandboxedTasks, rate }, random) {
-  const { replicas } = stage;
+export function startTraffic(cluster, { handlerTasks, sandboxedTasks, rate }, random) {
+  const { replicas } = cluster;
   const acknowledged = new Map();
-  const claims = [];
+  const leaderReports = [];
   /** This maps each submit that has no answer yet to its number of tasks. */
-  const underWay = new Map();
+  const pendingSubmits = new Map();
   const counts = { work: 0, untrusted: 0 };
   let phase = 'steady';
 
-  /** As a client should: the same ids again, at the next replica, until one says yes. */
+  /** Submits as a client should: it sends the same ids to one replica after another, until a replica accepts them. */
   async function submit(specs, first = 0) {
     let tries = first;
     await until(
@@ -37,52 +37,53 @@ export function startTraffic(stage, { handlerTasks, sandboxedTasks, rate }, rand
 
   /** While Postgres is down there is no count, and the clients send on until their own submits pile up. */
   async function countBacklog() {
-    const unanswered = [...underWay.values()].reduce((sum, tasks) => sum + tasks, 0);
-    const [{ queued }] = await query(stage, COUNT_QUEUED).catch(() => [{ queued: 0 }]);
+    const unanswered = [...pendingSubmits.values()].reduce((sum, tasks) => sum + tasks, 0);
+    const [{ queued }] = await query(cluster, COUNT_QUEUED).catch(() => [{ queued: 0 }]);
     return unanswered + queued;
   }
 
   async function keepSubmitting() {
     // This is an upper bound, so the ledger is asked only when it reaches the limit.
     let backlog = 0;
-    const isShort = () => counts.work < handlerTasks || counts.untrusted < sandboxedTasks;
-    for (let turn = 0; phase === 'steady' || (phase === 'last' && isShort()); turn++) {
+    const needsMoreTasks = () => counts.work < handlerTasks || counts.untrusted < sandboxedTasks;
+    for (let turn = 0; phase === 'steady' || (phase === 'last' && needsMoreTasks()); turn++) {
       if (backlog >= MAX_BACKLOG) backlog = await countBacklog();
       if (backlog >= MAX_BACKLOG) {
-        await sleep(5 * EVERY);
+        await sleep(5 * TICK_MS);
         continue;
       }
-      const specs = Array.from({ length: phase === 'steady' ? (rate * EVERY) / 1000 : 100 }, nextSpec);
-      const submitted = submit(specs, turn).then(() => underWay.delete(submitted));
+      const specs = Array.from({ length: phase === 'steady' ? (rate * TICK_MS) / 1000 : 100 }, nextSpec);
+      const submitted = submit(specs, turn).then(() => pendingSubmits.delete(submitted));
       submitted.catch(() => {});
-      underWay.set(submitted, specs.length);
+      pendingSubmits.set(submitted, specs.length);
       backlog += specs.length;
-      await sleep(EVERY);
+      await sleep(TICK_MS);
     }
-    await Promise.all(underWay.keys());
+    await Promise.all(pendingSubmits.keys());
   }
 
-  async function keepAsking(replica) {
-    for (; phase !== 'over'; await sleep(EVERY)) {
-      const [askedAt, { pid }] = [performance.now(), replica];
+  async function pollLeaderEpoch(replica) {
+    for (; phase !== 'over'; await sleep(TICK_MS)) {
+      const askedAt = performance.now();
+      const { pid } = replica;
       const metrics = await replica.request('/metrics').catch(() => '');
       const epoch = Number(/^control_plane_leader_epoch (\d+)/m.exec(metrics)?.[1]);
-      if (epoch > 0) claims.push({ replica, pid, epoch, askedAt, answeredAt: performance.now() });
+      if (epoch > 0) leaderReports.push({ replica, pid, epoch, askedAt, answeredAt: performance.now() });
     }
   }
 
   const submitting = keepSubmitting();
-  const asking = Promise.all(replicas.map(keepAsking));
+  const polling = Promise.all(replicas.map(pollLeaderEpoch));
   return {
     acknowledged,
-    /** Each time that a replica said it was the leader. */
-    claims,
+    /** This has an entry for each time that a replica said it was the leader. */
+    leaderReports,
     submit,
-    /** The next to say so, in a later epoch than `after`. */
+    /** Waits for the next replica to say that it is the leader, in a later epoch than `after`. */
     leader(after = 0) {
       const since = performance.now();
       return until('a leader', () =>
-        claims.findLast(({ askedAt, epoch }) => askedAt > since && epoch > after),
+        leaderReports.findLast(({ askedAt, epoch }) => askedAt > since && epoch > after),
       );
     },
     async finish() {
@@ -91,7 +92,7 @@ export function startTraffic(stage, { handlerTasks, sandboxedTasks, rate }, rand
     },
     async stop() {
       phase = 'over';
-      await Promise.allSettled([submitting, asking]);
+      await Promise.allSettled([submitting, polling]);
     },
   };
 }

@@ -1,7 +1,7 @@
-// What must hold, judged from the handlers' own files, the replicas' own words, and the ledger's tables.
+// Checks the drill's promises against the handlers' files, the replicas' answers, and the ledger's tables.
 import pg from 'pg';
 
-const NEW_LEADER_WITHIN = 10_000;
+const MAX_FAILOVER_MS = 10_000;
 
 export async function query({ postgres }, text) {
   const client = new pg.Client(postgres.url);
@@ -15,7 +15,7 @@ export async function query({ postgres }, text) {
   }
 }
 
-const TASKS = `
+const TASKS_QUERY = `
   SELECT id, state, attempt::int, result::json, progress::json, coalesce(results, 0)::int AS results,
     coalesce(submits, 0)::int AS submits, coalesce(claims, 0)::int AS claims, stdout
   FROM cofferdam.tasks
@@ -29,10 +29,10 @@ const TASKS = `
     FROM cofferdam.task_output GROUP BY uid, attempt) AS output USING (uid, attempt)`;
 
 /** Each verdict names a promise, says what was seen, and lists what breaks it. */
-export async function judge(stage, { acknowledged, claims }, findings) {
-  const tasks = new Map((await query(stage, TASKS)).map((task) => [task.id, task]));
+export async function judge(cluster, { acknowledged, leaderReports }, findings) {
+  const tasks = new Map((await query(cluster, TASKS_QUERY)).map((task) => [task.id, task]));
   const effects = new Map();
-  for (const effect of stage.readEffects())
+  for (const effect of cluster.readEffects())
     effects.set(effect.id, [...(effects.get(effect.id) ?? []), effect]);
   const seen = (id, event) => (effects.get(id) ?? []).filter((effect) => effect.event === event);
   const specs = [...acknowledged.values()];
@@ -47,10 +47,10 @@ export async function judge(stage, { acknowledged, claims }, findings) {
       ({ pid, attempt }) => pid === result.value.pid && attempt === result.value.attempt,
     );
   }
-  const once = specs.filter(({ maxRetries }) => maxRetries === 0);
-  const dead = once.filter(({ id }) => tasks.get(id)?.state === 'dead');
+  const singleAttemptSpecs = specs.filter(({ maxRetries }) => maxRetries === 0);
+  const dead = singleAttemptSpecs.filter(({ id }) => tasks.get(id)?.state === 'dead');
   const sandboxed = specs.filter(({ type }) => type === 'untrusted');
-  const late = [...tasks.values()].flatMap(({ id, attempt }) =>
+  const supersededEnds = [...tasks.values()].flatMap(({ id, attempt }) =>
     seen(id, 'end').filter((end) => end.attempt < attempt),
   );
   const hasLateWrite = ({ attempt, result, progress }) =>
@@ -64,16 +64,19 @@ export async function judge(stage, { acknowledged, claims }, findings) {
     },
     {
       promise: 'no task with maxRetries 0 started twice',
-      seen: `${once.length} such tasks, of which ${dead.length} were lost to a fault`,
-      breaches: idsOf(once, ({ id }) => seen(id, 'start').length > 1 || tasks.get(id)?.claims > 1),
+      seen: `${singleAttemptSpecs.length} such tasks, of which ${dead.length} were lost to a fault`,
+      breaches: idsOf(
+        singleAttemptSpecs,
+        ({ id }) => seen(id, 'start').length > 1 || tasks.get(id)?.claims > 1,
+      ),
     },
     {
       promise: 'no write from a superseded attempt was accepted',
-      seen: `${late.length} superseded attempts ran to their end`,
+      seen: `${supersededEnds.length} superseded attempts ran to their end`,
       breaches: idsOf([...tasks.values()], hasLateWrite),
     },
     scheduleVerdict(tasks, seen),
-    leaderVerdict(claims),
+    leaderVerdict(leaderReports),
     ...findings.flatMap(findingVerdict),
   ];
 }
@@ -95,18 +98,21 @@ function scheduleVerdict(tasks, seen) {
   };
 }
 
-/** Two lead at once if they share an epoch, or if one says that it leads after a later leader has said so. */
-function leaderVerdict(claims) {
-  const firsts = new Map();
-  for (const claim of claims) if (!firsts.has(claim.epoch)) firsts.set(claim.epoch, claim);
-  const isUsurper = ({ epoch, pid, askedAt }) =>
-    [...firsts.values()].some((first) =>
+/** There were two leaders if two processes shared an epoch, or if one still said that it led after its successor had. */
+function leaderVerdict(leaderReports) {
+  const firstByEpoch = new Map();
+  for (const report of leaderReports)
+    if (!firstByEpoch.has(report.epoch)) firstByEpoch.set(report.epoch, report);
+  const isSecondLeader = ({ epoch, pid, askedAt }) =>
+    [...firstByEpoch.values()].some((first) =>
       first.epoch === epoch ? first.pid !== pid : first.epoch > epoch && first.answeredAt < askedAt,
     );
   return {
     promise: 'there were never two leaders',
-    seen: `${claims.length} answers from the leaders of ${firsts.size} epochs`,
-    breaches: claims.filter(isUsurper).map(({ replica, epoch }) => `${replica.name} in epoch ${epoch}`),
+    seen: `${leaderReports.length} answers from the leaders of ${firstByEpoch.size} epochs`,
+    breaches: leaderReports
+      .filter(isSecondLeader)
+      .map(({ replica, epoch }) => `${replica.name} in epoch ${epoch}`),
   };
 }
 
@@ -122,7 +128,7 @@ function findingVerdict({ afterKillMs, completedWithoutRedis, verification }) {
     return verdict(
       'a new leader came within 10s of a kill',
       `${afterKillMs} ms`,
-      afterKillMs <= NEW_LEADER_WITHIN,
+      afterKillMs <= MAX_FAILOVER_MS,
     );
   if (completedWithoutRedis === undefined) return [];
   return verdict(

@@ -3,7 +3,7 @@ import { failing, gate, startPlane } from '../support/plane.ts';
 import { DATABASES } from '../support/stores.ts';
 
 describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, newLedger) => {
-  async function begin(register) {
+  async function startReplicas(register) {
     const settings = { ...newLedger(), breaker: { threshold: 1, timeout: '1h' } };
     const startWorker = async () => {
       const worker = await startPlane({ ...settings, role: 'worker' });
@@ -22,7 +22,7 @@ describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, new
 
   test('a resize reaches every worker, outlasts a restart, and can be undone', async () => {
     const { handler, calls, entered } = gate();
-    const { api, workers, startWorker, slots } = await begin((plane) =>
+    const { api, workers, startWorker, slots } = await startReplicas((plane) =>
       plane.register('job', handler, { slots: 4 }),
     );
     expect(await api.workers.resize('job', { slots: 0 })).toMatchObject({ type: 'job', slots: 0 });
@@ -40,7 +40,7 @@ describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, new
   });
 
   test("the workers' breakers are listed, and a reset closes them all", async () => {
-    const { api, workers } = await begin((plane) =>
+    const { api, workers } = await startReplicas((plane) =>
       plane.register('job', failing(), { service: 'mail', slots: 1 }),
     );
     await api.submitAll(Array(2).fill({ type: 'job', maxRetries: 0 }));

@@ -7,20 +7,21 @@ import { relayTo } from '../support/relay.ts';
 import { freePort, startRedis } from '../support/servers.js';
 import { newCluster, operatorOf, ownRedis } from '../support/stores.ts';
 
-const WATCHFUL = { health: { interval: '100ms' }, claimLease: '3s' };
+const FAST_CHECKS = { health: { interval: '100ms' }, claimLease: '3s' };
 
 test.each(['stops', 'stalls'])(
-  'when Redis %s, work goes on, and on its return it is refilled',
+  'when Redis %s, work goes on, and its streams are refilled when it returns',
   async (fault) => {
     const redis = await ownRedis();
     const relay = await relayTo(redis.url);
     const settings = {
       ...newCluster().settings,
-      ...WATCHFUL,
+      ...FAST_CHECKS,
       redis: { url: relay.url, timeout: '300ms' },
       breaker: { threshold: 2 },
     };
-    const [api, worker] = [await startPlane({ ...settings, role: 'api' }), await startPlane(settings)];
+    const api = await startPlane({ ...settings, role: 'api' });
+    const worker = await startPlane(settings);
     for (const { plane } of [api, worker]) plane.register('job', () => 'done');
     expect((await api.run('job')).state).toBe('completed');
 
@@ -48,17 +49,17 @@ test('Redis works over TLS, and a wrong certificate or password is named', async
     [{ url }, /self.signed certificate/],
     [{ url: url.replace('word', 'wrong'), ca }, /WRONGPASS/],
   ]) {
-    const { plane } = await startPlane({ ...WATCHFUL, redis, role: 'api' });
+    const { plane } = await startPlane({ ...FAST_CHECKS, redis, role: 'api' });
     await expect.poll(() => plane.health().dependencies.redis?.message).toMatch(message);
   }
 });
 
-test('through a short outage of Postgres, health tells the truth and a result waits to be recorded', async () => {
+test('through a short outage of Postgres, health is critical and a result waits to be recorded', async () => {
   const { settings, database } = newCluster();
   const relay = await relayTo(database.url);
   const { plane } = await startPlane({
     ...settings,
-    ...WATCHFUL,
+    ...FAST_CHECKS,
     claimLease: '60s',
     database: { ...database, url: relay.url, timeout: '1s' },
   });
@@ -89,31 +90,30 @@ test('servers that are down at the start are waited for, and at the end hold up 
     REDIS_URL: relays[1].url,
     COFFERDAM_DRAIN_TIMEOUT: '0',
   });
-  const [port, impatient] = [await freePort(), { env: { COFFERDAM_DATABASE_TIMEOUT: '1s' } }];
-  const [server, quitter] = [
-    begin(['serve', '--port', `${port}`], impatient),
-    begin(['serve', '--port', '0'], impatient),
-  ];
+  const port = await freePort();
+  const shortTimeout = { env: { COFFERDAM_DATABASE_TIMEOUT: '1s' } };
+  const server = begin(['serve', '--port', `${port}`], shortTimeout);
+  const stoppedEarly = begin(['serve', '--port', '0'], shortTimeout);
   const http = (path) => fetch(`http://127.0.0.1:${port}${path}`);
 
   await expect.poll(async () => (await http('/health')).json()).toMatchObject({ status: 'critical' });
   expect((await http('/ready')).status).toBe(503);
-  await quitter.printed(/waiting for the database/);
-  quitter.child.kill();
-  expect((await quitter.done).code).toBe(0);
+  await stoppedEarly.printed(/waiting for the database/);
+  stoppedEarly.child.kill();
+  expect((await stoppedEarly.done).code).toBe(0);
 
   for (const relay of relays) relay.resume();
   await server.printed(/"msg":"ready"/);
   server.child.kill();
   await server.done;
 
-  // With these, only the deadline of the shutdown can end it within the test's own.
-  const patient = {
+  // With these timeouts, only the shutdown's own deadline can end the server before the test times out.
+  const longTimeouts = {
     COFFERDAM_DATABASE_TIMEOUT: '1h',
     COFFERDAM_REDIS_TIMEOUT: '1h',
     COFFERDAM_CLAIM_LEASE: '1h',
   };
-  const last = begin(['serve', '--port', '0'], { env: patient });
+  const last = begin(['serve', '--port', '0'], { env: longTimeouts });
   await last.printed(/became the leader/);
   await begin(['submit'], { input: '{"id": "long", "type": "trusted", "cmd": "sleep 50"}' }).done;
   await expect.poll(() => json('get', 'long')).toMatchObject({ state: 'running' });
@@ -143,7 +143,8 @@ test('a handler that kills its own process is dead-lettered at the limit', async
 });
 
 test('finished tasks leave nothing behind in the tables or the streams, but their events', async () => {
-  const [{ settings, database }, redis] = [newCluster(), await ownRedis()];
+  const { settings, database } = newCluster();
+  const redis = await ownRedis();
   const { plane, submitMany, names } = await startPlane({
     ...settings,
     redis: { url: redis.url },

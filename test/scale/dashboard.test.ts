@@ -26,13 +26,14 @@ test('with 100,000 tasks and a 10 MB log, each view asks for little and draws li
   expect(log.length).toBeGreaterThan(10_000_000);
 
   const { page, visit, shows, download, setHidden } = await signIn(server);
-  // Hidden, a view loads once and does not poll, so what is counted does not depend on the machine's speed.
+  // In a hidden tab, a view loads once and does not poll, so what is counted does not depend on the machine's speed.
   await setHidden(true);
   async function costOf(place) {
     await visit('nowhere');
     const replies = [];
-    const count = (response) =>
-      response.request().resourceType() === 'fetch' && replies.push(response.request().sizes());
+    const count = (response) => {
+      if (response.request().resourceType() === 'fetch') replies.push(response.request().sizes());
+    };
     page.on('response', count);
     await visit(place);
     page.off('response', count);

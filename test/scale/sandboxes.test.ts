@@ -6,29 +6,29 @@ import { user } from '../support/cli.ts';
 import { processesRunning } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';
 
-async function inTurns(count, atOnce, work) {
+async function runConcurrently(count, concurrency, work) {
   let next = 0;
-  const lane = async () => {
+  const runner = async () => {
     while (next < count) await work(next++);
   };
-  await Promise.all(Array.from({ length: atOnce }, lane));
+  await Promise.all(Array.from({ length: concurrency }, runner));
 }
 
 test('200 idle sandboxes stay up at once with the default settings, and tasks still run', async () => {
   const { client } = await user().serve();
   const boxes = [];
-  await inTurns(200, 8, async (n) => {
+  await runConcurrently(200, 8, async (n) => {
     boxes[n] = await client.sandboxes.create({ files: { name: `${n}` }, lease: '1h' });
   });
   expect((await client.submit({ type: 'untrusted', cmd: 'sleep 20' }, { wait: '5m' })).state).toBe(
     'completed',
   );
   expect((await client.sandboxes.list({ limit: 1000 })).items).toHaveLength(200);
-  await inTurns(200, 8, async (n) => expect((await boxes[n].exec('cat name')).stdout).toBe(`${n}`));
-  await inTurns(200, 8, (n) => boxes[n].remove());
+  await runConcurrently(200, 8, async (n) => expect((await boxes[n].exec('cat name')).stdout).toBe(`${n}`));
+  await runConcurrently(200, 8, (n) => boxes[n].remove());
 });
 
-test('1,000 that are created and killed leave no process, mount, socket, cgroup or directory', async () => {
+test('1,000 sandboxes that are created and killed leave no process, mount, socket, cgroup or directory', async () => {
   const temporary = scratchDir();
   const { serve, dataDir } = user({ TMPDIR: temporary, COFFERDAM_SANDBOXES_WARM_FOR: '2s' });
   const { client, child } = await serve();
@@ -55,7 +55,7 @@ test('1,000 that are created and killed leave no process, mount, socket, cgroup 
       ),
     ),
   });
-  async function live(whileUp = () => {}) {
+  async function useOneSandbox(whileUp = () => {}) {
     await using box = await client.sandboxes.create();
     await box.files.write('f', 'text');
     expect((await box.exec('setsid sleep 7654321 & cat f')).stdout).toBe('text');
@@ -63,9 +63,9 @@ test('1,000 that are created and killed leave no process, mount, socket, cgroup 
     whileUp();
   }
 
-  // The first opens what the server then keeps, and shows that these counts can see a sandbox.
+  // The first sandbox makes the server open what it keeps for good, and proves that these counts can see a sandbox.
   let during = traces();
-  await live(() => (during = traces()));
+  await useOneSandbox(() => (during = traces()));
   await expect.poll(traces).toMatchObject({ processes: 0, cgroups: 0 });
   const before = traces();
   expect([during.processes > 0, during.sockets > before.sockets, during.cgroups >= cgroups.length]).toEqual([
@@ -74,7 +74,7 @@ test('1,000 that are created and killed leave no process, mount, socket, cgroup 
     true,
   ]);
 
-  await inTurns(1000, 8, () => live());
+  await runConcurrently(1000, 8, () => useOneSandbox());
   const nothing = { processes: 0, mounts: before.mounts, cgroups: 0, folders: [] };
   await expect.poll(traces).toMatchObject(nothing);
   await expect.poll(() => traces().sockets).toBeLessThanOrEqual(before.sockets);

@@ -8,6 +8,7 @@ import { scratchDir } from './scratch.ts';
 
 export const BIN = packagePath('dist/cofferdam.js');
 
+/** Starts a process that is killed when the test ends. With `input: null`, its stdin stays open. */
 export function launch(argv, { input = '', ...options } = {}) {
   const child = spawn(argv[0], argv.slice(1), options);
   const chunks = { stdout: [], stderr: [] };
@@ -32,9 +33,10 @@ export function launch(argv, { input = '', ...options } = {}) {
   return { child, done, text, printed };
 }
 
-/** The built CLI, as one user with a data directory and a working directory of their own. */
+/** Runs the built CLI as one user, who has a new data directory and a new working directory. */
 export function user(env = {}) {
-  const [dataDir, cwd] = [scratchDir(), scratchDir()];
+  const dataDir = scratchDir();
+  const cwd = scratchDir();
   const begin = (args, { wrap = [], ...options } = {}) =>
     launch([...wrap, process.execPath, BIN, ...args], {
       cwd,

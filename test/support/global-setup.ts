@@ -1,6 +1,6 @@
 import { startPostgres } from './servers.js';
 
-/** One Postgres for all tests that do not stop it. Each has a schema of its own. */
+/** Starts the Postgres that all tests share, except those that stop their server. Each test uses its own schema. */
 export default async function setUp({ provide }) {
   const { url, certificate, remove } = await startPostgres({ fsync: 'off' });
   provide('postgres', { url, certificate });

@@ -8,5 +8,5 @@ function checkNothingIsLeft() {
 }
 
 // Files share a worker, so a process that one of them leaves would fail whichever happens to run next.
-// An `afterAll` would come too soon: before the clean-ups that the file's own `beforeAll`s return.
+// An `afterAll` would run too soon, before the clean-up functions that the file's own `beforeAll` hooks return.
 beforeAll(() => () => vi.waitFor(checkNothingIsLeft, 10_000));

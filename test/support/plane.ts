@@ -4,12 +4,17 @@ import { planeOf } from '../../src/library/control-plane.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { configWith } from './system.ts';
 
-/** The library's control plane for one test, with quick retries, and all its events and log lines kept. */
+/** Starts the library's control plane for one test, with quick retries, and records its events and log lines. */
 export async function startPlane(settings = {}) {
   const logged = [];
-  const keep = (fields, message) => logged.push({ ...fields, message });
+  const recordLog = (fields, message) => logged.push({ ...fields, message });
   const config = await configWith({ retryDelay: '1ms', ...settings });
-  const system = await assemble(config, { debug: keep, info: keep, warn: keep, error: keep });
+  const system = await assemble(config, {
+    debug: recordLog,
+    info: recordLog,
+    warn: recordLog,
+    error: recordLog,
+  });
   const plane = planeOf(system);
   onTestFinished(() => plane.close());
   const events = [];
@@ -31,7 +36,7 @@ export async function startPlane(settings = {}) {
   };
 }
 
-/** A handler whose calls stay open until the test ends them. */
+/** Makes a handler whose calls stay open until the test settles them. `entered(n)` waits for the nth call. */
 export function gate() {
   const calls = [];
   const handler = (payload, context) =>

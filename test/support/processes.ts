@@ -9,6 +9,6 @@ export const processesRunning = (command) =>
 
 export const isAlive = (pid) => statOf(pid)?.isZombie === false;
 
-/** All that this process has started, less the servers that the tests keep running. */
+/** Lists the descendants of this process, except for the image registries that the tests keep running. */
 export const boxProcesses = () =>
   descendantsOf(process.pid).filter((pid) => !readText(`/proc/${pid}/cmdline`).startsWith('docker-registry'));

@@ -14,8 +14,8 @@ export const LOGIN = { username: 'tester', password: 'correct-horse-battery' };
 /** The registry takes only bcrypt, which Node lacks. */
 const HTPASSWD = 'tester:$2b$04$kgVR8TF4scYLs11LSMS.SOo3IU1gOCxBUO4nm.PCEeeYT.4Ak.Erm\n';
 
-const TYPES = { file: '0', hardlink: '1', symlink: '2', device: '3', directory: '5', fifo: '6' };
-const MEDIA = {
+const TAR_TYPE_FLAGS = { file: '0', hardlink: '1', symlink: '2', device: '3', directory: '5', fifo: '6' };
+const MEDIA_TYPES = {
   oci: {
     index: 'application/vnd.oci.image.index.v1+json',
     manifest: 'application/vnd.oci.image.manifest.v1+json',
@@ -30,10 +30,10 @@ const MEDIA = {
   },
 };
 
-/** One entry of a layer, owned by root. Its path goes in as it is, however hostile. */
+/** One entry of a layer, owned by root. Its path is written unchanged, even if it is malicious. */
 export interface Entry {
   path: string;
-  type?: keyof typeof TYPES;
+  type?: keyof typeof TAR_TYPE_FLAGS;
   mode?: number;
   content?: string | Buffer;
   target?: string;
@@ -44,20 +44,20 @@ export interface ImageSpec {
   cmd?: string[];
   env?: Record<string, string>;
   workingDir?: string;
-  /** On top of busybox, or alone if `busybox` is false. A buffer is a ready tar. */
+  /** These layers go on top of a busybox layer, unless `busybox` is false. A buffer is a finished tar archive. */
   layers?: (Entry[] | Buffer)[];
   busybox?: boolean;
-  format?: keyof typeof MEDIA;
+  format?: keyof typeof MEDIA_TYPES;
   /** Puts the manifest in a list, as a multi-platform image has it. */
   listed?: boolean;
   architecture?: string;
-  /** Goes over the fields of the image's `config`. */
+  /** These fields override those of the image's `config`. */
   rawConfig?: object;
 }
 
 export type Registry = Awaited<ReturnType<typeof startRegistry>>;
 
-/** The caller must `stop` it. */
+/** Starts a registry, which the caller must `stop`. */
 export async function startRegistry({ auth = false } = {}) {
   const directory = makeDir();
   const settings = {
@@ -83,7 +83,7 @@ export async function startRegistry({ auth = false } = {}) {
   });
 
   async function call(method: string, path: string, body?: Buffer, type = 'application/octet-stream') {
-    const headers = { 'content-type': type, authorization: `Basic ${basic(LOGIN.password)}` };
+    const headers = { 'content-type': type, authorization: `Basic ${basicAuth(LOGIN.password)}` };
     const response = await fetch(new URL(path, `http://${address}`), { method, headers, body });
     const text = await response.text();
     if (!response.ok) throw new Error(`${method} ${path} gave ${response.status}: ${text}`);
@@ -94,7 +94,7 @@ export async function startRegistry({ auth = false } = {}) {
   async function push(name: string, spec: ImageSpec = {}) {
     const [repository, tag = 'latest'] = name.split(':');
     const { entrypoint, cmd, env = {}, layers = [], architecture = ARCHITECTURE } = spec;
-    const media = MEDIA[spec.format ?? 'oci'];
+    const media = MEDIA_TYPES[spec.format ?? 'oci'];
     const putBlob = async (mediaType: string, bytes: Buffer) => {
       const { headers } = await call('POST', `/v2/${repository}/blobs/uploads/`);
       await call('PUT', `${headers.get('location')}&digest=${digestOf(bytes)}`, bytes);
@@ -142,7 +142,7 @@ export async function startRegistry({ auth = false } = {}) {
     push,
     /** The text of an auth file for this registry. */
     authJson: (password = LOGIN.password) =>
-      JSON.stringify({ auths: { [address]: { auth: basic(password) } } }),
+      JSON.stringify({ auths: { [address]: { auth: basicAuth(password) } } }),
     async stop() {
       server.kill('SIGKILL');
       await exited;
@@ -151,7 +151,7 @@ export async function startRegistry({ auth = false } = {}) {
   };
 }
 
-const basic = (password: string) => Buffer.from(`${LOGIN.username}:${password}`).toString('base64');
+const basicAuth = (password: string) => Buffer.from(`${LOGIN.username}:${password}`).toString('base64');
 const digestOf = (bytes: Buffer) => `sha256:${createHash('sha256').update(bytes).digest('hex')}`;
 
 function busybox(): Entry[] {
@@ -168,22 +168,22 @@ function busybox(): Entry[] {
   ];
 }
 
-/** Written by hand, because no tar program will make a hostile one. */
+/** Writes a tar archive directly, because no tar program will make a malicious archive. */
 function tar(entries: Entry[]): Buffer {
   const blocks = entries.flatMap(({ path, type = 'file', mode, content = '', target = '' }) => {
     if (path.length > 100 || target.length > 100) throw new Error(`${path} does not fit a tar header`);
     const body = Buffer.from(content);
     const header = Buffer.alloc(512);
-    const octal = (value: number, at: number, width: number) =>
+    const writeOctal = (value: number, at: number, width: number) =>
       header.write(value.toString(8).padStart(width - 1, '0'), at);
     header.write(path, 0);
-    octal(mode ?? (type === 'directory' ? 0o755 : 0o644), 100, 8);
-    octal(body.length, 124, 12);
-    header.write(`        ${TYPES[type]}${target}`, 148);
+    writeOctal(mode ?? (type === 'directory' ? 0o755 : 0o644), 100, 8);
+    writeOctal(body.length, 124, 12);
+    header.write(`        ${TAR_TYPE_FLAGS[type]}${target}`, 148);
     header.write('ustar\x0000', 257);
     if (type === 'device') header.write('0000001\x000000003', 329);
     const checksum = header.reduce((sum, byte) => sum + byte, 0);
-    octal(checksum, 148, 8);
+    writeOctal(checksum, 148, 8);
     return [header, body, Buffer.alloc(-body.length & 511)];
   });
   return Buffer.concat([...blocks, Buffer.alloc(1024)]);

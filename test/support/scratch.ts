@@ -6,7 +6,7 @@ import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 
 export const makeDir = () => mkdtempSync(join(tmpdir(), 'cofferdam-test-'));
 
-/** A folder that lasts as long as the test. */
+/** Makes a folder that is removed when the test ends. */
 export function scratchDir() {
   const directory = makeDir();
   onTestFinished(() => removeTree(directory));

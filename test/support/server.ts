@@ -6,7 +6,7 @@ import { configWith, driver } from './system.ts';
 
 const ADMIN_KEY = 'an-admin-key-for-the-tests';
 
-/** A real HTTP server in this process, for one test. */
+/** Starts a real HTTP server in this process, for one test. */
 export async function serve(settings = {}, setUp = undefined) {
   const config = await configWith({ port: 0, apiKey: ADMIN_KEY, ...settings });
   const logged = [];
@@ -20,10 +20,10 @@ export async function serve(settings = {}, setUp = undefined) {
   const client = new Client({ url, apiKey: ADMIN_KEY });
 
   function http(method, path, { key = ADMIN_KEY, body = undefined, headers = {} } = {}) {
-    const raw = body === undefined || typeof body === 'string' || Buffer.isBuffer(body);
+    const isRawBody = body === undefined || typeof body === 'string' || Buffer.isBuffer(body);
     return fetch(url + path, {
       method,
-      body: raw ? body : JSON.stringify(body),
+      body: isRawBody ? body : JSON.stringify(body),
       headers: { ...(key && { authorization: `Bearer ${key}` }), ...headers },
     });
   }

@@ -25,7 +25,7 @@ export async function postgresLedger(database) {
   return ledger;
 }
 
-/** Runs statements in the ledger's schema, as its operator might. */
+/** Returns a function that runs SQL in the ledger's schema, as an operator might. */
 export async function operatorOf({ url, schema }) {
   const client = new pg.Client(url);
   await client.connect();
@@ -34,7 +34,7 @@ export async function operatorOf({ url, schema }) {
   return async (text) => (await client.query(text)).rows;
 }
 
-/** A Redis of the test's own, and a client of it. */
+/** Starts a Redis for this test alone, and connects a client to it. */
 export async function ownRedis() {
   const server = await startRedis();
   const client = new Redis(server.url, { protocol: 2, retryStrategy: () => 20, maxRetriesPerRequest: null });
@@ -46,7 +46,7 @@ export async function ownRedis() {
   return { ...server, client };
 }
 
-/** The settings, and the same as variables, for replicas of one new control plane. */
+/** Returns what the replicas of a new control plane must share, both as settings and as environment variables. */
 export function newCluster() {
   const database = newDatabase();
   const env = {

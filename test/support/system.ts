@@ -12,7 +12,7 @@ export const configWith = (settings = {}) =>
     env: {},
   });
 
-/** A control plane in this process, for one test. `base` goes under every spec that is run. */
+/** Starts a control plane in this process, for one test. `base` holds defaults for every spec that is run. */
 export async function startSystem(settings = {}, base = {}) {
   const config = await configWith(settings);
   const system = await assemble(config);
@@ -22,6 +22,7 @@ export async function startSystem(settings = {}, base = {}) {
   return { system, config, api, ...driver(api, base) };
 }
 
+/** Returns shortcuts for running commands through an API, which may be the library's or the HTTP client's. */
 export function driver(api, base = {}) {
   const submit = (cmd, spec = {}) => api.submit({ type: 'untrusted', maxRetries: 0, ...base, cmd, ...spec });
 

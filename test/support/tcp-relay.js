@@ -6,19 +6,26 @@ export async function startRelay(target) {
   const url = new URL(target);
   const port = Number(url.port);
   const sockets = new Set();
-  const silenced = new WeakSet();
+  const stalledSockets = new WeakSet();
   let isStalled = false;
 
-  const server = createServer({ noDelay: true }, (near) => {
-    const far = connect({ port, host: '127.0.0.1', noDelay: true });
+  const server = createServer({ noDelay: true }, (client) => {
+    const upstream = connect({ port, host: '127.0.0.1', noDelay: true });
     for (const [from, to] of [
-      [near, far],
-      [far, near],
+      [client, upstream],
+      [upstream, client],
     ]) {
       sockets.add(from);
-      if (isStalled) silenced.add(from);
-      from.on('error', () => {}).on('data', (bytes) => silenced.has(from) || to.write(bytes));
-      from.on('close', () => sockets.delete(from) && (silenced.has(from) || to.end()));
+      if (isStalled) stalledSockets.add(from);
+      from
+        .on('error', () => {})
+        .on('data', (bytes) => {
+          if (!stalledSockets.has(from)) to.write(bytes);
+        });
+      from.on('close', () => {
+        sockets.delete(from);
+        if (!stalledSockets.has(from)) to.end();
+      });
     }
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -30,10 +37,10 @@ export async function startRelay(target) {
   return {
     url: url.href.replace(/\/$/, ''),
     cut,
-    /** Each connection stays open for good, and carries nothing more. So do new ones, until `resume`. */
+    /** Open connections stay open but never carry data again. New connections stall too, until `resume`. */
     stall() {
       isStalled = true;
-      for (const socket of sockets) silenced.add(socket);
+      for (const socket of sockets) stalledSockets.add(socket);
     },
     resume() {
       isStalled = false;

@@ -5,21 +5,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
 import { scratchDir } from '../../support/scratch.ts';
-import { command, kubectl, leftovers, objects, variable } from '../kubectl.ts';
+import { kubectl, leftovers, listObjects, requireEnv, runCommand } from '../kubectl.ts';
 
 const SECRETS = ['COFFERDAM_API_KEY', 'COFFERDAM_SECRET', 'POSTGRES_PASSWORD', 'REDIS_PASSWORD'];
-const ours = (...args) => kubectl('-n', 'cofferdam', ...args);
-const rolledOut = (name) => ours('rollout', 'status', `deployment/${name}`, '--timeout=300s');
+const kubectlInCofferdam = (...args) => kubectl('-n', 'cofferdam', ...args);
+const rolledOut = (name) => kubectlInCofferdam('rollout', 'status', `deployment/${name}`, '--timeout=300s');
 
-/** As docs/kubernetes.md has an operator do it. */
+/** Deploys Cofferdam by the steps that docs/kubernetes.md gives an operator. */
 async function deploy() {
-  await command('sh', [packagePath('test/cluster/push-images.sh'), scratchDir()]);
+  await runCommand('sh', [packagePath('test/cluster/push-images.sh'), scratchDir()]);
   const directory = scratchDir();
   cpSync(packagePath('deploy'), join(directory, 'deploy'), { recursive: true });
   const secrets = SECRETS.map((name) => `${name}=${randomBytes(16).toString('hex')}\n`);
   writeFileSync(join(directory, 'deploy/base/secrets.env'), secrets.join(''));
   const literals = [
-    `COFFERDAM_DEFAULT_IMAGE=${variable('TESTBED_IMAGE')}`,
+    `COFFERDAM_DEFAULT_IMAGE=${requireEnv('TESTBED_IMAGE')}`,
     'COFFERDAM_KUBERNETES_CPU_SHARE=0.01',
     'COFFERDAM_DRAIN_TIMEOUT=1s',
   ];
@@ -27,7 +27,7 @@ async function deploy() {
     resources: ['deploy/trial'],
     images: ['cofferdam', 'postgres', 'redis'].map((name) => ({
       name,
-      newName: `${variable('TESTBED_REGISTRY')}/${name}`,
+      newName: `${requireEnv('TESTBED_REGISTRY')}/${name}`,
       newTag: 'trial',
     })),
     configMapGenerator: [{ name: 'cofferdam', namespace: 'cofferdam', behavior: 'merge', literals }],
@@ -35,24 +35,26 @@ async function deploy() {
   writeFileSync(join(directory, 'kustomization.yaml'), JSON.stringify(overlay));
 
   onTestFinished(async () => {
-    await ours('delete', 'deployment', 'cofferdam', '--cascade=foreground');
-    await ours('delete', 'deployments,services,poddisruptionbudgets,secrets', '--all');
+    await kubectlInCofferdam('delete', 'deployment', 'cofferdam', '--cascade=foreground');
+    await kubectlInCofferdam('delete', 'deployments,services,poddisruptionbudgets,secrets', '--all');
     await expect.poll(leftovers).toEqual([]);
   });
-  await command('kubectl', ['apply', '-k', directory]);
+  await runCommand('kubectl', ['apply', '-k', directory]);
   for (const name of ['postgres', 'redis', 'cofferdam']) await rolledOut(name);
 }
 
 function push(spec) {
   const script = 'REDISCLI_AUTH=$REDIS_PASSWORD redis-cli LPUSH workload_queue "$0"';
-  return ours('exec', 'deployment/redis', '--', 'sh', '-c', script, JSON.stringify(spec));
+  return kubectlInCofferdam('exec', 'deployment/redis', '--', 'sh', '-c', script, JSON.stringify(spec));
 }
-const cofferdam = (...args) => ours('exec', 'deployment/cofferdam', '--', 'cofferdam', ...args);
+const cofferdam = (...args) => kubectlInCofferdam('exec', 'deployment/cofferdam', '--', 'cofferdam', ...args);
 const get = async (id) => JSON.parse(await cofferdam('get', id, '--json'));
 
 test('three replicas from deploy/ run a task from the list, and lose none in a rolling restart', async () => {
   await deploy();
-  expect(await ours('get', 'deployment', 'cofferdam', '-o', 'jsonpath={.status.readyReplicas}')).toBe('3');
+  expect(
+    await kubectlInCofferdam('get', 'deployment', 'cofferdam', '-o', 'jsonpath={.status.readyReplicas}'),
+  ).toBe('3');
   await push({ id: 'test-1', type: 'untrusted', cmd: ['echo', 'hello'] });
   await expect
     .poll(() => get('test-1'))
@@ -68,7 +70,7 @@ test('three replicas from deploy/ run a task from the list, and lose none in a r
   for (const spec of long) await push(spec);
   for (const { id } of long) await expect.poll(() => cofferdam('logs', id)).toBe('before\n');
 
-  await ours('rollout', 'restart', 'deployment/cofferdam');
+  await kubectlInCofferdam('rollout', 'restart', 'deployment/cofferdam');
   const restarted = rolledOut('cofferdam').then(() => true);
   const short = [];
   do {
@@ -76,7 +78,7 @@ test('three replicas from deploy/ run a task from the list, and lose none in a r
     await push({ id: short.at(-1), type: 'trusted', cmd: ['true'] });
   } while (!(await Promise.race([restarted, sleep(2000)])));
 
-  const pods = (await objects('pods'))
+  const pods = (await listObjects('pods'))
     .map(({ metadata }) => metadata.name)
     .filter((name) => name.includes('job-long-'));
   expect(pods).toHaveLength(long.length);

@@ -6,15 +6,15 @@ import { install, NO_SANDBOXES, replicas, TRUSTED } from '../installation.ts';
 import { apply, kubectl, leftovers, testbed } from '../kubectl.ts';
 
 const RECOVERS_SOON = { breaker: { timeout: '1s' }, health: { interval: '1s' } };
-const findingOf = ({ health }) => health.report().dependencies['network-policy'];
+const policyHealthOf = ({ health }) => health.report().dependencies['network-policy'];
 
-/** Does `harm` now, and gives the function that undoes it. That runs once, at the end of the test at the latest. */
-async function inflict(harm, undo) {
+/** Injects a fault, and returns a function that undoes it. The undo runs once, at the latest when the test ends. */
+async function injectFault(inject, undo) {
   let undoing: Promise<unknown>;
-  const mend = () => (undoing ??= undo());
-  onTestFinished(mend);
-  await harm();
-  return mend;
+  const repair = () => (undoing ??= undo());
+  onTestFinished(repair);
+  await inject();
+  return repair;
 }
 
 describe('untrusted work is refused', () => {
@@ -22,17 +22,17 @@ describe('untrusted work is refused', () => {
     const settings = { ...RECOVERS_SOON, kubernetes: { policyTimeout: '10s' } };
     const { run, submit, system } = await install(settings);
     expect(await run('true')).toMatchObject({ state: 'completed' });
-    const mend = await inflict(
+    const repair = await injectFault(
       () => testbed('stop', 'kube-router'),
       () => testbed('start', 'kube-router'),
     );
 
-    // The first finds out by its own pod. The second is refused on that word, and doctor on its own canary's.
+    // The first task's own pod detects the fault, and the second task is then refused. `doctor` runs its own canary.
     const refusal = expect.stringMatching(/refused: this cluster does not enforce NetworkPolicy/);
     const doctor = replicas({ kubernetes: { policyTimeout: '3s' } }).cli(['doctor', '--json']);
     expect(await run('echo ran')).toMatchObject({ state: 'dead', stdout: '', error: refusal });
     await expect(submit('echo ran')).rejects.toMatchObject({ code: 'unavailable', message: refusal });
-    await expect.poll(() => findingOf(system)).toMatchObject({ status: 'critical', message: refusal });
+    await expect.poll(() => policyHealthOf(system)).toMatchObject({ status: 'critical', message: refusal });
     expect(await run('true', TRUSTED)).toMatchObject({ state: 'completed' });
     const { code, stdout } = await doctor;
     expect(code).toBe(1);
@@ -42,16 +42,16 @@ describe('untrusted work is refused', () => {
       message: refusal,
     });
 
-    await mend();
-    await expect.poll(() => findingOf(system)).toMatchObject({ status: 'healthy' });
+    await repair();
+    await expect.poll(() => policyHealthOf(system)).toMatchObject({ status: 'healthy' });
     expect(await run('echo ran')).toMatchObject({ state: 'completed', stdout: 'ran\n' });
   });
 
   test('while a second policy opens its pods, even to where no canary looks', async () => {
     const { run, submit, system } = await install(RECOVERS_SOON);
-    await expect.poll(() => findingOf(system)).toMatchObject({ status: 'healthy' });
+    await expect.poll(() => policyHealthOf(system)).toMatchObject({ status: 'healthy' });
     const spec = { podSelector: {}, policyTypes: ['Egress'], egress: [{ ports: [{ port: 5432 }] }] };
-    const mend = await inflict(
+    const repair = await injectFault(
       () =>
         apply({
           apiVersion: 'networking.k8s.io/v1',
@@ -65,45 +65,49 @@ describe('untrusted work is refused', () => {
     const refusal = expect.stringMatching(/refused: the NetworkPolicy "database" .* policies add up/);
     expect(await run('echo ran')).toMatchObject({ state: 'dead', stdout: '', error: refusal });
     await expect(submit('echo ran')).rejects.toMatchObject({ message: refusal });
-    await mend();
-    await expect.poll(() => findingOf(system)).toMatchObject({ status: 'healthy' });
+    await repair();
+    await expect.poll(() => policyHealthOf(system)).toMatchObject({ status: 'healthy' });
   });
 });
 
-/** Resolves once the quota binds. */
-async function quotaOfNone(resource) {
+/** Sets a quota of zero for the resource, and resolves once the cluster enforces it. */
+async function applyZeroQuota(resource) {
   const quota = {
     apiVersion: 'v1',
     kind: 'ResourceQuota',
     metadata: { name: 'none' },
     spec: { hard: { [resource]: 0 } },
   };
-  const mend = await inflict(
+  const repair = await injectFault(
     () => apply(quota),
     () => kubectl('delete', 'quota', 'none'),
   );
   await expect.poll(() => kubectl('get', 'quota', 'none', '-o', 'jsonpath={.status.used}')).not.toBe('');
-  return mend;
+  return repair;
 }
 
 test.each([
   ['pods', 'kubernetes:pods'],
   ['count/networkpolicies.networking.k8s.io', 'kubernetes:policies'],
-])('a full quota of %s means wait, and with no policy there is no pod', async (resource, guard) => {
-  const { system, run, submit, ended, api, podOf } = await install({ minIsolation: 'container' });
-  await run('true');
-  const mend = await quotaOfNone(resource);
-  const { bulkhead, breaker } = system.breakers.guards.find(({ breaker }) => breaker.name === guard);
-  const [calls, successes] = [bulkhead.stats().admitted, breaker.stats().successes];
-  const refused = () => bulkhead.stats().admitted - calls - (breaker.stats().successes - successes);
+])(
+  'a full quota of %s makes the task wait, and no pod starts without its policy',
+  async (resource, guard) => {
+    const { system, run, submit, ended, api, podOf } = await install({ minIsolation: 'container' });
+    await run('true');
+    const repair = await applyZeroQuota(resource);
+    const { bulkhead, breaker } = system.breakers.guards.find(({ breaker }) => breaker.name === guard);
+    const calls = bulkhead.stats().admitted;
+    const successes = breaker.stats().successes;
+    const refused = () => bulkhead.stats().admitted - calls - (breaker.stats().successes - successes);
 
-  await submit('echo ran', { id: 'patient' });
-  await expect.poll(refused).toBeGreaterThan(5);
-  expect(await podOf('patient')).toBeUndefined();
-  expect(await api.get('patient')).toMatchObject({ state: 'running' });
-  await mend();
-  expect(await ended('patient')).toMatchObject({ state: 'completed', attempt: 1, stdout: 'ran\n' });
-});
+    await submit('echo ran', { id: 'patient' });
+    await expect.poll(refused).toBeGreaterThan(5);
+    expect(await podOf('patient')).toBeUndefined();
+    expect(await api.get('patient')).toMatchObject({ state: 'running' });
+    await repair();
+    expect(await ended('patient')).toMatchObject({ state: 'completed', attempt: 1, stdout: 'ran\n' });
+  },
+);
 
 test('with the API server stalled, memory stays flat and handlers go on; pod tasks complete afterwards', async () => {
   const settings = {
@@ -117,7 +121,7 @@ test('with the API server stalled, memory stays flat and handlers go on; pod tas
   });
   const { client, start, submit, ended, child, url } = server;
   const running = await start('echo up; sleep 5; seq 300000; echo end >&2');
-  const mend = await inflict(
+  const repair = await injectFault(
     () => testbed('pause', 'kube-apiserver'),
     () => testbed('resume', 'kube-apiserver'),
   );
@@ -135,7 +139,7 @@ test('with the API server stalled, memory stays flat and handlers go on; pod tas
   expect(growth('bytes')).toBeLessThan(8 * MiB);
   expect(growth('descriptors')).toBeLessThan(10);
 
-  await mend();
+  await repair();
   expect(await ended(running)).toMatchObject({ state: 'completed', attempt: 1, stderr: 'end\n' });
   for (const [index, { id }] of waiting.entries())
     expect(await ended(id)).toMatchObject({ state: 'completed', attempt: 1, stdout: `${index + 1}\n` });
@@ -146,11 +150,11 @@ test('with the API server stalled, memory stays flat and handlers go on; pod tas
 test('a restart of the API server costs a running task nothing', async () => {
   const { start, ended } = await install({ ...NO_SANDBOXES, ...RECOVERS_SOON }, TRUSTED);
   const id = await start('for i in $(seq 100); do echo $i; sleep 0.05; done; exit 4');
-  const mend = await inflict(
+  const repair = await injectFault(
     () => testbed('stop', 'kube-apiserver'),
     () => testbed('start', 'kube-apiserver'),
   );
-  await mend();
+  await repair();
   const stdout = Array.from({ length: 100 }, (_, i) => `${i + 1}\n`).join('');
   expect(await ended(id)).toMatchObject({ reason: 'exited', exitCode: 4, attempt: 1, stdout });
   await expect.poll(leftovers).toEqual([]);

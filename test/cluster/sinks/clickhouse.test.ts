@@ -8,7 +8,7 @@ import { AUDIT_FIELDS } from '../../../src/api/audit-event.ts';
 import { eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkSuite, sinkWith } from '../../audit/sinks/suite.ts';
 import { scratchDir } from '../../support/scratch.ts';
-import { certify, newDatabase } from './bed.ts';
+import { createCertificate, newDatabase } from './services.ts';
 
 sinkSuite(async () => {
   const { settings, events } = await newDatabase();
@@ -50,7 +50,7 @@ test('says why it cannot write, and shows no password', async () => {
 test('writes through a TLS proxy only if it trusts its certificate', async () => {
   const { settings, events } = await newDatabase();
   const { hostname, port, pathname } = new URL(settings.clickhouse.url);
-  const { cert, key } = await certify(scratchDir());
+  const { cert, key } = await createCertificate(scratchDir());
   const proxy = createServer({ cert: readFileSync(cert), key: readFileSync(key) }, (near) =>
     pipeline(near, connect(Number(port), hostname), near, () => {}),
   );

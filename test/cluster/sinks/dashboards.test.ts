@@ -8,28 +8,31 @@ import { HOUR } from '../../../src/primitives/units.ts';
 import { eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkWith } from '../../audit/sinks/suite.ts';
 import { serve } from '../../support/server.ts';
-import { variable } from '../kubectl.ts';
-import { ledgerOf, newDatabase, newTopic } from './bed.ts';
-import { INTERVAL, PANELS, ROLL_UPS } from './figures.ts';
+import { requireEnv } from '../kubectl.ts';
+import { INTERVAL_SECONDS, PANELS, ROLL_UPS } from './expected-rows.ts';
+import { allAuditEvents, newDatabase, newTopic } from './services.ts';
 
-const shipped = (path) => readFileSync(packagePath(`deploy/grafana/${path}`), 'utf8');
+const readGrafanaFile = (path) => readFileSync(packagePath(`deploy/grafana/${path}`), 'utf8');
 const panels = readdirSync(packagePath('deploy/grafana/dashboards')).flatMap(
-  (name) => JSON.parse(shipped(`dashboards/${name}`)).panels,
+  (name) => JSON.parse(readGrafanaFile(`dashboards/${name}`)).panels,
 );
 
-/** As Grafana's ClickHouse plugin does it. */
+/** Expands a query's macros as Grafana's ClickHouse plugin does. */
 function expandMacros(sql, from, to) {
   const [start, end] = [from, to].map((ms) => `toDateTime(${Math.floor(ms / 1000)})`);
   const [startMs, endMs] = [from, to].map((ms) => `fromUnixTimestamp64Milli(${ms})`);
   return sql
     .replace(/\$__timeFilter\((\w+)\)/g, `$1 >= ${start} AND $1 <= ${end}`)
     .replace(/\$__timeFilter_ms\((\w+)\)/g, `$1 >= ${startMs} AND $1 <= ${endMs}`)
-    .replace(/\$__timeInterval\((\w+)\)/g, `toStartOfInterval(toDateTime($1), INTERVAL ${INTERVAL} second)`)
+    .replace(
+      /\$__timeInterval\((\w+)\)/g,
+      `toStartOfInterval(toDateTime($1), INTERVAL ${INTERVAL_SECONDS} second)`,
+    )
     .replace('$__fromTime', start)
     .replace('$__toTime', end);
 }
 
-/** The same rows in any order, and the same numbers but for the order in which they were added up. */
+/** Expects the same rows in any order. Numbers may differ by the rounding that comes from the order of addition. */
 function expectRows(rows, wanted, name) {
   const roughly = (value) =>
     typeof value === 'number' && value !== 0 ? expect.closeTo(value, 12 - Math.log10(value)) : value;
@@ -41,7 +44,7 @@ function expectRows(rows, wanted, name) {
 }
 
 /** Checks every roll-up, and every panel for a range of whole hours. Returns the titles of the empty panels. */
-async function expectFigures(query, events, from, to) {
+async function expectAllRows(query, events, from, to) {
   for (const [view, figures] of Object.entries(ROLL_UPS))
     expectRows(await query(`SELECT * FROM ${view}`), figures(events), view);
   const shown = events.filter(({ timestamp }) => Date.parse(timestamp) >= from && Date.parse(timestamp) < to);
@@ -55,17 +58,18 @@ async function expectFigures(query, events, from, to) {
 }
 
 test('each panel has one query, of the shipped data source, and figures to check it by', () => {
-  const [{ type, uid }] = parse(shipped('provisioning/datasources/cofferdam.yaml')).datasources;
+  const [{ type, uid }] = parse(readGrafanaFile('provisioning/datasources/cofferdam.yaml')).datasources;
   expect(panels.map(({ title }) => title).sort()).toEqual(Object.keys(PANELS).sort());
   for (const panel of panels) expect(panel).toMatchObject({ datasource: { type, uid }, targets: [{}] });
 });
 
 test("with both routes at once, the figures are the ledger's", async () => {
-  const [topic, database] = [await newTopic({ partitions: 3 }), await newDatabase()];
+  const topic = await newTopic({ partitions: 3 });
+  const database = await newDatabase();
   await database.readFrom(topic.topic);
   await database.apply('roll-ups.sql');
   const { client, tenant, http } = await serve({ ...topic.settings, ...database.settings });
-  const denied = `curl -s http://${variable('TESTBED_PRIVATE_HOST')}/`;
+  const denied = `curl -s http://${requireEnv('TESTBED_PRIVATE_HOST')}/`;
   const specs = [
     { cmd: 'seq 300000 | sort -r | tail -1' },
     { cmd: 'exit 3', maxRetries: 1, retryOnFailure: true },
@@ -80,13 +84,13 @@ test("with both routes at once, the figures are the ledger's", async () => {
       { wait: '55s' },
     );
 
-  const events = await ledgerOf(client);
+  const events = await allAuditEvents(client);
   await expect
     .poll(async () => (await client.auditLog.status()).sinks)
     .toMatchObject([{ lag: 0 }, { lag: 0 }]);
   await expect.poll(() => database.events('FINAL')).toEqual(events);
   const hour = Math.floor(Date.now() / HOUR) * HOUR;
-  expect(await expectFigures(database.query, events, hour - HOUR, hour + HOUR)).toEqual(['Images']);
+  expect(await expectAllRows(database.query, events, hour - HOUR, hour + HOUR)).toEqual(['Images']);
 
   const usage = await database.query(`
     SELECT tenant_id AS tenant, toUnixTimestamp(hour) * 1000 AS at, executions AS count,
@@ -113,11 +117,19 @@ const anyEvent = fc.record({
   image_digest: oneOf(null, 'sha256:00', 'sha256:11'),
   isolation: oneOf(null, 'container', 'gvisor'),
   duration_ms: fc.nat(600_000),
-  ...{ cpu_seconds: figure, cpu_usage_percent: figure, memory_usage_mb: figure, cost_estimate_usd: figure },
-  ...{ network_bytes_in: fc.option(fc.nat(2 ** 30)), network_bytes_out: fc.option(fc.nat(2 ** 30)) },
+  cpu_seconds: figure,
+  cpu_usage_percent: figure,
+  memory_usage_mb: figure,
+  cost_estimate_usd: figure,
+  network_bytes_in: fc.option(fc.nat(2 ** 30)),
+  network_bytes_out: fc.option(fc.nat(2 ** 30)),
   details: fc.record({
-    ...{ state: oneOf('completed', 'queued', 'dead'), reason: oneOf('exited', 'oom', 'timeout', 'lost') },
-    ...{ host: oneOf('a.test', "b'.test"), port: oneOf(80, 443), rule: oneOf('default'), count: fc.nat(9) },
+    state: oneOf('completed', 'queued', 'dead'),
+    reason: oneOf('exited', 'oom', 'timeout', 'lost'),
+    host: oneOf('a.test', "b'.test"),
+    port: oneOf(80, 443),
+    rule: oneOf('default'),
+    count: fc.nat(9),
   }),
 });
 
@@ -134,14 +146,14 @@ test('over hours and the end of a month, the figures stay right with doubled row
   const stored = blocks.toSpliced(3, 1);
   const sink = await sinkWith(settings);
   for (const one of stored) await sink.write([one]);
-  // What two inserts at the same moment leave behind.
+  // This duplicates some rows, as two inserts at the same moment would.
   await query('INSERT INTO workload_audit SELECT * FROM workload_audit WHERE sequence % 3 = 0');
   const events = eventsOf(stored);
   expect(await count()).toBeGreaterThan(events.length);
-  expect(await expectFigures(query, events, start + HOUR, start + 3 * HOUR)).toEqual([]);
+  expect(await expectAllRows(query, events, start + HOUR, start + 3 * HOUR)).toEqual([]);
 
   await query('SYSTEM START MERGES workload_audit');
   await query('OPTIMIZE TABLE workload_audit FINAL');
   expect(await count()).toBe(events.length);
-  expect(await expectFigures(query, events, start + HOUR, start + 3 * HOUR)).toEqual([]);
+  expect(await expectAllRows(query, events, start + HOUR, start + 3 * HOUR)).toEqual([]);
 });

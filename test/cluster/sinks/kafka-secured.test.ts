@@ -4,8 +4,8 @@ import { Consumer } from '@platformatic/kafka';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { newLog } from '../../audit/sinks/blocks.ts';
 import { sinkWith } from '../../audit/sinks/suite.ts';
-import { using } from './bed.ts';
 import { startSecuredBroker, USER } from './secured-broker.ts';
+import { withClient } from './services.ts';
 
 let broker = null;
 const client = () => {
@@ -14,7 +14,7 @@ const client = () => {
   return new Consumer({ clientId: 'test', groupId: 'test', bootstrapBrokers: [brokers], tls });
 };
 const messageCount = () =>
-  using(client(), async (consumer) => {
+  withClient(client(), async (consumer) => {
     await consumer.metadata({ topics: ['audit-logs'], autocreateTopics: true });
     return Number((await consumer.listOffsets({ topics: ['audit-logs'] })).get('audit-logs')[0]);
   });

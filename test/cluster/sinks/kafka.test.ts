@@ -3,10 +3,10 @@ import { Producer } from '@platformatic/kafka';
 import { describe, expect, test } from 'vitest';
 import { bySequence, eventsOf, newLog } from '../../audit/sinks/blocks.ts';
 import { sinkSuite, sinkWith } from '../../audit/sinks/suite.ts';
-import { kafkaClient, newDatabase, newTopic, using } from './bed.ts';
+import { kafkaClient, newDatabase, newTopic, withClient } from './services.ts';
 
 const noise = (bytes) => randomBytes(bytes).toString('base64');
-/** What a consumer does, since a message may come twice. */
+/** Drops duplicate events, as a consumer must, since a message may be delivered twice. */
 const distinct = (messages) =>
   bySequence([...new Map(messages.map(({ event }) => [event.event_id, event])).values()]);
 
@@ -18,7 +18,8 @@ describe('the topic', () => {
 
   test('is made if it is missing', async () => {
     const { settings, messages } = await newTopic();
-    const [sink, all] = [await sinkWith(settings), newLog().blocks(1)];
+    const sink = await sinkWith(settings);
+    const all = newLog().blocks(1);
     await expect.poll(() => sink.write(all)).toBeUndefined();
     expect(distinct(await messages())).toEqual(eventsOf(all));
   });
@@ -53,7 +54,8 @@ describe('the topic', () => {
 
 describe('the route into ClickHouse', () => {
   async function route() {
-    const [topic, database] = [await newTopic({ partitions: 3 }), await newDatabase()];
+    const topic = await newTopic({ partitions: 3 });
+    const database = await newDatabase();
     await database.readFrom(topic.topic);
     await database.query('SYSTEM STOP MERGES workload_audit');
     return { ...database, ...topic, direct: database.settings, read: () => database.events() };
@@ -63,7 +65,9 @@ describe('the route into ClickHouse', () => {
 
   test('leaves out what came directly, and the other way round', async () => {
     const { settings, direct, read } = await route();
-    const [kafka, clickhouse, all] = [await sinkWith(settings), await sinkWith(direct), newLog().blocks(9)];
+    const kafka = await sinkWith(settings);
+    const clickhouse = await sinkWith(direct);
+    const all = newLog().blocks(9);
     await clickhouse.write(all.slice(0, 3));
     await kafka.write(all.slice(0, 6));
     await expect.poll(read).toEqual(eventsOf(all.slice(0, 6)));
@@ -74,7 +78,7 @@ describe('the route into ClickHouse', () => {
   test('is held up by neither junk nor an event that is too large for the broker', async () => {
     const { settings, topic, query, read } = await route();
     const junk = ['not JSON', '{"event_id":"x","timestamp":"never"}', '{"hello":1}'];
-    await using(new Producer(kafkaClient()), (producer) =>
+    await withClient(new Producer(kafkaClient()), (producer) =>
       producer.send({ messages: junk.map((text) => ({ topic, partition: 0, value: Buffer.from(text) })) }),
     );
     const block = newLog().block({ spec_snapshot: { cmd: noise(1_500_000) } }, { workload_id: null });

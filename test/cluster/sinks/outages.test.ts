@@ -10,13 +10,13 @@ import { sinkWith } from '../../audit/sinks/suite.ts';
 import { user } from '../../support/cli.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { testbed } from '../kubectl.ts';
-import { ledgerOf, newDatabase, newTopic } from './bed.ts';
+import { allAuditEvents, newDatabase, newTopic } from './services.ts';
 
-const HEAVY = { type: 'job', metadata: { text: 'x'.repeat(16_000) } };
+const LARGE_SPEC = { type: 'job', metadata: { text: 'x'.repeat(16_000) } };
 const digests = (events) =>
   events.map((event) => createHash('sha256').update(canonical(event)).digest('hex'));
 
-async function during(fault, service, meanwhile) {
+async function withFault(fault, service, meanwhile) {
   await testbed(fault, service);
   try {
     return await meanwhile();
@@ -47,7 +47,7 @@ function keepBusy(client) {
   return stop;
 }
 
-/** The least of a few samples, which leaves out the batches that are on their way. */
+/** Measures the server's memory. It takes the lowest of a few samples, to leave out batches that are in flight. */
 async function footprint(client) {
   const samples = [];
   while (samples.length < 5) samples.push((await complete(client, [{ type: 'footprint' }]))[0].result.value);
@@ -55,11 +55,9 @@ async function footprint(client) {
 }
 
 test("through stalls and kills, tasks complete in flat memory, and each route ends with the ledger's events", async () => {
-  const [topic, direct, routed] = [
-    await newTopic({ partitions: 3 }),
-    await newDatabase(),
-    await newDatabase(),
-  ];
+  const topic = await newTopic({ partitions: 3 });
+  const direct = await newDatabase();
+  const routed = await newDatabase();
   await routed.readFrom(topic.topic);
   const files = scratchDir();
   const { serve, json } = user();
@@ -77,7 +75,7 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
     },
     { args: ['--handlers', join(import.meta.dirname, 'handlers.js')] },
   );
-  const filedBytes = () =>
+  const fileSinkBytes = () =>
     readdirSync(files).reduce((sum, name) => sum + statSync(join(files, name)).size, 0);
   const health = async () => (await fetch(`${url}/health`)).json();
   const status = () => client.auditLog.status();
@@ -93,26 +91,26 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
   }
 
   const stopLoad = keepBusy(client);
-  await complete(client, Array(100).fill(HEAVY));
+  await complete(client, Array(100).fill(LARGE_SPEC));
   await expect.poll(status).toHaveProperty('checkpoint.last');
   await caughtUp();
   const before = await footprint(client);
 
-  // A killed ClickHouse gets its partitions back only after 45 seconds, which the stalls put to use.
+  // A killed ClickHouse gets its partitions back only after 45 seconds, so the stalls are tested during that wait.
   for (const [fault, service] of [
     ['stop', 'kafka'],
     ['stop', 'clickhouse'],
     ['pause', 'clickhouse'],
     ['pause', 'kafka'],
   ]) {
-    await during(fault, service, async () => {
+    await withFault(fault, service, async () => {
       await expect
         .poll(health)
         .toMatchObject({ status: 'degraded', dependencies: { [`sink:${service}`]: { status: 'degraded' } } });
-      const filed = await vi.waitFor(filedBytes);
-      for (let i = 0; i < 6; i++) await complete(client, Array(100).fill(HEAVY));
+      const bytesBefore = await vi.waitFor(fileSinkBytes);
+      for (let i = 0; i < 6; i++) await complete(client, Array(100).fill(LARGE_SPEC));
       // The file sink goes on, and shows how much the other has yet to ship.
-      await expect.poll(filedBytes).toBeGreaterThan(filed + 18 * MiB);
+      await expect.poll(fileSinkBytes).toBeGreaterThan(bytesBefore + 18 * MiB);
       await expect.poll(() => footprint(client)).toBeLessThan(before + 10 * MiB);
       expect((await status()).sinks.find(({ name }) => name === service).lag).toBeGreaterThan(1200);
     });
@@ -120,7 +118,7 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
   }
 
   await stopLoad();
-  const events = await ledgerOf(client);
+  const events = await allAuditEvents(client);
   for (const database of [direct, routed]) {
     await expect.poll(() => database.count('FINAL')).toBe(events.length);
     expect(digests(await database.events('FINAL'))).toEqual(digests(events));
@@ -146,7 +144,7 @@ test.each(['clickhouse', 'kafka'])(
     const sink = await sinkWith((await DESTINATIONS[service]()).settings);
     const { block, blocks } = newLog();
     await sink.write(blocks(1));
-    await during('pause', service, async () => {
+    await withFault('pause', service, async () => {
       const moreThanTheKernelBuffers = block({ error: randomBytes(8 * MiB).toString('base64') });
       for (const one of [moreThanTheKernelBuffers, ...blocks(5)])
         await expect(sink.write([one], AbortSignal.timeout(100))).rejects.toHaveProperty(

@@ -1,4 +1,4 @@
-/** A second broker from the bed's jars, on loopback, that lets nobody in without TLS. */
+/** Starts a second Kafka broker on loopback, from the test bed's jars. This broker requires TLS. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { removeTree } from '../../../src/runtimes/shared/local/remove-tree.ts';
 import { makeDir } from '../../support/scratch.ts';
 import { freePort } from '../../support/servers.js';
-import { certify, run } from './bed.ts';
+import { createCertificate, run } from './services.ts';
 
 const CACHE = process.env.TESTBED_CACHE ?? join(homedir(), '.cache/cofferdam-testbed');
 const JAVA = ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-cp', join(CACHE, 'kafka/libs/*')];
@@ -41,7 +41,7 @@ export async function startSecuredBroker() {
   const cwd = makeDir();
   const ports = { sasl: await freePort(), mutual: await freePort(), controller: await freePort() };
   writeFileSync(join(cwd, 'properties'), properties(ports));
-  const { cert, key } = await certify(cwd);
+  const { cert, key } = await createCertificate(cwd);
   const users = [256, 512].map(
     (bits) => `--add-scram=SCRAM-SHA-${bits}=[name=${USER.username},password=${USER.password}]`,
   );

@@ -7,7 +7,7 @@ import { newCluster } from '../support/stores.ts';
 
 const WAIT = { wait: '55s' };
 
-/** A healthy task lasts until the culprit is dead, unless it is a suspect by then and so runs without it. */
+/** A healthy task waits until the culprit is dead. From its third attempt it runs alone, so it returns at once. */
 const HANDLERS = `
   import { setTimeout as sleep } from 'node:timers/promises';
   export default (plane) => {

@@ -9,16 +9,16 @@ import { fileURLToPath } from 'node:url';
 import { freePort, startPostgres, startRedis } from '../support/servers.js';
 import { startRelay } from '../support/tcp-relay.js';
 
-const KEY = 'the-key-of-the-drill';
+const API_KEY = 'the-key-of-the-drill';
 const HANDLERS = fileURLToPath(new URL('handlers.js', import.meta.url));
-const PATIENCE = 120_000;
+const WAIT_TIMEOUT_MS = 120_000;
 
-/** Gives the first truthy value of `look`, whose errors count as "not yet". */
-export async function until(what, look) {
+/** Calls `check` until it returns a truthy value, and returns that value. An error counts as "not yet". */
+export async function until(what, check) {
   let cause;
-  for (const deadline = Date.now() + PATIENCE; Date.now() < deadline; await sleep(50)) {
+  for (const deadline = Date.now() + WAIT_TIMEOUT_MS; Date.now() < deadline; await sleep(50)) {
     try {
-      const value = await look();
+      const value = await check();
       if (value) return value;
     } catch (error) {
       cause = error;
@@ -27,13 +27,20 @@ export async function until(what, look) {
   throw new Error(`Waited in vain for ${what}.`, { cause });
 }
 
-async function startReplica(name, { bin, folder, effects, postgres, redis, settings }) {
-  const [port, relays] = [await freePort(), [await startRelay(postgres.url), await startRelay(redis.url)]];
+async function createReplica(name, { bin, folder, effects, postgres, redis, settings }) {
+  const port = await freePort();
+  const relays = [await startRelay(postgres.url), await startRelay(redis.url)];
   const log = openSync(join(folder, `${name}.log`), 'a');
   const env = {
-    ...{ PATH: process.env.PATH, PORT: port, DATABASE_URL: relays[0].url, REDIS_URL: relays[1].url },
-    ...{ COFFERDAM_API_KEY: KEY, COFFERDAM_SECRET: KEY, COFFERDAM_DATA_DIR: join(folder, name) },
-    ...{ DRILL_EFFECTS: effects, ...settings },
+    PATH: process.env.PATH,
+    PORT: port,
+    DATABASE_URL: relays[0].url,
+    REDIS_URL: relays[1].url,
+    COFFERDAM_API_KEY: API_KEY,
+    COFFERDAM_SECRET: API_KEY,
+    COFFERDAM_DATA_DIR: join(folder, name),
+    DRILL_EFFECTS: effects,
+    ...settings,
   };
   let child;
   let exited;
@@ -41,7 +48,7 @@ async function startReplica(name, { bin, folder, effects, postgres, redis, setti
   async function request(path, body, ms = 3000) {
     const reply = await fetch(`http://127.0.0.1:${port}${path}`, {
       ...(body && { method: 'POST', body: JSON.stringify(body) }),
-      headers: { authorization: `Bearer ${KEY}` },
+      headers: { authorization: `Bearer ${API_KEY}` },
       signal: AbortSignal.timeout(ms),
     });
     const text = await reply.text();
@@ -59,7 +66,8 @@ async function startReplica(name, { bin, folder, effects, postgres, redis, setti
         env,
         stdio: ['ignore', log, log],
       });
-      [replica.pid, exited] = [child.pid, once(child, 'exit')];
+      replica.pid = child.pid;
+      exited = once(child, 'exit');
       await until(`${name} to be ready`, () => request('/ready'));
     },
     signal: (signal) => child.kill(signal),
@@ -71,13 +79,13 @@ async function startReplica(name, { bin, folder, effects, postgres, redis, setti
   return replica;
 }
 
-export async function setStage(bin, settings) {
+export async function createCluster(bin, settings) {
   const folder = mkdtempSync(join(tmpdir(), 'cofferdam-drill-'));
   const effects = join(folder, 'effects');
   mkdirSync(effects);
   const [postgres, redis] = await Promise.all([startPostgres(), startRedis()]);
   const shared = { bin, folder, effects, postgres, redis, settings };
-  const replicas = await Promise.all(['a', 'b', 'c'].map((name) => startReplica(name, shared)));
+  const replicas = await Promise.all(['a', 'b', 'c'].map((name) => createReplica(name, shared)));
   return {
     ...shared,
     replicas,
@@ -87,7 +95,7 @@ export async function setStage(bin, settings) {
         .filter((file) => file.endsWith('.jsonl'))
         .flatMap((file) => readFileSync(join(effects, file), 'utf8').split('\n').slice(0, -1))
         .map((line) => JSON.parse(line)),
-    async strike({ keepLogs }) {
+    async tearDown({ keepLogs }) {
       await Promise.all(replicas.map((replica) => replica.kill()));
       for (const relay of replicas.flatMap(({ relays }) => relays)) relay.close();
       await Promise.all([postgres.remove(), redis.remove()]);

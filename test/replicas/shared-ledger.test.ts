@@ -10,10 +10,8 @@ test.each(['Postgres alone', 'Redis'])('with %s, one replica serves what another
     ...newCluster().settings,
     redis: { url: delivery === 'Redis' ? (await ownRedis()).url : undefined },
   };
-  const [api, worker] = [
-    await serve({ ...settings, role: 'api' }),
-    await serve({ ...settings, role: 'worker' }),
-  ];
+  const api = await serve({ ...settings, role: 'api' });
+  const worker = await serve({ ...settings, role: 'worker' });
   const events = await api.client.events({ events: ['task.completed', 'task.cancelled'] });
 
   const done = await api.run('printf out; printf file >f', { outputs: ['f'] });
@@ -26,9 +24,9 @@ test.each(['Postgres alone', 'Redis'])('with %s, one replica serves what another
   const followed = text(api.client.logs(id, { follow: true }));
   expect([(await api.client.cancel(id)).state, await followed]).toEqual(['cancelled', 'up\n']);
 
-  const told = [];
-  for await (const { event } of events) if (told.push(event) === 2) break;
-  expect(told).toEqual(['task.completed', 'task.cancelled']);
+  const received = [];
+  for await (const { event } of events) if (received.push(event) === 2) break;
+  expect(received).toEqual(['task.completed', 'task.cancelled']);
   await expect
     .poll(async () => (await api.client.workers.list()).items)
     .toMatchObject([
@@ -86,20 +84,23 @@ test('a handler that outlasts its claim is aborted, and the second attempt has t
   const { settings } = newCluster();
   const first = await startPlane({ ...settings, claimLease: '1s' });
   const second = await startPlane({ ...settings, claimLease: '1s' });
-  const [old, heir] = [gate(), gate()];
+  const old = gate();
+  const successor = gate();
   first.plane.register('job', old.handler, { slots: 1 });
   const { id } = await first.plane.submit({ type: 'job' });
   const { context, resolve } = await old.entered(1);
   const unregistered = first.plane.unregister('job');
-  second.plane.register('job', heir.handler);
+  second.plane.register('job', successor.handler);
 
   const { ledger } = first.system;
   const { uid } = await ledger.tasks.get('default', id);
   const lapse = () => ledger.claims.renew([{ uid, attempt: 1, adoption: 0 }], { duration: -1 });
-  await expect.poll(() => lapse().then(() => [heir.calls.length, context.signal.aborted])).toEqual([1, true]);
+  await expect
+    .poll(() => lapse().then(() => [successor.calls.length, context.signal.aborted]))
+    .toEqual([1, true]);
   resolve('old');
   await unregistered;
-  heir.calls[0].resolve('new');
+  successor.calls[0].resolve('new');
   expect(await first.plane.get(id, { wait: '30s' })).toMatchObject({ attempt: 2, result: { value: 'new' } });
 });
 

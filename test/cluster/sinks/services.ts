@@ -8,19 +8,19 @@ import { createClient } from '@clickhouse/client';
 import { Admin, Consumer, stringDeserializers } from '@platformatic/kafka';
 import { onTestFinished } from 'vitest';
 import { packagePath } from '../../../src/package.ts';
-import { variable } from '../kubectl.ts';
+import { requireEnv } from '../kubectl.ts';
 
 export const run = promisify(execFile);
 const uniqueName = () => `test_${randomUUID().replaceAll('-', '')}`;
 
 export async function newDatabase() {
   const name = uniqueName();
-  const url = new URL(name, variable('CLICKHOUSE_URL')).href;
-  await sql(variable('CLICKHOUSE_URL'), `CREATE DATABASE ${name}`);
-  onTestFinished(() => sql(variable('CLICKHOUSE_URL'), `DROP DATABASE ${name} SYNC`));
+  const url = new URL(name, requireEnv('CLICKHOUSE_URL')).href;
+  await sql(requireEnv('CLICKHOUSE_URL'), `CREATE DATABASE ${name}`);
+  onTestFinished(() => sql(requireEnv('CLICKHOUSE_URL'), `DROP DATABASE ${name} SYNC`));
   const query = (text) => sql(url, text);
 
-  /** Runs one of the shipped files, edited as its user would. */
+  /** Runs one of the SQL files in deploy/clickhouse, with the values that its user would edit replaced. */
   async function apply(file, edits = {}) {
     const text = Object.entries(edits).reduce(
       (edited, [shipped, own]) => edited.replace(`'${shipped}'`, `'${own}'`),
@@ -31,7 +31,7 @@ export async function newDatabase() {
 
   async function readFrom(topic) {
     await apply('table.sql');
-    const brokers = variable('KAFKA_BROKERS');
+    const brokers = requireEnv('KAFKA_BROKERS');
     await apply('kafka.sql', { 'kafka:9092': brokers, 'audit-logs': topic, 'clickhouse-audit-logs': name });
   }
 
@@ -66,10 +66,10 @@ const eventOf = ({ omitted, spec_snapshot, metadata, details, ...row }) => ({
 
 export const kafkaClient = () => ({
   clientId: 'test',
-  bootstrapBrokers: variable('KAFKA_BROKERS').split(','),
+  bootstrapBrokers: requireEnv('KAFKA_BROKERS').split(','),
 });
 
-export async function using(client, use) {
+export async function withClient(client, use) {
   try {
     return await use(client);
   } finally {
@@ -77,15 +77,15 @@ export async function using(client, use) {
   }
 }
 
-/** With no `options`, it is left for the sink to make. */
+/** Picks a new topic. Without `options` the topic is not created, so that the sink has to create it. */
 export async function newTopic(options = undefined) {
   const topic = uniqueName();
-  const admin = (use) => using(new Admin(kafkaClient()), use);
+  const admin = (use) => withClient(new Admin(kafkaClient()), use);
   if (options) await admin((client) => client.createTopics({ topics: [topic], replicas: 1, ...options }));
   onTestFinished(() => admin((client) => client.deleteTopics({ topics: [topic] })));
 
   const messages = () =>
-    using(
+    withClient(
       new Consumer({ ...kafkaClient(), groupId: uniqueName(), deserializers: stringDeserializers }),
       async (consumer) => {
         const ends = (await consumer.listOffsets({ topics: [topic] })).get(topic);
@@ -101,14 +101,14 @@ export async function newTopic(options = undefined) {
   return { settings: { kafka: { brokers: kafkaClient().bootstrapBrokers, topic } }, topic, messages };
 }
 
-/** Every tenant's events. */
-export async function ledgerOf(client, cursor = undefined) {
+/** Reads the audit events of all tenants from the ledger. */
+export async function allAuditEvents(client, cursor = undefined) {
   const { items, nextCursor } = await client.audit({ tenant: '*', limit: 1000, cursor });
-  return nextCursor ? [...items, ...(await ledgerOf(client, nextCursor))] : items;
+  return nextCursor ? [...items, ...(await allAuditEvents(client, nextCursor))] : items;
 }
 
 /** Makes a key and a certificate for loopback in the folder, and gives their paths. */
-export async function certify(cwd) {
+export async function createCertificate(cwd) {
   const line = `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem \
     -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1 && cat key.pem cert.pem >both.pem`;
   await run('sh', ['-c', line], { cwd });
