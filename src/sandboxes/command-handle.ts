@@ -1,4 +1,4 @@
-/** A sandbox's command as a program holds it. */
+/** The `Command` object through which a program controls one command of a sandbox. */
 
 import type { CommandEnd, CommandEvent } from '../api/sandbox.ts';
 import type { Command, Outcome, Watching } from '../api/sandbox-api.ts';
@@ -6,19 +6,19 @@ import type { SandboxCall } from '../api/sandbox-calls.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { MiB } from '../primitives/units.ts';
 
-const MAX_GATHERED = 16 * MiB;
+const MAX_COLLECTED_BYTES = 16 * MiB;
 
 /** Keeps the start of a stream in one Buffer, because millions of tiny pieces would cost far more than their bytes. */
-class GatheredOutput {
+class CollectedOutput {
   isTruncated = false;
   #buffer = Buffer.alloc(0);
   #size = 0;
 
   add(bytes: Buffer): void {
-    const wanted = this.#size + bytes.length;
-    this.isTruncated ||= wanted > MAX_GATHERED;
-    if (wanted > this.#buffer.length && this.#buffer.length < MAX_GATHERED)
-      this.#buffer = Buffer.concat([this.#buffer], Math.min(2 * wanted, MAX_GATHERED));
+    const neededBytes = this.#size + bytes.length;
+    this.isTruncated ||= neededBytes > MAX_COLLECTED_BYTES;
+    if (neededBytes > this.#buffer.length && this.#buffer.length < MAX_COLLECTED_BYTES)
+      this.#buffer = Buffer.concat([this.#buffer], Math.min(2 * neededBytes, MAX_COLLECTED_BYTES));
     this.#size += bytes.copy(this.#buffer, this.#size);
   }
 
@@ -27,7 +27,7 @@ class GatheredOutput {
   }
 }
 
-export function commandAt(call: SandboxCall, pid: number): Command {
+export function commandHandle(call: SandboxCall, pid: number): Command {
   return {
     pid,
     write: async (data) => void (await call('input', { pid }, { bytes: [Buffer.from(data)] })),
@@ -37,24 +37,26 @@ export function commandAt(call: SandboxCall, pid: number): Command {
   };
 }
 
-export async function pidIn(events: AsyncIterable<CommandEvent>): Promise<number> {
+/** Reads the events of a command that was started in the background, and returns its pid. */
+export async function readPid(events: AsyncIterable<CommandEvent>): Promise<number> {
   let pid: number | undefined;
   for await (const event of events) if (event.event === 'start') pid = event.pid;
-  if (pid === undefined) throw cutShort();
+  if (pid === undefined) throw incompleteReplyError();
   return pid;
 }
 
+/** Reads a command's events to their end, passes the output to the listeners, and returns the outcome. */
 export async function gather(
   call: SandboxCall,
   events: AsyncIterable<CommandEvent>,
   { onStart, onStdout, onStderr }: Watching,
 ): Promise<Outcome> {
-  const streams = { stdout: new GatheredOutput(), stderr: new GatheredOutput() };
+  const streams = { stdout: new CollectedOutput(), stderr: new CollectedOutput() };
   const listeners = { stdout: onStdout, stderr: onStderr };
   let hasGap = false;
   let end: CommandEnd | undefined;
   for await (const event of events) {
-    if (event.event === 'start') onStart?.(commandAt(call, event.pid));
+    if (event.event === 'start') onStart?.(commandHandle(call, event.pid));
     else if (event.event === 'gap') hasGap = true;
     else if (event.event === 'end') end = event;
     else {
@@ -63,7 +65,7 @@ export async function gather(
       await listeners[event.event]?.(bytes);
     }
   }
-  if (!end) throw cutShort();
+  if (!end) throw incompleteReplyError();
   const { reason, exitCode, signal, error } = end;
   const { stdout, stderr } = streams;
   return {
@@ -77,4 +79,5 @@ export async function gather(
   };
 }
 
-const cutShort = () => new CofferdamError('unavailable', 'The reply ended before the command did.');
+const incompleteReplyError = () =>
+  new CofferdamError('unavailable', 'The reply ended before the command did.');

@@ -5,13 +5,16 @@ import { STREAMS, type Stream } from '../api/task.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { formatDuration } from '../primitives/units.ts';
 import { abortable } from '../resilience/wait.ts';
-import type { InitCommand as Spawned } from '../runtimes/shared/init/init.ts';
+import type { InitCommand } from '../runtimes/shared/init/init.ts';
 import { OutputBuffer } from './output-buffer.ts';
 import type { SandboxSession } from './session.ts';
 
-const KILLED = 128 + 9;
+const SIGKILL_EXIT_CODE = 128 + 9;
 
-/** Resolves when the stream has taken the bytes. A stream that is destroyed meanwhile would never say. */
+/**
+ * Resolves when the stream has taken the bytes. It rejects if the stream closes first, because a destroyed stream
+ * may never call the write's callback.
+ */
 export function writeTo(stream: Writable, bytes: Uint8Array): Promise<void> {
   return new Promise((resolve, reject) => {
     const settle = (error?: Error | null) => {
@@ -25,27 +28,27 @@ export function writeTo(stream: Writable, bytes: Uint8Array): Promise<void> {
 }
 
 /**
- * One command in a live sandbox. It ends when its main process does, and its output with what that had written
- * by then. Whatever else it started lives on.
+ * One command in a live sandbox. The command ends when its main process exits, and its output is what had been
+ * written by then. Other processes that it started keep running.
  */
 export class RunningCommand {
   readonly info: CommandInfo;
-  readonly tape: OutputBuffer;
-  /** Never rejects. Some of its output may still be on the way. */
+  readonly output: OutputBuffer;
+  /** Resolves when the command has ended, and never rejects. Some of the output may not have arrived yet. */
   readonly ended: Promise<CommandEnd>;
-  /** Resolves when all of it is on the tape. */
+  /** Resolves when the command has ended and all of its output is in the buffer. */
   readonly finished: Promise<void>;
   readonly #session: SandboxSession;
-  readonly #spawned: Spawned;
+  readonly #spawned: InitCommand;
   #wasKilled = false;
 
-  constructor(session: SandboxSession, spawned: Spawned, info: CommandInfo, timeout?: number) {
+  constructor(session: SandboxSession, spawned: InitCommand, info: CommandInfo, timeout?: number) {
     this.#session = session;
     this.#spawned = spawned;
     this.info = info;
-    this.tape = new OutputBuffer(info.pid);
+    this.output = new OutputBuffer(info.pid);
     this.ended = this.#awaitEnd(timeout);
-    this.finished = this.#record();
+    this.finished = this.#bufferAllOutput();
   }
 
   kill(signal: NodeJS.Signals): void {
@@ -54,53 +57,63 @@ export class RunningCommand {
     this.#session.box.init.kill(this.info.pid, signal);
   }
 
+  /** Writes the call's bytes to the command's standard input, and closes that input if `end` is true. */
   async input({ bytes = [], signal }: CallOptions, end: boolean): Promise<void> {
     const { stdin } = this.#spawned;
-    const refuse = (): never => {
+    const throwClosed = (): never => {
       const message = `The input of the command ${this.info.pid} is closed. Only a running, "interactive" one takes more.`;
       throw new CofferdamError('conflict', message);
     };
     for await (const piece of bytes) {
-      if (!stdin.writable) refuse();
-      await abortable(writeTo(stdin, piece).catch(refuse), signal);
+      if (!stdin.writable) throwClosed();
+      await abortable(writeTo(stdin, piece).catch(throwClosed), signal);
     }
     if (end && stdin.writable) stdin.end();
   }
 
   async #awaitEnd(timeout?: number): Promise<CommandEnd> {
     const session = this.#session;
-    let late: Pick<CommandEnd, 'reason' | 'error'> | undefined;
+    let timedOut: Pick<CommandEnd, 'reason' | 'error'> | undefined;
     const expire = (ms: number) => {
-      late = { reason: 'timeout', error: `The command ran past its timeout of ${formatDuration(ms)}.` };
+      timedOut = { reason: 'timeout', error: `The command ran past its timeout of ${formatDuration(ms)}.` };
       this.kill('SIGKILL');
     };
     const timer = timeout && setTimeout(expire, timeout, timeout);
     const exit = await this.#spawned.exited.catch(() => undefined);
     clearTimeout(timer);
-    if (exit?.exitCode === KILLED && !this.#wasKilled && !session.isOver) await session.checkLimits();
+    // A SIGKILL that this server did not send may be the kernel's, for lack of memory.
+    if (exit?.exitCode === SIGKILL_EXIT_CODE && !this.#wasKilled && !session.isEnding)
+      await session.checkLimits();
 
-    this.info.end = exit && !session.isOver ? { reason: 'exited', ...exit, ...late } : await this.#cutOff();
+    if (exit && !session.isEnding) this.info.end = { reason: 'exited', ...exit, ...timedOut };
+    else this.info.end = await this.#endOfSession();
     this.#spawned.stdin.destroy();
     for (const stream of STREAMS) this.#spawned[stream].settle();
     return this.info.end;
   }
 
-  async #record(): Promise<void> {
-    const [end, ...wholes] = await Promise.all([this.ended, ...STREAMS.map((stream) => this.#copy(stream))]);
-    this.tape.finish(wholes.includes(false) ? await this.#cutOff() : end);
+  async #bufferAllOutput(): Promise<void> {
+    const [end, ...areComplete] = await Promise.all([
+      this.ended,
+      ...STREAMS.map((stream) => this.#bufferStream(stream)),
+    ]);
+    this.output.finish(areComplete.includes(false) ? await this.#endOfSession() : end);
   }
 
-  async #copy(stream: Stream): Promise<boolean> {
+  /** Copies one stream into the buffer, and returns whether it was read to its end. */
+  async #bufferStream(stream: Stream): Promise<boolean> {
     try {
-      for await (const bytes of this.#spawned[stream]) await this.tape.append(stream, bytes);
+      for await (const bytes of this.#spawned[stream]) await this.output.append(stream, bytes);
       return true;
     } catch {
-      this.#session.box.init.close(); // An honest init fails no pipe.
+      // A working init never fails an output stream, so this connection can no longer be trusted.
+      this.#session.box.init.close();
       return false;
     }
   }
 
-  async #cutOff(): Promise<CommandEnd> {
+  /** Waits for the session's end, and reports it as the end of a command that it cut off. */
+  async #endOfSession(): Promise<CommandEnd> {
     const { reason, error } = await this.#session.ending;
     return { reason, exitCode: null, signal: null, error };
   }

@@ -1,4 +1,4 @@
-/** The file calls of one session. The init makes them, so a path means just what it would to a command. */
+/** The file calls of one session. The init carries them out, so a path means exactly what it would to a command. */
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { finished } from 'node:stream/promises';
@@ -11,28 +11,33 @@ import { Bulkhead } from '../resilience/bulkhead.ts';
 import { OverloadedError } from '../resilience/errors.ts';
 import type { Channel } from '../runtimes/shared/init/channel.ts';
 import { writeTo } from './command.ts';
-import { type CallContext, type Handlers, resolvePath, type SandboxSession } from './session.ts';
+import { type CallContext, type CallHandlers, resolvePath, type SandboxSession } from './session.ts';
 
-const MAX_ENTRIES = 10_000;
-/** Each may have a window of bytes on its way, and the connection holds only so many. */
-const UPLOADS = { name: "The sandbox's line of uploads", slots: 32, maxWaiters: 10_000, maxWaitMs: MINUTE };
+const MAX_LISTED_ENTRIES = 10_000;
+/** Each upload may have a full flow-control window in flight, and the connection to the box buffers only so many. */
+const UPLOAD_LIMITS = {
+  name: "The sandbox's line of uploads",
+  slots: 32,
+  maxWaiters: 10_000,
+  maxWaitMs: MINUTE,
+};
 
-type Action = Extract<AuditNote['action'], `file_${string}`>;
+type FileAction = Extract<AuditNote['action'], `file_${string}`>;
 
 export function fileCalls(
   session: SandboxSession,
-): Handlers<'read' | 'write' | 'remove' | 'stat' | 'list' | 'mkdir' | 'move'> {
+): CallHandlers<'read' | 'write' | 'remove' | 'stat' | 'list' | 'mkdir' | 'move'> {
   const { tree } = session.box.init;
-  const uploads = new Bulkhead(UPLOADS);
+  const uploads = new Bulkhead(UPLOAD_LIMITS);
 
   async function stat(path: string): Promise<FileInfo> {
-    const { modifiedMs, ...facts } = await session.ask(`find ${quote(path)}`, tree.stat(path));
+    const { modifiedMs, ...facts } = await session.awaitInit(`find ${quote(path)}`, tree.stat(path));
     return { name: posix.basename(path), path, ...facts, modifiedAt: new Date(modifiedMs).toISOString() };
   }
 
-  /** Gives the function that audits how the call went. */
-  function begin(action: Action, details: object, context: CallContext) {
-    const { done } = session.begin(context);
+  /** Begins an audited call, and returns the function that records its outcome. */
+  function beginAudit(action: FileAction, details: object, context: CallContext) {
+    const { done } = session.beginAuditedCall(context);
     return (error?: unknown, more?: object) =>
       done({
         action,
@@ -42,8 +47,13 @@ export function fileCalls(
       });
   }
 
-  async function change<T>(action: Action, details: object, context: CallContext, work: () => Promise<T>) {
-    const done = begin(action, details, context);
+  async function auditChange<T>(
+    action: FileAction,
+    details: object,
+    context: CallContext,
+    work: () => Promise<T>,
+  ) {
+    const done = beginAudit(action, details, context);
     try {
       return await work();
     } catch (error) {
@@ -54,11 +64,11 @@ export function fileCalls(
     }
   }
 
-  async function* piecesOf(file: Channel, path: string): AsyncGenerator<Buffer> {
-    const pieces: AsyncIterator<Buffer> = file[Symbol.asyncIterator]();
+  async function* readChunks(file: Channel, path: string): AsyncGenerator<Buffer> {
+    const chunks: AsyncIterator<Buffer> = file[Symbol.asyncIterator]();
     try {
       for (;;) {
-        const { done, value } = await session.ask(`read ${quote(path)}`, pieces.next());
+        const { done, value } = await session.awaitInit(`read ${quote(path)}`, chunks.next());
         if (done) return;
         yield value;
       }
@@ -67,28 +77,37 @@ export function fileCalls(
     }
   }
 
-  async function store(path: string, mode: number, bytes: Bytes, onPiece?: (piece: Uint8Array) => void) {
-    const [file, doing] = [tree.write(path, mode), `write ${quote(path)}`];
+  async function writeChunks(
+    path: string,
+    mode: number,
+    bytes: Bytes,
+    onChunk?: (chunk: Uint8Array) => void,
+  ) {
+    const file = tree.write(path, mode);
+    const operation = `write ${quote(path)}`;
     try {
-      for await (const piece of bytes) {
-        await session.ask(doing, writeTo(file, piece));
-        onPiece?.(piece);
+      for await (const chunk of bytes) {
+        await session.awaitInit(operation, writeTo(file, chunk));
+        onChunk?.(chunk);
       }
-      await session.ask(doing, finished(file.end()));
+      await session.awaitInit(operation, finished(file.end()));
     } finally {
       file.destroy();
     }
   }
 
-  /** A sandbox's writable folders may be mounts of their own, between which nothing can be renamed. */
+  /**
+   * A sandbox's writable folders may be separate mounts, and a rename cannot cross mounts. A file is then copied
+   * and removed.
+   */
   async function move(path: string, to: string): Promise<void> {
     try {
-      await session.ask(`move ${quote(path)} to ${quote(to)}`, tree.move(path, to));
+      await session.awaitInit(`move ${quote(path)} to ${quote(to)}`, tree.move(path, to));
     } catch (error) {
       const source = codeOf((error as Error).cause) === 'EXDEV' ? await stat(path) : undefined;
       if (source?.kind !== 'file') throw error;
-      await store(to, source.mode, piecesOf(tree.read(path), path));
-      await session.ask(`remove ${quote(path)}`, tree.remove(path));
+      await writeChunks(to, source.mode, readChunks(tree.read(path), path));
+      await session.awaitInit(`remove ${quote(path)}`, tree.remove(path));
     }
   }
 
@@ -97,95 +116,102 @@ export function fileCalls(
 
     async list(request) {
       const path = resolvePath(request.path);
-      const names = await session.ask(`list ${quote(path)}`, tree.list(path));
-      if (!names || names.length > MAX_ENTRIES)
+      const names = await session.awaitInit(`list ${quote(path)}`, tree.list(path));
+      if (!names || names.length > MAX_LISTED_ENTRIES)
         throw new CofferdamError(
           'too_large',
-          `${quote(path)} has over ${MAX_ENTRIES} entries; list it with a command.`,
+          `${quote(path)} has over ${MAX_LISTED_ENTRIES} entries; list it with a command.`,
         );
-      const unlessVanished = (error: CofferdamError) =>
+      const skipIfRemoved = (error: CofferdamError) =>
         error.code === 'not_found' ? [] : Promise.reject(error);
-      const found = names.sort().map((name) => stat(posix.join(path, name)).catch(unlessVanished));
+      const found = names.sort().map((name) => stat(posix.join(path, name)).catch(skipIfRemoved));
       return { items: (await Promise.all(found)).flat() };
     },
 
     async read(request, context) {
       const { signal } = context;
-      const [path, tally] = [resolvePath(request.path), newTally()];
+      const path = resolvePath(request.path);
+      const digest = createFileDigest();
       signal?.throwIfAborted();
-      const done = begin('file_read', { path }, context);
-      const pieces = piecesOf(tree.read(path), path);
-      const stop = (error?: unknown) => {
-        signal?.removeEventListener('abort', leave);
-        done(error, tally.total());
-        pieces.return(undefined).catch(() => {});
+      const done = beginAudit('file_read', { path }, context);
+      const chunks = readChunks(tree.read(path), path);
+      const finishRead = (error?: unknown) => {
+        signal?.removeEventListener('abort', onCallerLeft);
+        done(error, digest.total());
+        chunks.return(undefined).catch(() => {});
       };
-      const leave = () => stop('The caller left before the end.');
+      const onCallerLeft = () => finishRead('The caller left before the end.');
       const next = () =>
-        pieces.next().catch((error) => {
-          stop(error);
+        chunks.next().catch((error) => {
+          finishRead(error);
           throw error;
         });
-      signal?.addEventListener('abort', leave);
-      // Asked for now, so that a file that cannot be read is refused before any reply has begun.
+      signal?.addEventListener('abort', onCallerLeft);
+      // The first chunk is read now, so that an unreadable file is refused before the reply has begun.
       const first = await next();
       return (async function* () {
         try {
-          for (let piece = first; !piece.done; piece = await next()) {
-            tally.add(piece.value);
-            yield piece.value;
+          for (let chunk = first; !chunk.done; chunk = await next()) {
+            digest.add(chunk.value);
+            yield chunk.value;
           }
           signal?.throwIfAborted();
-          stop();
+          finishRead();
         } finally {
-          leave();
+          // This records a failure only if the caller stopped reading early, because the first outcome is the one
+          // that counts.
+          onCallerLeft();
         }
       })();
     },
 
     async write(request, context) {
-      const [path, tally] = [resolvePath(request.path), newTally()];
-      const done = begin('file_write', { path }, context);
-      const upload = () => store(path, request.executable ? 0o755 : 0o644, context.bytes ?? [], tally.add);
+      const path = resolvePath(request.path);
+      const digest = createFileDigest();
+      const done = beginAudit('file_write', { path }, context);
+      const upload = () =>
+        writeChunks(path, request.executable ? 0o755 : 0o644, context.bytes ?? [], digest.add);
       await uploads.run(upload, context).catch((error) => {
-        done(error, tally.total());
+        done(error, digest.total());
         throw error instanceof OverloadedError ? new CofferdamError('rate_limited', error.message) : error;
       });
-      done(undefined, tally.total());
+      done(undefined, digest.total());
       return stat(path);
     },
 
     mkdir(request, context) {
       const path = resolvePath(request.path);
-      return change('file_mkdir', { path }, context, async () => {
-        await session.ask(`make the folder ${quote(path)}`, tree.makeDirectory(path));
+      return auditChange('file_mkdir', { path }, context, async () => {
+        await session.awaitInit(`make the folder ${quote(path)}`, tree.makeDirectory(path));
         return stat(path);
       });
     },
 
     move(request, context) {
-      const [path, to] = [resolvePath(request.path), resolvePath(request.to)];
-      return change('file_move', { path, to }, context, () => move(path, to).then(() => stat(to)));
+      const path = resolvePath(request.path);
+      const to = resolvePath(request.to);
+      return auditChange('file_move', { path, to }, context, () => move(path, to).then(() => stat(to)));
     },
 
     remove(request, context) {
       const path = resolvePath(request.path);
-      return change('file_remove', { path }, context, async () => {
+      return auditChange('file_remove', { path }, context, async () => {
         const removed = await stat(path);
-        await session.ask(`remove ${quote(path)}`, tree.remove(path));
+        await session.awaitInit(`remove ${quote(path)}`, tree.remove(path));
         return removed;
       });
     },
   };
 }
 
-function newTally() {
+/** Computes the size and hash of the bytes that pass through a call, for its audit event. */
+function createFileDigest() {
   const hash = createHash('sha256');
   let size = 0;
   return {
-    add(piece: Uint8Array): void {
-      hash.update(piece);
-      size += piece.length;
+    add(chunk: Uint8Array): void {
+      hash.update(chunk);
+      size += chunk.length;
     },
     total: () => ({ size, sha256: hash.copy().digest('hex') }),
   };

@@ -16,11 +16,11 @@ import { sandboxesOver } from './handle.ts';
 import { runLiveSandbox } from './live-sandbox.ts';
 import { LocalSandboxes } from './local-sandboxes.ts';
 import { forward } from './peers/forward.ts';
-import { type Listener, listenToPeers } from './peers/listener.ts';
+import { listenToPeers, type PeerListener } from './peers/listener.ts';
 import { sandboxPort } from './port.ts';
 import { createRouter } from './router.ts';
 
-const DEFAULT_LEASE = 5 * MINUTE;
+const DEFAULT_LEASE_MS = 5 * MINUTE;
 
 export interface SandboxParts {
   ledger: Ledger;
@@ -32,33 +32,38 @@ export interface SandboxParts {
 }
 
 interface SandboxOptions {
+  /** How many commands and file calls one sandbox may have. */
   maxCalls: number;
-  /** Where to take calls from other processes. */
+  /** Where this process listens for calls that other processes forward to it. */
   peers: { host: string; port: number; knownAs?: string };
+  /** Aborts when this process begins to shut down. */
   draining: AbortSignal;
 }
 
-/** The live sandboxes of one process: those that it holds, and the way to all others. */
+/** Sets up the live sandboxes of one process: it runs some itself, and routes calls to all the others. */
 export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }: SandboxOptions) {
   const { ledger, vault, admission, worker, log } = parts;
-  const holdings = new LocalSandboxes();
-  const link = { key: vault.derive('peers'), breakers: parts.breakers.perTenant('replica') };
+  const localSandboxes = new LocalSandboxes();
+  const peerLink = { key: vault.derive('peers'), breakers: parts.breakers.perTenant('replica') };
   const route = createRouter({
     ledger,
-    holdings,
-    self: worker.lease.worker,
-    forward: (...call) => forward(link, ...call),
+    localSandboxes,
+    ownWorkerId: worker.lease.worker,
+    forward: (peer, envelope, options) => forward(peerLink, peer, envelope, options),
   });
   setMaxListeners(0, draining);
-  ledger.watch(
-    (change) => 'task' in change && change.task.type === 'sandbox' && holdings.announce(change.task),
-  );
+  ledger.watch((change) => {
+    if ('task' in change && change.task.type === 'sandbox') localSandboxes.notifyWatchers(change.task);
+  });
 
-  let listener: Promise<Listener> | undefined;
-  /** A worker that was never started is not known to others, and so is not called by them. */
-  async function beReachable(): Promise<void> {
+  let listener: Promise<PeerListener> | undefined;
+  /**
+   * Opens the port for forwarded calls, and publishes its address. A worker that was never started needs no port,
+   * because no other process knows of it.
+   */
+  async function ensureListening(): Promise<void> {
     if (worker.state === 'idle') return;
-    listener ??= listenToPeers({ ...peers, key: link.key, route, log });
+    listener ??= listenToPeers({ ...peers, key: peerLink.key, route, log });
     try {
       worker.advertise((await listener).address);
     } catch (error) {
@@ -67,14 +72,14 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
     }
   }
 
-  const performer: BoxProgram = {
+  const sandboxProgram: BoxProgram = {
     async admit(spec) {
       refuseFields(spec, Object.keys(NOT_FOR_SANDBOXES) as (keyof Spec)[]);
-      return { ...spec, lease: spec.lease ?? DEFAULT_LEASE, maxRetries: 0, retryOnFailure: false };
+      return { ...spec, lease: spec.lease ?? DEFAULT_LEASE_MS, maxRetries: 0, retryOnFailure: false };
     },
-    async run(spec, site, context) {
-      await beReachable();
-      return runLiveSandbox(spec, site, context, { holdings, maxCalls, draining });
+    async run(spec, access, context) {
+      await ensureListening();
+      return runLiveSandbox(spec, access, context, { localSandboxes, maxCalls, draining });
     },
   };
 
@@ -82,9 +87,9 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
     sandboxPort(by, tasks, { ledger, admission, route });
 
   return {
-    performer,
+    performer: sandboxProgram,
     portFor,
-    apiFor: (...caller: Parameters<typeof portFor>) => sandboxesOver(portFor(...caller)),
+    apiFor: (by: Principal, tasks: Pick<Api, 'get' | 'cancel'>) => sandboxesOver(portFor(by, tasks)),
     close: async () => (await listener?.catch(() => undefined))?.close(),
   };
 }

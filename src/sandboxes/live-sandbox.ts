@@ -1,6 +1,12 @@
 /**
- * One attempt at a sandbox: it starts the box, serves calls into it until something ends it, and tears it down.
- * A box that can be rejoined outlives both a cut connection and this worker, so it may have many sessions.
+ * Runs one attempt of a `sandbox` task: it starts the box, serves calls into it until something ends it, and tears
+ * it down.
+ *
+ * Calls are served in sessions, one for each connection to the box. A local box ends with its connection, so it has
+ * exactly one session. A reattachable box (a pod) outlives both a cut connection and this worker. After a cut, this
+ * worker connects again. When this worker shuts down or loses its claim, it leaves the box for another to adopt, as
+ * task-types/command/execute-reattachable.ts explains. The box keeps its files either way, but the commands of an
+ * earlier session are reported as lost, because only that session was following them.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Spec } from '../api/spec.ts';
@@ -13,7 +19,7 @@ import { type Box, BoxGone } from '../runtimes/runtime.ts';
 import { InitError } from '../runtimes/shared/init/multiplexer.ts';
 import { writeFiles } from '../runtimes/shared/run-command.ts';
 import { connectBox } from '../task-types/command/network.ts';
-import type { BoxAccess, BoxOutcome } from '../task-types/command/processor.ts';
+import type { BoxAccess, BoxOutcome, Reattachment } from '../task-types/command/processor.ts';
 import { type Interruption, shutDown } from '../task-types/interruption.ts';
 import type { AttemptContext } from '../task-types/processor.ts';
 import { commandCalls } from './commands.ts';
@@ -21,57 +27,63 @@ import { fileCalls } from './files.ts';
 import type { LocalSandboxes } from './local-sandboxes.ts';
 import { SandboxSession, type SessionEnd } from './session.ts';
 
-const TO_WRITE_FILES = 60 * SECOND;
-const TO_STOP = 10 * SECOND;
-/** A command can cut its own connection, and must not have us connect without pause. */
-const BETWEEN_SESSIONS = 250;
+const WRITE_FILES_TIMEOUT_MS = 60 * SECOND;
+const STOP_TIMEOUT_MS = 10 * SECOND;
+/** A command can cut the connection to its own box. This pause stops it from keeping the worker busy that way. */
+const RECONNECT_DELAY_MS = 250;
 
 const RECONNECTED: SessionEnd = {
   reason: 'lost',
   error: 'The connection to the sandbox was cut. The sandbox itself goes on.',
-  goesOn: true,
+  sandboxSurvives: true,
 };
 
-type Lasting = NonNullable<BoxAccess['reattachable']>;
+/** What follows a session: the newly connected box for another one, or the reason why there is none. */
+type NextSession = Box | SessionEnd;
+
+const isBox = (next: NextSession): next is Box => 'init' in next;
 
 interface LiveSandboxOptions {
-  holdings: LocalSandboxes;
+  localSandboxes: LocalSandboxes;
   maxCalls: number;
-  /** Once it aborts, a sandbox is let go as soon as it is idle. */
+  /** Aborts when the worker begins to shut down. The session then ends as soon as it is idle. */
   draining: AbortSignal;
 }
 
 export async function runLiveSandbox(
   spec: Spec,
-  site: BoxAccess,
+  access: BoxAccess,
   context: AttemptContext,
-  { holdings, maxCalls, draining }: LiveSandboxOptions,
+  { localSandboxes, maxCalls, draining }: LiveSandboxOptions,
 ): Promise<BoxOutcome> {
   const { claim, signal, note } = context;
-  const { reattachable: lasting } = site;
+  const { reattachable } = access;
   const startedAt = performance.now();
   const traffic = { bytesIn: 0, bytesOut: 0 };
-  let calls = 0;
+  let callCount = 0;
   let measured: Omit<Usage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'> | undefined;
 
-  function charge(): void {
-    if (++calls <= maxCalls) return;
+  function countCall(): void {
+    if (++callCount <= maxCalls) return;
     const message = `This sandbox has had the ${maxCalls} commands and file calls that COFFERDAM_SANDBOXES_MAX_CALLS allows. Make another.`;
     throw new CofferdamError('forbidden', message);
   }
 
-  const endingOf = ({ reason, message, mayBeAdopted }: Interruption): SessionEnd => ({
+  const toSessionEnd = ({ reason, message, mayBeAdopted }: Interruption): SessionEnd => ({
     reason,
-    error: explain(reason, message),
-    goesOn: lasting && mayBeAdopted,
+    error: describeSandboxEnd(reason, message),
+    sandboxSurvives: reattachable && mayBeAdopted,
   });
 
-  /** The first of these ends a session. */
-  async function firstEnding(session: SandboxSession): Promise<SessionEnd> {
+  /**
+   * Waits for the first thing that ends a session: an interruption of the attempt, an idle moment during a
+   * shutdown, a breached limit, or the loss of the connection.
+   */
+  async function waitForSessionEnd(session: SandboxSession): Promise<SessionEnd> {
     const { promise, resolve } = deferred<SessionEnd>();
     const listeners = new Map([
-      [signal, () => resolve(endingOf(signal.reason))],
-      [draining, () => void session.idle().then(() => resolve(endingOf(shutDown())))],
+      [signal, () => resolve(toSessionEnd(signal.reason))],
+      [draining, () => void session.idle().then(() => resolve(toSessionEnd(shutDown())))],
     ]);
     for (const [source, listener] of listeners) {
       if (source.aborted) listener();
@@ -84,89 +96,106 @@ export async function runLiveSandbox(
     return promise;
   }
 
-  /** We may have been frozen, and not know yet that another has the sandbox. The ledger does. */
-  async function isOurs(): Promise<boolean> {
-    if (lasting) await context.keep(lasting.handle).catch(() => {});
-    return !(signal.aborted && endingOf(signal.reason).goesOn);
+  /**
+   * Returns false if the box must be left to an adopter. This process may have been paused for so long that another
+   * worker has the sandbox by now. A write finds that out: the ledger refuses it, which aborts the signal.
+   */
+  async function confirmClaim(): Promise<boolean> {
+    if (reattachable) await context.keep(reattachable.handle).catch(() => {});
+    return !(signal.aborted && toSessionEnd(signal.reason).sandboxSurvives);
   }
 
-  async function stop(box: Box, ending: SessionEnd): Promise<SessionEnd> {
-    const giveUp = setTimeout(() => box.init.close(), TO_STOP);
+  /** Kills the box's processes and records its usage. A breached limit replaces any ending but an interruption. */
+  async function stopAndMeasure(box: Box, ending: SessionEnd): Promise<SessionEnd> {
+    const stopTimer = setTimeout(() => box.init.close(), STOP_TIMEOUT_MS);
     const { usage, breach } = await box.measure(await box.init.sweep().catch(() => undefined));
-    clearTimeout(giveUp);
+    clearTimeout(stopTimer);
     measured = usage;
     return breach && !signal.aborted ? breach : ending;
   }
 
-  async function reconnect({ rejoin }: Lasting): Promise<Box | SessionEnd> {
+  async function reconnect({ rejoin }: Reattachment): Promise<NextSession> {
     try {
-      // One that was cancelled while nobody held it still has a box to stop.
-      const patience = signal.aborted ? AbortSignal.timeout(TO_STOP) : signal;
-      return await rejoin(claim.adoption, patience);
+      // A sandbox that was cancelled while it waited for adoption still has a box to stop.
+      const rejoinSignal = signal.aborted ? AbortSignal.timeout(STOP_TIMEOUT_MS) : signal;
+      return await rejoin(claim.adoption, rejoinSignal);
     } catch (error) {
-      if (signal.aborted) return endingOf(signal.reason);
+      if (signal.aborted) return toSessionEnd(signal.reason);
       return { reason: error instanceof BoxGone ? error.reason : 'lost', error: (error as Error).message };
     }
   }
 
-  /** Gives the box of the next session, or why there is none. */
-  async function serve(box: Box): Promise<Box | SessionEnd> {
-    const { egress } = spec;
-    const network = egress && !box.has?.network ? connectBox(box, egress, site.proxy, context) : undefined;
-    const env = { ...site.image?.env, ...network?.env, ...spec.env };
-    const session = new SandboxSession({ id: claim.id, box, env, note, charge });
-    const release = holdings.add(claim, { ...commandCalls(session), ...fileCalls(session) });
-    const first = await firstEnding(session);
-    session.isOver = true;
-    release();
+  /** Reconnects to the box, stops it, or leaves it running for an adopter, according to how its session ended. */
+  async function afterSession(box: Box, ending: SessionEnd): Promise<NextSession> {
+    if (reattachable && box.init.isCut && !signal.aborted) {
+      await sleep(RECONNECT_DELAY_MS);
+      return reconnect(reattachable);
+    }
+    if (ending.sandboxSurvives) return ending;
+    if (await confirmClaim()) return stopAndMeasure(box, ending);
+    return toSessionEnd(signal.reason);
+  }
 
-    let next: Box | SessionEnd = first;
-    if (lasting && box.init.isCut && !signal.aborted)
-      next = await sleep(BETWEEN_SESSIONS, lasting).then(reconnect);
-    else if (!first.goesOn) next = (await isOurs()) ? await stop(box, first) : endingOf(signal.reason);
-    session.end('init' in next ? RECONNECTED : next);
+  /** Serves calls over one connection to the box, until that session ends. */
+  async function serveSession(box: Box): Promise<NextSession> {
+    const { egress } = spec;
+    const network = egress && !box.has?.network ? connectBox(box, egress, access.proxy, context) : undefined;
+    const env = { ...access.image?.env, ...network?.env, ...spec.env };
+    const session = new SandboxSession({ id: claim.id, box, env, note, countCall });
+    const unregister = localSandboxes.add(claim, { ...commandCalls(session), ...fileCalls(session) });
+    const ending = await waitForSessionEnd(session);
+    session.isEnding = true;
+    unregister();
+
+    const next = await afterSession(box, ending);
+    session.end(isBox(next) ? RECONNECTED : next);
     const { bytesIn = 0, bytesOut = 0 } = (await network?.close()) ?? {};
     traffic.bytesIn += bytesIn;
     traffic.bytesOut += bytesOut;
-    if ('init' in next || next.goesOn) box.init.close();
-    // So that the last calls are audited. A download that has stalled is not waited for long.
+    if (isBox(next) || next.sandboxSurvives) box.init.close();
+    // The last calls get a moment to write their audit events, but a stalled download is not waited for.
     await withDeadline(SECOND, () => session.idle()).catch(() => {});
     return next;
   }
 
-  async function start(): Promise<Box> {
-    const box = await site.provision();
+  async function startBox(): Promise<Box> {
+    const box = await access.provision();
     try {
-      await withDeadline(TO_WRITE_FILES, () => writeFiles(box.init, spec), {
+      await withDeadline(WRITE_FILES_TIMEOUT_MS, () => writeFiles(box.init, spec), {
         signal,
         name: 'Writing the files',
       });
-      if (lasting) await context.keep(lasting.handle);
+      if (reattachable) await context.keep(reattachable.handle);
       return box;
     } catch (error) {
-      await site.teardown(box);
+      await access.teardown(box);
       throw error instanceof InitError ? new CofferdamError('invalid', error.message) : error;
     }
   }
 
   let box: Box | undefined;
-  let next = await (lasting && claim.resume ? reconnect(lasting) : start());
-  while ('init' in next) {
+  let next = await (reattachable && claim.resume ? reconnect(reattachable) : startBox());
+  while (isBox(next)) {
     box = next;
-    next = await serve(box);
+    next = await serveSession(box);
   }
-  if (box && !next.goesOn) await site.teardown(box);
+  if (box && !next.sandboxSurvives) await access.teardown(box);
 
-  const isCounted = !claim.resume && !box?.has?.network;
+  // The totals are unknown if an earlier worker carried some traffic, or if the box has its own network.
+  const isTrafficKnown = !claim.resume && !box?.has?.network;
   const usage = measured && {
     ...measured,
     wallMs: Math.round(performance.now() - startedAt),
-    networkBytesIn: isCounted ? traffic.bytesIn : null,
-    networkBytesOut: isCounted ? traffic.bytesOut : null,
+    networkBytesIn: isTrafficKnown ? traffic.bytesIn : null,
+    networkBytesOut: isTrafficKnown ? traffic.bytesOut : null,
   };
   const { enforcement, imageDigest } = box ?? {};
+  // A sandbox has no work to complete, so it fails unless it was interrupted or is left for adoption.
+  let verdict: BoxOutcome['verdict'] = 'fail';
+  if (signal.aborted) verdict = 'cancel';
+  else if (next.sandboxSurvives) verdict = 'detach';
   return {
-    verdict: signal.aborted ? 'cancel' : next.goesOn ? 'detach' : 'fail',
+    verdict,
     result: { ...bareResult(next.reason, next.error), usage: usage ?? null, enforcement, imageDigest },
   };
 }
@@ -176,5 +205,5 @@ const EXPLANATIONS: Partial<Record<SessionEnd['reason'], string>> = {
   lease_expired: 'Its lease ran out.',
 };
 
-/** Why a sandbox ended, in its own terms rather than a task's. */
-export const explain = (reason: SessionEnd['reason'], error = '') => EXPLANATIONS[reason] ?? error;
+/** Says why a sandbox ended, in words that fit a sandbox rather than a task. */
+export const describeSandboxEnd = (reason: SessionEnd['reason'], error = '') => EXPLANATIONS[reason] ?? error;

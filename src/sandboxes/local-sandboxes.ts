@@ -1,41 +1,43 @@
 import { EventEmitter } from 'node:events';
 import { Wakeup } from '../primitives/wakeup.ts';
-import type { Handlers } from './session.ts';
+import type { CallHandlers } from './session.ts';
 
 export interface SandboxName {
   tenant: string;
   id: string;
 }
 
-/** A tenant's name has no slash. */
+/** The key is unambiguous, because a tenant's name has no slash. */
 const keyOf = ({ tenant, id }: SandboxName) => `${tenant}/${id}`;
 
-/** The sandboxes that this process holds, and that are up. */
+/** The sandboxes that run in this process and are ready for calls. */
 export class LocalSandboxes {
-  readonly #held = new Map<string, Handlers>();
-  readonly #news = new EventEmitter().setMaxListeners(0);
+  readonly #handlers = new Map<string, CallHandlers>();
+  readonly #changes = new EventEmitter().setMaxListeners(0);
 
-  get(name: SandboxName): Handlers | undefined {
-    return this.#held.get(keyOf(name));
+  get(name: SandboxName): CallHandlers | undefined {
+    return this.#handlers.get(keyOf(name));
   }
 
-  /** Gives a function that undoes it. */
-  add(name: SandboxName, handlers: Handlers): () => void {
+  /** Registers the handlers of a session, and returns a function that removes them. */
+  add(name: SandboxName, handlers: CallHandlers): () => void {
     const key = keyOf(name);
-    this.#held.set(key, handlers);
-    this.announce(name);
-    return () => void (this.#held.get(key) === handlers && this.#held.delete(key));
+    this.#handlers.set(key, handlers);
+    this.notifyWatchers(name);
+    return () => {
+      if (this.#handlers.get(key) === handlers) this.#handlers.delete(key);
+    };
   }
 
-  announce(name: SandboxName): void {
-    this.#news.emit(keyOf(name));
+  notifyWatchers(name: SandboxName): void {
+    this.#changes.emit(keyOf(name));
   }
 
-  /** A bell that rings at any news of the sandbox, and the function that stops that. */
-  watch(name: SandboxName): [Wakeup, () => void] {
-    const bell = new Wakeup();
-    const ring = () => bell.wake();
-    this.#news.on(keyOf(name), ring);
-    return [bell, () => this.#news.off(keyOf(name), ring)];
+  /** Returns a wakeup that fires whenever the sandbox is added here or its task changes, until `unwatch` is called. */
+  watch(name: SandboxName): { wakeup: Wakeup; unwatch(): void } {
+    const wakeup = new Wakeup();
+    const wake = () => wakeup.wake();
+    this.#changes.on(keyOf(name), wake);
+    return { wakeup, unwatch: () => this.#changes.off(keyOf(name), wake) };
   }
 }

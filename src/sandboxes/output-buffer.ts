@@ -5,31 +5,34 @@ import { compacted } from '../primitives/bytes.ts';
 import { KiB } from '../primitives/units.ts';
 import { abortable, deferred } from '../resilience/wait.ts';
 
-const KEPT = 256 * KiB;
-/** So that single bytes cannot make a great many pieces. */
-const LEAST_COST = 64;
-/** A flood that nobody reads must not keep the server busy. */
-const AFTER_LOSS = 10;
+const RETAINED_BYTES = 256 * KiB;
+/** Every chunk counts as at least this large, so that output of single bytes cannot fill the memory with chunks. */
+const MIN_CHUNK_COST_BYTES = 64;
+/**
+ * While output is being dropped, each append pauses, so that a flood that nobody reads cannot keep the server busy.
+ */
+const PAUSE_AFTER_DROP_MS = 10;
 
-interface Piece {
+interface BufferedChunk {
   stream: Stream;
   bytes: Buffer;
 }
 
-const costOf = ({ bytes }: Piece) => Math.max(LEAST_COST, bytes.length);
+const costOf = ({ bytes }: BufferedChunk) => Math.max(MIN_CHUNK_COST_BYTES, bytes.length);
 
 /**
- * The last of one command's output, for any number of readers. A reader misses nothing from the moment that it
- * joins: the command is held back for the slowest. With no reader, the oldest output makes way.
+ * Holds the most recent output of one command, for any number of readers. A reader misses nothing from the moment
+ * that it joins, because `append` waits for the slowest reader. With no reader, the oldest output is dropped.
  */
 export class OutputBuffer {
   readonly #pid: number;
-  readonly #pieces: Piece[] = [];
-  /** Each with the number of the piece that it is to read next. */
-  readonly #readers = new Set<{ next: number }>();
-  #first = 0;
-  #cost = 0;
-  #lostBytes = 0;
+  readonly #chunks: BufferedChunk[] = [];
+  /** Each reader has the index of the chunk that it reads next. Indexes count from the command's first chunk. */
+  readonly #readers = new Set<{ nextIndex: number }>();
+  /** The index of the oldest chunk that is still held. */
+  #firstIndex = 0;
+  #totalCost = 0;
+  #droppedBytes = 0;
   #end?: CommandEnd;
   #isReleased = false;
   #changed = deferred();
@@ -39,54 +42,58 @@ export class OutputBuffer {
   }
 
   async append(stream: Stream, bytes: Buffer): Promise<void> {
-    this.#pieces.push({ stream, bytes: compacted(bytes) });
-    this.#cost += costOf({ stream, bytes });
-    this.#announce();
+    this.#chunks.push({ stream, bytes: compacted(bytes) });
+    this.#totalCost += costOf({ stream, bytes });
+    this.#notifyChange();
     while (!this.#trim() && !this.#isReleased) await this.#changed.promise;
-    if (this.#lostBytes > 0 && this.#readers.size === 0 && !this.#isReleased) await sleep(AFTER_LOSS);
+    if (this.#droppedBytes > 0 && this.#readers.size === 0 && !this.#isReleased)
+      await sleep(PAUSE_AFTER_DROP_MS);
   }
 
-  /** For when no more output can be made: what is on its way waits for no reader. */
+  /** Stops `append` from waiting for readers. This is safe once the command can produce no more output. */
   release(): void {
     this.#isReleased = true;
-    this.#announce();
+    this.#notifyChange();
   }
 
   finish(end: CommandEnd): void {
     this.#end = end;
-    this.#announce();
+    this.#notifyChange();
   }
 
-  /** Joins at once, and not when the first event is asked for. */
+  /**
+   * Adds a reader. It joins during this call, and not when its first event is awaited, so it misses nothing in
+   * between.
+   */
   read(signal?: AbortSignal): AsyncIterable<CommandEvent> {
     signal?.throwIfAborted();
-    const reader = { next: this.#first };
-    const leave = () => {
-      signal?.removeEventListener('abort', leave);
+    const reader = { nextIndex: this.#firstIndex };
+    const removeReader = () => {
+      signal?.removeEventListener('abort', removeReader);
       this.#readers.delete(reader);
-      this.#announce();
+      this.#notifyChange();
     };
     this.#readers.add(reader);
-    signal?.addEventListener('abort', leave);
-    return this.#play(reader, this.#lostBytes, leave, signal);
+    signal?.addEventListener('abort', removeReader);
+    return this.#events(reader, this.#droppedBytes, removeReader, signal);
   }
 
-  async *#play(
-    reader: { next: number },
-    missed: number,
-    leave: () => void,
+  async *#events(
+    reader: { nextIndex: number },
+    missedBytes: number,
+    removeReader: () => void,
     signal?: AbortSignal,
   ): AsyncGenerator<CommandEvent> {
     try {
       yield { event: 'start', pid: this.#pid };
-      if (missed > 0) yield { event: 'gap', bytes: missed };
+      if (missedBytes > 0) yield { event: 'gap', bytes: missedBytes };
       for (;;) {
         signal?.throwIfAborted();
-        const piece = this.#pieces[reader.next - this.#first];
-        if (piece) {
-          reader.next++;
-          this.#announce();
-          yield { event: piece.stream, base64: piece.bytes.toString('base64') };
+        const chunk = this.#chunks[reader.nextIndex - this.#firstIndex];
+        if (chunk) {
+          reader.nextIndex++;
+          this.#notifyChange();
+          yield { event: chunk.stream, base64: chunk.bytes.toString('base64') };
         } else if (this.#end) {
           return yield { event: 'end', ...this.#end };
         } else {
@@ -94,27 +101,30 @@ export class OutputBuffer {
         }
       }
     } finally {
-      leave();
+      removeReader();
     }
   }
 
-  /** Drops what need not be kept, and gives false if a reader still wants some of that. */
+  /**
+   * Drops the oldest chunks beyond the retained size. Returns false if it had to stop at one that a reader still
+   * needs.
+   */
   #trim(): boolean {
     for (
-      let [oldest] = this.#pieces;
-      oldest && this.#cost - costOf(oldest) >= KEPT;
-      [oldest] = this.#pieces
+      let [oldest] = this.#chunks;
+      oldest && this.#totalCost - costOf(oldest) >= RETAINED_BYTES;
+      [oldest] = this.#chunks
     ) {
-      for (const { next } of this.#readers) if (next === this.#first) return false;
-      this.#pieces.shift();
-      this.#first++;
-      this.#cost -= costOf(oldest);
-      this.#lostBytes += oldest.bytes.length;
+      for (const { nextIndex } of this.#readers) if (nextIndex === this.#firstIndex) return false;
+      this.#chunks.shift();
+      this.#firstIndex++;
+      this.#totalCost -= costOf(oldest);
+      this.#droppedBytes += oldest.bytes.length;
     }
     return true;
   }
 
-  #announce(): void {
+  #notifyChange(): void {
     this.#changed.resolve();
     this.#changed = deferred();
   }

@@ -1,4 +1,8 @@
-/** What one tenant can do with its sandboxes, each of which is a task. */
+/**
+ * The operations on sandboxes, by id, for one caller. The HTTP routes call these, and handle.ts wraps them in
+ * objects for programs. A sandbox is a task of the type `sandbox`: creating one submits that task, renewing it is a
+ * heartbeat, and removing it cancels the task.
+ */
 
 import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
@@ -11,10 +15,10 @@ import { SECOND } from '../primitives/units.ts';
 import { validate } from '../primitives/validate.ts';
 import type { Admission } from '../service/admission.ts';
 import { checkType, enforceRights } from '../service/rights.ts';
-import { checkNotEnded, findSandbox, NotUp, type Router } from './router.ts';
+import { checkNotEnded, findSandbox, type Router, SandboxNotUpError } from './router.ts';
 
-/** Long enough for a pod to be adopted, and short of any client's patience. */
-const TO_COME_UP = 30 * SECOND;
+/** How long a call waits for its sandbox: long enough for a pod to be adopted, and shorter than clients' timeouts. */
+const CALL_WAIT_MS = 30 * SECOND;
 
 interface PortParts {
   ledger: Ledger;
@@ -30,10 +34,11 @@ export function sandboxPort(
   const { tenant, id: keyId } = by;
   const find = (id: string) => findSandbox(ledger, { tenant, id });
 
-  async function giveUp(id: string, error: unknown): Promise<never> {
+  /** Cancels a new sandbox that did not come up, so that it does not start later for nobody. Throws the reason. */
+  async function cancelFailedStart(id: string, error: unknown): Promise<never> {
     const { waitingFor } = await tasks.get(id);
     await ledger.tasks.cancel(by, id);
-    if (!(error instanceof NotUp) || !waitingFor) throw error;
+    if (!(error instanceof SandboxNotUpError) || !waitingFor) throw error;
     throw new CofferdamError('unavailable', `${error.message} It was waiting for ${waitingFor}.`);
   }
 
@@ -41,18 +46,24 @@ export function sandboxPort(
     async create(spec = {}, { signal, ...query } = {}) {
       const { wait: waitMs } = validate(createQuery, query);
       const startedAt = performance.now();
-      const { task, created } = await admission.admit(by, asTask(spec));
+      const { task, created } = await admission.admit(by, toTaskSpec(spec));
       const { id } = task;
-      await route({ tenant, id, keyId, name: 'commands', request: {}, waitMs }, { signal }).catch((error) =>
-        created ? giveUp(id, error) : Promise.reject(error),
-      );
-      // A slow start is not the tenant's time.
+      try {
+        // Listing the commands changes nothing, and like any call it returns only once the sandbox is up.
+        await route({ tenant, id, keyId, name: 'commands', request: {}, waitMs }, { signal });
+      } catch (error) {
+        // A sandbox that already existed under this id is not this call's to cancel.
+        if (!created) throw error;
+        await cancelFailedStart(id, error);
+      }
+      // The lease is renewed after a slow start, so that the tenant does not lose that time.
       if (performance.now() - startedAt > SECOND) await ledger.tasks.heartbeat(tenant, id);
       return (await find(id)).task;
     },
 
     async get(id) {
       const { task } = await find(id);
+      // For a queued task, the task service adds what it is waiting for.
       return task.state === 'queued' ? tasks.get(id) : task;
     },
 
@@ -63,7 +74,8 @@ export function sandboxPort(
       const { lease } = validate(renewalSchema, renewal);
       const entry = await find(id);
       checkNotEnded(entry);
-      return ((await ledger.tasks.heartbeat(tenant, id, lease)) ?? entry).task;
+      const renewed = await ledger.tasks.heartbeat(tenant, id, lease);
+      return (renewed ?? entry).task;
     },
 
     remove: (id) => find(id).then(() => tasks.cancel(id)),
@@ -71,15 +83,17 @@ export function sandboxPort(
     into: (id) => async (name, request, options) => {
       checkType(by, 'sandbox');
       const { bytes, signal } = options ?? {};
-      const envelope = { tenant, id, keyId, name, request, waitMs: TO_COME_UP };
+      const envelope = { tenant, id, keyId, name, request, waitMs: CALL_WAIT_MS };
       return (await route(envelope, { bytes, signal })) as CallReply<typeof name>;
     },
   };
   return enforceRights(port, SANDBOX_OPERATIONS, by, ledger);
 }
 
-/** What is no object is left for admission to refuse. */
-function asTask(spec: unknown): unknown {
+/**
+ * Adds the type to a sandbox's spec. A value that is not an object is passed on unchanged, for admission to refuse.
+ */
+function toTaskSpec(spec: unknown): unknown {
   if (typeof spec !== 'object' || spec === null || Array.isArray(spec)) return spec;
   if ('type' in spec && spec.type !== 'sandbox')
     throw invalid([{ path: ['type'], message: 'must be "sandbox", or left out' }]);

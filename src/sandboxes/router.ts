@@ -1,42 +1,51 @@
-/** Takes a call to its sandbox, wherever that is held. */
+/**
+ * Routes a call to its sandbox. There are three cases:
+ *
+ * 1. This process runs the sandbox. The call goes straight to its handler, without reading the ledger.
+ * 2. Another worker runs it. The call is forwarded to that worker, which never forwards it again.
+ * 3. The sandbox is queued, starting, or waiting for adoption. The call waits until one of the first two cases
+ *    holds, the sandbox has ended, or the wait runs out.
+ */
 
-import { CALLS, type CallName, type CallOptions } from '../api/sandbox-calls.ts';
+import { CALLS, type CallName, type CallOptions, type Checked } from '../api/sandbox-calls.ts';
 import { hasEnded } from '../api/states.ts';
 import type { Ledger, TaskEntry } from '../ledger/ledger.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { formatDuration } from '../primitives/units.ts';
 import { validate } from '../primitives/validate.ts';
-import { explain } from './live-sandbox.ts';
+import { describeSandboxEnd } from './live-sandbox.ts';
 import type { LocalSandboxes, SandboxName } from './local-sandboxes.ts';
-import { ended } from './session.ts';
+import { type CallHandlers, sandboxEndedError } from './session.ts';
 
-/** The longest that we trust the ledger to tell us of a change. */
-const POLL = 200;
+/** A waiting call reads the ledger again this often, even if it has heard of no change. */
+const RECHECK_INTERVAL_MS = 200;
 
 /** A call as it travels between replicas. */
-export interface Envelope extends SandboxName {
+export interface CallEnvelope extends SandboxName {
   keyId: string;
   name: CallName;
   request: unknown;
-  /** How long to wait for a sandbox that is queued, starting or changing hands. */
+  /** How long to wait for a sandbox that is queued, starting or waiting for adoption. */
   waitMs: number;
 }
 
 interface RouterOptions {
   ledger: Ledger;
-  holdings: LocalSandboxes;
+  localSandboxes: LocalSandboxes;
   /** The id of this process's worker. */
-  self: string;
-  forward(holder: Holder, envelope: Envelope, options: CallOptions): Promise<unknown>;
+  ownWorkerId: string;
+  forward(peer: PeerReplica, envelope: CallEnvelope, options: CallOptions): Promise<unknown>;
 }
 
-export interface Holder {
+/** Another worker, and the address at which it takes forwarded calls. */
+export interface PeerReplica {
   worker: string;
   address: string;
 }
 
-export class NotUp extends CofferdamError {
-  constructor({ id, waitMs }: Envelope) {
+/** The sandbox was not ready within the time that the call could wait. */
+export class SandboxNotUpError extends CofferdamError {
+  constructor({ id, waitMs }: CallEnvelope) {
     super('unavailable', `The sandbox ${quote(id)} did not come up within ${formatDuration(waitMs)}.`);
   }
 }
@@ -48,41 +57,56 @@ export async function findSandbox(ledger: Ledger, { tenant, id }: SandboxName): 
 }
 
 export function checkNotEnded({ task: { id, state, result } }: TaskEntry): void {
-  if (hasEnded(state)) throw ended(id, explain(result?.reason ?? 'error', result?.error));
+  if (hasEnded(state))
+    throw sandboxEndedError(id, describeSandboxEnd(result?.reason ?? 'error', result?.error));
 }
 
-export function createRouter({ ledger, holdings, self, forward }: RouterOptions) {
+export function createRouter({ ledger, localSandboxes, ownWorkerId, forward }: RouterOptions) {
+  /** Returns undefined for a worker that has not published its address yet. */
   async function addressOf(worker: string, { id }: SandboxName): Promise<string | undefined> {
-    const known = (await ledger.workers.list()).find(({ report }) => report.id === worker);
-    if (known) return known.report.address;
+    const entry = (await ledger.workers.list()).find(({ report }) => report.id === worker);
+    if (entry) return entry.report.address;
     const message = `The sandbox ${quote(id)} is held by ${worker}, which takes no calls from other processes.`;
     throw new CofferdamError('unavailable', message);
   }
 
-  function answer(envelope: Envelope, options: CallOptions): Promise<unknown> | undefined {
-    const { name, request, keyId } = envelope;
-    const handler = holdings.get(envelope)?.[name];
-    return handler?.(validate(CALLS[name].request, request) as never, { ...options, keyId });
+  /** Returns undefined if this process has no open session with the sandbox. */
+  function callLocally<Name extends CallName>(
+    envelope: CallEnvelope & { name: Name },
+    options: CallOptions,
+  ): Promise<unknown> | undefined {
+    const name: Name = envelope.name;
+    const handler: CallHandlers[Name] | undefined = localSandboxes.get(envelope)?.[name];
+    if (!handler) return undefined;
+    const request = validate(CALLS[name].request, envelope.request) as Checked<Name>;
+    return handler(request, { ...options, keyId: envelope.keyId });
   }
 
-  async function seek(envelope: Envelope, options: CallOptions, mayForward: boolean): Promise<unknown> {
+  async function locateAndCall(
+    envelope: CallEnvelope,
+    options: CallOptions,
+    mayForward: boolean,
+  ): Promise<unknown> {
     const deadline = performance.now() + envelope.waitMs;
-    const [bell, unwatch] = holdings.watch(envelope);
+    const { wakeup, unwatch } = localSandboxes.watch(envelope);
     try {
       for (;;) {
         const entry = await findSandbox(ledger, envelope);
-        const answered = answer(envelope, options);
-        if (answered) return answered;
+        // The sandbox may have come up in this process while the ledger was being read.
+        const localReply = callLocally(envelope, options);
+        if (localReply) return localReply;
         checkNotEnded(entry);
 
-        const { holder: worker = self } = entry;
-        const left = Math.round(deadline - performance.now());
-        if (worker !== self && !mayForward)
+        // A sandbox that no worker has claimed is waited for here, like one that this worker is still starting.
+        const { holder: worker = ownWorkerId } = entry;
+        const remainingMs = Math.round(deadline - performance.now());
+        if (worker !== ownWorkerId && !mayForward)
           throw new CofferdamError('unavailable', 'The sandbox has just changed hands.', { retryAfter: 1 });
-        const address = worker === self ? undefined : await addressOf(worker, envelope);
-        if (address) return forward({ worker, address }, { ...envelope, waitMs: Math.max(0, left) }, options);
-        if (left <= 0) throw new NotUp(envelope);
-        await bell.sleep(Math.min(left, POLL), options.signal);
+        const address = worker === ownWorkerId ? undefined : await addressOf(worker, envelope);
+        if (address)
+          return forward({ worker, address }, { ...envelope, waitMs: Math.max(0, remainingMs) }, options);
+        if (remainingMs <= 0) throw new SandboxNotUpError(envelope);
+        await wakeup.sleep(Math.min(remainingMs, RECHECK_INTERVAL_MS), options.signal);
         options.signal?.throwIfAborted();
       }
     } finally {
@@ -90,9 +114,8 @@ export function createRouter({ ledger, holdings, self, forward }: RouterOptions)
     }
   }
 
-  /** A call into a sandbox that is held here does not wait for the ledger. No call is forwarded twice. */
-  return async (envelope: Envelope, options: CallOptions, { mayForward = true } = {}) =>
-    answer(envelope, options) ?? seek(envelope, options, mayForward);
+  return async (envelope: CallEnvelope, options: CallOptions, { mayForward = true } = {}) =>
+    callLocally(envelope, options) ?? locateAndCall(envelope, options, mayForward);
 }
 
 export type Router = ReturnType<typeof createRouter>;

@@ -11,9 +11,9 @@ import type { Box, Breach } from '../runtimes/runtime.ts';
 import { InitError } from '../runtimes/shared/init/multiplexer.ts';
 
 /** An init answers at once, unless it is hostile or starved. */
-const TO_ANSWER = 30 * SECOND;
+const INIT_REPLY_TIMEOUT_MS = 30 * SECOND;
 
-const CODES: Record<string, ErrorCode> = {
+const ERROR_CODE_BY_ERRNO: Record<string, ErrorCode> = {
   ENOENT: 'not_found',
   EEXIST: 'conflict',
   ENOTEMPTY: 'conflict',
@@ -25,34 +25,48 @@ const CODES: Record<string, ErrorCode> = {
   EMFILE: 'rate_limited',
 };
 
+/** Makes a path absolute. A relative path starts from the sandbox's workspace. */
 export const resolvePath = (path: string) => posix.resolve('/workspace', path);
 
-/** Why a session ended. Unless it `goesOn` in another, so did its sandbox. */
+/** Why a session ended. */
 export interface SessionEnd {
   reason: Reason;
   error: string;
-  goesOn?: boolean;
+  /**
+   * True if the box lives on, for a later session of this worker or of another. Otherwise the sandbox has ended
+   * too.
+   */
+  sandboxSurvives?: boolean;
 }
 
 export interface CallContext extends CallOptions {
-  /** The key that calls. */
+  /** The id of the API key that made the call, for the audit log. */
   keyId: string;
 }
 
-export type Handlers<Names extends CallName = CallName> = {
+/** The functions that serve calls into one sandbox, by the name of the call. */
+export type CallHandlers<Names extends CallName = CallName> = {
   [Name in Names]: (request: Checked<Name>, context: CallContext) => Promise<CallReply<Name>>;
 };
 
 export interface SandboxSessionOptions {
   id: string;
   box: Box;
+  /** The variables that every command of the sandbox gets. */
   env: Record<string, string>;
+  /** Adds an event to the audit log. */
   note(note: AuditNote): void;
-  /** Counts an audited call, and throws if the sandbox has had its last. */
-  charge(): void;
+  /** Counts an audited call, and throws if the sandbox has used up its allowance of calls. */
+  countCall(): void;
 }
 
-/** One connection to a sandbox's box: what its commands and its file calls have in common. */
+/**
+ * One connection to a sandbox's box, and the state that its commands and its file calls share.
+ *
+ * A session ends in two steps. `isEnding` is set as soon as something has ended it. `ending` resolves later, when
+ * the box has been stopped or reconnected and the true reason is known. A call that fails in between waits for
+ * `ending`, so that it reports "out of memory", for example, and not merely a closed connection.
+ */
 export class SandboxSession {
   readonly box: Box;
   readonly env: Record<string, string>;
@@ -60,10 +74,12 @@ export class SandboxSession {
   readonly #ending = deferred<SessionEnd>();
   readonly #breached = deferred<Breach>();
   #idle = deferred();
-  #busy = 0;
-  /** Once set, whatever happens in the box is put down to `ending`. */
-  isOver = false;
+  #activeCalls = 0;
+  /** Once this is set, a command that exits is reported as cut off by the end of the session. */
+  isEnding = false;
+  /** Resolves when `end` is called. */
   readonly ending = this.#ending.promise;
+  /** Resolves if the box goes over one of its resource limits. */
   readonly breached = this.#breached.promise;
 
   constructor(options: SandboxSessionOptions) {
@@ -74,20 +90,23 @@ export class SandboxSession {
     this.box.setIdle?.(true);
   }
 
-  /** Begins a call that is audited. It counts as under way until `done`, which may be called again. */
-  begin({ keyId }: CallContext) {
-    this.#options.charge();
+  /**
+   * Begins a call that is audited, and returns functions that write its events under the caller's key. The session
+   * is busy until `done` writes the last event. Only the first call of `done` has an effect.
+   */
+  beginAuditedCall({ keyId }: CallContext) {
+    this.#options.countCall();
     const startedAt = performance.now();
     let isDone = false;
-    if (this.#busy++ === 0) this.box.setIdle?.(false);
-    const note = (what: AuditNote) => this.#options.note({ ...what, key_id: keyId });
+    if (this.#activeCalls++ === 0) this.box.setIdle?.(false);
+    const note = (event: AuditNote) => this.#options.note({ ...event, key_id: keyId });
     return {
       note,
       done: (last: AuditNote) => {
         if (isDone) return;
         isDone = true;
         note({ ...last, duration_ms: Math.round(performance.now() - startedAt) });
-        if (--this.#busy > 0) return;
+        if (--this.#activeCalls > 0) return;
         this.box.setIdle?.(true);
         this.#idle.resolve();
         this.#idle = deferred();
@@ -95,42 +114,51 @@ export class SandboxSession {
     };
   }
 
-  /** Resolves when no command is running, and no file is on its way. */
+  /** Resolves when no command is running and no file call is in progress. */
   async idle(): Promise<void> {
-    if (this.#busy > 0) await this.#idle.promise;
+    if (this.#activeCalls > 0) await this.#idle.promise;
   }
 
-  /** Waits for the init, and puts its failure in the user's terms. `doing` is such as `read "a.txt"`. */
-  async ask<T>(doing: string, answer: Promise<T>): Promise<T> {
+  /**
+   * Waits for a reply of the init, and turns a failure into an error for the user. `operation` completes the
+   * sentence "Cannot ...", as in `read "a.txt"`.
+   */
+  async awaitInit<T>(operation: string, answer: Promise<T>): Promise<T> {
     try {
-      return await withDeadline(TO_ANSWER, () => answer);
+      return await withDeadline(INIT_REPLY_TIMEOUT_MS, () => answer);
     } catch (error) {
       if (error instanceof InitError) {
-        const message = `Cannot ${doing}: ${error.message}.`;
-        throw new CofferdamError(CODES[error.code] ?? 'invalid', message, { cause: error });
+        const message = `Cannot ${operation}: ${error.message}.`;
+        throw new CofferdamError(ERROR_CODE_BY_ERRNO[error.code] ?? 'invalid', message, { cause: error });
       }
       if (error instanceof DeadlineError)
-        throw new CofferdamError('unavailable', `Cannot ${doing}: the sandbox does not answer.`);
+        throw new CofferdamError('unavailable', `Cannot ${operation}: the sandbox does not answer.`);
       // Anything else means that the init is gone, or has broken the protocol.
       this.box.init.close();
-      const { goesOn, error: why } = await this.ending;
-      throw goesOn ? new CofferdamError('unavailable', why) : ended(this.#options.id, why);
+      const { sandboxSurvives, error: explanation } = await this.ending;
+      if (sandboxSurvives) throw new CofferdamError('unavailable', explanation);
+      throw sandboxEndedError(this.#options.id, explanation);
     }
   }
 
-  /** A kill for memory shows first as the exit of a command. */
+  /**
+   * Ends the session if the box has gone over a limit. A kill for lack of memory first looks like the ordinary exit
+   * of a command, so the box has to be measured to tell the two apart.
+   */
   async checkLimits(): Promise<void> {
-    const measured = await withDeadline(TO_ANSWER, async () => this.box.measure()).catch(() => undefined);
+    const measured = await withDeadline(INIT_REPLY_TIMEOUT_MS, async () => this.box.measure()).catch(
+      () => undefined,
+    );
     if (!measured?.breach) return;
-    this.isOver = true;
+    this.isEnding = true;
     this.#breached.resolve(measured.breach);
   }
 
   end(ending: SessionEnd): void {
-    this.isOver = true;
+    this.isEnding = true;
     this.#ending.resolve(ending);
   }
 }
 
-export const ended = (id: string, why: string) =>
-  new CofferdamError('gone', `The sandbox ${quote(id)} has ended. ${why}`);
+export const sandboxEndedError = (id: string, explanation: string) =>
+  new CofferdamError('gone', `The sandbox ${quote(id)} has ended. ${explanation}`);

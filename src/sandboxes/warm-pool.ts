@@ -5,40 +5,43 @@ import { withDeadline } from '../resilience/deadline.ts';
 import type { Box, BoxRequest, Runtime } from '../runtimes/runtime.ts';
 
 const MAX_SHAPES = 8;
-const MAX_SEEN = 256;
-/** Starting a box holds up the event loop, so a short task gets to end first. */
-const BEFORE_REFILL = 25;
+const MAX_REMEMBERED_SHAPES = 256;
+/** Starting a box blocks the event loop, so the refill waits long enough for a short task to end first. */
+const REFILL_DELAY_MS = 25;
 
-/** All that a local box is made from. Its egress, variables and files come later, through its init. */
-type Shape = Pick<BoxRequest, 'resources' | 'sharesNetwork' | 'isLive'>;
+/** Everything that a local box is made from. Its egress, variables and files are added later, through its init. */
+type BoxShape = Pick<BoxRequest, 'resources' | 'sharesNetwork' | 'isLive'>;
 
-interface Shelf {
+/** The started boxes of one shape. */
+interface ShapePool {
   runtime: Runtime;
-  shape: Shape;
+  shape: BoxShape;
   boxes: Set<Box>;
-  /** Aborts when the shelf is cleared. */
-  life: AbortController;
-  expiry: NodeJS.Timeout;
-  refill: NodeJS.Timeout;
+  /** Aborts when this pool is cleared. */
+  cleared: AbortController;
+  expiryTimer: NodeJS.Timeout;
+  refillTimer: NodeJS.Timeout;
   isFilling: boolean;
 }
 
 interface WarmOptions {
   /** How many boxes to keep of each shape. */
   warm: number;
+  /** How long a shape stays warm after its last request, in milliseconds. */
   warmFor: number;
 }
 
 /**
- * Keeps boxes started for the shapes that are in use: those asked for twice within `warmFor`, until they have
- * not been for that long. A box goes to one attempt that asks for exactly its shape, and never comes back.
+ * Starts boxes ahead of time for the shapes that are in use. A shape becomes warm when it is requested twice within
+ * `warmFor`, and stays warm until it has had no request for that long. Each box goes to one attempt that asks for
+ * exactly its shape, and is never reused.
  */
 export class WarmPool {
   readonly #options: WarmOptions;
   readonly #log: Logger;
-  readonly #shelves = new Map<string, Shelf>();
-  /** When each shape with no shelf was last asked for. */
-  readonly #seen = new Map<string, number>();
+  readonly #pools = new Map<string, ShapePool>();
+  /** When each shape that has no pool was last requested. */
+  readonly #lastRequestedAt = new Map<string, number>();
   readonly #pending = new Set<Promise<unknown>>();
   #isClosed = false;
 
@@ -48,19 +51,20 @@ export class WarmPool {
   }
 
   take(runtime: Runtime, { name, rootfs, resources, sharesNetwork, isLive }: BoxRequest): Box | undefined {
-    // A pod is made with its task's name and policy, and an image is held only while its task runs.
+    // Neither pods nor boxes with an image can be started ahead: a pod is made with its task's name and policy, and
+    // an image is reserved only while its task runs.
     if (this.#isClosed || runtime.rejoin || runtime.isolation === 'process' || rootfs) return undefined;
     const { memory, cpus, pids, disk } = resources;
     const shape = { resources: { memory, cpus, pids, disk }, sharesNetwork, isLive };
     const key = JSON.stringify([runtime.name, shape]);
-    const shelf = this.#shelves.get(key) ?? this.#consider(key, runtime, shape);
-    if (!shelf) return undefined;
-    shelf.expiry.refresh();
-    shelf.refill.refresh();
+    const pool = this.#pools.get(key) ?? this.#createPoolIfRepeated(key, runtime, shape);
+    if (!pool) return undefined;
+    pool.expiryTimer.refresh();
+    pool.refillTimer.refresh();
 
-    const [box] = shelf.boxes;
+    const [box] = pool.boxes;
     if (!box) return undefined;
-    shelf.boxes.delete(box);
+    pool.boxes.delete(box);
     box.name = name;
     box.setIdle?.(false);
     return box;
@@ -68,75 +72,77 @@ export class WarmPool {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    for (const key of this.#shelves.keys()) this.#clear(key);
+    for (const key of this.#pools.keys()) this.#clear(key);
     while (this.#pending.size > 0) await Promise.all(this.#pending);
   }
 
-  #consider(key: string, runtime: Runtime, shape: Shape): Shelf | undefined {
+  #createPoolIfRepeated(key: string, runtime: Runtime, shape: BoxShape): ShapePool | undefined {
     const { warmFor } = this.#options;
-    const isCommon = performance.now() - (this.#seen.get(key) ?? -Infinity) < warmFor;
-    if (this.#seen.size === MAX_SEEN) this.#seen.clear();
-    this.#seen.set(key, performance.now());
-    if (!isCommon || this.#shelves.size === MAX_SHAPES) return undefined;
+    const isRepeated = performance.now() - (this.#lastRequestedAt.get(key) ?? -Infinity) < warmFor;
+    if (this.#lastRequestedAt.size === MAX_REMEMBERED_SHAPES) this.#lastRequestedAt.clear();
+    this.#lastRequestedAt.set(key, performance.now());
+    if (!isRepeated || this.#pools.size === MAX_SHAPES) return undefined;
 
-    const shelf: Shelf = {
+    const pool: ShapePool = {
       runtime,
       shape,
       boxes: new Set(),
-      life: new AbortController(),
-      expiry: setTimeout(() => this.#clear(key), warmFor),
-      refill: setTimeout(() => this.#track(this.#fill(key, shelf)), BEFORE_REFILL),
+      cleared: new AbortController(),
+      expiryTimer: setTimeout(() => this.#clear(key), warmFor),
+      refillTimer: setTimeout(() => this.#track(this.#fill(key, pool)), REFILL_DELAY_MS),
       isFilling: false,
     };
-    this.#shelves.set(key, shelf);
-    return shelf;
+    this.#pools.set(key, pool);
+    return pool;
   }
 
   /** A task can choose a shape that will not start, so a failure here trips no breaker. */
-  async #fill(key: string, shelf: Shelf): Promise<void> {
-    const { runtime, shape, boxes, life } = shelf;
-    if (shelf.isFilling) return;
-    shelf.isFilling = true;
+  async #fill(key: string, pool: ShapePool): Promise<void> {
+    const { runtime, shape, boxes, cleared } = pool;
+    if (pool.isFilling) return;
+    pool.isFilling = true;
     try {
       while (boxes.size < this.#options.warm) {
-        // No attempt has such a name, so the reaper of orphans leaves it alone.
+        // No attempt has a name of this form, so the removal of orphaned boxes skips it.
         const request = { ...shape, name: `warm-${randomBytes(4).toString('hex')}` };
         const start = (signal: AbortSignal) => this.#track(runtime.provision(request, signal));
         const box = await withDeadline(MINUTE, start, {
-          signal: life.signal,
-          dispose: (late) => this.#discard(late),
+          signal: cleared.signal,
+          dispose: (lateBox) => this.#discard(lateBox),
         });
-        if (life.signal.aborted) return this.#discard(box);
+        if (cleared.signal.aborted) return this.#discard(box);
         boxes.add(box);
         box.setIdle?.(true);
-        box.init.closed.then(() => boxes.delete(box) && this.#discard(box));
+        box.init.closed.then(() => {
+          if (boxes.delete(box)) this.#discard(box);
+        });
       }
     } catch (error) {
-      if (life.signal.aborted) return;
+      if (cleared.signal.aborted) return;
       this.#log.warn({ err: error, runtime: runtime.name }, 'could not start a warm box');
       this.#clear(key);
     } finally {
-      shelf.isFilling = false;
+      pool.isFilling = false;
     }
   }
 
   #clear(key: string): void {
-    const shelf = this.#shelves.get(key);
-    if (!shelf) return;
-    this.#shelves.delete(key);
-    this.#seen.delete(key);
-    clearTimeout(shelf.expiry);
-    clearTimeout(shelf.refill);
-    shelf.life.abort();
-    for (const box of shelf.boxes) this.#discard(box);
-    shelf.boxes.clear();
+    const pool = this.#pools.get(key);
+    if (!pool) return;
+    this.#pools.delete(key);
+    this.#lastRequestedAt.delete(key);
+    clearTimeout(pool.expiryTimer);
+    clearTimeout(pool.refillTimer);
+    pool.cleared.abort();
+    for (const box of pool.boxes) this.#discard(box);
+    pool.boxes.clear();
   }
 
   #discard(box: Box): void {
     this.#track(box.teardown()).catch((err) => this.#log.warn({ err }, 'could not remove a warm box'));
   }
 
-  /** `close` waits for it. */
+  /** Makes `close` wait for this work. */
   #track<T>(work: Promise<T>): Promise<T> {
     const settled: Promise<unknown> = work.catch(() => {}).then(() => this.#pending.delete(settled));
     this.#pending.add(settled);

@@ -1,7 +1,9 @@
 import type { Verdict } from '../api/states.ts';
 import type { Reason } from '../api/task.ts';
 
-/** Why a worker stopped an attempt, as the reason of its abort signal, and how that attempt ends. */
+/**
+ * Says why a worker stopped an attempt, and how that attempt ends. It is the reason of the attempt's abort signal.
+ */
 export class Interruption extends Error {
   override readonly name = 'AbortError';
   readonly verdict: Verdict;
@@ -13,7 +15,10 @@ export class Interruption extends Error {
     this.reason = reason;
   }
 
-  /** Whether it is the worker that is going, and not the task. A box that can outlive it is then left alone. */
+  /**
+   * True if the worker is giving up the attempt, but the task should go on. A reattachable box is then left
+   * running.
+   */
   get mayBeAdopted(): boolean {
     return this.reason === 'lost';
   }
@@ -25,4 +30,4 @@ export const leaseExpired = () =>
 export const shutDown = () =>
   new Interruption('requeue', 'lost', 'The worker shut down before the task ended.');
 export const claimLost = () => new Interruption('lose', 'lost', 'The worker could not renew its claim.');
-export const notRecorded = (why: string) => new Interruption('retry', 'error', why);
+export const notRecorded = (message: string) => new Interruption('retry', 'error', message);

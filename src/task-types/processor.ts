@@ -10,58 +10,75 @@ import type { Breaker, Permit } from '../resilience/breaker.ts';
 export interface Processor {
   /** Refuses a spec that cannot run. */
   admit(spec: Spec): Promise<AdmittedSpec>;
-  /** Refuses a task that was admitted once, if the operator's settings no longer allow it. */
+  /** Refuses a task that was admitted earlier, if the operator's settings no longer allow it. */
   checkPolicy?(spec: Snapshot): Promise<void>;
-  /** What a task takes of this machine, where that is not its `resources`. */
+  /** Returns what a task reserves of this machine, if that differs from its `resources`. */
   reserves?(spec: Spec): Partial<Reservation>;
-  /** While this breaker is open, the lane's tasks stay in the ledger. */
+  /** Returns the lane's breaker. While that is open, the lane's tasks stay queued. */
   breakerFor(lane: Lane): Breaker | undefined;
-  /** Whether tasks serve as its probes. If not, they wait until something else has closed it. */
+  /** Whether tasks may probe a half-open breaker. If not, they wait until something else has closed it. */
   probesWithTasks: boolean;
-  /** Once the signal aborts, it stops soon, with the verdict `cancel`. If it throws, the task is retried. */
+  /**
+   * Runs one attempt. Once the signal aborts, it must stop soon, with the verdict `cancel`. If it throws, the task
+   * is retried, unless the error has the code `invalid` or `forbidden`.
+   */
   run(spec: Spec, context: AttemptContext): Promise<ProcessorOutcome>;
 }
 
 export interface AdmittedSpec {
-  /** With the operator's defaults filled in. */
+  /** The spec, with the operator's defaults filled in. */
   spec: Spec;
-  /** What the task relies on, where tasks of one type differ in that. */
+  /**
+   * Names what the task depends on, such as a webhook's host, for types whose tasks differ in that. It selects the
+   * breaker.
+   */
   dependency?: string;
   reserves?: Partial<Reservation>;
 }
 
 export interface ProcessorOutcome extends AttemptOutcome {
-  /** Whether this counts against the worker's health, as a task's own failure does not. */
+  /** Whether the outcome counts against the worker's health. A command's own failure does not. */
   isFault?: boolean;
 }
 
 export interface AttemptContext {
   claim: Claim;
   signal: AbortSignal;
-  /** Aborts the signal, for a reason of the processor's own. It then gives another verdict than `cancel`. */
+  /**
+   * Aborts the signal for a reason of the processor's own. The processor must then return a verdict other than
+   * `cancel`.
+   */
   abort(reason: Error): void;
-  /** From the lane's breaker, taken at the claim. Unless it is settled, the attempt counts neither way. */
+  /**
+   * The permit that the lane's breaker gave at the claim. Unless it is settled, the attempt counts as neither a
+   * success nor a failure.
+   */
   permit: Permit;
-  /** Live input, in place of the spec's. */
+  /** Input that is streamed while the task runs. It replaces the spec's `stdin`. */
   stdin?: Readable;
-  /** Gives a promise when the ledger has fallen behind. */
+  /** Stores output. If the ledger has fallen behind, it returns a promise, which the caller should wait for. */
   output(stream: Stream, bytes: Buffer): Promise<void> | void;
+  /** Adds an event to the audit log. */
   note(note: AuditNote): void;
-  /** Any JSON. The task's record shows the latest. */
+  /** Stores any JSON value as the task's progress. The task's record shows the latest value. */
   progress(value: unknown): void;
-  /** Resolves once all of the above is on disk, and rejects if it never will be. */
+  /** Resolves once the output, notes and progress so far are on disk, and rejects if they never will be. */
   flush(): Promise<void>;
-  /** Stores the way to a box that can outlive this worker. Whoever adopts the attempt gets it in `claim.resume`. */
+  /**
+   * Stores what another worker needs to reconnect to the box, which makes the attempt adoptable. The adopter finds
+   * it in `claim.resume`.
+   */
   keep(handle: string): Promise<void>;
 }
 
-/** A field that would be ignored is refused. */
+/** Throws if the spec sets any of these fields, because the task's type would silently ignore them. */
 export function refuseFields(spec: Spec, fields: (keyof Spec)[]): void {
   const given = fields.filter((field) => spec[field] !== undefined);
   const message = `does not apply to tasks of the type "${spec.type}"`;
   if (given.length > 0) throw invalid(given.map((field) => ({ path: [field], message })));
 }
 
+/** The fields that apply only to tasks that run in a box. */
 export const WORKLOAD_FIELDS: (keyof Spec)[] = [
   'cmd',
   'image',

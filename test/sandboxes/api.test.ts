@@ -6,7 +6,7 @@ import { startRegistry } from '../support/registry.ts';
 import { begin, refusal, sharedServer } from './stage.ts';
 
 describe('over HTTP', () => {
-  const stage = sharedServer(() => ({
+  const server = sharedServer(() => ({
     worker: { memory: '512Mi' },
     sandboxes: { slots: 2, maxCalls: 70, warm: 0 },
   }));
@@ -20,13 +20,13 @@ describe('over HTTP', () => {
     [{ isolation: 'microvm' }, 'microvm is required'],
     ['text', 'must be an object'],
   ])('%j is refused', async (spec, words) => {
-    await expect(stage.client.sandboxes.create(spec)).rejects.toMatchObject(refusal('invalid', words));
+    await expect(server.client.sandboxes.create(spec)).rejects.toMatchObject(refusal('invalid', words));
   });
 
-  test('a sandbox is a task, which its id makes only once', async () => {
-    const { client } = stage;
+  test('a sandbox is a task, and creating it again with the same id returns the same sandbox', async () => {
+    const { client } = server;
     const spec = { id: 'a/b c', isolation: 'process' };
-    await (await stage.create(spec)).files.write('kept', 'yes');
+    await (await server.create(spec)).files.write('kept', 'yes');
     const again = await client.sandboxes.create(spec);
     expect(String(await again.files.read('kept'))).toBe('yes');
 
@@ -49,8 +49,8 @@ describe('over HTTP', () => {
   });
 
   test('a full pool holds up no task, and says why another sandbox must wait', async () => {
-    const { client } = stage;
-    await Promise.all([stage.create(), stage.create()]);
+    const { client } = server;
+    await Promise.all([server.create(), server.create()]);
     const third = client.sandboxes.create({ id: 'third' }, { wait: '50ms' });
     await expect(third).rejects.toMatchObject(refusal('unavailable', 'waiting for a free slot'));
     expect((await client.get('third')).state).toBe('cancelled');
@@ -60,14 +60,14 @@ describe('over HTTP', () => {
   });
 
   test("a key without the type cannot use its tenant's sandboxes", async () => {
-    const { id } = await stage.create();
-    const { sandboxes } = await stage.tenant('default', { types: ['untrusted'] });
+    const { id } = await server.create();
+    const { sandboxes } = await server.tenant('default', { types: ['untrusted'] });
     await expect(sandboxes.create()).rejects.toMatchObject(refusal('forbidden'));
     await expect((await sandboxes.connect(id)).exec('true')).rejects.toMatchObject(refusal('forbidden'));
   });
 
   test('bad calls are refused, and commands and calls are bounded', async () => {
-    const box = await stage.create();
+    const box = await server.create();
     await expect(box.exec('true', { cdw: '/' })).rejects.toMatchObject(
       refusal('invalid', 'did you mean "cwd"'),
     );
@@ -89,7 +89,7 @@ describe('over HTTP', () => {
   });
 
   test('a command that cannot be forked is refused, and the sandbox goes on', async () => {
-    const box = await stage.create({ resources: { pids: 1 } });
+    const box = await server.create({ resources: { pids: 1 } });
     const only = await box.start(['sleep', '60']);
     await expect(box.exec(['true'])).rejects.toMatchObject(
       refusal('rate_limited', 'Cannot start the command'),
@@ -103,12 +103,13 @@ test('the library needs no server, and at its close waits for commands but not f
   const { plane } = await startPlane({ drainTimeout: '1h' });
   let id: string;
   {
-    await using passing = await plane.sandboxes.create();
-    id = passing.id;
+    await using temporary = await plane.sandboxes.create();
+    id = temporary.id;
   }
   expect((await plane.get(id)).state).toBe('cancelled');
 
-  const [idle, busy] = [await plane.sandboxes.create(), await plane.sandboxes.create()];
+  const idle = await plane.sandboxes.create();
+  const busy = await plane.sandboxes.create();
   const { command, outcome } = await begin(busy, 'echo up; cat', { interactive: true });
   const closed = plane.close();
   await expect
@@ -133,15 +134,15 @@ test('what waits in memory for a sandbox is bounded', async () => {
   await Promise.all(Array.from({ length: 300 }, (_, n) => box.files.write(`${n % 10}`, piece)));
   expect(await box.files.list()).toHaveLength(10);
 
-  const deaf = await box.start('sleep 60', { stdin: 'x'.repeat(17 * MiB) });
+  const nonReader = await box.start('sleep 60', { stdin: 'x'.repeat(17 * MiB) });
   await expect(box.exec('cat', { stdin: 'x' })).rejects.toMatchObject(
     refusal('rate_limited', 'still to read'),
   );
-  await deaf.kill().then(deaf.wait);
+  await nonReader.kill().then(nonReader.wait);
   expect((await box.exec('cat', { stdin: 'x' })).stdout).toBe('x');
 });
 
-test("in an image, it has the image's variables, and a home beside the image's own", async () => {
+test("a sandbox in an image has the image's variables, and a home directory beside the image's own", async () => {
   const registry = await startRegistry();
   onTestFinished(() => registry.stop());
   const layers = [['app', 'user'].map((name) => ({ path: `home/${name}/theirs`, content: name }))];

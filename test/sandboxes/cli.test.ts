@@ -5,10 +5,10 @@ import { packagePath } from '../../src/package.ts';
 import { launch, user } from '../support/cli.ts';
 import { sharedServer } from './stage.ts';
 
-const stage = sharedServer();
-const variables = () => ({ COFFERDAM_URL: stage.url, COFFERDAM_API_KEY: stage.apiKey });
+const server = sharedServer();
+const variables = () => ({ COFFERDAM_URL: server.url, COFFERDAM_API_KEY: server.apiKey });
 
-test('create, cp, exec, ls and rm', async () => {
+test('the CLI creates a sandbox, copies files both ways, runs commands, lists it and removes it', async () => {
   const { cli, begin, cwd } = user(variables());
   const sandbox = (...args) => cli(['sandbox', ...args]);
   mkdirSync(join(cwd, 'project/bin'), { recursive: true });
@@ -43,14 +43,14 @@ test('create, cp, exec, ls and rm', async () => {
   });
 });
 
-test('with no server, it says to start one', async () => {
+test('with no server, the CLI says to start one', async () => {
   expect(await user().cli(['sandbox', 'create'])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('cofferdam serve'),
   });
 });
 
-test('a bare run has none of the code that holds sandboxes', async () => {
+test('a bare run has none of the code that runs live sandboxes', async () => {
   expect(readFileSync(packagePath('dist/run.js'), 'utf8')).not.toMatch(
     /class WarmPool|WarmPool=class|listenToPeers/,
   );
@@ -68,5 +68,5 @@ test("the manual's example runs", async () => {
   const options = { cwd: packagePath(''), env: variables() };
   const { done } = launch([process.execPath, '--input-type=module', '-e', script], options);
   expect(await done).toMatchObject({ code: 0, stdout: '0 42\n\n' });
-  expect((await stage.client.sandboxes.list()).items).toEqual([]);
+  expect((await server.client.sandboxes.list()).items).toEqual([]);
 });

@@ -9,7 +9,7 @@ import { serve } from '../support/server.ts';
 import { newCluster } from '../support/stores.ts';
 import { begin, refusal } from './stage.ts';
 
-test('any replica takes a call to the one that holds the sandbox, which is lost with it', async () => {
+test('any replica forwards a call to the one that runs the sandbox, and reports when that one is gone', async () => {
   const { settings, env } = newCluster();
   const [holder, { client, tenant }] = await Promise.all([
     user({ ...env, ROLE: 'worker' }).serve(),
@@ -42,7 +42,7 @@ test('any replica takes a call to the one that holds the sandbox, which is lost 
   await expect.poll(() => box.exec('true').catch(({ message }) => message)).toMatch('its breaker is open');
 });
 
-test('when its holder has died, a sandbox is reported lost, and is not started again', async () => {
+test('when its worker has died, a sandbox is reported lost, and is not started again', async () => {
   const { serve: start } = user({ COFFERDAM_CLAIM_LEASE: '3s' });
   const first = await start();
   const { id } = await first.client.sandboxes.create();

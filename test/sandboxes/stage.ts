@@ -8,32 +8,35 @@ import { makeDir } from '../support/scratch.ts';
 
 const apiKey = 'an-admin-key-for-the-tests';
 
-/** One server for all the tests of a file or a group. Its fields are there once they start. */
+/**
+ * Starts one server for all the tests of a file or a group. `url`, `dataDir` and `client` are set once the tests
+ * start.
+ */
 export function sharedServer(settings = () => ({})) {
-  const stage = {
+  const server = {
     apiKey,
-    /** A sandbox that lasts no longer than the test. */
-    async create(spec = {}, client = stage.client) {
+    /** Creates a sandbox that is removed when the test ends. */
+    async create(spec = {}, client = server.client) {
       const sandbox = await client.sandboxes.create(spec);
       onTestFinished(() => sandbox.remove());
       return sandbox;
     },
     async tenant(name, key = {}) {
-      const { id, token } = await stage.client.keys.create({ tenant: name, ...key });
-      return Object.assign(new Client({ url: stage.url, apiKey: token }), { keyId: id, token });
+      const { id, token } = await server.client.keys.create({ tenant: name, ...key });
+      return Object.assign(new Client({ url: server.url, apiKey: token }), { keyId: id, token });
     },
   };
   beforeAll(async () => {
     const dataDir = makeDir();
     const given = { dataDir, apiKey, port: 0, drainTimeout: 0, ...settings() };
     const { url, stop } = await startServer(await loadConfig({ given, env: {} }), pino({ level: 'silent' }));
-    Object.assign(stage, { url, dataDir, client: new Client({ url, apiKey }) });
+    Object.assign(server, { url, dataDir, client: new Client({ url, apiKey }) });
     return () => stop().then(() => removeTree(dataDir));
   });
-  return stage;
+  return server;
 }
 
-/** Starts a command, and waits for its first output. Gives it, and the promise of its outcome. */
+/** Starts a command, and waits for its first output. Returns the command, and a promise of its outcome. */
 export function begin(sandbox, cmd, options = {}) {
   return new Promise((resolve, reject) => {
     let pid = 0;
@@ -46,4 +49,5 @@ export function begin(sandbox, cmd, options = {}) {
   });
 }
 
+/** Matches an error by its code, and by a pattern in its message. */
 export const refusal = (code, words = '') => ({ code, message: expect.stringMatching(words) });

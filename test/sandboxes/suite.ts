@@ -10,24 +10,24 @@ const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 /** What a live sandbox must do on every runtime. Its commands need no more than BusyBox. */
 export function liveSuite({ isolation, settings = () => ({}) }) {
-  const stage = sharedServer(settings);
-  let box: Awaited<ReturnType<typeof stage.create>>;
+  const server = sharedServer(settings);
+  let box: Awaited<ReturnType<typeof server.create>>;
   beforeAll(async () => {
     const spec = { env: { KEPT: '$(a) $$', MODE: 'first' }, files: { 'bin/hi': '#!/bin/sh\necho hi' } };
-    box = await stage.client.sandboxes.create({ ...spec, isolation, lease: '30m' });
+    box = await server.client.sandboxes.create({ ...spec, isolation, lease: '30m' });
     return () => box.remove();
   });
-  const out = async (cmd, options = {}) => (await box.exec(cmd, options)).stdout;
-  const sleepers = (seconds) =>
-    out(`cat /proc/[0-9]*/cmdline | tr '\\0' ' ' | grep -o 'slee[p] ${seconds}' | wc -l`).then(Number);
+  const stdoutOf = async (cmd, options = {}) => (await box.exec(cmd, options)).stdout;
+  const countSleepers = (seconds) =>
+    stdoutOf(`cat /proc/[0-9]*/cmdline | tr '\\0' ' ' | grep -o 'slee[p] ${seconds}' | wc -l`).then(Number);
 
   describe('a command', () => {
     test("has the sandbox's files and variables, and its own on top", async () => {
-      expect(await out('bin/hi; pwd; echo "$KEPT $MODE"')).toBe('hi\n/workspace\n$(a) $$ first\n');
-      expect(await out('pwd; echo $MODE; cat', { cwd: 'bin', env: { MODE: '2' }, stdin: 'in' })).toBe(
+      expect(await stdoutOf('bin/hi; pwd; echo "$KEPT $MODE"')).toBe('hi\n/workspace\n$(a) $$ first\n');
+      expect(await stdoutOf('pwd; echo $MODE; cat', { cwd: 'bin', env: { MODE: '2' }, stdin: 'in' })).toBe(
         '/workspace/bin\n2\nin',
       );
-      expect(await out(['echo', '$MODE; *'])).toBe('$MODE; *\n');
+      expect(await stdoutOf(['echo', '$MODE; *'])).toBe('$MODE; *\n');
     });
 
     test.each([
@@ -36,7 +36,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
       ['cat', { exitCode: 0, stdout: '' }],
       [['no-such-command'], { exitCode: 127, stderr: expect.stringContaining('not found') }],
       ['kill -9 $$', { exitCode: 137, signal: 'SIGKILL' }],
-    ])('%s', async (cmd, expected) => {
+    ])('%s ends with the right exit and output', async (cmd, expected) => {
       expect(await box.exec(cmd)).toMatchObject({ reason: 'exited', truncated: false, ...expected });
     });
 
@@ -51,7 +51,8 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
     });
 
     test('loses no byte to a slow reader', async () => {
-      const [bytes, pieces] = [randomBytes(3 * MiB), []];
+      const bytes = randomBytes(3 * MiB);
+      const pieces = [];
       const onStdout = (piece) => pieces.push(piece) < 4 && box.exec('true');
       expect(await box.exec('cat', { stdin: bytes, onStdout })).toMatchObject({ exitCode: 0 });
       expect(sha256(Buffer.concat(pieces))).toBe(sha256(bytes));
@@ -59,11 +60,11 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
 
     test('in the background is listed, followed and killed with its children', async () => {
       const command = await box.start('sleep 9001 & sleep 9001 & echo $$; wait');
-      await expect.poll(() => sleepers(9001)).toBeGreaterThan(0);
+      await expect.poll(() => countSleepers(9001)).toBeGreaterThan(0);
       expect(await box.commands()).toContainEqual(expect.objectContaining({ pid: command.pid, end: null }));
       const outcome = await command.wait({ onStdout: () => command.kill('SIGTERM') });
       expect(outcome).toMatchObject({ stdout: `${command.pid}\n`, exitCode: 143 });
-      await expect.poll(() => sleepers(9001)).toBe(0);
+      await expect.poll(() => countSleepers(9001)).toBe(0);
       await expect(box.command(999_999).kill()).rejects.toMatchObject(refusal('not_found'));
     });
 
@@ -85,14 +86,14 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
       const { outcome } = await begin(box, 'echo up; sleep 9002', { signal: stop.signal });
       stop.abort(new Error('Enough.'));
       await expect(outcome).rejects.toThrow('Enough.');
-      await expect.poll(() => sleepers(9002)).toBe(0);
+      await expect.poll(() => countSleepers(9002)).toBe(0);
     });
 
     test('ends with its main process, and what it leaves running may go on printing', async () => {
       const daemon = 'until [ -e go ]; do sleep 0.05; done; seq 100000 && touch survived';
-      expect((await out(`(${daemon}) & seq 20000`)).split('\n')).toHaveLength(20_001);
+      expect((await stdoutOf(`(${daemon}) & seq 20000`)).split('\n')).toHaveLength(20_001);
       await box.files.write('go', '');
-      await expect.poll(() => out('ls')).toContain('survived');
+      await expect.poll(() => stdoutOf('ls')).toContain('survived');
     });
   });
 
@@ -105,7 +106,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
         size: 5 * MiB,
       });
       const digest = sha256(Buffer.concat(pieces));
-      expect([sha256(await box.files.read(path)), await out(['sha256sum', path])]).toEqual([
+      expect([sha256(await box.files.read(path)), await stdoutOf(['sha256sum', path])]).toEqual([
         digest,
         expect.stringContaining(digest),
       ]);
@@ -119,7 +120,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
       await files.write('/tmp/run', '#!/bin/sh\necho ran', { executable: true });
       await files.move('/tmp/run', '/home/user/d/run');
       expect(
-        await out('ln -s run link; ./link; test -e /tmp/run || echo moved', { cwd: '/home/user/d' }),
+        await stdoutOf('ln -s run link; ./link; test -e /tmp/run || echo moved', { cwd: '/home/user/d' }),
       ).toBe('ran\nmoved\n');
       await files.move('/home/user/d', '/home/user/new/d');
       expect(await files.list('/home/user/new/d')).toMatchObject([
@@ -132,7 +133,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
       expect(await files.list('/')).toContainEqual(expect.objectContaining({ path: '/workspace' }));
     });
 
-    test('that cannot be had are refused with the cause', async () => {
+    test('that cannot be accessed are refused with the cause', async () => {
       const { files } = box;
       await box.exec('mkfifo /tmp/fifo');
       await expect(files.read('missing')).rejects.toMatchObject(
@@ -158,23 +159,24 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
       ])
         await expect(call()).rejects.toMatchObject(refusal('forbidden'));
       await box.files.remove('in');
-      expect(await out('bin/hi')).toBe('hi\n');
+      expect(await stdoutOf('bin/hi')).toBe('hi\n');
     });
   });
 
   test('a full disk fails the write, and too much memory ends the sandbox', async () => {
-    const small = await stage.create({ isolation, resources: { memory: '64Mi' } });
+    const small = await server.create({ isolation, resources: { memory: '64Mi' } });
     await expect(small.files.write('big', Array(40).fill(Buffer.alloc(MiB)))).rejects.toThrow(
       /no space left|i\/o error/,
     );
     await small.files.remove('big');
     expect(await small.exec('x=x; while :; do x=$x$x; done')).toMatchObject({ reason: 'oom' });
-    expect((await stage.client.get(small.id, { wait: '50s' })).result).toMatchObject({ reason: 'oom' });
+    expect((await server.client.get(small.id, { wait: '50s' })).result).toMatchObject({ reason: 'oom' });
   });
 
   test("is its tenant's alone, is audited, and ends when its lease runs out", async () => {
-    const [owner, stranger] = [await stage.tenant('owner'), await stage.tenant('stranger', { admin: true })];
-    const mine = await stage.create({ isolation, env: { A: 'secret-one' } }, owner);
+    const owner = await server.tenant('owner');
+    const stranger = await server.tenant('stranger', { admin: true });
+    const mine = await server.create({ isolation, env: { A: 'secret-one' } }, owner);
     await mine.files.write('f', 'text');
     await mine.files.read('f');
     await mine.exec('exit 2', { env: { B: 'secret-two' } });
@@ -183,7 +185,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
     const calls = ['GET ', 'DELETE ', 'POST /renew', 'GET /commands', `POST /commands/${command.pid}/kill`];
     for (const call of [...calls, 'POST /commands', 'GET /files?path=f', 'PUT /files?path=f']) {
       const [method, path] = call.split(' ');
-      const reply = await fetch(`${stage.url}/api/v1/sandboxes/${mine.id}${path}`, {
+      const reply = await fetch(`${server.url}/api/v1/sandboxes/${mine.id}${path}`, {
         method,
         headers: { authorization: `Bearer ${stranger.token}` },
         body: call === 'POST /commands' ? '{"cmd": "true"}' : undefined,

@@ -8,14 +8,14 @@ async function start(sandboxes = {}, settings = {}) {
   const started = await startSystem({ sandboxes: { warm: 1, ...sandboxes }, ...settings });
   const { system, run, trail } = started;
   const bubblewrap = system.machine.runtimes.find(({ name }) => name === 'bubblewrap');
-  const shelved = async () => (await bubblewrap.list()).filter(({ name }) => name.startsWith('warm-'));
+  const warmBoxes = async () => (await bubblewrap.list()).filter(({ name }) => name.startsWith('warm-'));
   async function wasWarm({ id }) {
     await system.ledger.audit.seal();
     return (await trail(id)).find(({ action }) => action === 'provision').details.warm === true;
   }
-  const stocked = () => expect.poll(shelved).toHaveLength(1);
+  const untilOneIsWarm = () => expect.poll(warmBoxes).toHaveLength(1);
   const warmUp = () => run('true').then(() => run('true'));
-  return { ...started, shelved, wasWarm, stocked, warmUp };
+  return { ...started, warmBoxes, wasWarm, untilOneIsWarm, warmUp };
 }
 
 test('a shape that is asked for twice gets warm boxes, each for one task with its own egress', async () => {
@@ -23,37 +23,37 @@ test('a shape that is asked for twice gets warm boxes, each for one task with it
   await once(host, 'listening');
   onTestFinished(() => void host.close());
   const address = `127.0.0.1:${host.address().port}`;
-  const { run, warmUp, stocked, wasWarm, shelved, system } = await start(
+  const { run, warmUp, untilOneIsWarm, wasWarm, warmBoxes, system } = await start(
     {},
     { egress: { internal: [address] } },
   );
   await warmUp();
 
   const script = `ls; echo $A; touch used; curl -sf --noproxy '' http://${address}`;
-  await stocked();
+  await untilOneIsWarm();
   await system.tidy();
   const open = await run(script, { env: { A: 'a' }, egress: { allow: [address] } });
-  await stocked();
+  await untilOneIsWarm();
   const shut = await run(script, { egress: 'none' });
   expect([open.stdout, shut.stdout]).toEqual(['a\nreached', '\n']);
   expect([await wasWarm(open), await wasWarm(shut)]).toEqual([true, true]);
 
-  await stocked();
+  await untilOneIsWarm();
   const stricter = await run('x=x; while :; do x=$x$x; done', { resources: { memory: '32Mi' } });
   expect([stricter.error, await wasWarm(stricter)]).toEqual([expect.stringContaining('32Mi'), false]);
-  expect(await shelved()).toHaveLength(1);
+  expect(await warmBoxes()).toHaveLength(1);
   await system.close();
   expect(boxProcesses()).toEqual([]);
 });
 
 test('live sandboxes start warm too, and a warm box that has died is not handed out', async () => {
-  const { api, stocked, shelved, wasWarm } = await start();
+  const { api, untilOneIsWarm, warmBoxes, wasWarm } = await start();
   await Promise.all([api.sandboxes.create(), api.sandboxes.create()]);
-  await stocked();
+  await untilOneIsWarm();
   const warm = await api.sandboxes.create();
-  await stocked();
-  (await shelved())[0].init.close();
-  await expect.poll(shelved).toEqual([]);
+  await untilOneIsWarm();
+  (await warmBoxes())[0].init.close();
+  await expect.poll(warmBoxes).toEqual([]);
   const cold = await api.sandboxes.create();
   for (const box of [warm, cold]) expect((await box.exec('ls -d /home/user')).exitCode).toBe(0);
   await Promise.all([warm.remove(), cold.remove()]);
@@ -61,14 +61,14 @@ test('live sandboxes start warm too, and a warm box that has died is not handed 
 });
 
 test('a shape that falls out of use is no longer kept warm', async () => {
-  const { run, shelved } = await start({ warmFor: '1s' });
+  const { run, warmBoxes } = await start({ warmFor: '1s' });
   const twice = () => Promise.all([run('true'), run('true')]);
   await expect
     .poll(() =>
       twice()
         .then(() => run('sleep 0.1'))
-        .then(shelved),
+        .then(warmBoxes),
     )
     .toHaveLength(1);
-  await expect.poll(shelved).toEqual([]);
+  await expect.poll(warmBoxes).toEqual([]);
 });

@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { gate, startPlane } from '../support/plane.ts';
 
-const PAST_THE_LEASE = 'the event loop was blocked for longer than the claim lease';
+const LONG_BLOCK_MESSAGE = 'the event loop was blocked for longer than the claim lease';
 
-const block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+const blockEventLoop = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
 
 async function runBesideNeighbour(handler) {
   const { plane, logged } = await startPlane({ claimLease: '1s' });
@@ -15,13 +15,13 @@ async function runBesideNeighbour(handler) {
   await neighbour.entered(1);
   await plane.submit({ id: 'blocker', type: 'blocking', maxRetries: 0 });
   const find = () =>
-    logged.find((line) => line.message === PAST_THE_LEASE && JSON.stringify(line).includes('blocker'));
+    logged.find((line) => line.message === LONG_BLOCK_MESSAGE && JSON.stringify(line).includes('blocker'));
   await expect.poll(find).toBeDefined();
   return find();
 }
 
 test('a handler that blocks the event loop as it starts is named in the log', async () => {
-  const line = await runBesideNeighbour(block);
+  const line = await runBesideNeighbour(blockEventLoop);
   expect(line).toMatchObject({
     culprits: [{ id: 'blocker', type: 'blocking', tenant: 'default', attempt: 1 }],
   });
@@ -29,6 +29,6 @@ test('a handler that blocks the event loop as it starts is named in the log', as
 });
 
 test('after a later block, the log names the handlers that were running', async () => {
-  const { suspects } = await runBesideNeighbour(() => nextTurn().then(block));
+  const { suspects } = await runBesideNeighbour(() => nextTurn().then(blockEventLoop));
   expect(suspects.map(({ id }) => id).sort()).toEqual(['blocker', 'neighbour']);
 });

@@ -30,7 +30,7 @@ const endlessCauses = () => ({
 });
 
 describe.each(Object.keys(LEDGERS))('on %s', (ledger) => {
-  /** Starts a plane, and gives a function that runs any function as a handler's one attempt. */
+  /** Starts a plane, and returns a function that runs any function as a handler's one attempt. */
   async function start(settings = {}) {
     const started = await startPlane({ ...LEDGERS[ledger](), ...settings });
     let handler: (context) => unknown;
@@ -124,7 +124,7 @@ describe.each(Object.keys(LEDGERS))('on %s', (ledger) => {
     expect(Math.round((Date.parse(dueAt) - Date.parse(createdAt)) / 3_600_000)).toBe(1);
   });
 
-  test('a value that JSON would change is refused with its path, and not worked for again', async () => {
+  test('a value that JSON would change is refused with its path, and the handler is not run again', async () => {
     const { attempt } = await start();
     const cases = [
       [new Map([['a', 1]]), 'value: is a Map'],

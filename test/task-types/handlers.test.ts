@@ -31,7 +31,7 @@ test('a handler gets its parsed payload and context, within its middleware, and 
   await expect(run('weigh', { payload: { n: 'two' } })).rejects.toThrow(/^payload\.n: .*expected number/);
 });
 
-test('what could not work is refused by name', async () => {
+test('a registration or a task that could not work is refused, with the cause named', async () => {
   const { plane, run } = await startPlane({ worker: { memory: '1Gi' } });
   plane.register('job', () => {});
   expect(() => plane.register('job', () => {})).toThrow(/already registered/);
@@ -47,7 +47,7 @@ test('what could not work is refused by name', async () => {
   await expect(run('untrusted', { cmd: 'id', resources: { memory: '2Gi' } })).rejects.toThrow(/needs 2Gi/);
 });
 
-test('errors say whether and when to retry, and a value that is no JSON is not worked for twice', async () => {
+test('errors say whether and when to retry, and a value that is not JSON causes no retry', async () => {
   const { plane, run } = await startPlane();
   plane.register('never', () => Promise.reject(new DoNotRetry('bad address')));
   plane.register('later', () => Promise.reject(new RetryAfter('1h')));
@@ -83,7 +83,7 @@ test('retries wait twice as long each time, up to a limit', async () => {
   expect(waits).toEqual([between(20, 25), between(40, 50), between(48, 60)]);
 });
 
-test('a handler that hangs is timed out, told, and frees its slot', async () => {
+test('a handler that hangs is timed out, has its signal aborted, and frees its slot', async () => {
   const { plane, run, seen } = await startPlane();
   const { handler, calls } = gate();
   plane.register('hang', handler, { timeout: '20ms', slots: 1 });
@@ -138,7 +138,8 @@ describe('a pool', () => {
 
   test("shares the worker's memory by priority, and room for a large task is kept from small ones", async () => {
     const { plane, submitMany, run, waitsFor } = await startPlane({ worker: { memory: '1GB' } });
-    const [small, large] = [gate(), gate()];
+    const small = gate();
+    const large = gate();
     plane.register('small', small.handler, { memory: '400MB', slots: 9 });
     plane.register('large', large.handler, { preset: 'batch', priority: 1 });
     plane.register('weightless', () => {});
@@ -205,7 +206,7 @@ test('the dead-letter queue is listed, retried and purged', async () => {
   expect((await plane.list({ state: 'dead' })).items).toEqual([]);
 });
 
-test('a worker goes through its states, and hands back what outlasts the drain', async () => {
+test('a worker goes through its states, and requeues what outlasts the drain', async () => {
   const { plane, config, seen, names } = await startPlane();
   plane.register('job', untilAborted);
   await plane.submitAll([

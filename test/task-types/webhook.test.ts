@@ -9,8 +9,8 @@ import { DATABASES } from '../support/stores.ts';
 
 const WAIT = { wait: '50s' };
 
-/** Answers each call with the status that its path names. */
-async function receiver() {
+/** Starts a server that answers each call with the status that its path names. */
+async function startReceiver() {
   const calls = [];
   const server = createServer(async (request, response) => {
     calls.push({ method: request.method, headers: request.headers, body: await text(request) });
@@ -24,15 +24,15 @@ async function receiver() {
   return { calls, address, url: (path) => `http://${address}/${path}` };
 }
 
-async function begin() {
-  const hook = await receiver();
+async function setUp() {
+  const hook = await startReceiver();
   const started = await startPlane({ egress: { internal: [hook.address] } });
   const call = (path, spec = {}) => ({ type: 'webhook', payload: { url: hook.url(path) }, ...spec });
   return { ...started, hook, call };
 }
 
 test('a call is signed as Standard Webhooks verifies it, is audited, and shows no header', async () => {
-  const { plane, hook, run } = await begin();
+  const { plane, hook, run } = await setUp();
   const payload = {
     url: hook.url(200),
     method: 'PUT',
@@ -51,7 +51,7 @@ test('a call is signed as Standard Webhooks verifies it, is audited, and shows n
 });
 
 test('a task names a webhook for its end, however it ends', async () => {
-  const { plane, hook, run } = await begin();
+  const { plane, hook, run } = await setUp();
   await run('trusted', { id: 'ran', cmd: 'exit 3', webhook: hook.url(204) });
   await plane.submit({ id: 'dropped', type: 'trusted', cmd: 'true', delay: '1h', webhook: hook.url(204) });
   await expect.poll(() => hook.calls).toHaveLength(1);
@@ -64,8 +64,8 @@ test('a task names a webhook for its end, however it ends', async () => {
     ]);
 });
 
-test('only what may pass is retried, and no redirect is followed', async () => {
-  const { plane, hook, call, waitsFor } = await begin();
+test('only a failure that may be temporary is retried, and no redirect is followed', async () => {
+  const { plane, hook, call, waitsFor } = await setUp();
   const once = { maxRetries: 1, timeout: '5s' };
   expect(
     await plane.submitAll(
@@ -83,7 +83,7 @@ test('only what may pass is retried, and no redirect is followed', async () => {
 });
 
 test("a failing destination's breaker belongs to one tenant, and is no fault of the worker", async () => {
-  const { plane, system, call, submitMany, waitsFor } = await begin();
+  const { plane, system, call, submitMany, waitsFor } = await setUp();
   await submitMany(5, call(500, { maxRetries: 0 }), WAIT);
   const held = await plane.submit(call(200));
   const other = system.api({ ...LOCAL, tenant: 'other' });
@@ -94,8 +94,8 @@ test("a failing destination's breaker belongs to one tenant, and is no fault of 
 });
 
 test('the egress policy holds, and bad headers are refused', async () => {
-  const { plane, hook, run } = await begin();
-  const closed = await receiver();
+  const { plane, hook, run } = await setUp();
+  const closed = await startReceiver();
   await expect(run('webhook', { payload: { url: closed.url(200) } })).rejects.toThrow(
     /^payload.url: .* is not public/,
   );
@@ -121,9 +121,9 @@ test('the egress policy holds, and bad headers are refused', async () => {
 
 describe.each(DATABASES)('secrets, on %s', (_, newLedger) => {
   async function beginSigning() {
-    const hook = await receiver();
+    const hook = await startReceiver();
     const { plane, run } = await startPlane({ ...newLedger(), egress: { internal: [hook.address] } });
-    /** Makes a call, and gives which of the secrets verify it. */
+    /** Makes a call, and returns which of the secrets verify it. */
     async function verifiedBy(path, secrets) {
       await run('webhook', { id: `v1.${hook.calls.length}`, payload: { url: hook.url(path), body: {} } });
       const { headers, body } = hook.calls.at(-1);

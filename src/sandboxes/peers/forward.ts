@@ -1,4 +1,4 @@
-/** The caller's end of a forwarded call. */
+/** The calling side of a forwarded call. wire.ts describes the protocol. */
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { connect } from 'node:tls';
@@ -7,19 +7,30 @@ import { CofferdamError, messageOf, quote } from '../../primitives/errors.ts';
 import { fromLines } from '../../primitives/json-lines.ts';
 import type { BreakerSet } from '../../resilience/breaker-set.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
-import type { Envelope, Holder } from '../router.ts';
-import { HANDSHAKE, type PeerMessage, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
+import type { CallEnvelope, PeerReplica } from '../router.ts';
+import {
+  HANDSHAKE_TIMEOUT_MS,
+  KEEPALIVE_INTERVAL_MS,
+  type PeerMessage,
+  receiveAll,
+  send,
+  sendAll,
+  TLS_OPTIONS,
+} from './wire.ts';
 
-const SILENCE = 5 * PULSE;
+const MAX_SILENCE_MS = 5 * KEEPALIVE_INTERVAL_MS;
 
-/** Only a holder that cannot be reached trips its breaker, which no tenant can bring about. */
+/**
+ * Sends a call to the replica that runs its sandbox, and returns the reply: a value, or an async iterable for a
+ * stream. Only a failure to connect counts against that replica's breaker, so no tenant can trip it.
+ */
 export async function forward(
   { key, breakers }: { key: Buffer; breakers: BreakerSet },
-  { worker, address }: Holder,
-  envelope: Envelope,
+  { worker, address }: PeerReplica,
+  envelope: CallEnvelope,
   { bytes = [], signal }: CallOptions,
 ): Promise<unknown> {
-  function unreachable(cause: unknown): never {
+  function throwUnreachable(cause: unknown): never {
     signal?.throwIfAborted();
     const message = `The replica that holds the sandbox ${quote(envelope.id)} does not answer (${messageOf(cause)}).`;
     throw new CofferdamError('unavailable', message, { retryAfter: 1, cause });
@@ -27,19 +38,25 @@ export async function forward(
 
   const socket = await breakers
     .get(worker, address)
-    .run(() => withDeadline(HANDSHAKE, (limited) => dial(address, key, limited), { signal }), { signal })
-    .catch(unreachable);
+    .run(
+      () =>
+        withDeadline(HANDSHAKE_TIMEOUT_MS, (deadlineSignal) => dial(address, key, deadlineSignal), {
+          signal,
+        }),
+      { signal },
+    )
+    .catch(throwUnreachable);
   const hangUp = () => {
     signal?.removeEventListener('abort', hangUp);
     socket.destroy();
   };
   signal?.addEventListener('abort', hangUp);
 
-  let failure: unknown;
-  const messages = fromLines<PeerMessage>(unlessSilent(socket));
+  let uploadError: unknown;
+  const messages = fromLines<PeerMessage>(readWithSilenceTimeout(socket));
   async function next(): Promise<PeerMessage> {
     const { done, value } = await messages.next().catch((error) => ({ done: true as const, value: error }));
-    if (done) throw failure ?? unreachable(value ?? 'the connection ended');
+    if (done) throw uploadError ?? throwUnreachable(value ?? 'the connection ended');
     if (value.kind === 'refusal') throw new CofferdamError(value.code, value.message, value);
     return value;
   }
@@ -48,11 +65,12 @@ export async function forward(
     .then(() => sendAll(socket, bytes))
     .catch((error) => {
       if (!socket.writable) return;
-      failure = error; // Of the bytes' own source.
+      // The socket still works, so the error came from the source of the bytes.
+      uploadError = error;
       hangUp();
     });
 
-  async function* rest(): AsyncGenerator<unknown> {
+  async function* streamReply(): AsyncGenerator<unknown> {
     try {
       yield* receiveAll(next);
     } finally {
@@ -63,7 +81,7 @@ export async function forward(
   let first: PeerMessage | undefined;
   try {
     first = await next();
-    return first.kind === 'value' ? first.value : rest();
+    return first.kind === 'value' ? first.value : streamReply();
   } finally {
     if (first?.kind !== 'stream') hangUp();
   }
@@ -72,11 +90,11 @@ export async function forward(
 async function dial(address: string, psk: Buffer, signal: AbortSignal): Promise<Socket> {
   const { hostname, port } = new URL(`tls://${address}`);
   const socket = connect({
-    ...TLS,
+    ...TLS_OPTIONS,
     host: hostname.replace(/^\[|\]$/g, ''),
     port: Number(port),
     pskCallback: () => ({ psk, identity: 'cofferdam' }),
-    // The one cipher that we offer has no certificate: the key proves the holder.
+    // The only cipher that is offered uses no certificate. The shared key authenticates the peer.
     checkServerIdentity: () => undefined,
   });
   socket.on('error', () => {}).setNoDelay();
@@ -89,11 +107,16 @@ async function dial(address: string, psk: Buffer, signal: AbortSignal): Promise<
   }
 }
 
-/** The time that our own reader takes over a piece does not count. */
-async function* unlessSilent(socket: Socket): AsyncGenerator<Buffer> {
-  const pieces: AsyncIterator<Buffer> = socket[Symbol.asyncIterator]();
+/**
+ * Reads the socket, and fails if the peer stays silent for too long. Time that the consumer spends on a chunk does
+ * not count.
+ */
+async function* readWithSilenceTimeout(socket: Socket): AsyncGenerator<Buffer> {
+  const chunks: AsyncIterator<Buffer> = socket[Symbol.asyncIterator]();
   for (;;) {
-    const { done, value } = await withDeadline(SILENCE, () => pieces.next(), { name: 'its next word' });
+    const { done, value } = await withDeadline(MAX_SILENCE_MS, () => chunks.next(), {
+      name: 'its next message',
+    });
     if (done) return;
     yield value;
   }

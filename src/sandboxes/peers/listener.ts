@@ -1,4 +1,4 @@
-/** The holder's end of a forwarded call. */
+/** The receiving side of a forwarded call, on the replica that runs the sandbox. wire.ts describes the protocol. */
 import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -8,19 +8,27 @@ import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 import { fromLines } from '../../primitives/json-lines.ts';
 import type { Logger } from '../../primitives/logger.ts';
 import type { Router } from '../router.ts';
-import { HANDSHAKE, type PeerMessage, PULSE, receiveAll, send, sendAll, TLS } from './wire.ts';
+import {
+  HANDSHAKE_TIMEOUT_MS,
+  KEEPALIVE_INTERVAL_MS,
+  type PeerMessage,
+  receiveAll,
+  send,
+  sendAll,
+  TLS_OPTIONS,
+} from './wire.ts';
 
 interface ListenerOptions {
   key: Buffer;
   host: string;
   port: number;
-  /** What others are to dial, where that is not `host`. */
+  /** The host that other replicas connect to, if that differs from `host`. */
   knownAs?: string;
   route: Router;
   log: Logger;
 }
 
-export interface Listener {
+export interface PeerListener {
   address: string;
   close(): Promise<void>;
 }
@@ -32,10 +40,11 @@ export async function listenToPeers({
   knownAs,
   route,
   log,
-}: ListenerOptions): Promise<Listener> {
+}: ListenerOptions): Promise<PeerListener> {
   const sockets = new Set<Socket>();
-  const server = createServer({ ...TLS, pskCallback: () => key, handshakeTimeout: HANDSHAKE }, (socket) =>
-    answer(socket.setNoDelay(), route, log),
+  const server = createServer(
+    { ...TLS_OPTIONS, pskCallback: () => key, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+    (socket) => serveCall(socket.setNoDelay(), route, log),
   );
   server.on('connection', (socket: Socket) =>
     sockets.add(socket.once('close', () => sockets.delete(socket))),
@@ -47,7 +56,7 @@ export async function listenToPeers({
   });
 
   const bound = server.address() as AddressInfo;
-  const name = knownAs ?? (['0.0.0.0', '::'].includes(bound.address) ? outwardAddress() : bound.address);
+  const name = knownAs ?? (['0.0.0.0', '::'].includes(bound.address) ? externalAddress() : bound.address);
   return {
     address: `${name.includes(':') ? `[${name}]` : name}:${bound.port}`,
     async close() {
@@ -58,36 +67,36 @@ export async function listenToPeers({
   };
 }
 
-function outwardAddress(): string {
-  const own = Object.values(networkInterfaces())
+/** Picks an address of this machine that other machines can probably reach, and prefers IPv4. */
+function externalAddress(): string {
+  const candidates = Object.values(networkInterfaces())
     .flatMap((addresses) => addresses ?? [])
     .filter(({ internal, scopeid }) => !internal && !scopeid);
-  return (own.find(({ family }) => family === 'IPv4') ?? own[0])?.address ?? '127.0.0.1';
+  return (candidates.find(({ family }) => family === 'IPv4') ?? candidates[0])?.address ?? '127.0.0.1';
 }
 
-async function answer(socket: Socket, route: Router, log: Logger): Promise<void> {
-  const hangUp = new AbortController();
-  const left = new CofferdamError('bad_request', 'The caller left.');
-  const pulse = setInterval(
-    () => socket.writable && socket.writableLength === 0 && socket.write('\n'),
-    PULSE,
-  );
+async function serveCall(socket: Socket, route: Router, log: Logger): Promise<void> {
+  const disconnected = new AbortController();
+  const callerLeft = new CofferdamError('bad_request', 'The caller left.');
+  const keepAlive = setInterval(() => {
+    if (socket.writable && socket.writableLength === 0) socket.write('\n');
+  }, KEEPALIVE_INTERVAL_MS);
   socket.on('error', () => {});
   socket.once('close', () => {
-    clearInterval(pulse);
-    hangUp.abort(left);
+    clearInterval(keepAlive);
+    disconnected.abort(callerLeft);
   });
   const messages = fromLines<PeerMessage>(socket);
   async function next(): Promise<PeerMessage> {
     const message = await messages.next().catch(() => undefined);
-    if (!message || message.done) throw left;
+    if (!message || message.done) throw callerLeft;
     return message.value;
   }
 
   try {
     const first = await next();
-    if (first.kind !== 'envelope') throw left;
-    const options = { bytes: receiveAll(next) as Bytes, signal: hangUp.signal };
+    if (first.kind !== 'envelope') throw callerLeft;
+    const options = { bytes: receiveAll(next) as Bytes, signal: disconnected.signal };
     const value = await route(first.envelope, options, { mayForward: false });
     if (Symbol.asyncIterator in Object(value)) {
       await send(socket, { kind: 'stream' });
@@ -103,8 +112,9 @@ async function answer(socket: Socket, route: Router, log: Logger): Promise<void>
       : new CofferdamError('internal', 'The replica that holds the sandbox failed. Its log has the cause.');
     await send(socket, { kind: 'refusal', code, message, issues, retryAfter }).catch(() => {});
   }
-  // The caller hangs up. If we did, with its bytes still coming, it might never see the answer.
-  socket.setTimeout(HANDSHAKE, () => socket.destroy());
-  clearInterval(pulse);
+  // The caller closes the connection, and what it still sends is discarded. If this side closed while bytes were
+  // arriving, the caller might never see the reply.
+  socket.setTimeout(HANDSHAKE_TIMEOUT_MS, () => socket.destroy());
+  clearInterval(keepAlive);
   while (await next().catch(() => undefined));
 }

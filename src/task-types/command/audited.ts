@@ -1,8 +1,8 @@
 import type { AuditNote } from '../../api/audit-event.ts';
 import { messageOf } from '../../primitives/errors.ts';
 
-/** Runs one step of an attempt, and notes how it went. */
-export async function audited<T>(
+/** Runs one step of an attempt, and adds its outcome and duration to the audit log. */
+export async function runAudited<T>(
   note: (note: AuditNote) => void,
   action: AuditNote['action'],
   step: () => Promise<T>,

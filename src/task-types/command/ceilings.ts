@@ -2,7 +2,7 @@ import type { Spec } from '../../api/spec.ts';
 import { type Issue, invalid } from '../../primitives/errors.ts';
 import { formatDuration, formatSize } from '../../primitives/units.ts';
 
-/** The most that a task may ask for. Without these, a limit would bind only those who chose a low one. */
+/** The most that a task may ask for. Without ceilings, a task could escape any limit by asking for a higher one. */
 export interface Ceilings {
   maxMemory: number;
   maxCpus: number;
@@ -16,12 +16,17 @@ export function checkCeilings(
   ceilings: Ceilings,
 ): void {
   const issues: Issue[] = [];
-  const check = (path: string[], asked: number | undefined, most: number, format: (n: number) => string) => {
-    if (asked === undefined || asked <= most) return;
+  const check = (
+    path: string[],
+    requested: number | undefined,
+    ceiling: number,
+    format: (n: number) => string,
+  ) => {
+    if (requested === undefined || requested <= ceiling) return;
     const setting = `COFFERDAM_MAX_${path.at(-1)?.toUpperCase()}`;
     issues.push({
       path,
-      message: `${format(asked)} is more than the ${format(most)} that ${setting} allows`,
+      message: `${format(requested)} is more than the ${format(ceiling)} that ${setting} allows`,
     });
   };
   check(['resources', 'memory'], resources.memory, ceilings.maxMemory, formatSize);

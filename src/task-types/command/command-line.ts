@@ -3,8 +3,9 @@ import type { ImageConfig } from '../../images/store.ts';
 import { invalid } from '../../primitives/errors.ts';
 
 /**
- * As in Docker, a list takes the place of the image's command and goes to its entrypoint. A string is a line
- * for the shell, and means nothing to an entrypoint. Only the image's own command starts in the image's folder.
+ * Works out what to run. As in Docker, a list replaces the image's command and is passed to its entrypoint. A
+ * string is run by the shell, without the entrypoint. Only the image's own command starts in the image's working
+ * directory.
  */
 export function commandLine({ cmd }: Spec, image?: ImageConfig): { argv: string[]; cwd?: string } {
   if (typeof cmd === 'string') return { argv: ['/bin/sh', '-c', cmd] };

@@ -1,7 +1,48 @@
 /**
- * Runs a command in a box that outlives our connection to it. The box's init keeps the command's exit and the
- * last of its output, so a connection that is cut and a worker that has died come to the same thing: whoever
- * holds the attempt connects again, and goes on from the bytes that are stored.
+ * Runs a command in a reattachable box: one that outlives the connection to it, and the worker too, as a pod does.
+ *
+ * When a worker with a local box dies, the box dies with it and the task is retried from the start. A pod keeps
+ * running, so another worker can take over the same attempt, and the command runs only once. This is adoption.
+ *
+ * ## The steps
+ *
+ * 1. Store. After the box has started, and before the command does, the worker stores a handle in the ledger. The
+ *    handle says what an adopter needs besides the spec. An attempt that has no handle is retried like any other.
+ * 2. Detach. A worker that shuts down, or cannot renew its claim, closes its connection and leaves the box running.
+ *    It reports the verdict `detach` if it can. If it cannot, the leader does so when the claim runs out. The task
+ *    stays `running`, but goes back into its lane, and its `adoption` number goes up by one.
+ * 3. Claim. Any worker that serves the lane claims the task as it would a queued one. The attempt keeps its number,
+ *    and uses up no retry. If no worker comes within ten minutes, the attempt counts as lost.
+ * 4. Resume. The claim carries the handle, and how many bytes of each stream the ledger has. The adopter connects,
+ *    asks the init how far the command has come, and reads the output from those offsets. The command may have
+ *    exited meanwhile, or may never have been started, in which case the adopter starts it.
+ *
+ * A cut connection needs only the last step: the same worker connects again, and resumes from its own offsets.
+ *
+ * ## Why no output is lost or doubled
+ *
+ * The init keeps the command's exit and its most recent output, including what it has already sent. Whatever the old
+ * worker had read but not stored is therefore sent again, and the offsets skip exactly what it had stored. This works
+ * only while the ledger is less far behind than the init remembers, so `trackOutput` stops reading at intervals until
+ * the ledger has caught up.
+ *
+ * ## What fences the old worker
+ *
+ * A worker that seemed dead may only have been paused, and may wake up believing that the attempt is still its own.
+ * The `adoption` number is the fencing token that keeps it from doing harm:
+ *
+ * - The ledger refuses every write whose number is not the current one (ledger/sql/attempts.ts).
+ * - The init refuses a connection with a lower number than the highest that it has seen (native/init/sessions.c).
+ * - Deleting a pod involves neither of those. So before a teardown the worker stores its handle once more, and leaves
+ *   the box alone if the ledger refuses that write or cannot be reached.
+ *
+ * ## The trade-offs
+ *
+ * Each attempt pays for a commit before its command starts, and a command that prints quickly is slowed to the pace
+ * of the ledger. A task with streamed input stores no handle, because that input could not be sent again. Network
+ * totals are unknown after a resume, since each connection to the box counts only its own traffic.
+ *
+ * Live sandboxes (sandboxes/live-sandbox.ts) use the same steps and fences, but have no stored output to resume.
  */
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -12,68 +53,75 @@ import type { Offsets } from '../../runtimes/shared/init/init.ts';
 import type { Job } from '../../runtimes/shared/run-command.ts';
 import { Interruption } from '../interruption.ts';
 import type { AttemptContext } from '../processor.ts';
-import { type CommandPlan, type Executed, runSession } from './execute.ts';
+import { type CommandOutcome, type CommandPlan, runSession } from './execute.ts';
+import type { Reattachment } from './processor.ts';
 
-/** With all that can be on its way besides, what is not stored stays well within the init's tape. */
-const MAX_UNSTORED = TAPE / 8;
-/** A command can cut its own connection. It must neither keep us busy by that, nor outlast its timeout. */
-const BETWEEN_SESSIONS = 250;
-const MAX_LATE_SESSIONS = 3;
-const TO_STOP = 10_000;
-
-type Rejoin = (turn: number, signal: AbortSignal) => Promise<Box>;
+/** Even with the output that is in flight added, this much stays well within what the init can send again. */
+const MAX_UNFLUSHED_BYTES = TAPE / 8;
+/**
+ * A command can cut the connection to its own box. These two limits stop it from using that to keep the worker
+ * busy, or to outlast its timeout.
+ */
+const RECONNECT_DELAY_MS = 250;
+const MAX_RECONNECTS_AFTER_TIMEOUT = 3;
+const STOP_TIMEOUT_MS = 10_000;
 
 export async function executeReattachable(
-  work: CommandPlan,
-  handle: string,
-  rejoin: Rejoin,
+  plan: CommandPlan,
+  { handle, rejoin }: Reattachment,
   context: AttemptContext,
-): Promise<Executed> {
+): Promise<CommandOutcome> {
   const { claim, signal } = context;
   const offsets = { stdout: 0, stderr: 0, ...claim.resume?.offsets };
-  const job = { ...work.job, keep: true, onOutput: tracked(offsets, context) };
-  /** Live input cannot be sent again. */
+  const job = { ...plan.job, keep: true, onOutput: trackOutput(offsets, context) };
+  // Streamed input cannot be sent again.
   const isResumable = !(job.stdin instanceof Readable);
   let box: Box | undefined;
-  let last: Executed | undefined;
-  let isKept = claim.resume !== undefined;
+  let lastOutcome: CommandOutcome | undefined;
+  let isHandleStored = claim.resume !== undefined;
 
-  const isLeftToAnother = () => isKept && signal.reason instanceof Interruption && signal.reason.mayBeAdopted;
-  const letGo = () => isLeftToAnother() && box?.init.close();
-  signal.addEventListener('abort', letGo);
+  const isLeftForAdoption = () =>
+    isHandleStored && signal.reason instanceof Interruption && signal.reason.mayBeAdopted;
+  // Closing the connection at once keeps the abort from killing a command that an adopter will resume.
+  const disconnectIfDetaching = () => {
+    if (isLeftForAdoption()) box?.init.close();
+  };
+  signal.addEventListener('abort', disconnectIfDetaching);
 
-  /** We may have been frozen, and not know yet that another has the attempt. The ledger does. */
-  async function isOurs(): Promise<boolean> {
-    if (isKept && !isLeftToAnother()) await context.keep(handle).catch(() => {});
-    return !isLeftToAnother();
+  /** Returns false if the box must be left to an adopter. A write that the ledger refuses aborts the signal. */
+  async function confirmClaim(): Promise<boolean> {
+    if (isHandleStored && !isLeftForAdoption()) await context.keep(handle).catch(() => {});
+    return !isLeftForAdoption();
   }
 
   async function resume(rejoined: Box): Promise<void> {
-    letGo();
-    const recalled = isResumable ? await rejoined.init.recall().catch(() => null) : null;
-    if (recalled === null) return;
-    const earlier = recalled && { ...recalled, offsets: { ...offsets } };
-    last = await runSession(rejoined, { ...work, job: { ...job, earlier } }, context);
+    disconnectIfDetaching();
+    // Null means that the command cannot be resumed, and undefined that it has not been started yet.
+    const commandState = isResumable ? await rejoined.init.recall().catch(() => null) : null;
+    if (commandState === null) return;
+    const earlier = commandState && { ...commandState, offsets: { ...offsets } };
+    lastOutcome = await runSession(rejoined, { ...plan, job: { ...job, earlier } }, context);
   }
 
   async function runToEnd(): Promise<void> {
-    let dueAt = performance.now() + job.timeout;
-    if (isKept) {
-      // An attempt that was cancelled while nobody held it still has a command to stop.
-      box = await rejoin(claim.adoption, signal.aborted ? AbortSignal.timeout(TO_STOP) : signal);
+    let timeoutAt = performance.now() + job.timeout;
+    if (isHandleStored) {
+      // An attempt that was cancelled while it waited for adoption still has a command to stop.
+      box = await rejoin(claim.adoption, signal.aborted ? AbortSignal.timeout(STOP_TIMEOUT_MS) : signal);
       await resume(box);
     } else {
-      box = await work.provision();
+      box = await plan.provision();
       if (isResumable) await context.keep(handle);
-      isKept = isResumable;
-      dueAt = performance.now() + job.timeout;
-      letGo();
-      last = await runSession(box, { ...work, job }, context);
+      isHandleStored = isResumable;
+      timeoutAt = performance.now() + job.timeout;
+      disconnectIfDetaching();
+      lastOutcome = await runSession(box, { ...plan, job }, context);
     }
-    for (let late = 0; box.init.isCut; ) {
-      if (performance.now() > dueAt && ++late > MAX_LATE_SESSIONS)
+    let lateReconnects = 0;
+    while (box.init.isCut) {
+      if (performance.now() > timeoutAt && ++lateReconnects > MAX_RECONNECTS_AFTER_TIMEOUT)
         throw new BoxGone('lost', 'The connection to the sandbox kept being cut, past the timeout.');
-      await sleep(BETWEEN_SESSIONS, null, { signal });
+      await sleep(RECONNECT_DELAY_MS, null, { signal });
       box = await rejoin(claim.adoption, signal);
       await resume(box);
     }
@@ -81,34 +129,44 @@ export async function executeReattachable(
 
   try {
     await runToEnd();
-    return last ?? { result: bareResult('lost', 'The sandbox broke the protocol.') };
+    return lastOutcome ?? { result: bareResult('lost', 'The sandbox broke the protocol.') };
   } catch (error) {
-    if (error instanceof BoxGone) return explained(last, error);
-    if (!last || !signal.aborted) throw error;
-    return { ...last, result: { ...last.result, reason: 'cancelled' } };
+    if (error instanceof BoxGone) return outcomeOfGoneBox(lastOutcome, error);
+    if (!lastOutcome || !signal.aborted) throw error;
+    return { ...lastOutcome, result: { ...lastOutcome.result, reason: 'cancelled' } };
   } finally {
-    signal.removeEventListener('abort', letGo);
-    if (box && (await isOurs())) await work.teardown(box);
+    signal.removeEventListener('abort', disconnectIfDetaching);
+    if (box && (await confirmClaim())) await plan.teardown(box);
     box?.init.close();
   }
 }
 
-/** Counts the output, and holds the command back until enough of it is on disk. */
-function tracked(offsets: Offsets, { output, flush }: AttemptContext): Job['onOutput'] {
-  const stored = { ...offsets };
+/** Advances `offsets` as output arrives, and holds the command back whenever too much of it is not yet on disk. */
+function trackOutput(offsets: Offsets, { output, flush }: AttemptContext): Job['onOutput'] {
+  const flushedOffsets = { ...offsets };
   return async (stream, bytes) => {
     offsets[stream] += bytes.length;
     await output(stream, bytes);
-    if (offsets[stream] - stored[stream] < MAX_UNSTORED) return;
-    stored[stream] = offsets[stream];
-    // A refusal aborts the attempt by itself.
+    if (offsets[stream] - flushedOffsets[stream] < MAX_UNFLUSHED_BYTES) return;
+    flushedOffsets[stream] = offsets[stream];
+    // If the ledger refuses the write, the attempt is aborted anyway, so the error is not needed here.
     await flush().catch(() => {});
   };
 }
 
-/** Why the box has gone explains a loss, and memory explains an exit too. Any other end that we saw stands. */
-function explained(last: Executed | undefined, { reason, message }: BoxGone): Executed {
-  const seen = last?.result.reason ?? 'lost';
-  if (last && seen !== 'lost' && !(seen === 'exited' && reason === 'oom')) return last;
-  return { ...last, result: { ...(last?.result ?? bareResult(reason)), reason, error: message } };
+/**
+ * Combines the last session's outcome with the reason why the box has gone. That reason replaces a plain `lost`,
+ * and a kill for lack of memory also replaces an exit. Any other outcome that was observed is kept.
+ */
+function outcomeOfGoneBox(
+  lastOutcome: CommandOutcome | undefined,
+  { reason, message }: BoxGone,
+): CommandOutcome {
+  const observedReason = lastOutcome?.result.reason ?? 'lost';
+  if (lastOutcome && observedReason !== 'lost' && !(observedReason === 'exited' && reason === 'oom'))
+    return lastOutcome;
+  return {
+    ...lastOutcome,
+    result: { ...(lastOutcome?.result ?? bareResult(reason)), reason, error: message },
+  };
 }

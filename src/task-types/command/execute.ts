@@ -6,36 +6,41 @@ import type { AttemptContext } from '../processor.ts';
 import { connectBox } from './network.ts';
 import type { BoxAccess } from './processor.ts';
 
-/** One attempt's command, and the way to its box. */
+/** One attempt's command, with the functions that start and remove its box. */
 export interface CommandPlan extends Pick<BoxAccess, 'proxy' | 'provision' | 'teardown'> {
   job: Job;
   imageEnv?: Record<string, string>;
   egress?: Egress;
 }
 
-export interface Executed {
+export interface CommandOutcome {
   result: Omit<Result, 'isolation'>;
   files?: Execution['files'];
 }
 
-/** Runs the command in a box that lasts no longer than our connection to it. */
-export async function execute(work: CommandPlan, context: AttemptContext): Promise<Executed> {
-  const box = await work.provision();
+/** Runs the command in a box that ends when the connection to it does. */
+export async function execute(plan: CommandPlan, context: AttemptContext): Promise<CommandOutcome> {
+  const box = await plan.provision();
   try {
-    return await runSession(box, work, context);
+    return await runSession(box, plan, context);
   } finally {
-    await work.teardown(box);
+    await plan.teardown(box);
   }
 }
 
 /** Serves the command and its network over one connection to its box. */
-export async function runSession(box: Box, work: CommandPlan, context: AttemptContext): Promise<Executed> {
-  const { job, egress } = work;
-  const network = egress && !box.has?.network ? connectBox(box, egress, work.proxy, context) : undefined;
-  const env = { ...work.imageEnv, ...network?.env, ...(!box.has?.env && job.env) };
+export async function runSession(
+  box: Box,
+  plan: CommandPlan,
+  context: AttemptContext,
+): Promise<CommandOutcome> {
+  const { job, egress } = plan;
+  const network = egress && !box.has?.network ? connectBox(box, egress, plan.proxy, context) : undefined;
+  const env = { ...plan.imageEnv, ...network?.env, ...(!box.has?.env && job.env) };
   const { result, files } = await runCommand(box, { ...job, env }, context.signal);
   const traffic = await network?.close();
-  // What went through an earlier session is in the audit log, but is not known here.
+  // The traffic of an earlier session is in the audit log, but is not known here, so a resumed command has no
+  // totals.
   const { bytesIn = null, bytesOut = null } = (!job.earlier && traffic) || {};
   const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
   return { result: { ...result, usage, imageDigest: box.imageDigest }, files };

@@ -3,22 +3,26 @@ import type { LookUp } from '../../images/look-up.ts';
 import type { Image, ImageStore } from '../../images/store.ts';
 import { truncateToBytes } from '../../primitives/bytes.ts';
 import type { AttemptContext } from '../processor.ts';
-import { audited } from './audited.ts';
+import { runAudited } from './audited.ts';
 import { connectNote } from './network.ts';
 
 /** A line may quote a registry's answer, and must fit the limit on progress however it is escaped. */
 const MAX_PROGRESS_LINE_BYTES = 512;
 
 export interface ImageSources {
-  /** Undefined where the runtimes have images pulled for them. */
+  /** Resolves to undefined if the runtimes pull images themselves, as Kubernetes does. */
   images(): Promise<ImageStore | undefined>;
-  /** There, for a task that runs its image's own command. */
+  /**
+   * Reads an image's configuration without pulling it. Where the runtimes pull images themselves, a task that runs
+   * its image's own command needs this.
+   */
   lookUp?: LookUp;
 }
 
+/** `pinned` is the reference of exactly the image whose configuration was looked up. */
 export type TaskImage = Partial<Image> & { pinned?: string };
 
-/** Gets as much of a task's image as its runtime needs from us. */
+/** Fetches what the runtime needs of a task's image: all of it, only its configuration, or nothing. */
 export async function fetchImage(
   sources: ImageSources,
   spec: Spec,
@@ -27,7 +31,7 @@ export async function fetchImage(
   const { image } = spec;
   if (!image) return {};
   const { claim, signal, note, progress } = context;
-  const asker: Parameters<LookUp>[1] = {
+  const requester: Parameters<LookUp>[1] = {
     tenant: claim.tenant,
     signal,
     onProgress: (line: string) => progress(truncateToBytes(line, MAX_PROGRESS_LINE_BYTES)),
@@ -36,17 +40,17 @@ export async function fetchImage(
 
   const { lookUp } = sources;
   if (lookUp && !spec.cmd) {
-    const { reference, config } = await audited(
+    const { reference, config } = await runAudited(
       note,
       'pull',
-      () => lookUp(image, asker),
+      () => lookUp(image, requester),
       () => ({ image }),
     );
-    // The container has the variables already.
+    // The container already has the image's variables.
     return { pinned: reference, config: { ...config, env: {} } };
   }
   const store = await sources.images();
   if (!store) return {};
-  const acquire = () => store.acquire(image, asker).finally(() => progress(null));
-  return audited(note, 'pull', acquire, (pulled) => ({ image, digest: pulled?.digest }));
+  const acquire = () => store.acquire(image, requester).finally(() => progress(null));
+  return runAudited(note, 'pull', acquire, (pulled) => ({ image, digest: pulled?.digest }));
 }

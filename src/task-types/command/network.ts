@@ -8,19 +8,22 @@ import type { AttemptContext } from '../processor.ts';
 
 const PROXY_PORT = 13_128;
 
-export interface Network {
+export interface BoxNetwork {
   env: Record<string, string>;
-  /** Cuts what is still open, and audits it. */
+  /** Cuts and audits the connections that are still open, and returns the total traffic. */
   close(): Promise<Traffic>;
 }
 
-/** Joins a box to the proxy. The init serves requests in order, so the port is open before any later command. */
+/**
+ * Connects a box to the egress proxy. The init serves requests in order, so the proxy's port is open before any
+ * later command starts.
+ */
 export function connectBox(
   box: Box,
   egress: Egress,
   proxy: () => Promise<EgressProxy>,
   { claim, note }: AttemptContext,
-): Network {
+): BoxNetwork {
   let session: Promise<ProxySession> | undefined;
   const onAudit = (record: EgressRecord) => note(connectNote(record));
   const listening = box.init.listen(PROXY_PORT, (connection) => {
@@ -37,10 +40,12 @@ export function connectBox(
   };
 }
 
+/** Turns the proxy's record of a connection into an audit event. */
 export function connectNote({ allowed, error, durationMs, address, ...connection }: EgressRecord): AuditNote {
+  const outcome = error ? 'failure' : 'success';
   return {
     action: 'connect',
-    status: allowed ? (error ? 'failure' : 'success') : 'refused',
+    status: allowed ? outcome : 'refused',
     error,
     duration_ms: Math.round(durationMs),
     // Tenants read their audit log, and must not learn from it what internal names resolve to.

@@ -8,18 +8,18 @@ import { DAY } from '../../primitives/units.ts';
 import type { Guard } from '../../resilience/guard.ts';
 import type { Box, Runtime } from '../../runtimes/runtime.ts';
 import type { AdmittedSpec, AttemptContext, Processor, ProcessorOutcome } from '../processor.ts';
-import { audited } from './audited.ts';
+import { runAudited } from './audited.ts';
 import { type Ceilings, checkCeilings } from './ceilings.ts';
 import { fetchImage, type ImageSources, type TaskImage } from './image.ts';
-import { place, weakestFor } from './placement.ts';
+import { chooseRuntime, weakestFor } from './placement.ts';
 import { provision, type WarmBoxes } from './provision.ts';
 
-/** A pod must be given some end, even where its task has no timeout. */
-const LONGEST_LIFE = 24 * DAY;
+/** A pod needs a deadline even if its task has no timeout. */
+const MAX_BOX_LIFETIME_MS = 24 * DAY;
 
-/** What there is to run commands with. */
+/** The runtimes, images and network with which this process runs commands. */
 export interface Machine extends ImageSources {
-  /** From weakest to strongest. */
+  /** The runtimes, ordered from the weakest isolation to the strongest. */
   runtimes: Runtime[];
   /** Rejects if the runtime cannot work here. */
   checkRuntime(runtime: Runtime): Promise<Enforcement>;
@@ -33,15 +33,23 @@ interface AdoptionHandle extends Pick<TaskImage, 'config'> {
   runtime: string;
 }
 
-/** One attempt's way to its box. */
+/** The means to return to a box that outlives its connection. execute-reattachable.ts explains adoption. */
+export interface Reattachment {
+  /** What to store in the ledger for an adopter. */
+  handle: string;
+  /** Connects to the box again, and shuts out any worker with a lower `adoption` number. */
+  rejoin(adoption: number, signal: AbortSignal): Promise<Box>;
+}
+
+/** The functions with which one attempt starts, reaches and removes its box. */
 export interface BoxAccess {
   image?: TaskImage['config'];
   proxy(): Promise<EgressProxy>;
   provision(): Promise<Box>;
-  /** Never rejects. */
+  /** Removes the box, and never rejects. */
   teardown(box: Box): Promise<void>;
-  /** Where the box outlives our connection to it: what to `keep` for an adopter, and how to connect anew. */
-  reattachable?: { handle: string; rejoin(turn: number, signal: AbortSignal): Promise<Box> };
+  /** This is set only if the runtime's boxes outlive their connection. */
+  reattachable?: Reattachment;
 }
 
 export interface BoxOutcome extends Pick<ProcessorOutcome, 'verdict' | 'files'> {
@@ -50,34 +58,37 @@ export interface BoxOutcome extends Pick<ProcessorOutcome, 'verdict' | 'files'> 
 
 /** What one type of task does in its box. */
 export interface BoxProgram {
-  /** Refuses what it cannot do, and fills in its defaults. */
+  /** Refuses a spec that this type cannot run, and fills in the type's defaults. */
   admit(spec: Spec): Promise<Spec>;
-  run(spec: Spec, site: BoxAccess, context: AttemptContext): Promise<BoxOutcome>;
+  run(spec: Spec, access: BoxAccess, context: AttemptContext): Promise<BoxOutcome>;
 }
 
 interface BoxOptions extends Ceilings {
   /** Trusted work has the host's network, unless it names an egress policy. */
   isTrusted: boolean;
   minIsolation: Isolation;
-  /** For a live sandbox, whose variables go with each of its commands. */
+  /** True for live sandboxes, whose variables are passed with each command instead of being set on the box. */
   isLive?: boolean;
-  /** If given, a task reserves only this much of its memory limit, and no CPU. */
+  /** If this is set, a task reserves only this fraction of its memory limit, and no CPU. */
   share?: number;
   warm: WarmBoxes;
 }
 
-/** All that the types which run in a box have in common: policy, placement, the image, and the box's life. */
-export function commandProcessor(machine: Machine, options: BoxOptions, performer: BoxProgram): Processor {
+/**
+ * Creates the processor of a type that runs in a box. It handles what all such types share: the policy, the choice
+ * of runtime, the image, and the box's start and removal. `program` does the rest.
+ */
+export function commandProcessor(machine: Machine, options: BoxOptions, program: BoxProgram): Processor {
   const { isTrusted, minIsolation, isLive, share, warm } = options;
   const sources = isLive ? { images: machine.images } : machine;
 
-  function reservesOn(runtime: Runtime, { resources = {} }: Spec) {
-    const whole = runtime.reserves(resources);
-    return share === undefined ? whole : { memory: Math.round((whole.memory ?? 0) * share), cpus: 0 };
+  function reservationOn(runtime: Runtime, { resources = {} }: Spec) {
+    const full = runtime.reserves(resources);
+    return share === undefined ? full : { memory: Math.round((full.memory ?? 0) * share), cpus: 0 };
   }
 
   async function admit(given: Spec): Promise<AdmittedSpec> {
-    const spec = await performer.admit(given);
+    const spec = await program.admit(given);
     checkCeilings(spec, options);
     const egress = isTrusted && !spec.egress ? undefined : machine.policy.admit(spec.egress);
     if (spec.image) {
@@ -85,10 +96,14 @@ export function commandProcessor(machine: Machine, options: BoxOptions, performe
       images?.admit(spec.image);
       await images?.ping();
     }
-    const runtime = place({ ...spec, egress }, machine.runtimes, minIsolation);
+    const runtime = chooseRuntime({ ...spec, egress }, machine.runtimes, minIsolation);
     runtime.admit?.(spec);
     await machine.checkRuntime(runtime);
-    return { spec: { ...spec, egress }, dependency: runtime.isolation, reserves: reservesOn(runtime, spec) };
+    return {
+      spec: { ...spec, egress },
+      dependency: runtime.isolation,
+      reserves: reservationOn(runtime, spec),
+    };
   }
 
   async function checkPolicy({ resources, timeoutMs, egress, image }: Snapshot): Promise<void> {
@@ -100,11 +115,14 @@ export function commandProcessor(machine: Machine, options: BoxOptions, performe
   async function run(spec: Spec, context: AttemptContext): Promise<ProcessorOutcome> {
     const { claim } = context;
     const adopted = claim.resume && (JSON.parse(claim.resume.handle) as AdoptionHandle);
-    // Placed anew, since the operator may have raised the minimum while the task waited.
-    const runtime = adopted ? named(adopted.runtime) : place(spec, machine.runtimes, minIsolation);
+    // The runtime is chosen again, because the operator may have raised the minimum isolation while the task
+    // waited.
+    const runtime = adopted
+      ? runtimeNamed(adopted.runtime)
+      : chooseRuntime(spec, machine.runtimes, minIsolation);
     const image: TaskImage = adopted ? { config: adopted.config } : await fetchImage(sources, spec, context);
     const notes: AuditNote[] = [];
-    const { egress, timeout = LONGEST_LIFE } = spec;
+    const { egress, timeout = MAX_BOX_LIFETIME_MS } = spec;
     const env = isLive ? undefined : spec.env;
     const request = {
       name: `${claim.uid}-${claim.attempt}`,
@@ -114,19 +132,19 @@ export function commandProcessor(machine: Machine, options: BoxOptions, performe
       isLive,
       task: { id: claim.id, image: spec.image, pinned: image.pinned, env, egress, timeout },
     };
-    const site: BoxAccess = {
+    const access: BoxAccess = {
       image: image.config,
       proxy: machine.proxy,
       provision: () => provision(runtime, { guard: machine.guardOf(runtime), warm }, request, context),
-      // A failure here is on record, and must not cost the task its result.
-      teardown: (box) => audited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {}),
+      // A failed teardown is audited, and must not cost the task its result.
+      teardown: (box) => runAudited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {}),
       reattachable: runtime.rejoin && {
         handle: JSON.stringify({ runtime: runtime.name, config: image.config } satisfies AdoptionHandle),
         rejoin: runtime.rejoin.bind(runtime, request),
       },
     };
     try {
-      const { verdict, result, files } = await performer.run(spec, site, context);
+      const { verdict, result, files } = await program.run(spec, access, context);
       return {
         verdict,
         result: { ...result, isolation: runtime.isolation, imageDigest: image.digest ?? result.imageDigest },
@@ -139,7 +157,7 @@ export function commandProcessor(machine: Machine, options: BoxOptions, performe
     }
   }
 
-  function named(name: string): Runtime {
+  function runtimeNamed(name: string): Runtime {
     const runtime = machine.runtimes.find((candidate) => candidate.name === name);
     if (!runtime) throw new Error(`The attempt began on the runtime ${name}, which this worker lacks.`);
     return runtime;
@@ -153,6 +171,6 @@ export function commandProcessor(machine: Machine, options: BoxOptions, performe
     return runtime && machine.guardOf(runtime).breaker;
   }
 
-  const reserves = (spec: Spec) => reservesOn(place(spec, machine.runtimes, minIsolation), spec);
+  const reserves = (spec: Spec) => reservationOn(chooseRuntime(spec, machine.runtimes, minIsolation), spec);
   return { admit, checkPolicy, run, reserves, breakerFor, probesWithTasks: false };
 }

@@ -2,15 +2,17 @@ import type { Permit } from '../../resilience/breaker.ts';
 import type { Guard } from '../../resilience/guard.ts';
 import type { Box, BoxRequest, Runtime } from '../../runtimes/runtime.ts';
 import type { AttemptContext } from '../processor.ts';
-import { audited } from './audited.ts';
+import { runAudited } from './audited.ts';
 
-/** Gives a box of just this shape that has been started ahead of time, if there is one. */
+/** Returns a box of exactly the requested shape that was started ahead of time, if there is one. */
 export type WarmBoxes = (runtime: Runtime, request: BoxRequest) => Promise<Box | undefined>;
 
 /**
- * Starts an attempt's box, once; one that comes after the deadline is torn down. A task can make this fail,
- * with a hundredth of a CPU or an odd image, and all tenants share the runtime's breaker. So a failure counts
- * only through the plain ping that follows it.
+ * Starts an attempt's box, with no retry. A box that comes up after the deadline is torn down.
+ *
+ * All tenants share the runtime's breaker, and a task can make its own start fail, with a hundredth of a CPU or an
+ * odd image. So a failed start does not count against the breaker. The runtime is pinged instead, and that result
+ * counts.
  */
 export async function provision(
   runtime: Runtime,
@@ -22,22 +24,22 @@ export async function provision(
   const permit: Permit = {
     settle: (outcome) => context.permit.settle(outcome === 'failure' ? 'neither' : outcome),
   };
-  const started = await warm(runtime, request);
+  const warmBox = await warm(runtime, request);
   const start = async () =>
-    started ??
-    guard.run((limited) => runtime.provision(request, limited), {
+    warmBox ??
+    guard.run((deadlineSignal) => runtime.provision(request, deadlineSignal), {
       signal,
       permit,
-      dispose: (late) => late.teardown(),
+      dispose: (lateBox) => lateBox.teardown(),
     });
   try {
-    return await audited(note, 'provision', start, () => ({
+    return await runAudited(note, 'provision', start, () => ({
       runtime: runtime.name,
       isolation: runtime.isolation,
-      warm: started && true,
+      warm: warmBox && true,
     }));
   } catch (error) {
-    await guard.ping((limited) => runtime.ping(limited), { signal }).catch(() => {});
+    await guard.ping((deadlineSignal) => runtime.ping(deadlineSignal), { signal }).catch(() => {});
     throw error;
   }
 }

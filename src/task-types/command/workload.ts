@@ -9,7 +9,7 @@ import { execute } from './execute.ts';
 import { executeReattachable } from './execute-reattachable.ts';
 import type { BoxProgram } from './processor.ts';
 
-const DEFAULT_TIMEOUT = 5 * MINUTE;
+const DEFAULT_TIMEOUT_MS = 5 * MINUTE;
 
 interface WorkloadOptions {
   maxTimeout: number;
@@ -17,36 +17,39 @@ interface WorkloadOptions {
   maxOutputFiles: number;
 }
 
-/** What `trusted` and `untrusted` tasks do in their box: run one command. */
+/** Creates the program of `trusted` and `untrusted` tasks, which run one command in their box. */
 export function workload({ maxTimeout, maxOutput, maxOutputFiles }: WorkloadOptions): BoxProgram {
   return {
     async admit(spec) {
       refuseFields(spec, ['payload']);
       if (!spec.cmd && !spec.image) throw invalid([{ path: ['cmd'], message: 'is required' }]);
-      return { ...spec, timeout: spec.timeout ?? Math.min(DEFAULT_TIMEOUT, maxTimeout) };
+      return { ...spec, timeout: spec.timeout ?? Math.min(DEFAULT_TIMEOUT_MS, maxTimeout) };
     },
 
-    async run(spec, { image, reattachable: lasting, ...site }, context) {
+    async run(spec, { image, reattachable, ...access }, context) {
       const job = {
         ...spec,
         ...commandLine(spec, image),
         stdin: context.stdin ?? (spec.stdin ? bytesOf(spec.stdin) : undefined),
-        timeout: spec.timeout ?? DEFAULT_TIMEOUT,
+        timeout: spec.timeout ?? DEFAULT_TIMEOUT_MS,
         maxOutput,
         maxOutputFiles,
         onOutput: context.output,
       };
-      const work = { ...site, job, imageEnv: image?.env, egress: spec.egress };
-      const { result, files } = await (lasting
-        ? executeReattachable(work, lasting.handle, lasting.rejoin, context)
-        : execute(work, context));
-      return { verdict: judge(result, spec), result, files };
+      const plan = { ...access, job, imageEnv: image?.env, egress: spec.egress };
+      const { result, files } = await (reattachable
+        ? executeReattachable(plan, reattachable, context)
+        : execute(plan, context));
+      return { verdict: verdictOf(result, spec), result, files };
     },
   };
 }
 
-/** A lost box is our failure, and always worth another try. The rest is the task's own. */
-function judge({ reason, exitCode }: Pick<Result, 'reason' | 'exitCode'>, spec: Spec): Verdict {
+/**
+ * A lost box is the platform's failure, and is always retried. Any other failure is the task's own, and is retried
+ * only if its spec asks for that.
+ */
+function verdictOf({ reason, exitCode }: Pick<Result, 'reason' | 'exitCode'>, spec: Spec): Verdict {
   if (reason === 'exited' && exitCode === 0) return 'complete';
   if (reason === 'cancelled') return 'cancel';
   return reason === 'lost' || spec.retryOnFailure ? 'retry' : 'fail';

@@ -24,7 +24,7 @@ export class EventLoopMonitor {
   readonly #longBlockMs: number;
   readonly #tickMs: number;
   readonly #runningHandlers = new Set<Claim>();
-  /** These two hold what has happened since the last tick. */
+  /** This list and the next map cover only the time since the last tick. */
   #endedHandlers: Claim[] = [];
   readonly #busyMs = new Map<AttemptIdentity, number>();
   #attempts = 0;
@@ -53,8 +53,8 @@ export class EventLoopMonitor {
     };
   }
 
-  /** Notes that an attempt's code has just had the event loop for this long. */
-  charge(attempt: AttemptIdentity, ms: number): void {
+  /** Records that an attempt's code has just occupied the event loop for this long. */
+  recordBusyTime(attempt: AttemptIdentity, ms: number): void {
     if (this.#timer) this.#busyMs.set(attempt, (this.#busyMs.get(attempt) ?? 0) + ms);
   }
 

@@ -24,11 +24,11 @@ const MAX_VALUE_BYTES = MiB;
 
 interface HandlerOptions extends TypeSettings, ScopeOptions {
   breaker?: Breaker;
-  /** Goes around the type's own middleware, and may grow later. */
+  /** The middleware of all types, which runs outside the type's own. More may be added to this list later. */
   shared: Middleware[];
 }
 
-/** What can be checked of a handler's task even in a process that does not have the handler. */
+/** Makes the checks of a handler's task that need no handler, so that any process can make them. */
 export function admitForHandler(spec: Spec): AdmittedSpec {
   refuseFields(spec, WORKLOAD_FIELDS);
   if (!spec.resources) return { spec };
@@ -38,17 +38,17 @@ export function admitForHandler(spec: Spec): AdmittedSpec {
   return { spec, reserves: { memory, cpus } };
 }
 
-/** The processor of a registered type: calls the user's function in this process. */
-export function handlerProcessor(handler: Handler<never>, options: HandlerOptions): Processor {
+/** Creates the processor of a registered type, which calls the user's function in this process. */
+export function handlerProcessor<Payload>(handler: Handler<Payload>, options: HandlerOptions): Processor {
   const { schema, breaker, shared, middleware, eventLoop } = options;
 
   async function call(payload: unknown, context: HandlerContext): Promise<unknown> {
     const chain = shared.concat(middleware);
     const step = async (index: number): Promise<unknown> => {
-      const around = chain[index];
-      return around
-        ? around({ payload, ...context }, () => step(index + 1))
-        : handler(payload as never, context);
+      const layer = chain[index];
+      return layer
+        ? layer({ payload, ...context }, () => step(index + 1))
+        : handler(payload as Payload, context);
     };
     return step(0);
   }
@@ -57,19 +57,19 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
     const { claim, signal, abort, permit } = attempt;
     const { timeout = options.timeout } = spec;
     eventLoop.addHandler(claim);
-    // Checked again, as the process that accepted it may have had no schema, or an older one.
-    const payload = schema ? await parse(schema, spec.payload) : spec.payload;
+    // The payload is checked again, because the process that accepted it may have had no schema, or an older one.
+    const payload = schema ? await parsePayload(schema, spec.payload) : spec.payload;
     const scope = new HandlerScope(spec, attempt, options);
     const timer = setTimeout(() => abort(new DeadlineError('The handler', timeout)), timeout);
     let outcome: ProcessorOutcome;
     try {
       signal.throwIfAborted();
       const running = scope.run(() => call(payload, scope.context));
-      outcome = returned(await abortable(running, signal));
+      outcome = outcomeOfValue(await abortable(running, signal));
       permit.settle('success');
     } catch (caught) {
       const error = signal.reason instanceof StrayError ? signal.reason.cause : caught;
-      outcome = failed(error, signal, timeout);
+      outcome = outcomeOfError(error, signal, timeout);
       if (outcome.isFault) {
         permit.settle('failure');
         scope.logError('warn', error, 'a handler failed');
@@ -88,22 +88,22 @@ export function handlerProcessor(handler: Handler<never>, options: HandlerOption
     probesWithTasks: true,
     async admit(spec) {
       const admitted = admitForHandler(spec);
-      if (schema) await parse(schema, spec.payload);
+      if (schema) await parsePayload(schema, spec.payload);
       return admitted;
     },
   };
 }
 
-function ending(verdict: Verdict, reason: Reason, error?: string): ProcessorOutcome {
+function bareOutcome(verdict: Verdict, reason: Reason, error?: string): ProcessorOutcome {
   return { verdict, result: bareResult(reason, error) };
 }
 
-function failed(error: unknown, signal: AbortSignal, timeout: number): ProcessorOutcome {
+function outcomeOfError(error: unknown, signal: AbortSignal, timeout: number): ProcessorOutcome {
   if (signal.reason instanceof DeadlineError) {
     const message = `The handler ran past its timeout of ${formatDuration(timeout)}.`;
-    return { ...ending('retry', 'timeout', message), isFault: true };
+    return { ...bareOutcome('retry', 'timeout', message), isFault: true };
   }
-  if (signal.aborted && !(signal.reason instanceof StrayError)) return ending('cancel', 'cancelled');
+  if (signal.aborted && !(signal.reason instanceof StrayError)) return bareOutcome('cancel', 'cancelled');
   const thrown = describeThrown(error);
   const result = { ...bareResult('error', thrown.message), thrown };
   if (isDoNotRetry(error)) return { verdict: 'fail', result };
@@ -111,8 +111,8 @@ function failed(error: unknown, signal: AbortSignal, timeout: number): Processor
   return { verdict: 'retry', result, retryInMs, isFault: retryInMs === undefined };
 }
 
-/** The work is done, so a value that cannot be stored must not get it done again. */
-function returned(value: unknown): ProcessorOutcome {
+/** A value that cannot be stored fails the task without a retry, because the handler has already done its work. */
+function outcomeOfValue(value: unknown): ProcessorOutcome {
   try {
     const json = toStorableJson(value, ['value'], MAX_VALUE_BYTES);
     const result = bareResult('returned');
@@ -120,11 +120,11 @@ function returned(value: unknown): ProcessorOutcome {
     return { verdict: 'complete', result };
   } catch (error) {
     const { message } = describeThrown(error);
-    return ending('fail', 'error', `What the handler returned cannot be stored as JSON: ${message}`);
+    return bareOutcome('fail', 'error', `What the handler returned cannot be stored as JSON: ${message}`);
   }
 }
 
-async function parse(schema: Schema<unknown>, payload: unknown): Promise<unknown> {
+async function parsePayload(schema: Schema<unknown>, payload: unknown): Promise<unknown> {
   const checked = await schema['~standard'].validate(payload);
   if (!checked.issues) return checked.value;
   const keyOf = (part: PropertyKey | { key: PropertyKey }) => (typeof part === 'object' ? part.key : part);

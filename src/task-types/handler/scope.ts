@@ -36,21 +36,21 @@ export class HandlerScope {
   ) {
     const { id, type, tenant, attempt: number } = attempt.claim;
     const identity = { id, type, tenant, attempt: number };
-    const at = (level: keyof Logger) => (fields: object | string, message?: string) =>
+    const logAt = (level: keyof Logger) => (fields: object | string, message?: string) =>
       outsideHandler(() => this.#log(level, fields, message));
     this.#attempt = attempt;
     this.#serverLog = withFields(log, identity);
     this.#taskLog = new TaskLog(attempt.output, maxOutput);
     this.#owner = {
       onStrayError: (error) => this.#onStrayError(error),
-      onBusy: (ms) => eventLoop.charge(identity, ms),
+      onBusy: (ms) => eventLoop.recordBusyTime(identity, ms),
     };
     this.context = {
       ...identity,
       metadata,
       env,
-      signal: isCatchingStrayErrors() ? this.#relayed(attempt.signal) : attempt.signal,
-      logger: { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') },
+      signal: isCatchingStrayErrors() ? this.#relaySignal(attempt.signal) : attempt.signal,
+      logger: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
       progress: (value) => outsideHandler(() => this.#progress(value)),
     };
   }
@@ -63,7 +63,7 @@ export class HandlerScope {
     return insideHandler(this.#owner, work);
   }
 
-  /** Writes an error to the server's log, which may be unable to read it. */
+  /** Writes an error to the server's log. If the logger cannot serialize the error, it gets a description instead. */
   logError(level: keyof Logger, error: unknown, message: string): void {
     try {
       this.#serverLog[level]({ err: error }, message);
@@ -83,8 +83,11 @@ export class HandlerScope {
     this.#attempt?.abort(new StrayError('The handler raised a stray error.', { cause: error }));
   }
 
-  /** Abort listeners run in the context of whoever aborts, and what they throw must count as the handler's. */
-  #relayed(signal: AbortSignal): AbortSignal {
+  /**
+   * Returns a signal that follows this one, but aborts inside the handler's context. Listeners run in the context
+   * of the code that aborts, and what a handler's listener throws must count as the handler's error.
+   */
+  #relaySignal(signal: AbortSignal): AbortSignal {
     if (signal.aborted) return signal;
     const controller = new AbortController();
     signal.addEventListener('abort', () => this.run(() => controller.abort(signal.reason)), { once: true });

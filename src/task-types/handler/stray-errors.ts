@@ -4,7 +4,7 @@
  *
  * An AsyncLocalStorage follows each handler into whatever it starts, and so tells whose error it is, and whose
  * callback is taking the event loop's time. That slows every promise in the process, so it is used only between
- * `catchStrayErrors` and its undoing.
+ * a call of `catchStrayErrors` and a call of the function that it returns.
  */
 import {
   AsyncLocalStorage,
@@ -14,17 +14,17 @@ import {
   executionAsyncResource,
 } from 'node:async_hooks';
 
-/** The attempt that a piece of a handler's code belongs to. It is called even after the attempt has ended. */
+/** The attempt that a piece of a handler's code belongs to. Its methods may be called after the attempt has ended. */
 export interface ErrorOwner {
   onStrayError(error: unknown): void;
-  /** Tells that the handler's code has just had the event loop for this long. */
+  /** Reports that the handler's code has just occupied the event loop for this long. */
   onBusy(ms: number): void;
 }
 
 const owners = new AsyncLocalStorage<ErrorOwner | undefined>();
-let users = 0;
+let activeCatchers = 0;
 /** The outermost callback of a handler that is running now. */
-let running: { asyncId: number; owner: ErrorOwner; startedAt: number } | undefined;
+let runningCallback: { asyncId: number; owner: ErrorOwner; startedAt: number } | undefined;
 /** Node 20 leaves the context of a `queueMicrotask` callback before it reports what that threw. */
 let lastMicrotaskOwner: ErrorOwner | undefined;
 
@@ -32,23 +32,23 @@ const callbackHook = createHook({
   before(asyncId) {
     const owner = owners.getStore();
     lastMicrotaskOwner = owner && executionAsyncResource() instanceof AsyncResource ? owner : undefined;
-    if (owner) running ??= { asyncId, owner, startedAt: performance.now() };
+    if (owner) runningCallback ??= { asyncId, owner, startedAt: performance.now() };
   },
   after(asyncId) {
-    if (running?.asyncId !== asyncId) return;
-    running.owner.onBusy(performance.now() - running.startedAt);
-    running = undefined;
+    if (runningCallback?.asyncId !== asyncId) return;
+    runningCallback.owner.onBusy(performance.now() - runningCallback.startedAt);
+    runningCallback = undefined;
   },
 });
 
-export const isCatchingStrayErrors = () => users > 0;
+export const isCatchingStrayErrors = () => activeCatchers > 0;
 export const isInsideHandler = () => owners.getStore() !== undefined;
 
 /** Runs a handler's code on behalf of its attempt. */
 export function insideHandler<T>(owner: ErrorOwner, work: () => T): T {
   const startedAt = performance.now();
   try {
-    return users > 0 ? owners.run(owner, work) : work();
+    return activeCatchers > 0 ? owners.run(owner, work) : work();
   } finally {
     owner.onBusy(performance.now() - startedAt);
   }
@@ -76,46 +76,48 @@ export function detachedFromHandlers<Api extends object>(api: Api): Api {
   return Object.fromEntries(Reflect.ownKeys(api).map((key) => [key, detach(Reflect.get(api, key))])) as Api;
 }
 
-/** Tells the owner of an error, and gives false if it has none. */
-function blame(owner: ErrorOwner | undefined, error: unknown): boolean {
+/** Passes an error to its owner, and returns false if it has none. */
+function reportToOwner(owner: ErrorOwner | undefined, error: unknown): boolean {
   if (owner) outsideHandler(() => owner.onStrayError(error));
   return owner !== undefined;
 }
 
 /**
- * Node calls this monitor first, and then ends the process unless `uncaughtException` has a listener. One is added
- * only for a handler's error, so every other error takes exactly the course that it would take without us.
+ * Node calls this monitor first, and then ends the process unless `uncaughtException` has a listener. A listener is
+ * added only for a handler's error, so Node treats every other error as usual.
  */
 function onException(error: unknown, origin: NodeJS.UncaughtExceptionOrigin): void {
   const isBetweenCallbacks = origin === 'uncaughtException' && executionAsyncId() === 0;
   const owner = owners.getStore() ?? (isBetweenCallbacks ? lastMicrotaskOwner : undefined);
-  if (blame(owner, error)) process.once('uncaughtException', () => {});
+  if (reportToOwner(owner, error)) process.once('uncaughtException', () => {});
 }
 
 function onRejection(reason: unknown): void {
-  if (blame(owners.getStore(), reason) || process.listenerCount('unhandledRejection') > 1) return;
-  // This listener alone keeps Node from acting on the rejection, so it steps aside and raises it again.
+  if (reportToOwner(owners.getStore(), reason) || process.listenerCount('unhandledRejection') > 1) return;
+  // Only this listener keeps Node from acting on the rejection, so it removes itself and raises the rejection
+  // again.
   process.off('unhandledRejection', onRejection);
   Promise.reject(reason);
   setImmediate(() => {
-    if (users > 0) process.off('unhandledRejection', onRejection).on('unhandledRejection', onRejection);
+    if (activeCatchers > 0)
+      process.off('unhandledRejection', onRejection).on('unhandledRejection', onRejection);
   });
 }
 
 /** Catches the stray errors of every handler in this process, until the returned function is called. */
 export function catchStrayErrors(): () => void {
-  if (users++ === 0) {
+  if (activeCatchers++ === 0) {
     process.on('uncaughtExceptionMonitor', onException).on('unhandledRejection', onRejection);
     callbackHook.enable();
   }
-  let isUndone = false;
+  let isStopped = false;
   return () => {
-    if (isUndone) return;
-    isUndone = true;
-    if (--users > 0) return;
+    if (isStopped) return;
+    isStopped = true;
+    if (--activeCatchers > 0) return;
     process.off('uncaughtExceptionMonitor', onException).off('unhandledRejection', onRejection);
     callbackHook.disable();
     owners.disable();
-    running = undefined;
+    runningCallback = undefined;
   };
 }

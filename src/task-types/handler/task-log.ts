@@ -40,7 +40,7 @@ export class TaskLog {
     else this.#immediate ??= setImmediate(() => this.#flush());
   }
 
-  /** Hands over the last lines. Later ones are ignored, because the attempt is over. */
+  /** Writes out the last lines. Later lines are ignored, because the attempt is over. */
   close(): void {
     this.#flush();
     this.#isClosed = true;
@@ -71,8 +71,9 @@ function formatLine(level: string, fields: unknown, message: unknown): string {
 
 /** Unlike JSON, `inspect` can show errors, cycles, Maps and BigInts. */
 function formatPart(part: unknown): string {
+  if (part === undefined) return '';
   try {
-    return typeof part === 'string' ? part : part === undefined ? '' : inspect(part, INSPECT_OPTIONS);
+    return typeof part === 'string' ? part : inspect(part, INSPECT_OPTIONS);
   } catch {
     return '[unreadable]';
   }

@@ -13,7 +13,7 @@ const MAX_PROTOTYPES = 32;
 
 const INSPECT_OPTIONS = { depth: 2, breakLength: Infinity, maxArrayLength: 20, maxStringLength: 500 };
 
-/** Gives undefined where a getter or a proxy throws. */
+/** Returns undefined if a getter or a proxy throws. */
 function tryTo<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -29,7 +29,7 @@ function textOf(value: unknown, key: string): string | undefined {
   return typeof field === 'string' && field !== '' ? field : undefined;
 }
 
-/** The `cause` of an error, and the `errors` of an AggregateError. */
+/** Returns the `cause` of an error, and the `errors` of an AggregateError. */
 function causesOf(value: unknown): unknown[] {
   const errors = fieldOf(value, 'errors');
   const listed = tryTo(() =>
@@ -59,9 +59,11 @@ function messageOf(value: unknown): string {
     );
     return reasons.join('; ') || nameOf(value);
   }
-  // An object with a `toString` of its own knows best how it reads.
-  const own = tryTo(() => (typeof value === 'object' && !Array.isArray(value) ? String(value) : undefined));
-  if (own && !own.startsWith('[object ')) return own;
+  // An object's own `toString` is preferred, if it has one.
+  const ownText = tryTo(() =>
+    typeof value === 'object' && !Array.isArray(value) ? String(value) : undefined,
+  );
+  if (ownText && !ownText.startsWith('[object ')) return ownText;
   return tryTo(() => inspect(value, INSPECT_OPTIONS)) ?? 'A value that cannot be read was thrown.';
 }
 
@@ -81,8 +83,8 @@ function describeOne(value: unknown, maxBytes: number): Omit<Thrown, 'causes'> {
 export function describeThrown(value: unknown): Thrown {
   // A Set visits what is added during the loop, and holds each link of a cycle once.
   const found = new Set([value]);
-  for (const one of found) {
-    for (const cause of causesOf(one)) if (found.size <= MAX_CAUSES) found.add(cause);
+  for (const error of found) {
+    for (const cause of causesOf(error)) if (found.size <= MAX_CAUSES) found.add(cause);
   }
   const causes = [...found].slice(1).map((cause) => describeOne(cause, MAX_CAUSE_TEXT_BYTES));
   return { ...describeOne(value, MAX_TEXT_BYTES), causes };
@@ -104,7 +106,7 @@ function isErrorOfKind(value: unknown, kind: 'DoNotRetry' | 'RetryAfter'): boole
 
 export const isDoNotRetry = (value: unknown) => isErrorOfKind(value, 'DoNotRetry');
 
-/** Gives the delay that a RetryAfter asks for, and undefined for any other value. */
+/** Returns the delay that a RetryAfter asks for, and undefined for any other value. */
 export function requestedDelayMs(value: unknown): number | undefined {
   const delay = isErrorOfKind(value, 'RetryAfter') ? fieldOf(value, 'retryInMs') : undefined;
   return typeof delay === 'number' && Number.isSafeInteger(delay) ? delay : undefined;

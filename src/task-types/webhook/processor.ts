@@ -20,7 +20,7 @@ import {
   WORKLOAD_FIELDS,
 } from '../processor.ts';
 
-const OUR_HEADERS = /^(host|content-length|transfer-encoding|connection|upgrade|expect|webhook-.*)$/i;
+const RESERVED_HEADERS = /^(host|content-length|transfer-encoding|connection|upgrade|expect|webhook-.*)$/i;
 
 const callSchema = z.strictObject({
   url: httpUrl.refine(
@@ -33,7 +33,7 @@ const callSchema = z.strictObject({
       z
         .string()
         .regex(/^[\w!#$%&'*+.^`|~-]{1,100}$/, 'is not a name for a header')
-        .refine((name) => !OUR_HEADERS.test(name), 'is set by Cofferdam'),
+        .refine((name) => !RESERVED_HEADERS.test(name), 'is set by Cofferdam'),
       z.string().regex(/^[\t -~]{0,8192}$/, 'must be one line of ASCII'),
     )
     .optional(),
@@ -49,7 +49,10 @@ interface WebhookOptions {
   timeout: number;
 }
 
-/** The processor of `webhook`: one signed HTTP call, under the same egress policy as a sandbox. */
+/**
+ * Creates the processor of `webhook` tasks. Each makes one signed HTTP call, under the same egress policy as a
+ * sandbox.
+ */
 export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOptions): Processor {
   async function admit(spec: Spec) {
     refuseFields(spec, [...WORKLOAD_FIELDS, 'env', 'resources']);
@@ -73,7 +76,7 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
       'content-type': typeof body === 'string' ? 'text/plain; charset=utf-8' : 'application/json',
       'user-agent': 'cofferdam',
       ...spec.env,
-      ...sign(await keys.signing(claim.tenant, url), claim.id, text),
+      ...signatureHeaders(await keys.signing(claim.tenant, url), claim.id, text),
     };
     const dial: Dial = (await machine.proxy()).dialer.forTask({
       tenant: claim.tenant,
@@ -81,15 +84,20 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
     });
     const { httpCall } = await import('../../egress/http-call.ts');
     try {
-      const call = (limited: AbortSignal) =>
-        httpCall(dial, { url, method, headers, body: text }, (record) => note(connectNote(record)), limited);
+      const call = (deadlineSignal: AbortSignal) =>
+        httpCall(
+          dial,
+          { url, method, headers, body: text },
+          (record) => note(connectNote(record)),
+          deadlineSignal,
+        );
       const {
         status,
         retryAfter,
-        body: answer,
+        body: responseBody,
       } = await withDeadline(spec.timeout ?? timeout, call, { signal, name: 'The call' });
       permit.settle(status >= 500 ? 'failure' : 'success');
-      const value = { status, body: answer };
+      const value = { status, body: responseBody };
       if (status >= 200 && status < 300)
         return { verdict: 'complete', result: { ...bareResult('returned'), value } };
       return {
@@ -116,8 +124,8 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
   };
 }
 
-/** As Standard Webhooks specifies, so that its libraries can verify the call. A retry keeps its id. */
-function sign(keys: Buffer[], taskId: string, body: string): Record<string, string> {
+/** Signs a call as Standard Webhooks specifies, so that its libraries can verify it. A retry has the same id. */
+function signatureHeaders(keys: Buffer[], taskId: string, body: string): Record<string, string> {
   // A dot separates the parts of what is signed, so the id must hold none.
   const id = encodeURIComponent(taskId).replaceAll('.', '%2E');
   const timestamp = Math.floor(Date.now() / 1000);
