@@ -7,20 +7,20 @@ export interface AddressBlock {
   port?: number;
 }
 
-type Range = Extract<EgressRule, { kind: 'range' }>;
+type RangeRule = Extract<EgressRule, { kind: 'range' }>;
 
-const isRange = (rule: EgressRule): rule is Range => rule.kind === 'range';
+const isRange = (rule: EgressRule): rule is RangeRule => rule.kind === 'range';
 
 /**
- * Each of `open` less all of `closed`, for a firewall that knows only addresses. Undefined if a rule names a
- * host, or closes just one port, which such a firewall cannot do.
+ * Subtracts the `closed` ranges from each `open` one, for a firewall that knows only addresses. Returns undefined
+ * if a rule names a host or closes a single port, because such a firewall cannot express that.
  */
-export function blocksOf(open: EgressRule[], closed: EgressRule[]): AddressBlock[] | undefined {
+export function subtractRanges(open: EgressRule[], closed: EgressRule[]): AddressBlock[] | undefined {
   if (!open.every(isRange) || !closed.every(isRange) || closed.some(({ port }) => port)) return undefined;
   return open
-    .filter((range) => !closed.some((ban) => covers(ban, range)))
+    .filter((range) => !closed.some((closedRange) => covers(closedRange, range)))
     .map((range) => {
-      const within = closed.filter((ban) => covers({ ...range, port: undefined }, ban));
+      const within = closed.filter((closedRange) => covers({ ...range, port: undefined }, closedRange));
       return { cidr: range.cidr, except: within.map(({ cidr }) => cidr), port: range.port };
     });
 }

@@ -1,8 +1,9 @@
-/** Calls `load` at most once in `ms`, for facts about this machine that change, but seldom. */
-export function cached<T>(ms: number, load: () => T): () => T {
+/** Caches the result of `load` for `maxAgeMs`. It is meant for facts about this machine that seldom change. */
+export function cached<T>(maxAgeMs: number, load: () => T): () => T {
   let last: { value: T; until: number } | undefined;
   return () => {
-    if (!last || performance.now() >= last.until) last = { value: load(), until: performance.now() + ms };
+    if (!last || performance.now() >= last.until)
+      last = { value: load(), until: performance.now() + maxAgeMs };
     return last.value;
   };
 }

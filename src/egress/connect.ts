@@ -2,18 +2,24 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { withDeadline } from '../resilience/deadline.ts';
 
-/** Opens a connection to an address. It resolves no name, so what was checked is what is reached. */
+/** Opens a connection to an IP address. It resolves no name, so it reaches exactly the address that was checked. */
 export type Connect = (address: string, port: number, signal: AbortSignal) => Promise<Socket>;
 
 export function connectDirectly(localAddress?: string): Connect {
   return (host, port, signal) => {
     const options = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
-    return established(connect({ host, port, localAddress, ...options }), 'connect', signal);
+    return waitUntilConnected(connect({ host, port, localAddress, ...options }), 'connect', signal);
   };
 }
 
-export async function established(socket: Socket, event: string, signal: AbortSignal): Promise<Socket> {
-  // A reset may come before the socket's next owner listens, who will find it in `socket.errored`.
+/** Resolves once the socket emits `event`, and destroys the socket if that fails or is aborted. */
+export async function waitUntilConnected(
+  socket: Socket,
+  event: string,
+  signal: AbortSignal,
+): Promise<Socket> {
+  // A reset may arrive before the socket's next owner has added a listener. That owner finds it in
+  // `socket.errored`.
   socket.on('error', () => {});
   try {
     await once(socket, event, { signal });
@@ -25,27 +31,30 @@ export async function established(socket: Socket, event: string, signal: AbortSi
 }
 
 /**
- * Tries each candidate in turn, within `ms` in all, and rejects as the last one did. A silent candidate
- * is given up after its share of the time, or a quarter if there are many.
+ * Tries the candidates in order, within `timeoutMs` in total, and rejects with the last one's error. Each candidate
+ * gets an equal share of the time, but at least a quarter of it.
  */
 export function connectToAny<T>(
   candidates: T[],
   attempt: (candidate: T, signal: AbortSignal) => Promise<Socket>,
-  ms: number,
+  timeoutMs: number,
   signal?: AbortSignal,
 ): Promise<Socket> {
-  const options = { name: 'connecting', dispose: (late: Socket) => late.destroy() };
-  const share = ms / Math.min(candidates.length, 4);
-  async function inTurn(signal: AbortSignal): Promise<Socket> {
+  const options = { name: 'connecting', dispose: (lateSocket: Socket) => lateSocket.destroy() };
+  const perCandidateMs = timeoutMs / Math.min(candidates.length, 4);
+  async function tryInOrder(signal: AbortSignal): Promise<Socket> {
     let failure: unknown;
     for (const candidate of candidates) {
       try {
-        return await withDeadline(share, (signal) => attempt(candidate, signal), { ...options, signal });
+        return await withDeadline(perCandidateMs, (signal) => attempt(candidate, signal), {
+          ...options,
+          signal,
+        });
       } catch (error) {
         failure = error;
       }
     }
     throw failure;
   }
-  return withDeadline(ms, inTurn, { ...options, signal });
+  return withDeadline(timeoutMs, tryInOrder, { ...options, signal });
 }

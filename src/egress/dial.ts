@@ -23,29 +23,30 @@ export interface DialerOptions {
   /** Every connection leaves from this address, so addresses of the other family are out of reach. */
   sourceAddress?: string;
   lookup?: Lookup;
-  /** For look-ups. */
+  /** The breakers for DNS look-ups, one for each tenant and name. */
   breakers?: BreakerSet;
-  /** To resolve a name (10s), and then to connect (10s). */
+  /** How long resolving a name may take. The default is 10 seconds. */
   lookupMs?: number;
+  /** How long connecting may take after that. The default is 10 seconds. */
   connectMs?: number;
 }
 
-/** What the policy said, and about which address. */
+/** The policy's decision, the rule that made it, and the address that it applied to. */
 export interface Decision {
   allowed: boolean;
   rule: string;
   address?: string;
 }
 
-interface Dialled {
-  /** The caller's to destroy. It allows half-open connections. */
+interface DialledConnection {
+  /** The caller must destroy this socket. It allows half-open connections. */
   socket: Socket;
   target: Target;
   decision: Decision;
 }
 
 /** Checks the host, resolves it once, checks its addresses and connects to one. Rejects with `DialError`. */
-export type Dial = (host: string, port: number, signal?: AbortSignal) => Promise<Dialled>;
+export type Dial = (host: string, port: number, signal?: AbortSignal) => Promise<DialledConnection>;
 
 export interface Dialer {
   forTask(task: { tenant: string; egress: Egress }): Dial;
@@ -65,7 +66,7 @@ export class DialError extends Error {
   }
 }
 
-/** Whoever owns a name chooses how many addresses it has. */
+/** The owner of a name chooses how many addresses it has, so only this many are considered. */
 const MAX_ADDRESSES = 32;
 
 export function createDialer({
@@ -78,24 +79,24 @@ export function createDialer({
   connectMs = 10_000,
 }: DialerOptions): Dialer {
   const direct = connectDirectly(parseSource(sourceAddress));
-  const outward = upstream === undefined ? direct : connectThrough(upstream, direct, connectMs);
+  const external = upstream === undefined ? direct : connectThrough(upstream, direct, connectMs);
 
   async function resolve(tenant: string, { host }: Target, signal?: AbortSignal): Promise<Address[]> {
     if (host.kind === 'address') return [host];
-    const ask = () => withDeadline(lookupMs, (signal) => lookup(host.text, signal), { signal });
-    const found = await breakers.get(tenant, host.text).run(ask, { signal });
+    const lookUpHost = () => withDeadline(lookupMs, (signal) => lookup(host.text, signal), { signal });
+    const found = await breakers.get(tenant, host.text).run(lookUpHost, { signal });
     return found.slice(0, MAX_ADDRESSES).flatMap((text) => parseAddress(text) ?? []);
   }
 
   async function dial(
     tenant: string,
-    gate: EgressFilter,
+    filter: EgressFilter,
     target: Target,
     signal?: AbortSignal,
-  ): Promise<Dialled> {
+  ): Promise<DialledConnection> {
     const { host, port } = target;
-    const verdict = gate.beforeResolving(target);
-    if (!verdict.allowed) throw refusal(verdict);
+    const verdict = filter.beforeResolving(target);
+    if (!verdict.allowed) throw refusalError(verdict);
     let decision: Decision = { allowed: true, rule: verdict.rule };
     const fail = (step: string, cause: unknown): never => {
       throw new DialError(
@@ -108,17 +109,17 @@ export function createDialer({
     const addresses = await resolve(tenant, target, signal).catch((error) => fail('resolve', error));
     const checked = addresses.map((address) => ({
       address: address.text,
-      ...gate.afterResolving(target, address),
+      ...filter.afterResolving(target, address),
     }));
     const routes = checked.filter((route) => route.allowed);
     const [first] = checked;
     if (!first)
       return fail('resolve', Object.assign(new Error(`${host.text} has no address`), { code: 'ENOTFOUND' }));
-    if (!first.allowed && routes.length === 0) throw refusal(first, first.address);
+    if (!first.allowed && routes.length === 0) throw refusalError(first, first.address);
 
     const attempt = ({ address, rule, internal }: (typeof routes)[number], signal: AbortSignal) => {
       decision = { allowed: true, rule, address };
-      return (internal ? direct : outward)(address, port, signal);
+      return (internal ? direct : external)(address, port, signal);
     };
     const socket = await connectToAny(routes, attempt, connectMs, signal).catch((error) =>
       fail('connect to', error),
@@ -128,10 +129,10 @@ export function createDialer({
 
   return {
     forTask({ tenant, egress }) {
-      const gate = policy.gate(egress);
+      const filter = policy.filterFor(egress);
       return async (text, port, signal) => {
         const host = parseHost(text);
-        if (host && isPort(port)) return dial(tenant, gate, { host, port }, signal);
+        if (host && isPort(port)) return dial(tenant, filter, { host, port }, signal);
         const message = `${describeHost(text)}:${port} is not a valid host and port (egress rule malformed)`;
         throw new DialError(message, { allowed: false, rule: 'malformed' });
       };
@@ -139,14 +140,14 @@ export function createDialer({
   };
 }
 
-/** An error as one word. Messages will not do: the system's hold addresses. */
+/** Reduces an error to a code. Its message cannot be shown to a task, because system errors include addresses. */
 export function failureCode(error: unknown): string {
   if (error instanceof DeadlineError) return 'ETIMEDOUT';
   if (error instanceof BreakerOpenError) return 'BREAKER_OPEN';
   return codeOf(error) ?? 'EFAILED';
 }
 
-function refusal({ rule, reason }: EgressVerdict & { allowed: false }, address?: string): DialError {
+function refusalError({ rule, reason }: EgressVerdict & { allowed: false }, address?: string): DialError {
   return new DialError(reason, { allowed: false, rule, address });
 }
 

@@ -1,7 +1,7 @@
 /**
- * The variables that send a sandbox's programs to the proxy. Both cases are set because curl reads only
- * `http_proxy` and others only `HTTP_PROXY`. `ALL_PROXY` is not: with a SOCKS URL there, Python's httpx
- * fails unless an optional package is installed.
+ * Returns the variables that send a sandbox's programs to the proxy. Each is set in upper and lower case, because
+ * curl reads only `http_proxy` and other programs only `HTTP_PROXY`. `ALL_PROXY` is left unset: with a SOCKS URL
+ * there, Python's httpx fails unless an optional package is installed.
  */
 export function proxyEnvironment(port: number): Record<string, string> {
   const proxy = `http://127.0.0.1:${port}`;

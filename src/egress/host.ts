@@ -7,7 +7,7 @@ export interface Address {
   value: bigint;
 }
 
-/** Every spelling of a host has the same `text`, and that text is all that is ever resolved or dialled. */
+/** Every spelling of a host has the same `text`, and only that text is ever resolved or dialled. */
 export type Host = { kind: 'name'; text: string } | Address;
 
 export interface Target {
@@ -15,21 +15,21 @@ export interface Target {
   port: number;
 }
 
-const MAX_NAME = 253;
+const MAX_NAME_LENGTH = 253;
 
 /**
  * Reads a name or an address as a browser would (case, IDN, and decimal, octal and hex IPv4), but
  * refuses what a browser would strip or decode: spaces, controls, percent escapes, credentials.
  */
 export function parseHost(text: string): Host | undefined {
-  if (text.length > MAX_NAME + 1) return undefined;
+  if (text.length > MAX_NAME_LENGTH + 1) return undefined;
   if (text.includes(':')) {
     const bare = /^\[(.*)\]$/.exec(text)?.[1] ?? text;
     const literal = /^[\da-f:.]+$/i.test(bare) && normalise(`[${bare}]`);
     return literal ? addressOf(ipaddr.IPv6.parse(literal.slice(1, -1)).toByteArray()) : undefined;
   }
   const name = /^[\p{L}\p{M}\p{N}._-]+$/u.test(text) && normalise(text)?.replace(/\.$/, '');
-  if (!name || name.length > MAX_NAME) return undefined;
+  if (!name || name.length > MAX_NAME_LENGTH) return undefined;
   if (ipaddr.IPv4.isValidFourPartDecimal(name)) return addressOf(ipaddr.IPv4.parse(name).toByteArray());
   return name.split('.').every((label) => /^[\w-]{1,63}$/.test(label))
     ? { kind: 'name', text: name }
@@ -41,7 +41,7 @@ export function parseAddress(text: string): Address | undefined {
   return host?.kind === 'address' ? host : undefined;
 }
 
-/** From 4 or 16 bytes. An IPv4-mapped address is the IPv4 address, as it is to the kernel. */
+/** Makes an address from 4 or 16 bytes. An IPv4-mapped address becomes the IPv4 address, as the kernel treats it. */
 export function addressOf(bytes: Iterable<number>): Address {
   const given = ipaddr.fromByteArray([...bytes]);
   const ip = given instanceof ipaddr.IPv6 && given.isIPv4MappedAddress() ? given.toIPv4Address() : given;
@@ -57,7 +57,7 @@ export function isPort(port: number): boolean {
   return Number.isInteger(port) && port >= 1 && port <= 65_535;
 }
 
-/** Splits `host:port` and checks neither. An IPv6 address has a port only if it is in brackets. */
+/** Splits `host:port`, and validates neither part. An IPv6 address can have a port only if it is in brackets. */
 export function splitPort(text: string): [host: string, port?: string] {
   const [, host, port] = /^(\[[^\]]*\]|[^:]*):([^:]*)$/.exec(text) ?? [];
   return host === undefined ? [text] : [host, port];
@@ -67,9 +67,12 @@ export function formatTarget({ host, port }: Target): string {
   return host.text.includes(':') ? `[${host.text}]:${port}` : `${host.text}:${port}`;
 }
 
-/** What a program asked for, fit for a log or a status line: canonical, or else short and printable. */
+/**
+ * Makes a requested host safe for a log or a status line: canonical if it is valid, and otherwise short and
+ * printable.
+ */
 export function describeHost(text: string): string {
-  return parseHost(text)?.text ?? text.slice(0, MAX_NAME).replace(/[^!-~]/g, '?');
+  return parseHost(text)?.text ?? text.slice(0, MAX_NAME_LENGTH).replace(/[^!-~]/g, '?');
 }
 
 function normalise(host: string): string | undefined {

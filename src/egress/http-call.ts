@@ -6,20 +6,21 @@ import { CofferdamError } from '../primitives/errors.ts';
 import { type Decision, type Dial, DialError, failureCode } from './dial.ts';
 import type { EgressRecord } from './proxy/audit.ts';
 
-const MAX_ANSWER = 4096;
+const DEFAULT_MAX_RESPONSE_BYTES = 4096;
 
 interface HttpCall {
   url: string;
   method: string;
   headers: Record<string, string>;
   body: string;
-  /** How much of the answer to read (4Ki). */
+  /** How many bytes of the response's body to read. The default is 4096. */
   maxAnswer?: number;
 }
 
 /**
- * One request on a task's behalf, through the guarded dial. It follows no redirect, and reads only the start
- * of the answer. A refusal by the policy is a `forbidden` error; no other error tells of an address.
+ * Makes one request on a task's behalf, over a connection that the policy has checked. It follows no redirect, and
+ * reads only the start of the response. A refusal by the policy is a `forbidden` error. No error reveals a resolved
+ * address.
  */
 export async function httpCall(
   dial: Dial,
@@ -29,7 +30,8 @@ export async function httpCall(
 ) {
   const url = new URL(call.url);
   const isSecure = url.protocol === 'https:';
-  const [host, port] = [url.hostname.replace(/^\[|\]$/g, ''), Number(url.port) || (isSecure ? 443 : 80)];
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const port = Number(url.port) || (isSecure ? 443 : 80);
   const startedAt = performance.now();
   let decision: Decision | undefined;
   let socket: Socket | undefined;
@@ -43,7 +45,8 @@ export async function httpCall(
       error = failureCode(cause);
       throw new Error(`The call to ${url.host} failed: ${error}`);
     }
-    [decision, error] = [cause.decision, cause.code];
+    decision = cause.decision;
+    error = cause.code;
     throw decision.allowed ? cause : new CofferdamError('forbidden', cause.message);
   } finally {
     const traffic = { bytesIn: socket?.bytesRead ?? 0, bytesOut: socket?.bytesWritten ?? 0 };
@@ -63,7 +66,7 @@ export async function httpCall(
 }
 
 async function exchange(socket: Socket, url: URL, call: HttpCall, signal: AbortSignal) {
-  const { method, headers, body, maxAnswer = MAX_ANSWER } = call;
+  const { method, headers, body, maxAnswer = DEFAULT_MAX_RESPONSE_BYTES } = call;
   const outgoing = request({
     method,
     path: url.pathname + url.search,
@@ -74,13 +77,13 @@ async function exchange(socket: Socket, url: URL, call: HttpCall, signal: AbortS
   const [reply] = (await once(outgoing.on('error', () => {}).end(body), 'response', { signal })) as [
     IncomingMessage,
   ];
-  let answer = Buffer.alloc(0);
+  let responseBody = Buffer.alloc(0);
   for await (const piece of reply) {
-    answer = Buffer.concat([answer, piece]).subarray(0, maxAnswer);
-    if (answer.length === maxAnswer) break;
+    responseBody = Buffer.concat([responseBody, piece]).subarray(0, maxAnswer);
+    if (responseBody.length === maxAnswer) break;
   }
   const retryAfter = /^\d{1,9}$/.test(reply.headers['retry-after'] ?? '')
     ? Number(reply.headers['retry-after'])
     : undefined;
-  return { status: reply.statusCode ?? 0, retryAfter, headers: reply.headers, body: answer.toString() };
+  return { status: reply.statusCode ?? 0, retryAfter, headers: reply.headers, body: responseBody.toString() };
 }

@@ -3,17 +3,17 @@ import { readFile } from 'node:fs/promises';
 import { codeOf } from '../primitives/errors.ts';
 import { cached } from './cached.ts';
 
-/** Resolves to no addresses if the name has none, and rejects only if it could not find out. */
+/** Resolves to an empty list if the name has no address, and rejects only if the look-up itself failed. */
 export type Lookup = (name: string, signal: AbortSignal) => Promise<string[]>;
 
-/** Some name servers never answer for IPv6. Once one family has come, the other gets this long. */
-const STRAGGLER_MS = 250;
-const NO_ADDRESS = new Set<string | undefined>(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
+/** Some name servers never answer for IPv6. Once one address family has an answer, the other gets only this long. */
+const SECOND_FAMILY_WAIT_MS = 250;
+const NO_ADDRESS_CODES = new Set<string | undefined>(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
 
 /**
- * The hosts file, then DNS, without search domains. It does not use `dns.lookup`, which cannot be
- * cancelled and holds a thread of libuv's small pool: a task that owns a silent name server could
- * then stall every look-up in this process.
+ * Looks a name up in the hosts file and then in DNS, without search domains. It avoids `dns.lookup`, which cannot
+ * be cancelled and occupies a thread of libuv's small pool: a task that owns a silent name server could then stall
+ * every look-up in this process.
  */
 export function createLookup({
   hostsFile = '/etc/hosts',
@@ -28,24 +28,24 @@ export function createLookup({
 
 async function query(name: string, signal: AbortSignal, servers?: string[]): Promise<string[]> {
   signal.throwIfAborted();
-  // One resolver for each name, because it can only cancel all its queries together.
+  // Each name gets a resolver of its own, because a resolver can only cancel all its queries together.
   const resolver = new Resolver({ timeout: 2000, tries: 3 });
   if (servers) resolver.setServers(servers);
   const cancel = () => resolver.cancel();
-  let straggler: NodeJS.Timeout | undefined;
+  let secondFamilyTimer: NodeJS.Timeout | undefined;
   signal.addEventListener('abort', cancel);
   const answers = await Promise.allSettled(
     [resolver.resolve4(name), resolver.resolve6(name)].map(async (answer) => {
-      if ((await answer).length > 0) straggler ??= setTimeout(cancel, STRAGGLER_MS);
+      if ((await answer).length > 0) secondFamilyTimer ??= setTimeout(cancel, SECOND_FAMILY_WAIT_MS);
       return answer;
     }),
   );
-  clearTimeout(straggler);
+  clearTimeout(secondFamilyTimer);
   signal.removeEventListener('abort', cancel);
 
   const addresses = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
   const errors = answers.flatMap((answer) => (answer.status === 'rejected' ? [answer.reason] : []));
-  const failure = errors.find((error) => !NO_ADDRESS.has(codeOf(error)));
+  const failure = errors.find((error) => !NO_ADDRESS_CODES.has(codeOf(error)));
   if (failure && addresses.length === 0) throw failure;
   return addresses;
 }

@@ -1,121 +1,133 @@
 import type { Egress } from '../api/spec.ts';
 import { type Issue, invalid, quote } from '../primitives/errors.ts';
-import { type AddressBlock, blocksOf } from './blocks.ts';
+import { type AddressBlock, subtractRanges } from './blocks.ts';
 import { type Address, formatTarget, type Target } from './host.ts';
 import { NON_PUBLIC_IPV4, NON_PUBLIC_IPV6 } from './ranges.ts';
 import { covers, type EgressRule, overlaps, parseRule, ruleFor } from './rule.ts';
 
 /** The operator's side of the policy. */
 export interface EgressSettings {
-  /** For a task that names none. If not given, `widest`. */
+  /** The egress of a task that names none. The default is `widest`. */
   default: Egress;
-  /** The most that a task may ask for. If not given, `public`. */
+  /** The most that a task may ask for. The default is `public`. */
   widest: Egress;
-  /** Never reachable, whatever else says so. */
+  /** Destinations that are never reachable, whatever another rule says. */
   deny: string[];
-  /** Reachable though not public, for tasks whose own policy covers them. */
+  /** Destinations that are not public, but may be reached by tasks whose own policy covers them. */
   internal: string[];
 }
 
 /**
- * `rule` is for the audit log. `reason` is for the program in the sandbox, and so never tells what a
- * name resolved to, not even by quoting the range that holds it.
+ * `rule` goes into the audit log. `reason` goes to the program in the sandbox, so it never reveals what a name
+ * resolved to, nor even the range that holds the address.
  */
 export type EgressVerdict =
   { allowed: true; rule: string; internal: boolean } | { allowed: false; rule: string; reason: string };
 
-/** The decisions for one task. A connection needs a yes from both. */
+/** Decides on one task's connections. Both methods must allow a connection. */
 export interface EgressFilter {
-  /** After a no, the name must not be looked up: the query itself would carry data out. */
+  /** If this refuses, the name must not be looked up, because the query itself could carry data out. */
   beforeResolving(target: Target): EgressVerdict;
   afterResolving(target: Target, address: Address): EgressVerdict;
 }
 
 export interface Policy {
   readonly settings: EgressSettings;
-  /** At submit time: the egress that the task will run with. Throws if it may not have, or could never use, it. */
+  /**
+   * Returns the egress that a submitted task will run with. Throws if that is not permitted, or names something
+   * unreachable.
+   */
   admit(egress?: Egress): Egress;
-  /** At run time. Applies `widest` again, as it may have been narrowed since the task was admitted. */
-  gate(egress: Egress): EgressFilter;
-  /** The same decisions as ranges of addresses, for a firewall. Undefined where only the proxy can make them. */
+  /**
+   * Returns the filter for a running task. It applies `widest` again, which may have been narrowed since the task
+   * was admitted.
+   */
+  filterFor(egress: Egress): EgressFilter;
+  /**
+   * Expresses the same decisions as address ranges, for a firewall. Returns undefined if only the proxy can make
+   * them.
+   */
   blocks(egress: Egress): AddressBlock[] | undefined;
 }
 
-type Scope = 'public' | 'none' | EgressRule[];
-type Path = Issue['path'];
+type EgressScope = 'public' | 'none' | EgressRule[];
+type IssuePath = Issue['path'];
 
 const NON_PUBLIC = validRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
 const EVERYWHERE = validRules(['0.0.0.0/0', '::/0']);
 
-/** `ownAddresses` is asked at each decision, because a host's addresses change while it runs. */
+/** `ownAddresses` is called for each decision, because a host's addresses change while it runs. */
 export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () => string[]): Policy {
-  const { widest = 'public', default: fallback = widest, deny = [], internal = [] } = given;
+  const { widest = 'public', default: defaultEgress = widest, deny = [], internal = [] } = given;
   const denied = parseRules(deny, ['egress', 'deny']);
-  const opened = parseRules(internal, ['egress', 'internal']);
-  const ceiling = parseScope(widest, ['egress', 'widest']);
-  check(fallback, ['egress', 'default']);
+  const internalRules = parseRules(internal, ['egress', 'internal']);
+  const widestScope = parseScope(widest, ['egress', 'widest']);
+  check(defaultEgress, ['egress', 'default']);
 
-  /** Names the rule by which all of `rule` is not public, if there is one. */
-  function nonPublic(rule: EgressRule): string | undefined {
+  /** If none of the addresses in `rule` is public, returns the name of the rule that says so. */
+  function nonPublicRuleName(rule: EgressRule): string | undefined {
     if (rule.kind !== 'range') return undefined;
-    const range = covering(NON_PUBLIC, rule);
+    const range = findCovering(NON_PUBLIC, rule);
     if (range) return `non-public:${range.text}`;
-    return covering(validRules(ownAddresses()), rule) && 'non-public:own-address';
+    return findCovering(validRules(ownAddresses()), rule) && 'non-public:own-address';
   }
 
   function whyUnreachable(rule: EgressRule): string | undefined {
-    if (covering(denied, rule)) return `${quote(rule.text)} is denied by the operator`;
-    if (!nonPublic(rule) || opened.some((open) => overlaps(open, rule))) return undefined;
+    if (findCovering(denied, rule)) return `${quote(rule.text)} is denied by the operator`;
+    if (!nonPublicRuleName(rule) || internalRules.some((open) => overlaps(open, rule))) return undefined;
     return `${quote(rule.text)} is not public; only the operator can open it, in egress.internal`;
   }
 
   function whyTooWide(rule: EgressRule): string | undefined {
-    if (granting(ceiling, rule)) return undefined;
+    if (grantingRuleName(widestScope, rule)) return undefined;
     return `${quote(rule.text)} is outside the widest egress that the operator permits, ${quote(widest)}`;
   }
 
-  function check(egress: Egress, path: Path): void {
+  function check(egress: Egress, path: IssuePath): void {
     const scope = parseScope(egress, path);
-    if (scope === 'public' && ceiling !== 'public') {
+    if (scope === 'public' && widestScope !== 'public') {
       const message = `"public" is wider than the operator permits; stay within ${quote(widest)}`;
       throw invalid([{ path, message }], 'forbidden');
     }
     if (typeof scope === 'string') return;
-    refuseAny(scope.map(whyTooWide), [...path, 'allow'], 'forbidden');
-    refuseAny(scope.map(whyUnreachable), [...path, 'allow']);
+    throwIfProblems(scope.map(whyTooWide), [...path, 'allow'], 'forbidden');
+    throwIfProblems(scope.map(whyUnreachable), [...path, 'allow']);
   }
 
-  function decide(scope: Scope, target: Target, address?: Address): EgressVerdict {
-    const refuse = (rule: string, why: string, shown = rule): EgressVerdict => {
-      return { allowed: false, rule, reason: `${formatTarget(target)} ${why} (egress rule ${shown})` };
+  /** Checks the destination as it was requested, and then the address that it resolved to, if that is known yet. */
+  function decide(scope: EgressScope, target: Target, address?: Address): EgressVerdict {
+    const refuse = (rule: string, why: string, shownRule = rule): EgressVerdict => {
+      return { allowed: false, rule, reason: `${formatTarget(target)} ${why} (egress rule ${shownRule})` };
     };
-    const asked = ruleFor(target);
-    const grant = granting(scope, asked);
-    const ban = covering(denied, asked);
+    const requested = ruleFor(target);
+    const grant = grantingRuleName(scope, requested);
+    const denial = findCovering(denied, requested);
     if (scope === 'none') return refuse('none', 'is refused: this task has no network');
     if (!grant) return refuse('allow-list', "is not on this task's allow-list");
-    if (ban) return refuse(`deny:${ban.text}`, 'is denied by the operator', 'deny');
-    if (!granting(ceiling, asked)) return refuse('widest', 'is outside what the operator permits');
+    if (denial) return refuse(`deny:${denial.text}`, 'is denied by the operator', 'deny');
+    if (!grantingRuleName(widestScope, requested))
+      return refuse('widest', 'is outside what the operator permits');
 
-    const actual = address ? ruleFor({ host: address, port: target.port }) : asked;
-    const is = target.host.kind === 'name' ? 'resolves to an address that is' : 'is';
-    const addressBan = covering(denied, actual);
-    if (addressBan) return refuse(`deny:${addressBan.text}`, `${is} denied by the operator`, 'deny');
-    const opening = covering(opened, asked) ?? covering(opened, actual);
-    if (opening) return { allowed: true, rule: `internal:${opening.text}`, internal: true };
-    const range = nonPublic(actual);
+    const resolved = address ? ruleFor({ host: address, port: target.port }) : requested;
+    const predicate = target.host.kind === 'name' ? 'resolves to an address that is' : 'is';
+    const addressDenial = findCovering(denied, resolved);
+    if (addressDenial)
+      return refuse(`deny:${addressDenial.text}`, `${predicate} denied by the operator`, 'deny');
+    const internalRule = findCovering(internalRules, requested) ?? findCovering(internalRules, resolved);
+    if (internalRule) return { allowed: true, rule: `internal:${internalRule.text}`, internal: true };
+    const range = nonPublicRuleName(resolved);
     return range
-      ? refuse(range, `${is} not public`, 'non-public')
+      ? refuse(range, `${predicate} not public`, 'non-public')
       : { allowed: true, rule: grant, internal: false };
   }
 
   return {
-    settings: { default: fallback, widest, deny, internal },
+    settings: { default: defaultEgress, widest, deny, internal },
     admit(egress) {
       if (egress !== undefined) check(egress, ['egress']);
-      return egress ?? fallback;
+      return egress ?? defaultEgress;
     },
-    gate(egress) {
+    filterFor(egress) {
       const scope = typeof egress === 'string' ? egress : validRules(egress.allow);
       return {
         beforeResolving: (target) => decide(scope, target),
@@ -123,48 +135,49 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
       };
     },
     blocks(egress) {
-      if (egress !== 'public' || ceiling !== 'public') return undefined;
-      const own = validRules(ownAddresses()).filter((address) => !covering(NON_PUBLIC, address));
-      const outside = blocksOf(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);
-      const inside = blocksOf(opened, denied);
+      if (egress !== 'public' || widestScope !== 'public') return undefined;
+      const own = validRules(ownAddresses()).filter((address) => !findCovering(NON_PUBLIC, address));
+      const outside = subtractRanges(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);
+      const inside = subtractRanges(internalRules, denied);
       return outside && inside && [...outside, ...inside];
     },
   };
 }
 
-function covering(rules: EgressRule[], inner: EgressRule): EgressRule | undefined {
+function findCovering(rules: EgressRule[], inner: EgressRule): EgressRule | undefined {
   return rules.find((rule) => covers(rule, inner));
 }
 
-/** Names the rule by which `scope` takes in `inner`, if it does. */
-function granting(scope: Scope, inner: EgressRule): string | undefined {
+/** If `scope` allows all of `inner`, returns the name of the rule that does so. */
+function grantingRuleName(scope: EgressScope, inner: EgressRule): string | undefined {
   if (typeof scope === 'string') return scope === 'public' ? scope : undefined;
-  const rule = covering(scope, inner);
+  const rule = findCovering(scope, inner);
   return rule && `allow:${rule.text}`;
 }
 
-function parseScope(egress: Egress, path: Path): Scope {
+function parseScope(egress: Egress, path: IssuePath): EgressScope {
   if (egress === 'public' || egress === 'none') return egress;
   if (egress?.allow) return parseRules(egress.allow, [...path, 'allow']);
   throw invalid([{ path, message: `must be "public", "none" or {"allow": [...]}, but is ${quote(egress)}` }]);
 }
 
-function parseRules(texts: string[], path: Path): EgressRule[] {
+function parseRules(texts: string[], path: IssuePath): EgressRule[] {
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== 'string')) {
     throw invalid([{ path, message: `must be a list of strings, but is ${quote(texts)}` }]);
   }
   const parsed = texts.map(parseRule);
   const problems = parsed.map((rule) => (typeof rule === 'string' ? rule : undefined));
-  refuseAny(problems, path);
+  throwIfProblems(problems, path);
   return parsed.filter((rule) => typeof rule !== 'string');
 }
 
+/** Parses rules, and skips any that are invalid. */
 function validRules(texts: string[]): EgressRule[] {
   return texts.map(parseRule).filter((rule) => typeof rule !== 'string');
 }
 
 /** `problems` has one entry for each item of the list at `path`. */
-function refuseAny(problems: (string | undefined)[], path: Path, code?: 'forbidden'): void {
+function throwIfProblems(problems: (string | undefined)[], path: IssuePath, code?: 'forbidden'): void {
   const issues = problems.flatMap((message, index) => (message ? [{ path: [...path, index], message }] : []));
   if (issues.length > 0) throw invalid(issues, code);
 }

@@ -1,6 +1,6 @@
 /**
  * Addresses that are not public, and what each range is for. The documentation ranges are left out on
- * purpose: nothing lives there, and tests need a public address that is nobody's.
+ * purpose: no host uses them, and tests need public addresses that belong to nobody.
  */
 export const NON_PUBLIC_IPV4: Readonly<Record<string, string>> = {
   '0.0.0.0/8': 'this network',

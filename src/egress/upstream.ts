@@ -6,18 +6,19 @@ import { isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { invalid } from '../primitives/errors.ts';
 import { abortable } from '../resilience/wait.ts';
-import { type Connect, connectToAny, established } from './connect.ts';
+import { type Connect, connectToAny, waitUntilConnected } from './connect.ts';
 
 /**
- * Connects through the operator's own proxy. That proxy is asked for the address and not the name,
- * or it would resolve the name again and might get an answer that nobody checked.
+ * Connects through the operator's own proxy. That proxy is given the address and not the name. Otherwise it would
+ * resolve the name again, and might get an address that nobody checked.
  */
 export function connectThrough(url: string, direct: Connect, connectMs: number): Connect {
   const proxy = parseUpstream(url);
   let resolving: Promise<LookupAddress[]> | undefined;
 
   async function reachProxy(signal: AbortSignal): Promise<Socket> {
-    // The operator's name gets the system's resolver. Sharing the call holds that to one thread.
+    // The operator chose this name, so the system's resolver is safe to use. Concurrent connections share one
+    // look-up, so that it occupies only one thread.
     resolving ??= lookup(proxy.host, { all: true }).finally(() => {
       resolving = undefined;
     });
@@ -26,25 +27,25 @@ export function connectThrough(url: string, direct: Connect, connectMs: number):
     const socket = await connectToAny(found, attempt, connectMs, signal);
     if (!proxy.secure) return socket;
     const servername = isIP(proxy.host) ? undefined : proxy.host;
-    return established(connectTls({ socket, host: proxy.host, servername }), 'secureConnect', signal);
+    return waitUntilConnected(connectTls({ socket, host: proxy.host, servername }), 'secureConnect', signal);
   }
 
   return async (address, port, signal) => {
     const path = address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;
     const socket = await reachProxy(signal).catch((cause) => {
-      throw failure('UPSTREAM_UNREACHABLE', cause);
+      throw upstreamError('UPSTREAM_UNREACHABLE', cause);
     });
     try {
       const headers = { host: path, connection: 'keep-alive', ...proxy.headers };
-      const asked = request({ method: 'CONNECT', path, headers, createConnection: () => socket });
-      asked.on('error', () => {}).end();
-      const [reply, , early] = (await once(asked, 'connect', { signal })) as [
+      const connectRequest = request({ method: 'CONNECT', path, headers, createConnection: () => socket });
+      connectRequest.on('error', () => {}).end();
+      const [reply, , earlyBytes] = (await once(connectRequest, 'connect', { signal })) as [
         IncomingMessage,
         Socket,
         Buffer,
       ];
-      if (!String(reply.statusCode).startsWith('2')) throw failure(`UPSTREAM_${reply.statusCode}`);
-      socket.unshift(early);
+      if (!String(reply.statusCode).startsWith('2')) throw upstreamError(`UPSTREAM_${reply.statusCode}`);
+      socket.unshift(earlyBytes);
       return socket;
     } catch (error) {
       socket.destroy();
@@ -53,7 +54,7 @@ export function connectThrough(url: string, direct: Connect, connectMs: number):
   };
 }
 
-function failure(code: string, cause?: unknown): Error {
+function upstreamError(code: string, cause?: unknown): Error {
   return Object.assign(new Error(`the upstream proxy failed: ${code}`, { cause }), { code });
 }
 
@@ -71,7 +72,7 @@ function parseUpstream(text: string) {
       };
     }
   } catch {
-    // Not passed on: the parser's error holds the URL, password and all.
+    // The parser's error is dropped, because it holds the URL and its password.
   }
   const message = 'must be a URL like http://user:password@proxy.example.com:3128, percent-encoded';
   throw invalid([{ path: ['egress', 'upstream'], message }]);

@@ -1,12 +1,12 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { createTrail, type EgressRecord } from '../../src/egress/proxy/audit.ts';
+import { createAuditTrail, type EgressRecord } from '../../src/egress/proxy/audit.ts';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
 function setUp() {
   const records: EgressRecord[] = [];
-  const trail = createTrail((record) => records.push(record));
+  const trail = createAuditTrail((record) => records.push(record));
   function add(host: string, allowed: boolean, times = 1) {
     const amounts = { bytesIn: 3, bytesOut: 2, durationMs: 1, count: 1 };
     for (let i = 0; i < times; i++)

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { Duplex } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { proxyEnvironment } from '../../src/egress/environment.ts';
-import { SHUT, startSession, tcpServer, webServer } from './loopback.ts';
+import { CLOSED_ADDRESS, startSession, tcpServer, webServer } from './loopback.ts';
 
 async function setUp() {
   const { session, records } = startSession();
@@ -41,7 +41,7 @@ describe.each([
 
   test('does not reach a denied one', async () => {
     const { port, curl } = await setUp();
-    const denied = await webServer(SHUT);
+    const denied = await webServer(CLOSED_ADDRESS);
     expect(await curl([...flags(port), `http://shut.test:${denied.port}/`])).toMatch(refusal);
     expect(denied.sockets).toEqual([]);
   });

@@ -4,45 +4,47 @@ import { createDialer, type DialerOptions } from '../../src/egress/dial.ts';
 import type { Policy } from '../../src/egress/policy.ts';
 import { deferred } from '../../src/resilience/wait.ts';
 import {
+  CLOSED_ADDRESS,
   echoServer,
   fakeLookup,
-  OPEN,
+  OPEN_ADDRESS,
   policyOpening,
   readAll,
   readUntil,
-  SHUT,
   tcpServer,
 } from './loopback.ts';
 
 function setUp(options: Partial<DialerOptions> = {}) {
   const lookup = fakeLookup();
-  const dialer = createDialer({ policy: policyOpening(OPEN), lookup, ...options });
+  const dialer = createDialer({ policy: policyOpening(OPEN_ADDRESS), lookup, ...options });
   const dialAs = (tenant: string) => dialer.forTask({ tenant, egress: { allow: ['*.test'] } });
   return { lookup, dialAs, dial: dialAs('acme') };
 }
 
 test('resolves once and dials that address, so a second answer has to pass the check itself', async () => {
   const { port } = await echoServer();
-  const shut = await tcpServer(undefined, SHUT, port);
+  const shut = await tcpServer(undefined, CLOSED_ADDRESS, port);
   const { dial, lookup } = setUp();
-  lookup.mockResolvedValueOnce([OPEN]).mockResolvedValue([SHUT]);
+  lookup.mockResolvedValueOnce([OPEN_ADDRESS]).mockResolvedValue([CLOSED_ADDRESS]);
   expect(await readAll((await dial('rebind.test', port)).socket.end('ping'))).toBe('ping');
   expect(lookup).toHaveBeenCalledOnce();
   await expect(dial('rebind.test', port)).rejects.toMatchObject({
-    decision: { allowed: false, address: SHUT },
+    decision: { allowed: false, address: CLOSED_ADDRESS },
   });
   expect(shut.sockets).toEqual([]);
 });
 
 test('falls back over the addresses that passed the check, and over no other', async () => {
   const { port } = await echoServer();
-  const shut = await tcpServer(undefined, SHUT, port);
+  const shut = await tcpServer(undefined, CLOSED_ADDRESS, port);
   const deaf = '127.0.0.3';
-  const { dial, lookup } = setUp({ policy: policyOpening(OPEN, deaf) });
-  lookup.mockResolvedValueOnce([SHUT, 'junk', deaf, OPEN]).mockResolvedValueOnce([deaf, SHUT]);
+  const { dial, lookup } = setUp({ policy: policyOpening(OPEN_ADDRESS, deaf) });
+  lookup
+    .mockResolvedValueOnce([CLOSED_ADDRESS, 'junk', deaf, OPEN_ADDRESS])
+    .mockResolvedValueOnce([deaf, CLOSED_ADDRESS]);
   const { socket, decision } = await dial('many.test', port);
   socket.destroy();
-  expect(decision.address).toBe(OPEN);
+  expect(decision.address).toBe(OPEN_ADDRESS);
   await expect(dial('many.test', port)).rejects.toThrow(
     /^could not connect to many\.test:\d+: ECONNREFUSED$/,
   );
@@ -73,26 +75,28 @@ test('look-ups that hang are cancelled, and open the breaker of that tenant and 
 });
 
 describe('through an upstream proxy', () => {
-  /** Takes loopback for public, which sends it to the upstream. Those here connect to nothing. */
+  /**
+   * This verdict treats loopback as public, so connections go to the upstream. These upstreams connect to nothing.
+   */
   const allowed = () => ({ allowed: true, rule: 'public', internal: false }) as const;
   const policy: Policy = {
     ...policyOpening(),
-    gate: () => ({ beforeResolving: allowed, afterResolving: allowed }),
+    filterFor: () => ({ beforeResolving: allowed, afterResolving: allowed }),
   };
 
-  async function upstreamThat(answer: (socket: Socket) => unknown, options: Partial<DialerOptions> = {}) {
+  async function startUpstream(answer: (socket: Socket) => unknown, options: Partial<DialerOptions> = {}) {
     const head = deferred<string>();
     const server = await tcpServer((socket) =>
       readUntil(socket, '\r\n\r\n')
         .then(head.resolve)
         .then(() => answer(socket), head.reject),
     );
-    const upstream = `http://ada:s3cret%40@${OPEN}:${server.port}`;
+    const upstream = `http://ada:s3cret%40@${OPEN_ADDRESS}:${server.port}`;
     return { ...server, head: head.promise, ...setUp({ policy, upstream, ...options }) };
   }
 
   test('asks for the checked address, and keeps early bytes and half-closes', async () => {
-    const { dial, head } = await upstreamThat(async (socket) => {
+    const { dial, head } = await startUpstream(async (socket) => {
       socket.write('HTTP/1.1 200 OK\r\n\r\nbanner ');
       socket.end(await readAll(socket));
     });
@@ -103,28 +107,28 @@ describe('through an upstream proxy', () => {
   });
 
   test('reports a refusal by its status alone', async () => {
-    const { dial } = await upstreamThat((socket) => socket.end('HTTP/1.1 407 s3cret is wrong\r\n\r\n'));
+    const { dial } = await startUpstream((socket) => socket.end('HTTP/1.1 407 s3cret is wrong\r\n\r\n'));
     await expect(dial('open.test', 443)).rejects.toThrow(
       /^could not connect to open\.test:443: UPSTREAM_407$/,
     );
   });
 
   test('gives up on one that stays silent', async () => {
-    const { dial } = await upstreamThat(() => {}, { connectMs: 30 });
+    const { dial } = await startUpstream(() => {}, { connectMs: 30 });
     await expect(dial('open.test', 443)).rejects.toMatchObject({ code: 'ETIMEDOUT' });
   });
 
   test('says nothing in the clear to an https one', async () => {
     const hello = deferred<Buffer>();
     const { port } = await tcpServer((socket) => socket.once('data', hello.resolve).end('not TLS\r\n'));
-    const { dial } = setUp({ policy, upstream: `https://ada:s3cret@${OPEN}:${port}` });
+    const { dial } = setUp({ policy, upstream: `https://ada:s3cret@${OPEN_ADDRESS}:${port}` });
     await expect(dial('open.test', 443)).rejects.toMatchObject({ code: 'UPSTREAM_UNREACHABLE' });
     expect((await hello.promise)[0]).toBe(0x16);
   });
 
   test('goes direct to internal destinations', async () => {
     const { port } = await echoServer();
-    const { dial, sockets } = await upstreamThat(() => {}, { policy: policyOpening(OPEN) });
+    const { dial, sockets } = await startUpstream(() => {}, { policy: policyOpening(OPEN_ADDRESS) });
     expect(await readAll((await dial('open.test', port)).socket.end('ping'))).toBe('ping');
     expect(sockets).toEqual([]);
   });

@@ -30,7 +30,7 @@ describe('hosts', () => {
     ].map((text) => [text, '127.0.0.1']),
     ['[2001:DB8:0:0::1]', '2001:db8::1'],
     ['::1.2.3.4', '::102:304'],
-  ])('%s is %s', (text, canonical) => {
+  ])('%s has the canonical form %s', (text, canonical) => {
     expect(parseHost(text)?.text).toBe(canonical);
   });
 
@@ -120,7 +120,7 @@ describe('rules', () => {
     ['[2001:db8::]/32:443', { cidr: '2001:db8::/32', port: 443 }],
     ['2001:db8::/32:443', { cidr: '2001:db8::/32', port: 443 }],
     ['::ffff:10.0.0.0/104', { cidr: '10.0.0.0/8' }],
-  ])('%s', (text, parsed) => {
+  ])('%s is parsed into its hosts and port', (text, parsed) => {
     expect(parseRule(text)).toMatchObject(parsed);
   });
 

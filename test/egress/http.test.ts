@@ -1,9 +1,18 @@
 import { createServer } from 'node:http';
 import { expect, test } from 'vitest';
-import { get, listen, readAll, readUntil, SHUT, startSession, tcpServer, webServer } from './loopback.ts';
+import {
+  CLOSED_ADDRESS,
+  get,
+  listen,
+  readAll,
+  readUntil,
+  startSession,
+  tcpServer,
+  webServer,
+} from './loopback.ts';
 
 const post = (port: number, rest: string) => `POST http://open.test:${port}/up?a=1 HTTP/1.1\r\n${rest}`;
-const answering = (response: string) =>
+const serverAnswering = (response: string) =>
   tcpServer((socket) => socket.once('data', () => socket.end(response)));
 
 test('sets Host from the target, and drops what is meant for the proxy', async () => {
@@ -27,7 +36,8 @@ test('sets Host from the target, and drops what is meant for the proxy', async (
 });
 
 test('checks and audits every request of a kept-alive connection on its own', async () => {
-  const [open, shut] = [await webServer(), await webServer(SHUT)];
+  const open = await webServer();
+  const shut = await webServer(CLOSED_ADDRESS);
   const { exchange, records } = startSession();
   const reply = await exchange(get('open.test', open.port).repeat(2) + get('shut.test', shut.port));
   expect(reply.match(/HTTP\/1\.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 200', 'HTTP/1.1 403']);
@@ -49,7 +59,7 @@ test('streams both bodies, after passing on 100 Continue', async () => {
 });
 
 test('an answer that comes before the body ends the connection, so the rest is not read as a request', async () => {
-  const { port } = await answering('HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n');
+  const { port } = await serverAnswering('HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n');
   const sandbox = startSession().connect();
   sandbox.write(post(port, 'Content-Length: 1000\r\n\r\n'));
   expect(await readAll(sandbox)).toBe(
@@ -62,21 +72,24 @@ test.each([
   ['GET', '1.1', '304 Not Modified', '', 'keep-alive'],
   ['GET', '1.1', '200 OK', 'up to the close', 'close'],
   ['GET', '1.0', '200 OK\r\nContent-Length: 2', 'hi', 'close'],
-])('%s over %s, answered with %j', async (method, version, head, body, connection) => {
-  const { port } = await answering(`HTTP/1.0 ${head}\r\nKeep-Alive: timeout=5\r\n\r\n${body}`);
-  const reply = await startSession().exchange(`${method} http://open.test:${port} HTTP/${version}\r\n\r\n`);
-  expect(reply).toBe(`HTTP/1.1 ${head}\r\nConnection: ${connection}\r\n\r\n${body}`);
-});
+])(
+  'passes on the response to %s over HTTP/%s that starts %j, and says whether the connection stays open',
+  async (method, version, head, body, connection) => {
+    const { port } = await serverAnswering(`HTTP/1.0 ${head}\r\nKeep-Alive: timeout=5\r\n\r\n${body}`);
+    const reply = await startSession().exchange(`${method} http://open.test:${port} HTTP/${version}\r\n\r\n`);
+    expect(reply).toBe(`HTTP/1.1 ${head}\r\nConnection: ${connection}\r\n\r\n${body}`);
+  },
+);
 
 test('a response that stops short cuts the connection', async () => {
-  const { port } = await answering('HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nshort');
+  const { port } = await serverAnswering('HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nshort');
   await expect(startSession().exchange(get('open.test', port))).rejects.toThrow('Premature close');
 });
 
 test.each(['', 'SSH-2.0\r\n', 'HTTP/1.1 101 Switching\r\n\r\n'])(
   'an origin that answers %j is a 502',
   async (answer) => {
-    const { port } = await answering(answer);
+    const { port } = await serverAnswering(answer);
     const sandbox = startSession().connect();
     sandbox.write(get('open.test', port));
     expect(await readUntil(sandbox, '\r\n')).toMatch(/^HTTP\/1\.1 502 no valid response from open\.test/);

@@ -10,7 +10,7 @@ const A = 1;
 const A_RECORD = [0xc0, 12, 0, A, 0, 1, 0, 0, 0, 60, 0, 4, 127, 0, 0, 7];
 const RCODE: Record<string, number> = { broken: 2, missing: 3 };
 
-/** A name server on loopback. A name's first label says how it is answered. */
+/** Starts a name server on loopback. The first label of a name decides how the server answers. */
 async function setUp() {
   const asked = new Set<string>();
   const server = createSocket('udp4', (query, { port, address }) => {
@@ -45,7 +45,7 @@ test.each([
   ['found.test', ['127.0.0.7']],
   ['half.test', ['127.0.0.7']],
   ['missing.test', []],
-])('%s is %j', async (name, addresses) => {
+])('%s resolves to %j', async (name, addresses) => {
   expect(await (await setUp()).lookup(name)).toEqual(addresses);
 });
 

@@ -10,11 +10,11 @@ import { createPolicy } from '../../src/egress/policy.ts';
 import type { EgressRecord } from '../../src/egress/proxy/audit.ts';
 import { createProxy, type ProxyOptions } from '../../src/egress/proxy/proxy.ts';
 
-/** The operator has opened the first address, and not the second. */
-export const OPEN = '127.0.0.1';
-export const SHUT = '127.0.0.2';
+/** The tests' policy lists the first address as internal, and so reachable. The second is not. */
+export const OPEN_ADDRESS = '127.0.0.1';
+export const CLOSED_ADDRESS = '127.0.0.2';
 
-export async function listen(server: net.Server, host = OPEN, port = 0) {
+export async function listen(server: net.Server, host = OPEN_ADDRESS, port = 0) {
   const sockets: net.Socket[] = [];
   server.on('connection', (socket) => sockets.push(socket.on('error', () => {})));
   onTestFinished(() => {
@@ -25,14 +25,18 @@ export async function listen(server: net.Server, host = OPEN, port = 0) {
   return { port: (server.address() as net.AddressInfo).port, sockets };
 }
 
-export function tcpServer(onSocket: (socket: net.Socket) => unknown = () => {}, host = OPEN, port = 0) {
+export function tcpServer(
+  onSocket: (socket: net.Socket) => unknown = () => {},
+  host = OPEN_ADDRESS,
+  port = 0,
+) {
   return listen(net.createServer({ allowHalfOpen: true }, onSocket), host, port);
 }
 
-export const echoServer = (host = OPEN) => tcpServer((socket) => socket.pipe(socket), host);
+export const echoServer = (host = OPEN_ADDRESS) => tcpServer((socket) => socket.pipe(socket), host);
 
 /** Answers each request with its method, path and body, and keeps its headers. */
-export async function webServer(host = OPEN) {
+export async function webServer(host = OPEN_ADDRESS) {
   const headers: http.IncomingHttpHeaders[] = [];
   const server = http.createServer(async (request, response) => {
     headers.push(request.headers);
@@ -43,23 +47,23 @@ export async function webServer(host = OPEN) {
 
 /** Stands in for DNS: `open.test` and `shut.test` exist, and no query leaves the process. */
 export function fakeLookup() {
-  const names: Record<string, string[]> = { 'open.test': [OPEN], 'shut.test': [SHUT] };
+  const names: Record<string, string[]> = { 'open.test': [OPEN_ADDRESS], 'shut.test': [CLOSED_ADDRESS] };
   return vi.fn<Lookup>(async (name) => names[name] ?? []);
 }
 
 export const policyOpening = (...internal: string[]) => createPolicy({ internal }, () => []);
 
 export function startSession(
-  egress: Egress = { allow: ['*.test', OPEN, SHUT] },
+  egress: Egress = { allow: ['*.test', OPEN_ADDRESS, CLOSED_ADDRESS] },
   options: Partial<ProxyOptions> = {},
 ) {
   const records: EgressRecord[] = [];
   const lookup = fakeLookup();
-  const proxy = createProxy({ policy: policyOpening(OPEN), lookup, ...options });
+  const proxy = createProxy({ policy: policyOpening(OPEN_ADDRESS), lookup, ...options });
   const session = proxy.session({ tenant: 'acme', egress, onAudit: (record) => records.push(record) });
   onTestFinished(async () => void (await session.close()));
 
-  /** The sandbox's end of a new connection. */
+  /** Opens a connection to the proxy, and returns the sandbox's end of it. */
   function connect(): Duplex {
     const [sandbox, proxied] = duplexPair();
     proxied.on('close', () => proxied.writableEnded || sandbox.destroy());
@@ -83,7 +87,7 @@ export function startSession(
   return { session, records, lookup, connect, exchange };
 }
 
-/** A character for each byte. Unlike `for await`, it leaves the other direction open. */
+/** Reads a stream to its end, as Latin-1. Unlike `for await`, this leaves the other direction open. */
 export async function readAll(stream: Duplex | http.IncomingMessage): Promise<string> {
   let text = '';
   for await (const chunk of stream.iterator({ destroyOnReturn: false })) text += chunk.toString('latin1');
@@ -101,12 +105,12 @@ export async function readUntil(stream: Duplex, expected: string): Promise<strin
 }
 
 export const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
-export const connectTo = (host: string, port: number) => `CONNECT ${host}:${port} HTTP/1.1\r\n\r\n`;
+export const connectRequest = (host: string, port: number) => `CONNECT ${host}:${port} HTTP/1.1\r\n\r\n`;
 export const get = (host: string, port: number, headers = '') =>
   `GET http://${host}:${port}/ HTTP/1.1\r\n${headers}\r\n`;
 
-/** A greeting and a request, for a name or for the bytes of an address. */
-export function socksTo(host: string | number[], port: number, command = 1): string {
+/** Returns a SOCKS5 greeting and request, for a name or for the bytes of an address. */
+export function socksRequest(host: string | number[], port: number, command = 1): string {
   const address =
     typeof host === 'string' ? [3, host.length, ...Buffer.from(host)] : [host.length === 4 ? 1 : 4, ...host];
   return String.fromCharCode(5, 1, 0, 5, command, 0, ...address, port >> 8, port & 255);

@@ -1,22 +1,22 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import {
-  connectTo,
+  CLOSED_ADDRESS,
+  connectRequest,
   ESTABLISHED,
   echoServer,
   get,
-  SHUT,
   socksReply,
-  socksTo,
+  socksRequest,
   startSession,
   tcpServer,
   webServer,
 } from './loopback.ts';
 
 const bytes = fc.uint8Array({ maxLength: 60 }).map((array) => Buffer.from(array).toString('latin1'));
-const cuts = fc.array(fc.nat(1000), { maxLength: 12 });
+const splitPoints = fc.array(fc.nat(1000), { maxLength: 12 });
 
-function cut(text: string, at: number[]): string[] {
+function splitAt(text: string, at: number[]): string[] {
   const edges = [0, ...at.map((n) => n % (text.length + 1)).sort((a, b) => a - b)];
   return edges.map((start, index) => text.slice(start, edges[index + 1]));
 }
@@ -25,13 +25,18 @@ test('a tunnel carries any bytes, however its handshake is cut up', async () => 
   const { port } = await echoServer();
   const { exchange } = startSession();
   const handshakes = fc.constantFrom(
-    [connectTo('open.test', port), ESTABLISHED],
-    [socksTo('open.test', port), socksReply(0)],
-    [socksTo([127, 0, 0, 1], port), socksReply(0)],
+    [connectRequest('open.test', port), ESTABLISHED],
+    [socksRequest('open.test', port), socksReply(0)],
+    [socksRequest([127, 0, 0, 1], port), socksReply(0)],
   );
-  const property = fc.asyncProperty(handshakes, bytes, cuts, async ([request, goAhead], payload, at) => {
-    expect(await exchange(...cut(request + payload, at))).toBe(goAhead + payload);
-  });
+  const property = fc.asyncProperty(
+    handshakes,
+    bytes,
+    splitPoints,
+    async ([request, successReply], payload, at) => {
+      expect(await exchange(...splitAt(request + payload, at))).toBe(successReply + payload);
+    },
+  );
   await fc.assert(property, { seed: 5, numRuns: 150 });
 });
 
@@ -39,14 +44,14 @@ test('a body arrives whole and ends where it should, however it is framed and cu
   const { port } = await webServer();
   const { exchange } = startSession();
   const pieces = fc.array(fc.oneof(fc.string({ minLength: 1 }), fc.constantFrom('\r\n', '0\r\n\r\n')));
-  const property = fc.asyncProperty(pieces, fc.boolean(), cuts, async (pieces, chunked, at) => {
+  const property = fc.asyncProperty(pieces, fc.boolean(), splitPoints, async (pieces, chunked, at) => {
     const body = pieces.join('');
     const chunks = [...pieces, ''].map((piece) => `${piece.length.toString(16)}\r\n${piece}\r\n`).join('');
     const framed = chunked
       ? `Transfer-Encoding: chunked\r\n\r\n${chunks}`
       : `Content-Length: ${body.length}\r\n\r\n${body}`;
     const reply = await exchange(
-      ...cut(`PUT http://open.test:${port}/ HTTP/1.1\r\n${framed}${get('open.test', port)}`, at),
+      ...splitAt(`PUT http://open.test:${port}/ HTTP/1.1\r\n${framed}${get('open.test', port)}`, at),
     );
     expect(reply).toContain(`\r\n\r\nPUT / ${body}HTTP/1.1 200`);
     expect(reply).toMatch(/GET \/ $/);
@@ -55,21 +60,21 @@ test('a body arrives whole and ends where it should, however it is framed and cu
 });
 
 test('any bytes get the same answer however they are cut up, one record, and no connection', async () => {
-  const { port, sockets } = await tcpServer(undefined, SHUT);
+  const { port, sockets } = await tcpServer(undefined, CLOSED_ADDRESS);
   const requests = fc.constantFrom(
     '',
     get('shut.test', port, 'A: b\r\n'),
-    connectTo('shut.test', port),
-    socksTo('shut.test', port),
-    socksTo([127, 0, 0, 2], port),
+    connectRequest('shut.test', port),
+    socksRequest('shut.test', port),
+    socksRequest([127, 0, 0, 2], port),
   );
   const damaged = fc
     .tuple(requests, fc.nat(60), fc.nat(3), bytes)
     .map(([text, at, drop, junk]) => text.slice(0, at) + junk + text.slice(at + drop));
-  const property = fc.asyncProperty(damaged.filter(Boolean), cuts, async (input, at) => {
+  const property = fc.asyncProperty(damaged.filter(Boolean), splitPoints, async (input, at) => {
     // Whatever the damage turns the request into, this policy lets nothing be dialled.
     const { exchange, records } = startSession({ allow: ['shut.test'] });
-    expect(await exchange(...cut(input, at))).toBe(await exchange(input));
+    expect(await exchange(...splitAt(input, at))).toBe(await exchange(input));
     const record = { allowed: false, host: expect.stringMatching(/^[!-~]{0,253}$/) };
     expect(records).toMatchObject([record, record]);
   });

@@ -4,23 +4,25 @@ import type { Egress } from '../../src/api/spec.ts';
 import { type Address, type Host, parseAddress, parseHost, splitPort } from '../../src/egress/host.ts';
 import { createPolicy, type EgressSettings } from '../../src/egress/policy.ts';
 
-const PUBLIC = '203.0.113.7';
-const OWN = '198.51.100.9';
-const policyOf = (settings: Partial<EgressSettings> = {}) => createPolicy(settings, () => [OWN]);
+const PUBLIC_ADDRESS = '203.0.113.7';
+const OWN_ADDRESS = '198.51.100.9';
+const policyOf = (settings: Partial<EgressSettings> = {}) => createPolicy(settings, () => [OWN_ADDRESS]);
 
-/** The verdict before resolving or, given what the name resolves to, after. */
+/** Returns the verdict before resolving or, if `resolvesTo` is given, after resolving. */
 function decide(
   egress: Egress,
   destination: string,
-  { to, ...settings }: Partial<EgressSettings> & { to?: string } = {},
+  { resolvesTo, ...settings }: Partial<EgressSettings> & { resolvesTo?: string } = {},
 ) {
   const [host, port = '443'] = splitPort(destination);
   const target = { host: parseHost(host) as Host, port: Number(port) };
-  const gate = policyOf(settings).gate(egress);
-  return to ? gate.afterResolving(target, parseAddress(to) as Address) : gate.beforeResolving(target);
+  const filter = policyOf(settings).filterFor(egress);
+  return resolvesTo
+    ? filter.afterResolving(target, parseAddress(resolvesTo) as Address)
+    : filter.beforeResolving(target);
 }
 
-describe('public', () => {
+describe('the egress "public"', () => {
   test.each([
     ...[
       '0.0.0.0',
@@ -31,7 +33,15 @@ describe('public', () => {
       '169.254.169.254',
       '168.63.129.16',
     ],
-    ...['172.31.0.1', '192.0.0.192', '192.168.1.1', '198.19.0.1', '224.0.0.1', '255.255.255.255', OWN],
+    ...[
+      '172.31.0.1',
+      '192.0.0.192',
+      '192.168.1.1',
+      '198.19.0.1',
+      '224.0.0.1',
+      '255.255.255.255',
+      OWN_ADDRESS,
+    ],
     ...['::', '::1', 'fe80::1', 'fec0::1', 'fd00:ec2::254', 'ff02::1', '100::1', '2001:2::1'],
     ...[
       '::ffff:169.254.169.254',
@@ -42,15 +52,15 @@ describe('public', () => {
       '2002:a00:1::',
       '2001::1',
     ],
-    ...['2852039166', '0251.0376.0251.0376', '0xa9fea9fe', `::ffff:${OWN}`],
+    ...['2852039166', '0251.0376.0251.0376', '0xa9fea9fe', `::ffff:${OWN_ADDRESS}`],
   ])('does not reach %s, as an address or behind a name', (address) => {
     const refused = { allowed: false, rule: expect.stringMatching(/^non-public:/) };
     expect(decide('public', address)).toMatchObject(refused);
-    expect(decide('public', 'example.com', { to: address })).toMatchObject(refused);
+    expect(decide('public', 'example.com', { resolvesTo: address })).toMatchObject(refused);
   });
 
   test.each([
-    PUBLIC,
+    PUBLIC_ADDRESS,
     '192.0.2.1',
     '9.255.255.255',
     '11.0.0.0',
@@ -60,7 +70,7 @@ describe('public', () => {
     '2001:db8::1',
     '3fff::1',
   ])('reaches %s', (address) => {
-    expect(decide('public', 'example.com', { to: address })).toEqual({
+    expect(decide('public', 'example.com', { resolvesTo: address })).toEqual({
       allowed: true,
       rule: 'public',
       internal: false,
@@ -69,10 +79,13 @@ describe('public', () => {
 });
 
 describe('an allow-list', () => {
-  test.each(['example.com', PUBLIC, '2001:db8::1'])('that is empty denies %s, as none does', (host) => {
-    expect(decide({ allow: [] }, host)).toMatchObject({ allowed: false, rule: 'allow-list' });
-    expect(decide('none', host, { internal: [host] })).toMatchObject({ allowed: false, rule: 'none' });
-  });
+  test.each(['example.com', PUBLIC_ADDRESS, '2001:db8::1'])(
+    'that is empty denies %s, as none does',
+    (host) => {
+      expect(decide({ allow: [] }, host)).toMatchObject({ allowed: false, rule: 'allow-list' });
+      expect(decide('none', host, { internal: [host] })).toMatchObject({ allowed: false, rule: 'none' });
+    },
+  );
 
   test.each([
     ['example.com', 'EXAMPLE.com.:22', true],
@@ -85,11 +98,11 @@ describe('an allow-list', () => {
     ['bücher.example', 'xn--bcher-kva.example', true],
     ['[2001:db8::1]:443', '[2001:DB8:0::1]:443', true],
     ['[2001:db8::1]:443', '[2001:db8::1]:444', false],
-    [PUBLIC, `::ffff:${PUBLIC}`, true],
-    [PUBLIC, '3405803783', true],
+    [PUBLIC_ADDRESS, `::ffff:${PUBLIC_ADDRESS}`, true],
+    [PUBLIC_ADDRESS, '3405803783', true],
     ['203.0.113.0/24', '0313.0.0161.07', true],
     ['203.0.113.0/24', '203.0.114.0', false],
-    ['::/0', PUBLIC, false],
+    ['::/0', PUBLIC_ADDRESS, false],
     ['0.0.0.0/0', '10.0.0.1', false],
     ['0.0.0.0/0', 'example.com', false],
   ])('of %s, asked for %s: %s', (rule, destination, allowed) => {
@@ -97,11 +110,13 @@ describe('an allow-list', () => {
   });
 
   test('cannot open a private address, even by naming it', () => {
-    expect(decide({ allow: ['example.com', '10.1.2.3'] }, 'example.com', { to: '10.1.2.3' })).toEqual({
-      allowed: false,
-      rule: 'non-public:10.0.0.0/8',
-      reason: 'example.com:443 resolves to an address that is not public (egress rule non-public)',
-    });
+    expect(decide({ allow: ['example.com', '10.1.2.3'] }, 'example.com', { resolvesTo: '10.1.2.3' })).toEqual(
+      {
+        allowed: false,
+        rule: 'non-public:10.0.0.0/8',
+        reason: 'example.com:443 resolves to an address that is not public (egress rule non-public)',
+      },
+    );
   });
 });
 
@@ -117,18 +132,18 @@ describe('the operator', () => {
     [{ allow: ['wiki.corp'] }, 'db.corp:5432', '10.1.2.3', 'allow-list'],
   ])(
     'opens internal destinations to tasks that cover them: %j to %s at %s is %s',
-    (egress, destination, to, rule) => {
-      expect(decide(egress, destination, { internal, to })).toMatchObject({
+    (egress, destination, resolvesTo, rule) => {
+      expect(decide(egress, destination, { internal, resolvesTo })).toMatchObject({
         rule,
         allowed: rule.startsWith('internal'),
       });
     },
   );
 
-  test('denies over everything, without telling the sandbox the address', () => {
+  test('can deny what any other rule allows, without telling the sandbox the address', () => {
     const settings = { internal, deny: ['*.evil.test', '10.1.2.3'] };
     expect(decide({ allow: ['a.evil.test'] }, 'a.evil.test', settings).rule).toBe('deny:*.evil.test');
-    expect(decide('public', 'db.corp:5432', { ...settings, to: '10.1.2.3' })).toEqual({
+    expect(decide('public', 'db.corp:5432', { ...settings, resolvesTo: '10.1.2.3' })).toEqual({
       allowed: false,
       rule: 'deny:10.1.2.3',
       reason: 'db.corp:5432 resolves to an address that is denied by the operator (egress rule deny)',
@@ -167,26 +182,34 @@ describe('at submit time', () => {
     'none',
     { allow: [] },
     { allow: ['a.example.com:80', '*.b.example.com', '203.0.113.128/25:443'] },
-  ])('%j is within the widest', (egress) => {
+  ])('%j is admitted, being within the widest egress', (egress) => {
     expect(policyOf({ widest }).admit(egress)).toEqual(egress);
   });
 
-  test.each(['example.com', '*.com', PUBLIC, '203.0.112.0/23:443'])('%s is wider', (rule) => {
-    expect(() => policyOf({ widest }).admit({ allow: ['a.example.com', rule] })).toThrow(
-      refusal('forbidden', 'allow', 1),
-    );
-  });
+  test.each(['example.com', '*.com', PUBLIC_ADDRESS, '203.0.112.0/23:443'])(
+    '%s is refused as wider than the operator permits',
+    (rule) => {
+      expect(() => policyOf({ widest }).admit({ allow: ['a.example.com', rule] })).toThrow(
+        refusal('forbidden', 'allow', 1),
+      );
+    },
+  );
 
   test('public is wider than any list', () => {
     expect(() => policyOf({ widest }).admit('public')).toThrow(refusal('forbidden'));
   });
 
-  test.each(['http://a.test', '169.254.169.254', '10.2.0.0/16', '10.1.2.3:22', '[::1]', OWN, 'evil.test:80'])(
-    '%s could never work',
-    (rule) => {
-      const policy = policyOf({ internal: ['10.1.0.0/16:443'], deny: ['evil.test'] });
-      const allow = ['10.1.2.3', '10.0.0.0/8:443', rule];
-      expect(() => policy.admit({ allow })).toThrow(refusal('invalid', 'allow', 2));
-    },
-  );
+  test.each([
+    'http://a.test',
+    '169.254.169.254',
+    '10.2.0.0/16',
+    '10.1.2.3:22',
+    '[::1]',
+    OWN_ADDRESS,
+    'evil.test:80',
+  ])('%s is refused, because it could never be reached', (rule) => {
+    const policy = policyOf({ internal: ['10.1.0.0/16:443'], deny: ['evil.test'] });
+    const allow = ['10.1.2.3', '10.0.0.0/8:443', rule];
+    expect(() => policy.admit({ allow })).toThrow(refusal('invalid', 'allow', 2));
+  });
 });

@@ -3,25 +3,25 @@ import type { Socket } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { deferred } from '../../src/resilience/wait.ts';
 import {
-  connectTo,
+  CLOSED_ADDRESS,
+  connectRequest,
   ESTABLISHED,
   echoServer,
   get,
-  OPEN,
+  OPEN_ADDRESS,
   readAll,
   readUntil,
-  SHUT,
   socksReply,
-  socksTo,
+  socksRequest,
   startSession,
   tcpServer,
 } from './loopback.ts';
 
 describe.each([
-  { protocol: 'http', ask: get, refusal: (rule: string) => `(egress rule ${rule})\r\n` },
-  { protocol: 'connect', ask: connectTo, refusal: (rule: string) => `(egress rule ${rule})\r\n` },
-  { protocol: 'socks5', ask: socksTo, refusal: () => socksReply(2) },
-])('over $protocol', ({ protocol, ask, refusal }) => {
+  { protocol: 'http', requestFor: get, refusal: (rule: string) => `(egress rule ${rule})\r\n` },
+  { protocol: 'connect', requestFor: connectRequest, refusal: (rule: string) => `(egress rule ${rule})\r\n` },
+  { protocol: 'socks5', requestFor: socksRequest, refusal: () => socksReply(2) },
+])('over $protocol', ({ protocol, requestFor, refusal }) => {
   test.each([
     ['anything, by an empty allow-list', [], 'open.test', 'allow-list'],
     ['a port that the rule does not name', ['open.test:1'], 'open.test', 'allow-list'],
@@ -34,7 +34,7 @@ describe.each([
   ])('refuses %s, and looks nothing up', async (_, allow, host, rule) => {
     const server = await tcpServer();
     const { exchange, lookup, records } = startSession({ allow });
-    expect(await exchange(ask(host, server.port))).toContain(refusal(rule));
+    expect(await exchange(requestFor(host, server.port))).toContain(refusal(rule));
     expect(records).toMatchObject([
       { protocol, host: expect.stringMatching(/^[!-~]+$/), allowed: false, rule },
     ]);
@@ -42,41 +42,41 @@ describe.each([
     expect(server.sockets).toEqual([]);
   });
 
-  test.each(['shut.test', SHUT, '2130706434', '0177.0.0.02', '[::ffff:7f00:2]'])(
+  test.each(['shut.test', CLOSED_ADDRESS, '2130706434', '0177.0.0.02', '[::ffff:7f00:2]'])(
     'refuses %s as not public',
     async (host) => {
-      const server = await tcpServer(undefined, SHUT);
+      const server = await tcpServer(undefined, CLOSED_ADDRESS);
       const { exchange, records } = startSession();
-      expect(await exchange(ask(host, server.port))).toContain(refusal('non-public'));
+      expect(await exchange(requestFor(host, server.port))).toContain(refusal('non-public'));
       expect(records).toMatchObject([{ allowed: false, rule: 'non-public:127.0.0.0/8' }]);
       expect(server.sockets).toEqual([]);
     },
   );
 });
 
-test('a refusal names its rule in the status line and the body, and keeps the address to the audit', async () => {
-  const { port } = await tcpServer(undefined, SHUT);
+test('a refusal names its rule in the status line and the body, and shows the address only in the audit log', async () => {
+  const { port } = await tcpServer(undefined, CLOSED_ADDRESS);
   const { exchange, records } = startSession();
   const reason = `shut.test:${port} resolves to an address that is not public (egress rule non-public)`;
-  const lines = (await exchange(connectTo('shut.test', port))).split('\r\n');
+  const lines = (await exchange(connectRequest('shut.test', port))).split('\r\n');
   expect([lines[0], lines.at(-1)]).toEqual([`HTTP/1.1 403 ${reason}`, `Cofferdam: ${reason}\n`]);
-  expect(records).toMatchObject([{ address: SHUT }]);
+  expect(records).toMatchObject([{ address: CLOSED_ADDRESS }]);
 });
 
 describe('a tunnel', () => {
-  test('carries bytes sent before its go-ahead, and is audited', async () => {
+  test('carries bytes that were sent before it was established, and is audited', async () => {
     const { port } = await tcpServer(async (socket) => socket.end(`got ${await readAll(socket)}`, 'latin1'));
     const { exchange, records, session } = startSession();
-    expect(await exchange(`${connectTo('OPEN.test.', port)}\xff\0`)).toBe(`${ESTABLISHED}got \xff\0`);
+    expect(await exchange(`${connectRequest('OPEN.test.', port)}\xff\0`)).toBe(`${ESTABLISHED}got \xff\0`);
     expect(await session.close()).toEqual({ bytesIn: 6, bytesOut: 2 });
     expect(records).toEqual([
       {
         host: 'open.test',
         port,
         protocol: 'connect',
-        address: OPEN,
+        address: OPEN_ADDRESS,
         allowed: true,
-        rule: `internal:${OPEN}`,
+        rule: `internal:${OPEN_ADDRESS}`,
         bytesIn: 6,
         bytesOut: 2,
         durationMs: expect.any(Number),
@@ -91,7 +91,7 @@ describe('a tunnel', () => {
       readAll(socket.end('bye')).then(upload.resolve, upload.reject),
     );
     const sandbox = startSession().connect();
-    sandbox.write(connectTo(OPEN, port));
+    sandbox.write(connectRequest(OPEN_ADDRESS, port));
     expect(await readAll(sandbox)).toBe(`${ESTABLISHED}bye`);
     sandbox.end('x'.repeat(8e6));
     expect((await upload.promise).length).toBe(8e6);
@@ -101,9 +101,11 @@ describe('a tunnel', () => {
     const flood = Buffer.alloc(32 << 20);
     const { port } = await tcpServer((socket) => socket.end(flood));
     const { connect, exchange, session } = startSession();
-    connect().write(connectTo(OPEN, port));
+    connect().write(connectRequest(OPEN_ADDRESS, port));
     // By the time a second tunnel has carried it all, the first would have too, if nothing held it back.
-    expect((await exchange(connectTo(OPEN, port))).length).toBe(ESTABLISHED.length + flood.length);
+    expect((await exchange(connectRequest(OPEN_ADDRESS, port))).length).toBe(
+      ESTABLISHED.length + flood.length,
+    );
     expect((await session.close()).bytesIn - flood.length).toBeLessThan(1 << 20);
   });
 
@@ -111,7 +113,7 @@ describe('a tunnel', () => {
     const { port } = await tcpServer((socket) => socket.on('data', () => socket.resetAndDestroy()));
     const { connect, records } = startSession();
     const sandbox = connect();
-    sandbox.write(`${connectTo(OPEN, port)}hello`);
+    sandbox.write(`${connectRequest(OPEN_ADDRESS, port)}hello`);
     await expect(readAll(sandbox)).rejects.toThrow('Premature close');
     expect(records).toMatchObject([{ allowed: true, error: 'ECONNRESET' }]);
   });
@@ -120,7 +122,7 @@ describe('a tunnel', () => {
     const accepted = deferred<Socket>();
     const { port } = await tcpServer(accepted.resolve);
     const sandbox = startSession().connect();
-    sandbox.write(connectTo(OPEN, port));
+    sandbox.write(connectRequest(OPEN_ADDRESS, port));
     await readUntil(sandbox, ESTABLISHED);
     sandbox.destroy();
     expect(await readAll(await accepted.promise)).toBe('');
@@ -132,14 +134,14 @@ describe('SOCKS5', () => {
 
   test.each([['open.test'], [[127, 0, 0, 1]], [mapped]])('reaches %j', async (host) => {
     const { port } = await echoServer();
-    expect(await startSession().exchange(socksTo(host, port), 'ping')).toBe(`${socksReply(0)}ping`);
+    expect(await startSession().exchange(socksRequest(host, port), 'ping')).toBe(`${socksReply(0)}ping`);
   });
 
   test.each([
-    ['a name that does not exist', socksTo('missing.test', 80), socksReply(4)],
-    ['port 0', socksTo('open.test', 0), socksReply(2)],
-    ['BIND', socksTo('missing.test', 80, 2), socksReply(7)],
-    ['UDP', socksTo('missing.test', 80, 3), socksReply(7)],
+    ['a name that does not exist', socksRequest('missing.test', 80), socksReply(4)],
+    ['port 0', socksRequest('open.test', 0), socksReply(2)],
+    ['BIND', socksRequest('missing.test', 80, 2), socksReply(7)],
+    ['UDP', socksRequest('missing.test', 80, 3), socksReply(7)],
     ['an unknown address type', '\x05\x01\x00\x05\x01\x00\x09', socksReply(8)],
     ['a client that insists on a password', '\x05\x01\x02', '\x05\xff'],
   ])('refuses %s', async (_, request, reply) => {
@@ -152,11 +154,11 @@ describe('a session', () => {
     const { port, sockets } = await echoServer();
     const { connect, exchange, records } = startSession(undefined, { maxConnections: 1 });
     const first = connect();
-    expect(await exchange(connectTo(OPEN, port))).toContain('(egress rule connection-limit)');
-    expect(records).toMatchObject([{ host: OPEN, allowed: false, rule: 'connection-limit' }]);
+    expect(await exchange(connectRequest(OPEN_ADDRESS, port))).toContain('(egress rule connection-limit)');
+    expect(records).toMatchObject([{ host: OPEN_ADDRESS, allowed: false, rule: 'connection-limit' }]);
     expect(sockets).toEqual([]);
     await readAll(first.end());
-    await expect.poll(() => exchange(connectTo(OPEN, port))).toBe(ESTABLISHED);
+    await expect.poll(() => exchange(connectRequest(OPEN_ADDRESS, port))).toBe(ESTABLISHED);
   });
 
   test('drops a flood of connections past the bound, and counts them', async () => {
@@ -183,24 +185,24 @@ describe('a session', () => {
     const { port } = await echoServer();
     const { connect, session, records, lookup } = startSession();
     const open = connect();
-    open.write(`${connectTo(OPEN, port)}ping`);
+    open.write(`${connectRequest(OPEN_ADDRESS, port)}ping`);
     await readUntil(open, 'ping');
     const asked = deferred<AbortSignal>();
     lookup.mockImplementation((_, signal) => new Promise(() => asked.resolve(signal)));
-    connect().write(connectTo('slow.test', port));
+    connect().write(connectRequest('slow.test', port));
     const signal = await asked.promise;
 
     expect(await session.close()).toEqual({ bytesIn: 4, bytesOut: 4 });
     expect(signal.aborted).toBe(true);
     expect(records.map(({ host, error }) => `${host} ${error}`).sort()).toEqual([
-      `${OPEN} ECONNABORTED`,
+      `${OPEN_ADDRESS} ECONNABORTED`,
       'slow.test ECONNABORTED',
     ]);
     await once(connect(), 'close');
   });
 });
 
-test('bad settings are named', () => {
+test('a bad setting is refused by name', () => {
   expect(() => startSession('none', { maxConnections: 0 })).toThrow('egress.maxConnections');
   expect(() => startSession('none', { sourceAddress: 'eth0' })).toThrow('egress.sourceAddress');
 });

@@ -33,7 +33,7 @@ async function run(flags, script, env = {}) {
 
 const reached = (name) => network.seen.filter((line) => line.startsWith(`${ADDRESSES[name]} `));
 
-/** Each prints one line that shows that it got through to $H. */
+/** Each of these commands prints one line that shows that it reached the host $H. */
 const CLIENTS = {
   'curl -sSf http://$H/': 'hello',
   'curl -sSf --cacert ca.pem https://$H/': 'hello',

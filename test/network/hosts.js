@@ -38,7 +38,7 @@ for (const server of servers) {
   );
 }
 
-// Knows no name: it sends each question back, marked NXDOMAIN.
+// This name server knows no name. It sends each question back, marked NXDOMAIN.
 const dns = createSocket('udp4').on('message', (question, { port, address }) => {
   console.log(`dns ${question.toString('latin1', 13).replace(/[^a-z]+/g, '.')}`);
   question.writeUInt16BE(0x8183, 2);

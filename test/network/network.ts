@@ -14,8 +14,8 @@ export const ADDRESSES = {
   'self.test': '203.0.113.1',
 };
 
-/** Two new network namespaces joined by one cable, with no route out: ours, and that of the test hosts. */
-const WIRING = `
+/** Joins two new network namespaces, with no route out: one for Cofferdam, and one for the test hosts. */
+const NETWORK_SCRIPT = `
   mount --bind "$1/hosts" /etc/hosts; mount --bind "$1/resolv.conf" /etc/resolv.conf
   ip link add near type veth peer name far
   for a in 203.0.113.1/24 203.0.113.2/24 10.9.0.1/24 '2001:db8::1/64 nodad'; do ip address add $a dev near; done
@@ -28,8 +28,8 @@ const WIRING = `
     exec "$2" "$3" "$1"' - "$@" <&3 &
   wait`;
 
-/** A git repository, a Python wheel and an npm package to fetch, and a certificate to serve them under. */
-const CONTENT = `
+/** Creates a git repository, a Python wheel and an npm package to fetch, and a certificate to serve them under. */
+const CONTENT_SCRIPT = `
   openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem -out cert.pem \
     -addext subjectAltName=DNS:allowed.test,DNS:denied.test
   git init -q work; echo cloned >work/README; git -C work add .
@@ -43,7 +43,7 @@ const CONTENT = `
 
 export async function startNetwork() {
   const folder = makeDir();
-  execFileSync('sh', ['-ec', CONTENT], { cwd: folder, stdio: 'pipe' });
+  execFileSync('sh', ['-ec', CONTENT_SCRIPT], { cwd: folder, stdio: 'pipe' });
   writeFileSync(
     join(folder, 'hosts'),
     Object.entries(ADDRESSES)
@@ -54,7 +54,15 @@ export async function startNetwork() {
 
   const isRoot = process.getuid() === 0;
   const asUser = isRoot ? [] : ['--user', '--map-current-user', '--keep-caps'];
-  const script = ['sh', '-ec', WIRING, '-', folder, process.execPath, join(import.meta.dirname, 'hosts.js')];
+  const script = [
+    'sh',
+    '-ec',
+    NETWORK_SCRIPT,
+    '-',
+    folder,
+    process.execPath,
+    join(import.meta.dirname, 'hosts.js'),
+  ];
   const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
   const holder = spawn('unshare', [...asUser, '--net', '--mount', ...script], {
     env,
@@ -69,10 +77,10 @@ export async function startNetwork() {
   ]);
 
   return {
-    /** What has reached the test hosts. */
+    /** The connections and DNS questions that have reached the test hosts. */
     seen,
     certificate: readFileSync(join(folder, 'cert.pem'), 'utf8'),
-    /** Goes before a command, to run it in our side of the network. */
+    /** A prefix that runs a command in Cofferdam's namespace. */
     enter: [
       'nsenter',
       '--target',

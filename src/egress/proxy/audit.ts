@@ -1,14 +1,18 @@
 import type { Decision } from '../dial.ts';
 import type { Protocol } from './request.ts';
 
-/** One connection or plain HTTP request, or the sums over `count` of them. */
+/** Describes one connection or plain HTTP request, or the sum of `count` of them. */
 export interface EgressRecord extends Decision {
-  /** Empty if the request never got as far as naming one. `*` sums up whatever did not fit in a summary. */
+  /**
+   * The host is empty if the request never named one. It is `*` in the row that sums up what did not fit in a
+   * summary.
+   */
   host: string;
   port: number;
   protocol: Protocol | 'unknown';
-  /** From the destination, and to it. */
+  /** The bytes received from the destination. */
   bytesIn: number;
+  /** The bytes sent to the destination. */
   bytesOut: number;
   durationMs: number;
   /** A code such as `ECONNREFUSED`. */
@@ -21,11 +25,11 @@ export interface Traffic {
   bytesOut: number;
 }
 
-const DETAILED = 100;
-const SUMMARY_ROWS = 50;
+const MAX_DETAILED_RECORDS = 100;
+const MAX_SUMMARY_ROWS = 50;
 const FIRST_FLUSH_MS = 10_000;
-const FLUSHES = 16;
-const OTHERS = {
+const MAX_TIMED_FLUSHES = 16;
+const OVERFLOW_ROW = {
   host: '*',
   port: 0,
   protocol: 'unknown',
@@ -35,15 +39,15 @@ const OTHERS = {
 } as const;
 
 /**
- * A sandbox's audit trail. The first records pass one by one; later ones are summed per destination.
- * Each flush of those sums comes twice as late as the one before, so that a sandbox that lives for
- * weeks still gives fewer than 2,000 records, and every connection and byte is in exactly one.
+ * Creates the audit trail of one sandbox's connections. The first records are passed on one by one, and later ones
+ * are summed by destination. Each flush of those sums waits twice as long as the one before. So a sandbox that
+ * lives for weeks still produces fewer than 2,000 records, and every connection and byte is in exactly one of them.
  *
- * Allowed and denied connections are bounded apart: a flood of one kind cannot hide the other.
+ * Allowed and denied connections have separate limits, so a flood of one kind cannot hide the other.
  */
-export function createTrail(onAudit: (record: EgressRecord) => void) {
-  const newBook = () => ({ detailed: 0, sums: new Map<string, EgressRecord>() });
-  const books = { allowed: newBook(), denied: newBook() };
+export function createAuditTrail(onAudit: (record: EgressRecord) => void) {
+  const newGroup = () => ({ detailed: 0, sums: new Map<string, EgressRecord>() });
+  const groups = { allowed: newGroup(), denied: newGroup() };
   const traffic: Traffic = { bytesIn: 0, bytesOut: 0 };
   let flushes = 0;
   let timer: NodeJS.Timeout | undefined;
@@ -52,14 +56,14 @@ export function createTrail(onAudit: (record: EgressRecord) => void) {
     try {
       onAudit(record);
     } catch {
-      // Thrown from a timer, it would end the process.
+      // The error is dropped, because it would end the process if this were called from the timer.
     }
   }
 
   function flush(): void {
     clearTimeout(timer);
     timer = undefined;
-    for (const { sums } of Object.values(books)) {
+    for (const { sums } of Object.values(groups)) {
       for (const sum of sums.values()) emit(sum);
       sums.clear();
     }
@@ -69,16 +73,16 @@ export function createTrail(onAudit: (record: EgressRecord) => void) {
     add(record: EgressRecord): void {
       traffic.bytesIn += record.bytesIn;
       traffic.bytesOut += record.bytesOut;
-      const book = record.allowed ? books.allowed : books.denied;
-      if (book.detailed++ < DETAILED) {
+      const group = record.allowed ? groups.allowed : groups.denied;
+      if (group.detailed++ < MAX_DETAILED_RECORDS) {
         emit(record);
         return;
       }
-      const fits = book.sums.size < SUMMARY_ROWS || book.sums.has(keyOf(record));
-      const row = fits ? record : { ...record, ...OTHERS };
-      const sum = book.sums.get(keyOf(row));
-      book.sums.set(keyOf(row), sum ? merge(sum, row) : row);
-      if (flushes < FLUSHES) timer ??= setTimeout(flush, FIRST_FLUSH_MS * 2 ** flushes++).unref();
+      const fits = group.sums.size < MAX_SUMMARY_ROWS || group.sums.has(keyOf(record));
+      const row = fits ? record : { ...record, ...OVERFLOW_ROW };
+      const sum = group.sums.get(keyOf(row));
+      group.sums.set(keyOf(row), sum ? merge(sum, row) : row);
+      if (flushes < MAX_TIMED_FLUSHES) timer ??= setTimeout(flush, FIRST_FLUSH_MS * 2 ** flushes++).unref();
     },
     close(): Traffic {
       flush();

@@ -2,9 +2,9 @@ import { withDeadline } from '../../resilience/deadline.ts';
 import { type Dial, DialError, failureCode } from '../dial.ts';
 import { describeHost } from '../host.ts';
 import type { EgressRecord } from './audit.ts';
+import { BufferedStream, ProxyProtocolError } from './buffered-stream.ts';
 import { readHttpRequest } from './http.ts';
 import { readSocksRequest, SOCKS_VERSION } from './socks.ts';
-import { ProxyProtocolError, Wire } from './wire.ts';
 
 interface ConnectionContext {
   dial: Dial;
@@ -12,34 +12,37 @@ interface ConnectionContext {
   handshakeMs: number;
 }
 
-/** The record of a connection that was turned away before it named a destination. */
-export function unnamed(rule: string): EgressRecord {
+/** Returns the record of a connection that was refused before it named a destination. */
+export function recordWithoutDestination(rule: string): EgressRecord {
   const nothing = { bytesIn: 0, bytesOut: 0, durationMs: 0 };
   return { host: '', port: 0, protocol: 'unknown', allowed: false, rule, ...nothing, count: 1 };
 }
 
-/** Serves a connection from a sandbox to its end. Never rejects, and leaves nothing open. */
-export async function serveConnection(client: Wire, context: ConnectionContext): Promise<void> {
+/** Serves a connection from a sandbox until it ends. It never rejects, and leaves nothing open. */
+export async function serveConnection(client: BufferedStream, context: ConnectionContext): Promise<void> {
   const nextByte = () => withDeadline(context.handshakeMs, () => client.peek()).catch(() => undefined);
   try {
-    for (let more = true; more && (await nextByte()) !== undefined; )
-      more = await serveRequest(client, context);
+    let mayContinue = true;
+    while (mayContinue && (await nextByte()) !== undefined) mayContinue = await serveRequest(client, context);
     await withDeadline(context.handshakeMs, () => hangUp(client));
   } catch {
-    // If it concerned a request, it is in that request's record.
+    // An error that belongs to a request is already in that request's audit record.
   } finally {
     client.destroy();
   }
 }
 
 /**
- * Leaves exactly one record, and resolves to whether another request may follow. Rejects if the
- * connection must be cut, so that the client cannot take a broken transfer for a finished one.
+ * Serves one request, and writes exactly one audit record. Resolves to whether another request may follow. Rejects
+ * if the connection must be cut, so that the client cannot mistake a broken transfer for a finished one.
  */
-async function serveRequest(client: Wire, { dial, audit, handshakeMs }: ConnectionContext): Promise<boolean> {
-  const started = performance.now();
-  const record = unnamed('malformed');
-  let origin: Wire | undefined;
+async function serveRequest(
+  client: BufferedStream,
+  { dial, audit, handshakeMs }: ConnectionContext,
+): Promise<boolean> {
+  const startedAt = performance.now();
+  const record = recordWithoutDestination('malformed');
+  let origin: BufferedStream | undefined;
   const cutOrigin = () => origin?.destroy(client.signal.reason);
   client.signal.addEventListener('abort', cutOrigin);
   try {
@@ -58,7 +61,7 @@ async function serveRequest(client: Wire, { dial, audit, handshakeMs }: Connecti
     });
     if (!dialled) return false;
     Object.assign(record, dialled.decision);
-    origin = new Wire(dialled.socket);
+    origin = new BufferedStream(dialled.socket);
     client.signal.throwIfAborted();
     return await request.serve(origin, dialled.target);
   } catch (error) {
@@ -68,13 +71,16 @@ async function serveRequest(client: Wire, { dial, audit, handshakeMs }: Connecti
   } finally {
     client.signal.removeEventListener('abort', cutOrigin);
     origin?.destroy();
-    const durationMs = Math.round(performance.now() - started);
-    audit({ ...record, bytesIn: origin?.received ?? 0, bytesOut: origin?.sent ?? 0, durationMs });
+    const durationMs = Math.round(performance.now() - startedAt);
+    audit({ ...record, bytesIn: origin?.bytesReceived ?? 0, bytesOut: origin?.bytesSent ?? 0, durationMs });
   }
 }
 
-/** Waits for the client to close too: closing on unread input is a reset, which can swallow our answer. */
-async function hangUp(client: Wire): Promise<void> {
+/**
+ * Ends the connection, and waits for the client to end it too. Closing with unread input causes a reset, which can
+ * discard the response.
+ */
+async function hangUp(client: BufferedStream): Promise<void> {
   await client.end();
   for await (const _ of client.read());
 }

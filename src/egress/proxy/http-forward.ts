@@ -1,17 +1,17 @@
 import { failureCode } from '../dial.ts';
 import { formatTarget, type Target } from '../host.ts';
+import { type BufferedStream, ProxyProtocolError } from './buffered-stream.ts';
 import {
   copyBody,
-  endToEnd,
+  endToEndHeaders,
   errorResponse,
   type Framing,
   formatHead,
   framingOf,
   type Header,
-  itemsOf,
+  headerValues,
   readHead,
 } from './http-message.ts';
-import { ProxyProtocolError, type Wire } from './wire.ts';
 
 interface PlainRequest {
   method: string;
@@ -24,25 +24,26 @@ interface PlainRequest {
 const STATUS_LINE = /^HTTP\/1\.[01] ([1-9]\d\d)(?: ([\t -~\x80-\xff]*))?$/;
 
 /**
- * Passes on one request and its response, and resolves to whether the client may send another. The
- * origin's connection serves this request alone, so no later one can ride on its check.
+ * Forwards one request and its response, and resolves to whether the client may send another. The connection to the
+ * origin serves only this request, so a later request cannot use it to skip the policy.
  */
-export async function forward(
-  client: Wire,
-  origin: Wire,
+export async function forwardRequest(
+  client: BufferedStream,
+  origin: BufferedStream,
   target: Target,
   request: PlainRequest,
 ): Promise<boolean> {
   let uploaded = false;
   let badBody: ProxyProtocolError | undefined;
-  // Not awaited: the origin may answer before it has the whole body, or wait to say "100 Continue".
+  // The upload is not awaited, because the origin may respond before it has the whole body, or send "100 Continue"
+  // first.
   (async () => {
     await origin.write(requestHead(request, target));
     await copyBody(client, origin, request.framing);
     uploaded = true;
     if ((await client.peek()) === undefined) await origin.end();
   })().catch((error) => {
-    // If it was a write that failed, the origin is gone already and reading its response will say so.
+    // A failed write means that the origin has gone, which reading its response will report.
     if (!(error instanceof ProxyProtocolError)) return;
     badBody = error;
     origin.destroy(error);
@@ -59,17 +60,17 @@ export async function forward(
   return reusable;
 }
 
-/** `Host` is the target that was checked, whatever the client put there. */
+/** Formats the head for the origin. `Host` is set to the target that was checked, whatever the client sent. */
 function requestHead({ method, path, version, headers, framing }: PlainRequest, target: Target): string {
   return formatHead(`${method} ${path} HTTP/${version}`, [
     ['Host', formatTarget(target).replace(/:80$/, '')],
-    ...endToEnd(headers, framing).filter(([name]) => name.toLowerCase() !== 'host'),
+    ...endToEndHeaders(headers, framing).filter(([name]) => name.toLowerCase() !== 'host'),
     ['Connection', 'close'],
   ]);
 }
 
 /** Reads up to the final response's body, passing on any interim responses before it. */
-async function readResponse(client: Wire, origin: Wire, { method }: PlainRequest) {
+async function readResponse(client: BufferedStream, origin: BufferedStream, { method }: PlainRequest) {
   for (;;) {
     const {
       start: [status = '', phrase = ''],
@@ -78,16 +79,16 @@ async function readResponse(client: Wire, origin: Wire, { method }: PlainRequest
     const start = `HTTP/1.1 ${status} ${phrase}`;
     if (status === '101') throw new ProxyProtocolError('the origin switched protocols unasked');
     if (status.startsWith('1')) {
-      await client.write(formatHead(start, endToEnd(headers, 0)));
+      await client.write(formatHead(start, endToEndHeaders(headers, 0)));
       continue;
     }
     const bodiless = method === 'HEAD' || status === '204' || status === '304';
     const framing = bodiless ? 0 : (framingOf(headers) ?? 'close');
-    return { start, headers: endToEnd(headers, framing), framing };
+    return { start, headers: endToEndHeaders(headers, framing), framing };
   }
 }
 
 function wantsKeepAlive({ version, headers }: PlainRequest): boolean {
-  const options = [...itemsOf(headers, 'connection'), ...itemsOf(headers, 'proxy-connection')];
+  const options = [...headerValues(headers, 'connection'), ...headerValues(headers, 'proxy-connection')];
   return version === '1.1' && !options.includes('close');
 }

@@ -1,15 +1,15 @@
 import type { DialError } from '../dial.ts';
 import { parsePort, splitPort } from '../host.ts';
-import { forward } from './http-forward.ts';
+import { type BufferedStream, ProxyProtocolError } from './buffered-stream.ts';
+import { forwardRequest } from './http-forward.ts';
 import { errorResponse, framingOf, readHead } from './http-message.ts';
 import { type ProxyRequest, tunnel } from './request.ts';
-import { ProxyProtocolError, type Wire } from './wire.ts';
 
 const REQUEST_LINE = /^([A-Za-z-]+) ([^ ]+) HTTP\/(1\.[01])$/;
 const ABSOLUTE_URL = /^http:\/\/([^/?]*)([/?][!-~\x80-\xff]*)?$/i;
 
-/** Reads a CONNECT or a plain request, up to its body. One that is malformed is answered with 400. */
-export async function readHttpRequest(client: Wire): Promise<ProxyRequest> {
+/** Reads a CONNECT or a plain request, up to its body. A malformed request is answered with 400. */
+export async function readHttpRequest(client: BufferedStream): Promise<ProxyRequest> {
   try {
     return await parse(client);
   } catch (error) {
@@ -18,14 +18,16 @@ export async function readHttpRequest(client: Wire): Promise<ProxyRequest> {
   }
 }
 
-async function parse(client: Wire): Promise<ProxyRequest> {
-  // TLS or SOCKS4 might never send the newline that would show it up.
+async function parse(client: BufferedStream): Promise<ProxyRequest> {
+  // A method starts with a letter. TLS and SOCKS4 are refused by their first byte, since they may never send a
+  // newline.
   if (((await client.peek()) ?? 0) < 0x41) throw new ProxyProtocolError('this proxy speaks HTTP and SOCKS5');
   const { start, headers } = await readHead(client, REQUEST_LINE);
   const [method = '', url = '', version = ''] = start;
   const refuse = (error: DialError) => client.write(errorResponse(statusOf(error), error.message));
   if (method === 'CONNECT') {
-    const serve = (origin: Wire) => tunnel(client, origin, 'HTTP/1.1 200 Connection established\r\n\r\n');
+    const serve = (origin: BufferedStream) =>
+      tunnel(client, origin, 'HTTP/1.1 200 Connection established\r\n\r\n');
     return { protocol: 'connect', ...parseAuthority(url), refuse, serve };
   }
 
@@ -38,7 +40,7 @@ async function parse(client: Wire): Promise<ProxyRequest> {
     protocol: 'http',
     ...parseAuthority(authority, '80'),
     refuse,
-    serve: (origin, target) => forward(client, origin, target, request),
+    serve: (origin, target) => forwardRequest(client, origin, target, request),
   };
 }
 

@@ -2,42 +2,51 @@ import type { Duplex } from 'node:stream';
 import type { Egress } from '../../api/spec.ts';
 import { invalid, quote } from '../../primitives/errors.ts';
 import { createDialer, type Dial, DialError, type Dialer, type DialerOptions } from '../dial.ts';
-import { createTrail, type EgressRecord, type Traffic } from './audit.ts';
-import { serveConnection, unnamed } from './connection.ts';
-import { Wire } from './wire.ts';
+import { createAuditTrail, type EgressRecord, type Traffic } from './audit.ts';
+import { BufferedStream } from './buffered-stream.ts';
+import { recordWithoutDestination, serveConnection } from './connection.ts';
 
 export interface ProxyOptions extends DialerOptions {
-  /** Open connections per sandbox (128). */
+  /** How many connections one sandbox may have open. The default is 128. */
   maxConnections?: number;
-  /** How long a client may take to start a request, to finish its head, and to hang up (30s each). */
+  /**
+   * How long a client may take to start a request, to finish its head, and to hang up. The default is 30 seconds
+   * for each.
+   */
   handshakeMs?: number;
 }
 
 export interface ProxySessionOptions {
   tenant: string;
   egress: Egress;
-  /** Called when a connection has ended. What it throws is dropped. */
+  /** This is called when a connection has ended. An error that it throws is ignored. */
   onAudit(record: EgressRecord): void;
 }
 
 /** One sandbox's use of the proxy. */
 export interface ProxySession {
-  /** Takes over a connection, which must allow half-open. It is destroyed when it is done with. */
+  /** Takes over a connection, which must allow half-open use. The proxy destroys it when it has finished. */
   accept(connection: Duplex): void;
   /** Cuts every connection, and resolves once the last record has gone to `onAudit`. */
   close(): Promise<Traffic>;
 }
 
 export interface EgressProxy {
-  /** The same checks, route and breakers, for connections that the server makes on a task's behalf. */
+  /** Applies the proxy's checks, route and breakers to connections that the server makes on a task's behalf. */
   readonly dialer: Dialer;
   session(options: ProxySessionOptions): ProxySession;
 }
 
-/** Past the limit, this many connections at a time are kept long enough to be told why. */
-const MAX_REFUSING = 16;
+/**
+ * Beyond a sandbox's limit, this many connections at a time are told why they are refused. Any more are just
+ * closed.
+ */
+const MAX_CONNECTIONS_BEING_REFUSED = 16;
 
-/** Speaks HTTP, CONNECT and SOCKS5 on the connections that it is handed. It listens on nothing. */
+/**
+ * Creates a proxy that speaks HTTP, CONNECT and SOCKS5 on the connections that it is given. It opens no port
+ * itself.
+ */
 export function createProxy({
   maxConnections = 128,
   handshakeMs = 30_000,
@@ -48,19 +57,19 @@ export function createProxy({
     throw invalid([{ path: ['egress', 'maxConnections'], message }]);
   }
   const dialer = createDialer(options);
-  const overLimit: Dial = async () => {
+  const refuseOverLimit: Dial = async () => {
     const message = `this sandbox has ${maxConnections} connections open; close one (egress rule connection-limit)`;
     throw new DialError(message, { allowed: false, rule: 'connection-limit' });
   };
 
   function session({ tenant, egress, onAudit }: ProxySessionOptions): ProxySession {
     const dial = dialer.forTask({ tenant, egress });
-    const trail = createTrail(onAudit);
-    const serving = new Map<Wire, Promise<unknown>>();
-    const refusing = new Map<Wire, Promise<unknown>>();
+    const trail = createAuditTrail(onAudit);
+    const serving = new Map<BufferedStream, Promise<unknown>>();
+    const refusing = new Map<BufferedStream, Promise<unknown>>();
     let closed = false;
 
-    function serve(client: Wire, group: typeof serving, dial: Dial): void {
+    function serve(client: BufferedStream, group: typeof serving, dial: Dial): void {
       const served = serveConnection(client, { dial, audit: trail.add, handshakeMs });
       group.set(
         client,
@@ -70,13 +79,13 @@ export function createProxy({
 
     return {
       accept(connection) {
-        const client = new Wire(connection);
+        const client = new BufferedStream(connection);
         if (closed) client.destroy();
         else if (serving.size < maxConnections) serve(client, serving, dial);
-        else if (refusing.size < MAX_REFUSING) serve(client, refusing, overLimit);
+        else if (refusing.size < MAX_CONNECTIONS_BEING_REFUSED) serve(client, refusing, refuseOverLimit);
         else {
           client.destroy();
-          trail.add(unnamed('connection-limit'));
+          trail.add(recordWithoutDestination('connection-limit'));
         }
       },
       async close() {

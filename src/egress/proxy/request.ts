@@ -1,6 +1,6 @@
 import type { DialError } from '../dial.ts';
 import type { Target } from '../host.ts';
-import type { Wire } from './wire.ts';
+import type { BufferedStream } from './buffered-stream.ts';
 
 export type Protocol = 'http' | 'connect' | 'socks5';
 
@@ -11,13 +11,17 @@ export interface ProxyRequest {
   port: number;
   refuse(error: DialError): Promise<void>;
   /** Carries the traffic, and resolves to whether another request may follow on the same connection. */
-  serve(origin: Wire, target: Target): Promise<boolean>;
+  serve(origin: BufferedStream, target: Target): Promise<boolean>;
 }
 
-/** Sends the go-ahead, then copies both ways. Each direction ends on its own. */
-export async function tunnel(client: Wire, origin: Wire, goAhead: Uint8Array | string): Promise<false> {
-  const copy = (from: Wire, to: Wire) => to.writeAll(from.read()).then(() => to.end());
-  await client.write(goAhead);
+/** Tells the client that the tunnel is open, and then copies bytes both ways. Each direction ends on its own. */
+export async function tunnel(
+  client: BufferedStream,
+  origin: BufferedStream,
+  successReply: Uint8Array | string,
+): Promise<false> {
+  const copy = (from: BufferedStream, to: BufferedStream) => to.writeAll(from.read()).then(() => to.end());
+  await client.write(successReply);
   await Promise.all([copy(client, origin), copy(origin, client)]);
   return false;
 }

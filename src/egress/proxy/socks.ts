@@ -1,7 +1,7 @@
 import type { DialError } from '../dial.ts';
 import { addressOf } from '../host.ts';
+import { type BufferedStream, ProxyProtocolError } from './buffered-stream.ts';
 import { type ProxyRequest, tunnel } from './request.ts';
-import { ProxyProtocolError, type Wire } from './wire.ts';
 
 // The numbers are those of RFC 1928.
 export const SOCKS_VERSION = 5;
@@ -10,18 +10,21 @@ const METHOD = { none: 0, unacceptable: 0xff };
 const ADDRESS = { ipv4: 1, name: 3, ipv6: 4 };
 const REPLY = { ok: 0, notAllowed: 2, unreachable: 4, refused: 5, badCommand: 7, badAddressType: 8 };
 
-/** Asks for no password: the channel that the connection came over is the sandbox's identity. */
-export async function readSocksRequest(client: Wire): Promise<ProxyRequest> {
-  const [, methodCount = 0] = await client.exactly(2);
-  if (!(await client.exactly(methodCount)).includes(METHOD.none)) {
+/**
+ * Reads a SOCKS5 handshake. It needs no password, because the channel that carried the connection identifies the
+ * sandbox.
+ */
+export async function readSocksRequest(client: BufferedStream): Promise<ProxyRequest> {
+  const [, methodCount = 0] = await client.readExactly(2);
+  if (!(await client.readExactly(methodCount)).includes(METHOD.none)) {
     await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.unacceptable));
     throw new ProxyProtocolError('the client insists on authentication');
   }
   await client.write(Uint8Array.of(SOCKS_VERSION, METHOD.none));
 
-  const [version, command, , addressType] = await client.exactly(4);
+  const [version, command, , addressType] = await client.readExactly(4);
   const host = await readHost(client, addressType);
-  const port = (await client.exactly(2)).readUInt16BE();
+  const port = (await client.readExactly(2)).readUInt16BE();
   if (version !== SOCKS_VERSION || command !== CONNECT) {
     await client.write(reply(REPLY.badCommand));
     throw new ProxyProtocolError('only the CONNECT command is supported');
@@ -35,14 +38,14 @@ export async function readSocksRequest(client: Wire): Promise<ProxyRequest> {
   };
 }
 
-async function readHost(client: Wire, addressType?: number): Promise<string> {
+async function readHost(client: BufferedStream, addressType?: number): Promise<string> {
   switch (addressType) {
     case ADDRESS.ipv4:
-      return addressOf(await client.exactly(4)).text;
+      return addressOf(await client.readExactly(4)).text;
     case ADDRESS.ipv6:
-      return addressOf(await client.exactly(16)).text;
+      return addressOf(await client.readExactly(16)).text;
     case ADDRESS.name:
-      return (await client.exactly((await client.exactly(1)).readUInt8())).toString();
+      return (await client.readExactly((await client.readExactly(1)).readUInt8())).toString();
     default:
       await client.write(reply(REPLY.badAddressType));
       throw new ProxyProtocolError('the address type is unknown');
@@ -54,7 +57,7 @@ function replyCode({ decision, code }: DialError): number {
   return code === 'ECONNREFUSED' ? REPLY.refused : REPLY.unreachable;
 }
 
-/** The bound address is left as zeros: it is the host's, and none of the sandbox's business. */
+/** The bound address is left as zeros, because the sandbox must not learn the host's address. */
 function reply(code: number): Uint8Array {
   return Uint8Array.of(SOCKS_VERSION, code, 0, ADDRESS.ipv4, 0, 0, 0, 0, 0, 0);
 }

@@ -8,30 +8,31 @@ export class ProxyProtocolError extends Error {
 }
 
 /**
- * A stream as a parser wants it. Nothing is read until it is asked for, and a write resolves only once
- * the stream has taken it, so a connection holds one chunk each way however fast or slow its peers are.
+ * Wraps a stream with the reads that a parser needs. Nothing is read until it is asked for, and a write resolves
+ * only once the stream has taken it. So a connection buffers one chunk in each direction, however fast or slow its
+ * peers are.
  */
-export class Wire {
-  received = 0;
-  sent = 0;
+export class BufferedStream {
+  bytesReceived = 0;
+  bytesSent = 0;
   readonly #stream: Duplex;
   readonly #chunks: AsyncIterator<Buffer>;
-  readonly #cut = new AbortController();
-  /** Aborts when the stream is cut, which fails every wait on it. An orderly end is no cut. */
-  readonly signal: AbortSignal = this.#cut.signal;
+  readonly #aborter = new AbortController();
+  /** Aborts when the stream is cut, which rejects every pending read and write. An orderly end does not abort it. */
+  readonly signal: AbortSignal = this.#aborter.signal;
   #buffer: Buffer = Buffer.alloc(0);
   #filling?: Promise<boolean>;
 
   constructor(stream: Duplex) {
     this.#stream = stream;
     this.#chunks = stream.iterator({ destroyOnReturn: false });
-    stream.on('error', (error) => this.#cut.abort(error));
+    stream.on('error', (error) => this.#aborter.abort(error));
     stream.on('close', () => {
       if (!stream.readableEnded || !stream.writableFinished) this.destroy();
     });
   }
 
-  /** The next byte, left in place, or nothing at the end. */
+  /** Returns the next byte without consuming it, or undefined at the end of the stream. */
   async peek(): Promise<number | undefined> {
     while (this.#buffer.length === 0) {
       this.#filling ??= this.#fill();
@@ -42,23 +43,23 @@ export class Wire {
 
   /** Yields `length` bytes as they come or, with no length, everything up to the end. */
   async *read(length = Infinity): AsyncGenerator<Buffer> {
-    for (let left = length; left > 0; ) {
+    for (let remainingBytes = length; remainingBytes > 0; ) {
       if (length === Infinity && (await this.peek()) === undefined) return;
       await this.#expectMore();
-      const piece = this.#take(left);
-      left -= piece.length;
+      const piece = this.#take(remainingBytes);
+      remainingBytes -= piece.length;
       yield piece;
     }
   }
 
-  async exactly(length: number): Promise<Buffer> {
+  async readExactly(length: number): Promise<Buffer> {
     const pieces = [];
     for await (const piece of this.read(length)) pieces.push(piece);
     return Buffer.concat(pieces);
   }
 
-  /** One line without its ending, a character for each byte. */
-  async line(limit: number): Promise<string> {
+  /** Reads one line, without its line ending, as Latin-1, so that each byte becomes one character. */
+  async readLine(limit: number): Promise<string> {
     let line = '';
     for (let newline = -1; newline < 0; ) {
       await this.#expectMore();
@@ -73,23 +74,23 @@ export class Wire {
   async write(data: Uint8Array | string): Promise<void> {
     this.signal.throwIfAborted();
     const bytes = typeof data === 'string' ? Buffer.from(data, 'latin1') : data;
-    this.sent += bytes.length;
-    await this.#until((done) => this.#stream.write(bytes, done));
+    this.bytesSent += bytes.length;
+    await this.#waitForCallback((done) => this.#stream.write(bytes, done));
   }
 
   async writeAll(source: AsyncIterable<Uint8Array>): Promise<void> {
     for await (const piece of source) await this.write(piece);
   }
 
-  /** Closes this direction only. */
+  /** Ends the writing side, and leaves the reading side open. */
   async end(): Promise<void> {
-    if (!this.#stream.writableEnded) await this.#until((done) => this.#stream.end(done));
+    if (!this.#stream.writableEnded) await this.#waitForCallback((done) => this.#stream.end(done));
   }
 
   destroy(
     reason: unknown = Object.assign(new Error('the connection was cut'), { code: 'ECONNABORTED' }),
   ): void {
-    this.#cut.abort(reason);
+    this.#aborter.abort(reason);
     this.#stream.destroy();
   }
 
@@ -98,7 +99,7 @@ export class Wire {
     if (done) return false;
     this.#buffer = value;
     this.#filling = undefined;
-    this.received += value.length;
+    this.bytesReceived += value.length;
     return true;
   }
 
@@ -106,13 +107,13 @@ export class Wire {
     if ((await this.peek()) === undefined) throw new ProxyProtocolError('the message ended too soon');
   }
 
-  #take(most: number): Buffer {
-    const piece = this.#buffer.subarray(0, most);
+  #take(maxBytes: number): Buffer {
+    const piece = this.#buffer.subarray(0, maxBytes);
     this.#buffer = this.#buffer.subarray(piece.length);
     return piece;
   }
 
-  #until(start: (done: (error?: Error | null) => void) => void): Promise<void> {
+  #waitForCallback(start: (done: (error?: Error | null) => void) => void): Promise<void> {
     const finished = new Promise<void>((resolve, reject) =>
       start((error) => (error ? reject(error) : resolve())),
     );
