@@ -3,26 +3,26 @@ import { codeOf, messageOf } from '../primitives/errors.ts';
 import { MINUTE } from '../primitives/units.ts';
 
 export interface Destination {
-  /** Its errors do not repeat the URL, which is often a secret. */
+  /** Sends one alert. An error never includes the whole URL, which is often a secret. */
   send(alert: Alert, signal: AbortSignal): Promise<void>;
-  /** If it takes an alert for resolved unless it hears of it again: how often to repeat the open ones. */
+  /** How often to send the open alerts again, for a destination that otherwise considers them resolved. */
   repeatMs?: number;
 }
 
-/** A receiver can tell a repeat, after a reply that was lost, by the alert's `id`. */
+/** An alert is sent again if the reply was lost. The receiver can recognize the repeat by the alert's `id`. */
 const webhook = (url: string): Destination => ({ send: (alert, signal) => post(url, alert, signal) });
 
-/** As plain text, so that a task's id can be neither a link nor a mention. */
+/** The message is sent as plain text, so that a task's id cannot become a link or a mention. */
 const slack = (url: string): Destination => ({
   send({ rule, tenant, message }, signal) {
     const text = `Cofferdam, ${rule} for ${tenant}: ${message}`.replace(
       /[&<>]/g,
-      (sign) => ENTITIES[sign] ?? '',
+      (character) => HTML_ENTITIES[character] ?? '',
     );
     return post(url, { text, mrkdwn: false, unfurl_links: false, unfurl_media: false }, signal);
   },
 });
-const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
+const HTML_ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 
 const alertmanager = (url: string): Destination => ({
   repeatMs: MINUTE,

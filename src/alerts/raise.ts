@@ -1,20 +1,21 @@
 import type { LeaderLoop } from '../ledger/leader-loop.ts';
 import { SECOND } from '../primitives/units.ts';
-import { eventRules, type RuleOptions, standingIncidents } from './rules.ts';
+import { createEventRules, findOngoingIncidents, type RuleOptions } from './rules.ts';
 
-const READER = 'alerts';
+const CURSOR_NAME = 'alerts';
 
+/** Creates the leader's loop that applies the rules to new audit events and to the ledger, and raises alerts. */
 export function raiseAlerts(options: RuleOptions): LeaderLoop {
-  const incidentsIn = eventRules(options);
+  const incidentsIn = createEventRules(options);
   return {
     name: 'raise-alerts',
     everyMs: 2 * SECOND,
     async perform(term, { ledger }) {
-      const before = (await ledger.audit.cursor(READER)).position;
-      const { events, position, hasMore } = await ledger.audit.notable(before);
-      const incidents = [...incidentsIn(events), ...(await standingIncidents(ledger, options))];
+      const previousPosition = (await ledger.audit.cursor(CURSOR_NAME)).position;
+      const { events, position, hasMore } = await ledger.audit.notable(previousPosition);
+      const incidents = [...incidentsIn(events), ...(await findOngoingIncidents(ledger, options))];
       if (incidents.length > 0) await ledger.alerts.raise(term, incidents);
-      if (position > before) await ledger.audit.moveCursor(term, READER, position);
+      if (position > previousPosition) await ledger.audit.moveCursor(term, CURSOR_NAME, position);
       return hasMore;
     },
   };

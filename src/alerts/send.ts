@@ -4,9 +4,12 @@ import { DAY, SECOND } from '../primitives/units.ts';
 import type { Guard } from '../resilience/guard.ts';
 import type { Destination } from './destinations.ts';
 
-const BATCH = 1000;
+const BATCH_SIZE = 1000;
 
-/** Tells one destination of each alert, in order, by a cursor that outlasts the leader. One that is a day old is news no more. */
+/**
+ * Creates the loop that sends each alert to one destination, in order. Its cursor is in the ledger, so a new leader
+ * continues from there. An alert that was resolved over a day ago is skipped.
+ */
 export function sendAlerts({ send, repeatMs = Infinity }: Destination, guard: Guard): LeaderLoop {
   const { name } = guard.breaker;
   let repeatedAt = performance.now();
@@ -14,15 +17,17 @@ export function sendAlerts({ send, repeatMs = Infinity }: Destination, guard: Gu
     name,
     everyMs: SECOND,
     async perform(term, { ledger }, signal) {
-      const tell = (alert: Alert) => guard.run((limited) => send(alert, limited), { signal });
+      const deliver = (alert: Alert) =>
+        guard.run((deadlineSignal) => send(alert, deadlineSignal), { signal });
       const { position } = await ledger.audit.cursor(name);
-      for (const alert of (await ledger.alerts.list({ order: 'asc', cursor: `${position}`, limit: BATCH }))
-        .items) {
-        if (!alert.resolvedAt || Date.parse(alert.resolvedAt) > Date.now() - DAY) await tell(alert);
+      const unsent = await ledger.alerts.list({ order: 'asc', cursor: `${position}`, limit: BATCH_SIZE });
+      for (const alert of unsent.items) {
+        if (!alert.resolvedAt || Date.parse(alert.resolvedAt) > Date.now() - DAY) await deliver(alert);
         await ledger.audit.moveCursor(term, name, alert.id);
       }
       if (performance.now() - repeatedAt < repeatMs) return false;
-      for (const alert of (await ledger.alerts.list({ open: true, limit: BATCH })).items) await tell(alert);
+      const open = await ledger.alerts.list({ open: true, limit: BATCH_SIZE });
+      for (const alert of open.items) await deliver(alert);
       repeatedAt = performance.now();
       return false;
     },

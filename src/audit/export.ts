@@ -6,10 +6,12 @@ const jsonLines = (values: object[]) => values.map((value) => `${JSON.stringify(
 
 export const linesOf = ({ events, checkpoint }: AuditBlock) => jsonLines([...events, { checkpoint }]);
 
-/** The whole log as it is now, with its checkpoints, in pieces of whole lines. */
+/** Exports the whole log as it is now, with its checkpoints, in chunks of whole lines. */
 export async function* exportSealed(ledger: Ledger): AsyncGenerator<string> {
-  await ledger.audit.seal().catch(() => {}); // A full disk must not keep the rest from being read.
-  // The end is read after the start, so that it takes in whatever retention has said of that start.
+  // Sealing fails on a full disk, which must not prevent the export.
+  await ledger.audit.seal().catch(() => {});
+  // The end is read after the first blocks. If retention has just deleted older ones, the export then includes the
+  // event that records it, which verification needs.
   let blocks = await ledger.audit.blocks();
   const end = (await ledger.audit.lastCheckpoint().catch(() => undefined))?.last ?? Infinity;
   while (blocks.length > 0) {
@@ -20,29 +22,30 @@ export async function* exportSealed(ledger: Ledger): AsyncGenerator<string> {
   yield jsonLines(await ledger.audit.unsealed());
 }
 
-/** Some of the events, which proves nothing of the rest. */
+/** Exports the events that match a filter. Such an export has no checkpoints, and cannot be verified. */
 export async function* exportSome(
   ledger: Ledger,
   filter: AuditFilter,
   format: 'jsonl' | 'csv',
 ): AsyncGenerator<string> {
-  // The mark makes Excel read it as UTF-8.
+  // The byte order mark makes Excel read the file as UTF-8.
   if (format === 'csv') yield `\ufeff${AUDIT_FIELDS.join(',')}\r\n`;
-  for (let cursor: string | undefined, isOver = false; !isOver; ) {
+  let cursor: string | undefined;
+  do {
     const { items, nextCursor } = await ledger.audit.list({ ...filter, limit: 1000, cursor });
     yield format === 'csv' ? items.map(csvRow).join('') : jsonLines(items);
-    [cursor, isOver] = [nextCursor ?? undefined, nextCursor === null];
-  }
+    cursor = nextCursor ?? undefined;
+  } while (cursor !== undefined);
 }
 
 const csvRow = (event: AuditEvent) => `${AUDIT_FIELDS.map((field) => csvCell(event[field]))}\r\n`;
 
-/** What a spreadsheet would take for a formula, a number, a date or a truth value. */
-const NOT_TEXT =
+/** Matches text that a spreadsheet would take for a formula, a number, a date or a boolean. */
+const MISREAD_BY_SPREADSHEETS =
   /^[\s\p{Cc}\p{Cf}]*[=+\-@\uff1d\uff0b\uff0d\uff20']|^[\t\r\n]|^[\d\s.,:/%$eE+-]+$|^(true|false)$/iu;
 
 function csvCell(value: unknown): string {
   if (value === null || typeof value === 'number') return `${value ?? ''}`;
   const text = (typeof value === 'string' ? value : JSON.stringify(value)).replaceAll('\0', '\ufffd');
-  return `"${NOT_TEXT.test(text) ? "'" : ''}${text.replaceAll('"', '""')}"`;
+  return `"${MISREAD_BY_SPREADSHEETS.test(text) ? "'" : ''}${text.replaceAll('"', '""')}"`;
 }

@@ -4,10 +4,13 @@ import { BreakerOpenError } from '../resilience/errors.ts';
 import type { Guard } from '../resilience/guard.ts';
 import type { Sink } from './sinks/sink.ts';
 
-/** Copies the log to one sink, by a cursor in the ledger. So it holds up nothing, and any replica can tell how it fares. */
+/**
+ * Copies the log to one sink, following a cursor that is stored in the ledger. So a slow sink delays nothing else,
+ * and any replica can report how far behind it is.
+ */
 export class Shipper {
   readonly name: string;
-  /** Of its cursor, its breaker and its health. */
+  /** The name of this sink's cursor, breaker and health check. */
   readonly reader: string;
   readonly #sink: Sink;
   readonly #ledger: Ledger;
@@ -21,18 +24,19 @@ export class Shipper {
     this.#guard = guardFor(this.reader);
   }
 
-  /** Ships one batch. Gives true if there may be another. */
+  /** Ships one batch, and returns true if there may be another. */
   async ship(term: LeaderTerm, signal: AbortSignal): Promise<boolean> {
     if (this.#guard.breaker.state === 'open') return false;
-    const { position, error: known } = await this.#ledger.audit.cursor(this.reader);
+    const { position, error: storedError } = await this.#ledger.audit.cursor(this.reader);
     const blocks = await this.#ledger.audit.blocks(position);
     const last = blocks.at(-1)?.checkpoint.last;
     if (last === undefined) return false;
     try {
-      await this.#guard.run((limited) => this.#sink.write(blocks, limited), { signal });
+      await this.#guard.run((deadlineSignal) => this.#sink.write(blocks, deadlineSignal), { signal });
     } catch (error) {
-      const isNews = !signal.aborted && !(error instanceof BreakerOpenError) && messageOf(error) !== known;
-      if (isNews) await this.#ledger.audit.moveCursor(term, this.reader, position, messageOf(error));
+      const isNewError =
+        !signal.aborted && !(error instanceof BreakerOpenError) && messageOf(error) !== storedError;
+      if (isNewError) await this.#ledger.audit.moveCursor(term, this.reader, position, messageOf(error));
       throw error;
     }
     await this.#ledger.audit.moveCursor(term, this.reader, last);

@@ -3,14 +3,14 @@ import type { AuditEvent, Checkpoint } from '../api/audit-event.ts';
 import type { Verification } from '../api/audit-reports.ts';
 import { canonicalEvent } from '../api/canonical.ts';
 import { CofferdamError } from '../primitives/errors.ts';
-import { hashOf, isSigned, leafOf, MARK, markOf, parsePublicKey } from './chain.ts';
+import { hashBlock, hashEvent, isSigned, MARK_LENGTH, markOf, parsePublicKey } from './chain.ts';
 
-/** Far more than any block holds. */
-const MAX_UNSEALED = 1_000_000;
+/** This is far more events than any block holds. It bounds the memory that a log without checkpoints can take. */
+const MAX_UNSEALED_EVENTS = 1_000_000;
 
 export interface VerifyOptions {
   publicKey: string;
-  /** One that was kept elsewhere. The log must reach it, and agree with it. */
+  /** A checkpoint that was saved elsewhere. The log must reach it, and agree with it. */
   earlier?: Checkpoint;
   /** Whether the log may start anywhere, as a rotated file does. */
   isPartial?: boolean;
@@ -18,10 +18,10 @@ export interface VerifyOptions {
 
 type Problem = NonNullable<Verification['problem']>;
 
-interface Leaf {
+interface HashedEvent {
   sequence: unknown;
   hash: string;
-  /** What it says that retention has deleted. */
+  /** For an event that records a pruning, the last sequence number that retention deleted. Otherwise it is 0. */
   prunedThrough: number;
 }
 
@@ -36,12 +36,12 @@ export async function verifyLog(
   lines: AsyncIterable<string> | Iterable<string>,
   options: VerifyOptions,
 ): Promise<Verification> {
-  const chain = new Chain(options);
+  const chain = new ChainVerifier(options);
   let found: Problem | undefined;
-  let number = 0;
+  let lineNumber = 0;
   for await (const line of lines) {
-    number++;
-    found = line.trim() ? chain.read(line, number) : undefined;
+    lineNumber++;
+    found = line.trim() ? chain.read(line, lineNumber) : undefined;
     if (found) break;
   }
   found ??= chain.end();
@@ -53,12 +53,15 @@ export async function verifyLog(
   };
 }
 
-class Chain {
+/**
+ * Reads an export line by line. Events are collected until their checkpoint comes, and are then checked against it.
+ */
+class ChainVerifier {
   first?: number;
   head?: Checkpoint;
   readonly #options: VerifyOptions;
   readonly #key: KeyObject;
-  #leaves: Leaf[] = [];
+  #pendingEvents: HashedEvent[] = [];
   #prunedThrough = 0;
 
   constructor(options: VerifyOptions) {
@@ -68,22 +71,27 @@ class Chain {
       throw new CofferdamError('invalid', 'The earlier checkpoint was not signed with this key.');
   }
 
-  read(line: string, number: number): Problem | undefined {
+  read(line: string, lineNumber: number): Problem | undefined {
     let value: Partial<AuditEvent> & { checkpoint?: Checkpoint };
     try {
       value = { ...JSON.parse(line) };
-      if (!value.checkpoint) this.#leaves.push(toLeaf(value));
+      if (!value.checkpoint) this.#pendingEvents.push(toHashedEvent(value));
     } catch {
-      return problem('unreadable', this.#next() + this.#leaves.length, `Line ${number} is not JSON.`);
+      return problem(
+        'unreadable',
+        this.#nextSequence() + this.#pendingEvents.length,
+        `Line ${lineNumber} is not JSON.`,
+      );
     }
-    if (value.checkpoint) return this.#close(value.checkpoint);
-    return this.#leaves.length > MAX_UNSEALED ? this.end() : undefined;
+    if (value.checkpoint) return this.#closeBlock(value.checkpoint);
+    return this.#pendingEvents.length > MAX_UNSEALED_EVENTS ? this.end() : undefined;
   }
 
   end(): Problem | undefined {
     const { earlier, isPartial } = this.#options;
-    const [next, first] = [this.#next(), this.first ?? 1];
-    if (this.#leaves.length > 0)
+    const next = this.#nextSequence();
+    const first = this.first ?? 1;
+    if (this.#pendingEvents.length > 0)
       return problem('unsealed', next, `No checkpoint covers the events from ${next} on.`);
     const missing = this.#prunedThrough + 1;
     if (!isPartial && first > missing)
@@ -100,25 +108,28 @@ class Chain {
     );
   }
 
-  #next(): number {
-    const [leaf] = this.#leaves;
-    return this.head ? this.head.last + 1 : Number.isSafeInteger(leaf?.sequence) ? Number(leaf?.sequence) : 1;
+  /** Returns the sequence number at which the current block should start. */
+  #nextSequence(): number {
+    if (this.head) return this.head.last + 1;
+    const sequence = this.#pendingEvents[0]?.sequence;
+    return Number.isSafeInteger(sequence) ? Number(sequence) : 1;
   }
 
-  #close(checkpoint: Checkpoint): Problem | undefined {
-    const found = this.#checkLink(checkpoint) ?? compare(this.#leaves, checkpoint);
+  #closeBlock(checkpoint: Checkpoint): Problem | undefined {
+    const found = this.#checkLink(checkpoint) ?? compareWithCheckpoint(this.#pendingEvents, checkpoint);
     if (found) return found;
-    for (const { prunedThrough } of this.#leaves)
+    for (const { prunedThrough } of this.#pendingEvents)
       this.#prunedThrough = Math.max(this.#prunedThrough, prunedThrough);
     this.first ??= checkpoint.first;
     this.head = checkpoint;
-    this.#leaves = [];
+    this.#pendingEvents = [];
     return undefined;
   }
 
+  /** Checks that a checkpoint is signed, follows the one before it, and agrees with the saved checkpoint. */
   #checkLink(checkpoint: Checkpoint): Problem | undefined {
     const { first, last, previous, hash } = checkpoint;
-    const next = this.#next();
+    const next = this.#nextSequence();
     if (!isSigned(checkpoint, this.#key))
       return problem(
         'forged',
@@ -147,39 +158,43 @@ class Chain {
   }
 }
 
-function toLeaf({ sequence, ...event }: Partial<AuditEvent>): Leaf {
+function toHashedEvent({ sequence, ...event }: Partial<AuditEvent>): HashedEvent {
   const prunedThrough = event.action === 'audit_prune' ? Number(event.details?.through) : 0;
-  return { sequence, hash: leafOf(canonicalEvent(event)), prunedThrough };
+  return { sequence, hash: hashEvent(canonicalEvent(event)), prunedThrough };
 }
 
-/** The marks are signed too, so they name the first event that differs even if all hashes were made anew. */
-function compare(leaves: Leaf[], { first, last, previous, hash, marks }: Checkpoint): Problem | undefined {
-  const sealed = marks.match(new RegExp(`.{${MARK}}`, 'g')) ?? ([] as string[]);
-  const present = leaves.map((leaf) => markOf(leaf.hash));
-  const differs = (_: unknown, at: number) =>
-    sealed[at] !== present[at] || leaves[at]?.sequence !== first + at;
-  const at = (sealed.length > present.length ? sealed : present).findIndex(differs);
-  if (at < 0) {
-    const isWhole =
-      hash ===
-      hashOf(
-        previous,
-        leaves.map((leaf) => leaf.hash),
-      );
-    return isWhole
-      ? undefined
-      : problem('edited', first, `One of the events from ${first} to ${last} was edited.`);
+/**
+ * Finds the first event of a block that differs from what was sealed, and says how. The marks are signed too, so
+ * they locate that event even if a forger has recomputed every hash.
+ */
+function compareWithCheckpoint(
+  events: HashedEvent[],
+  { first, last, previous, hash, marks }: Checkpoint,
+): Problem | undefined {
+  const sealedMarks = marks.match(new RegExp(`.{${MARK_LENGTH}}`, 'g')) ?? ([] as string[]);
+  const presentMarks = events.map((event) => markOf(event.hash));
+  const differs = (_: unknown, index: number) =>
+    sealedMarks[index] !== presentMarks[index] || events[index]?.sequence !== first + index;
+  const index = (sealedMarks.length > presentMarks.length ? sealedMarks : presentMarks).findIndex(differs);
+  if (index < 0) {
+    const eventHashes = events.map((event) => event.hash);
+    if (hash === hashBlock(previous, eventHashes)) return undefined;
+    return problem('edited', first, `One of the events from ${first} to ${last} was edited.`);
   }
 
-  const [sequence, wanted, got] = [first + at, sealed[at], present[at]];
-  const comesLater = wanted !== undefined && present.includes(wanted, at + 1);
-  const belongsLater = got !== undefined && sealed.includes(got, at + 1);
+  const sequence = first + index;
+  const expectedMark = sealedMarks[index];
+  const actualMark = presentMarks[index];
+  // Whether either mark appears later in the block tells an insertion from a removal or a swap.
+  const comesLater = expectedMark !== undefined && presentMarks.includes(expectedMark, index + 1);
+  const belongsLater = actualMark !== undefined && sealedMarks.includes(actualMark, index + 1);
   const inserted = problem('inserted', sequence, `An event was inserted before event ${sequence}.`);
-  if (wanted === undefined) return inserted;
-  if (comesLater) return belongsLater && present.length === sealed.length ? reordered(sequence) : inserted;
-  if (belongsLater || got === undefined)
+  if (expectedMark === undefined) return inserted;
+  if (comesLater)
+    return belongsLater && presentMarks.length === sealedMarks.length ? reordered(sequence) : inserted;
+  if (belongsLater || actualMark === undefined)
     return problem('removed', sequence, `Event ${sequence} was removed.`);
-  if (wanted !== got && leaves[at]?.sequence !== sequence) return reordered(sequence);
+  if (expectedMark !== actualMark && events[index]?.sequence !== sequence) return reordered(sequence);
   return problem('edited', sequence, `Event ${sequence} was edited, or replaced by another.`);
 }
 

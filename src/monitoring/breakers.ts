@@ -4,9 +4,9 @@ import { BreakerSet } from '../resilience/breaker-set.ts';
 import { type Guard, type GuardOptions, guard } from '../resilience/guard.ts';
 import type { Events } from './events.ts';
 
-const MAX_REPORTED = 200;
+const MAX_REPORTED_TENANT_BREAKERS = 200;
 
-const EVENTS = {
+const EVENT_BY_STATE = {
   open: 'breaker.opened',
   'half-open': 'breaker.half_open',
   closed: 'breaker.closed',
@@ -15,8 +15,8 @@ const EVENTS = {
 /** Makes all of this process's breakers, so that each has the operator's settings, and can be seen and reset. */
 export class Breakers {
   readonly #options: BreakerOptions;
-  readonly #own = new Map<string, Breaker>();
-  readonly #sets: BreakerSet[] = [];
+  readonly #operatorBreakers = new Map<string, Breaker>();
+  readonly #tenantSets: BreakerSet[] = [];
   readonly guards: Guard[] = [];
   onChange?: () => void;
 
@@ -25,47 +25,52 @@ export class Breakers {
       ...options,
       onStateChange: ({ name, from, to }) => {
         log[to === 'open' ? 'warn' : 'info']({ breaker: name, from, to }, 'a breaker changed');
-        events.emit({ event: EVENTS[to], breaker: name });
+        events.emit({ event: EVENT_BY_STATE[to], breaker: name });
         this.onChange?.();
       },
     };
   }
 
-  /** Those that the operator's code or settings named. The names of the others are tenants' data. */
+  /** Returns the breakers that the operator's code or settings named. The names of all others are tenants' data. */
   own(): Breaker[] {
-    return [...this.#own.values()];
+    return [...this.#operatorBreakers.values()];
   }
 
   all(): Breaker[] {
-    return [...this.own(), ...this.#sets.flatMap((set) => [...set])];
+    return [...this.own(), ...this.#tenantSets.flatMap((set) => [...set])];
   }
 
-  /** Those that other replicas are told of: our own, and a bounded number of the others that have seen failures. */
+  /**
+   * Returns the breakers to report to other replicas: the operator's, and a bounded number of tenants' that have
+   * seen failures.
+   */
   noteworthy(): Breaker[] {
-    const others = this.#sets.flatMap((set) => [...set]);
-    const open = others.filter(({ state }) => state !== 'closed');
-    const failing = others.filter((breaker) => breaker.state === 'closed' && breaker.stats().failures > 0);
-    return [...this.own(), ...[...open, ...failing].slice(0, MAX_REPORTED)];
+    const tenantBreakers = this.#tenantSets.flatMap((set) => [...set]);
+    const open = tenantBreakers.filter(({ state }) => state !== 'closed');
+    const failing = tenantBreakers.filter(
+      (breaker) => breaker.state === 'closed' && breaker.stats().failures > 0,
+    );
+    return [...this.own(), ...[...open, ...failing].slice(0, MAX_REPORTED_TENANT_BREAKERS)];
   }
 
-  /** All who name one service share its breaker. */
+  /** Returns the breaker of this name, so that all callers of one service share a breaker. */
   named(name: string): Breaker {
-    const breaker = this.#own.get(name) ?? new Breaker({ ...this.#options, name });
-    this.#own.set(name, breaker);
+    const breaker = this.#operatorBreakers.get(name) ?? new Breaker({ ...this.#options, name });
+    this.#operatorBreakers.set(name, breaker);
     return breaker;
   }
 
   guard(options: GuardOptions): Guard {
-    const made = guard({ ...options, breaker: { ...this.#options, ...options.breaker } });
-    this.#own.set(options.name, made.breaker);
-    this.guards.push(made);
-    return made;
+    const created = guard({ ...options, breaker: { ...this.#options, ...options.breaker } });
+    this.#operatorBreakers.set(options.name, created.breaker);
+    this.guards.push(created);
+    return created;
   }
 
-  /** For destinations that tasks choose. */
+  /** Creates a set of breakers for destinations that tasks choose, in which each tenant has its own. */
   perTenant(kind: string): BreakerSet {
     const set = new BreakerSet({ ...this.#options, prefix: `${kind}:` });
-    this.#sets.push(set);
+    this.#tenantSets.push(set);
     return set;
   }
 }

@@ -7,7 +7,7 @@ const MAX_PENDING_EVENTS = 10_000;
 const MAX_PENDING_BYTES = 32 * MiB;
 /** A larger event waits as JSON, because its objects can take many times the memory of its text. */
 const MAX_UNPACKED_BYTES = KiB;
-const FOREVER = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface EventFilter {
   events?: EventPattern[];
@@ -17,11 +17,11 @@ export interface EventFilter {
 }
 
 export function matches({ events, ...fields }: EventFilter, event: EventBody): boolean {
-  const isNamed = (pattern: string) =>
+  const matchesPattern = (pattern: string) =>
     pattern === event.event || (pattern.endsWith('*') && event.event.startsWith(pattern.slice(0, -1)));
-  const has = ([field, value]: [string, unknown]) =>
+  const matchesField = ([field, value]: [string, unknown]) =>
     value === undefined || Reflect.get(event, field) === value;
-  return (!events || events.some(isNamed)) && Object.entries(fields).every(has);
+  return (!events || events.some(matchesPattern)) && Object.entries(fields).every(matchesField);
 }
 
 interface PackedEvent {
@@ -46,14 +46,24 @@ function unpack({ body, at, missed }: PendingEvent): CofferdamEvent {
 
 interface Subscriber {
   wants(event: EventBody): boolean;
-  hearsOthers: boolean;
+  /** Whether the subscriber also gets the task events of other processes. */
+  wantsRemote: boolean;
   pending: PendingEvent[];
   pendingBytes: number;
   missed: number;
-  bell: Wakeup;
+  wakeup: Wakeup;
 }
 
-/** What happens in this process, and to tasks in others. Emitting only fills buffers, so no subscriber can slow or break the emitter. */
+interface EventSubscriptionOptions {
+  signal?: AbortSignal;
+  /** Whether to get the task events of other processes too. The default is false. */
+  hearsOthers?: boolean;
+}
+
+/**
+ * Delivers the events of this process, and the task events of other processes, to subscribers. Emitting only fills
+ * buffers, so no subscriber can slow or break the emitter.
+ */
 export class Events {
   readonly #subscribers = new Set<Subscriber>();
   #isClosed = false;
@@ -61,7 +71,7 @@ export class Events {
   emit(body: EventBody, isRemote = false): void {
     let packed: PackedEvent | undefined;
     for (const subscriber of this.#subscribers) {
-      if ((isRemote && !subscriber.hearsOthers) || !subscriber.wants(body)) continue;
+      if ((isRemote && !subscriber.wantsRemote) || !subscriber.wants(body)) continue;
       packed ??= pack(body);
       const { pending, pendingBytes, missed } = subscriber;
       if (pending.length === MAX_PENDING_EVENTS || pendingBytes + packed.bytes > MAX_PENDING_BYTES) {
@@ -71,55 +81,55 @@ export class Events {
       pending.push({ ...packed, at: new Date().toISOString(), missed });
       subscriber.pendingBytes += packed.bytes;
       subscriber.missed = 0;
-      subscriber.bell.wake();
+      subscriber.wakeup.wake();
     }
   }
 
-  isHeard(): boolean {
+  hasSubscribers(): boolean {
     return this.#subscribers.size > 0;
   }
 
-  /** Other replicas had too much to tell. */
-  miss(count: number): void {
-    for (const subscriber of this.#subscribers) if (subscriber.hearsOthers) subscriber.missed += count;
+  /** Counts events that other replicas dropped because they had too many to send. */
+  addMissedRemoteEvents(count: number): void {
+    for (const subscriber of this.#subscribers) if (subscriber.wantsRemote) subscriber.missed += count;
   }
 
-  /** Gets events from now on, and ends when the signal aborts or we close. */
+  /** Yields the events from now on, until the signal aborts or `close` is called. */
   subscribe(
     wants: Subscriber['wants'],
-    { signal, hearsOthers = false }: { signal?: AbortSignal; hearsOthers?: boolean } = {},
+    { signal, hearsOthers = false }: EventSubscriptionOptions = {},
   ): AsyncIterable<CofferdamEvent> {
     const subscriber: Subscriber = {
       wants,
-      hearsOthers,
+      wantsRemote: hearsOthers,
       pending: [],
       pendingBytes: 0,
       missed: 0,
-      bell: new Wakeup(),
+      wakeup: new Wakeup(),
     };
-    const leave = () => this.#subscribers.delete(subscriber);
+    const unsubscribe = () => this.#subscribers.delete(subscriber);
     if (!signal?.aborted) this.#subscribers.add(subscriber);
-    signal?.addEventListener('abort', leave, { once: true });
-    return this.#deliver(subscriber, leave, signal);
+    signal?.addEventListener('abort', unsubscribe, { once: true });
+    return this.#deliver(subscriber, unsubscribe, signal);
   }
 
   close(): void {
     this.#isClosed = true;
-    for (const { bell } of this.#subscribers) bell.wake();
+    for (const { wakeup } of this.#subscribers) wakeup.wake();
   }
 
-  async *#deliver(subscriber: Subscriber, leave: () => void, signal?: AbortSignal) {
+  async *#deliver(subscriber: Subscriber, unsubscribe: () => void, signal?: AbortSignal) {
     try {
       while (!signal?.aborted) {
         const event = subscriber.pending.shift();
         subscriber.pendingBytes -= event?.bytes ?? 0;
         if (event) yield unpack(event);
         else if (this.#isClosed) return;
-        else await subscriber.bell.sleep(FOREVER, signal);
+        else await subscriber.wakeup.sleep(MAX_TIMER_MS, signal);
       }
     } finally {
-      leave();
-      signal?.removeEventListener('abort', leave);
+      unsubscribe();
+      signal?.removeEventListener('abort', unsubscribe);
     }
   }
 }

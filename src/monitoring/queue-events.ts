@@ -1,25 +1,32 @@
 import type { Ledger } from '../ledger/ledger.ts';
 import type { Events } from './events.ts';
 
-/** Gives a step to repeat, which tells once when a queue has grown past `backlog`, and once when it has emptied. */
+const MAX_TRACKED_QUEUES = 1000;
+
+/**
+ * Returns a check to run repeatedly. It emits one event when a queue has grown past `backlog`, and one when it has
+ * emptied.
+ */
 export function watchQueues(ledger: Ledger, events: Events, backlog: number): () => Promise<void> {
-  let known = new Map<string, 'filled' | 'backlog'>();
-  // A queue may fill and empty between two looks.
-  let filled = new Set<string>();
-  ledger.watch(
-    (change) => change.kind === 'submitted' && filled.size < 1000 && filled.add(change.task.queue),
-  );
+  let previous = new Map<string, 'filled' | 'backlog'>();
+  // Submits are tracked too, because a queue may fill and empty between two checks.
+  let submittedTo = new Set<string>();
+  ledger.watch((change) => {
+    if (change.kind === 'submitted' && submittedTo.size < MAX_TRACKED_QUEUES)
+      submittedTo.add(change.task.queue);
+  });
 
   return async () => {
-    const before = new Set([...known.keys(), ...filled]);
-    filled = new Set();
-    const now: typeof known = new Map();
+    const hadTasks = new Set([...previous.keys(), ...submittedTo]);
+    submittedTo = new Set();
+    const current: typeof previous = new Map();
     for (const { name: queue, depth } of await ledger.queues.list()) {
-      if (depth > 0) now.set(queue, depth > backlog ? 'backlog' : 'filled');
-      if (depth > backlog && known.get(queue) !== 'backlog')
+      if (depth > 0) current.set(queue, depth > backlog ? 'backlog' : 'filled');
+      if (depth > backlog && previous.get(queue) !== 'backlog')
         events.emit({ event: 'queue.backlog', queue, depth });
     }
-    for (const queue of before) if (!now.has(queue)) events.emit({ event: 'queue.empty', queue, depth: 0 });
-    known = now;
+    for (const queue of hadTasks)
+      if (!current.has(queue)) events.emit({ event: 'queue.empty', queue, depth: 0 });
+    previous = current;
   };
 }

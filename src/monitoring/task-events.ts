@@ -1,17 +1,19 @@
 import type { Ledger } from '../ledger/ledger.ts';
 import type { Events } from './events.ts';
 
-const ENDINGS = { completed: 'task.completed', cancelled: 'task.cancelled' } as const;
+const EVENT_BY_FINAL_STATE = { completed: 'task.completed', cancelled: 'task.cancelled' } as const;
 
-/** Task events follow commits, so that none tells of something that did not come to be. */
+/** Emits task events from the ledger's commits, so that no event reports a change that was rolled back. */
 export function emitTaskEvents(ledger: Ledger, events: Events): void {
   ledger.watch((change) => {
-    if (change.kind === 'unknown' && change.missed) events.miss(change.missed);
-    if (!('task' in change) || !events.isHeard()) return;
+    if (change.kind === 'unknown' && change.missed) events.addMissedRemoteEvents(change.missed);
+    if (!('task' in change) || !events.hasSubscribers()) return;
     const { kind, task, isRemote } = change;
     if (task.result?.reason === 'timeout') events.emit({ event: 'task.timeout', ...task }, isRemote);
     const ending =
-      task.state === 'completed' || task.state === 'cancelled' ? ENDINGS[task.state] : 'task.failed';
+      task.state === 'completed' || task.state === 'cancelled'
+        ? EVENT_BY_FINAL_STATE[task.state]
+        : 'task.failed';
     const names = {
       submitted: 'task.received',
       started: 'task.started',

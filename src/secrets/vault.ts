@@ -3,14 +3,17 @@ import { canonical } from '../api/canonical.ts';
 import type { Spec } from '../api/spec.ts';
 import { decrypt, encrypt } from './cipher.ts';
 
-/** All that derives from the secret. Packs specs for the ledger, which must never hold `env` values in the clear. */
+/**
+ * Holds the keys that derive from the installation's secret, and packs specs for the ledger, which must never hold
+ * `env` values in the clear.
+ */
 export class Vault {
   readonly #envKey: Buffer;
   readonly #digestKey: Buffer;
   readonly #webhookRoot: Buffer;
-  /** Tells one secret from another. */
+  /** Identifies the secret without revealing it. */
   readonly fingerprint: string;
-  /** A key for one purpose, which all replicas share. */
+  /** Derives the key for one purpose. All replicas derive the same key. */
   readonly derive: (purpose: string) => Buffer;
 
   constructor(secret: string) {
@@ -22,11 +25,14 @@ export class Vault {
     this.fingerprint = derive('fingerprint').toString('hex', 0, 8);
   }
 
-  /** The tenant is authenticated with the values, so that they cannot be moved to another's task. */
+  /**
+   * Serializes a spec without its payload, and encrypts its `env`. The values are bound to the tenant, so they
+   * cannot be moved to another tenant's task.
+   */
   pack({ env, payload: _storedApart, ...spec }: Spec, tenant: string): string {
     if (!env) return JSON.stringify(spec);
-    const sealed = encrypt(this.#envKey, tenant, JSON.stringify(env));
-    return JSON.stringify({ ...spec, env: sealed.toString('base64') });
+    const encrypted = encrypt(this.#envKey, tenant, JSON.stringify(env));
+    return JSON.stringify({ ...spec, env: encrypted.toString('base64') });
   }
 
   unpack(body: string, tenant: string): Spec {
@@ -35,14 +41,20 @@ export class Vault {
     return { ...spec, env: JSON.parse(decrypt(this.#envKey, tenant, Buffer.from(spec.env, 'base64'))) };
   }
 
-  /** The empty salt gives a tenant's first key. No tenant's name holds a space. */
+  /**
+   * The empty salt gives a tenant's first key. A space can separate the two parts, because no tenant's name has
+   * one.
+   */
   webhookKey(tenant: string, salt = ''): Buffer {
     return createHmac('sha256', this.#webhookRoot)
       .update(salt ? `${tenant} ${salt}` : tenant)
       .digest();
   }
 
-  /** Equal for equal specs, in any order of keys. Keyed, or it would let a guess at a value be checked. */
+  /**
+   * Returns a digest that is equal for equal specs, whatever the order of their keys. It is keyed, so that it
+   * cannot be used to check a guess at an `env` value.
+   */
   digest(spec: Spec): string {
     return createHmac('sha256', this.#digestKey).update(canonical(spec)).digest('base64url');
   }

@@ -15,13 +15,13 @@ export class WebhookKeys {
     this.#vault = vault;
   }
 
-  /** All keys that sign a call to the URL now. The tenant's comes first. */
+  /** Returns all the keys that now sign a call to the URL, with the tenant's first. */
   async signing(tenant: string, url: string): Promise<Buffer[]> {
     const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
     return [...salts.tenant, ...salts.destination].map((salt) => this.#vault.webhookKey(tenant, salt));
   }
 
-  /** The newest key of the destination, if it has one, or with no URL that of the tenant. */
+  /** Returns the destination's newest key, if it has one. With no URL, it returns the tenant's newest key. */
   async newest(tenant: string, url?: string): Promise<Buffer | undefined> {
     const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
     const [salt] = url ? salts.destination : salts.tenant;
@@ -35,13 +35,15 @@ export class WebhookKeys {
     return this.#vault.webhookKey(by.tenant, salt);
   }
 
-  /** Gives whether the destination had a key. */
+  /** Deletes the destination's keys, and returns whether it had any. */
   delete(by: Actor, url: string): Promise<boolean> {
     return this.#ledger.webhookSalts.delete(by, destinationOf(url), new URL(url).origin);
   }
 }
 
-/** A hash, because the path of such a URL is often a secret, and may be too long for an index. */
+/**
+ * A destination is stored as a hash, because a webhook's path is often a secret, and may be too long for an index.
+ */
 function destinationOf(url?: string): string {
   if (!url) return '';
   const { origin, pathname } = new URL(url);

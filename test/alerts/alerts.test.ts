@@ -6,8 +6,8 @@ import { gate, startPlane } from '../support/plane.ts';
 import { startAlertmanager } from '../support/servers.js';
 import { newCluster } from '../support/stores.ts';
 
-/** It turns down its first call. */
-async function receiver() {
+/** Starts a server that answers its first call with 503, and records the later ones. */
+async function startReceiver() {
   const calls = [];
   let isUp = false;
   const server = createServer(async (request, reply) => {
@@ -24,24 +24,22 @@ async function receiver() {
 test.each(['SQLite', 'Postgres'])(
   'on %s each rule fires once, at every destination, through a change of leader',
   async (ledger) => {
-    const [hook, slack, manager] = [await receiver(), await receiver(), await startAlertmanager()];
-    onTestFinished(manager.remove);
+    const hook = await startReceiver();
+    const slack = await startReceiver();
+    const alertmanager = await startAlertmanager();
+    onTestFinished(alertmanager.remove);
     const settings = {
       ...(ledger === 'Postgres' && newCluster().settings),
       alerts: {
-        ...{
-          webhook: `http://user:p%40ss@${hook.host}/hook`,
-          slack: `http://${slack.host}/`,
-          alertmanager: manager.url,
-        },
-        ...{
-          slowAfter: 0,
-          trustedImages: ['registry.test/ours/*'],
-          cpuSeconds: 0.1,
-          cpuPercent: 1,
-          cpuFor: '100ms',
-          denied: 3,
-        },
+        webhook: `http://user:p%40ss@${hook.host}/hook`,
+        slack: `http://${slack.host}/`,
+        alertmanager: alertmanager.url,
+        slowAfter: 0,
+        trustedImages: ['registry.test/ours/*'],
+        cpuSeconds: 0.1,
+        cpuPercent: 1,
+        cpuFor: '100ms',
+        denied: 3,
       },
     };
     const first = await startPlane(settings);
@@ -67,9 +65,11 @@ test.each(['SQLite', 'Postgres'])(
 
     const rules = ['denied_burst', 'high_cpu', 'slow_run', 'tenant_cpu', 'untrusted_image'];
     await expect.poll(() => [hook.calls.length, slack.calls.length]).toEqual([5, 5]);
-    const told = async () =>
-      (await (await fetch(`${manager.url}/api/v2/alerts`)).json()).map(({ labels }) => labels.alertname);
-    await expect.poll(async () => (await told()).sort()).toEqual(rules.map((rule) => `cofferdam_${rule}`));
+    const alertmanagerAlerts = async () =>
+      (await (await fetch(`${alertmanager.url}/api/v2/alerts`)).json()).map(({ labels }) => labels.alertname);
+    await expect
+      .poll(async () => (await alertmanagerAlerts()).sort())
+      .toEqual(rules.map((rule) => `cofferdam_${rule}`));
     expect((await plane.get('stuck')).state).toBe('running');
     await expect
       .poll(() => first.system.ledger.audit.cursor('alerts:webhook'))

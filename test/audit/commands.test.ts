@@ -18,11 +18,9 @@ test('a bare run seals its events, and its export verifies elsewhere with the pu
       .all(),
   ).toEqual([0, 5]);
 
-  const [exported, kept] = [
-    (await cli(['audit', 'export'])).stdout,
-    (await cli(['audit', 'checkpoint'])).stdout,
-  ];
-  const { publicKey } = JSON.parse(kept);
+  const exported = (await cli(['audit', 'export'])).stdout;
+  const savedCheckpoint = (await cli(['audit', 'checkpoint'])).stdout;
+  const { publicKey } = JSON.parse(savedCheckpoint);
   expect(exported + readFileSync(join(dataDir, 'ledger.db'), 'latin1')).not.toMatch(
     new RegExp(`hunter2|${publicKey}`),
   );
@@ -34,7 +32,7 @@ test('a bare run seals its events, and its export verifies elsewhere with the pu
   });
   expect((await auditor.cli(['audit', 'verify', '-'], { input })).stderr).toMatch(/give its --public-key/);
 
-  writeFileSync(join(cwd, 'kept.json'), kept);
+  writeFileSync(join(cwd, 'kept.json'), savedCheckpoint);
   db.exec(`UPDATE audit_events SET task_id = 'y' WHERE sequence = 3`);
   expect(await cli(['audit', 'verify'])).toMatchObject({
     code: 1,
@@ -47,7 +45,7 @@ test('a bare run seals its events, and its export verifies elsewhere with the pu
   });
 });
 
-test('a server seals by itself, and finds whatever is done to its tables', async () => {
+test('a server seals by itself, and detects any tampering with its tables', async () => {
   const { client, config } = await serve();
   await client.submitAll(['a', 'b', 'c'].map((id) => ({ id, type: 'trusted', cmd: 'true', delay: '1h' })));
   const db = new Sqlite(join(config.dataDir, 'ledger.db'));
@@ -74,7 +72,8 @@ test('a server seals by itself, and finds whatever is done to its tables', async
 
 test("a tenant gets only its own events, usage and alerts, and an admin anyone's", async () => {
   const { client, tenant } = await serve();
-  const [a, b] = [await tenant('a'), await tenant('b')];
+  const a = await tenant('a');
+  const b = await tenant('b');
   await a.submit({ type: 'untrusted', cmd: 'true' }, { wait: '50s' });
   for (const read of [b.audit.bind(b), b.usage, b.alerts, (query) => text(b.auditLog.export(query))])
     for (const other of ['a', '*'])

@@ -8,8 +8,8 @@ import { verifyLog } from '../../src/audit/verify.ts';
 const [ours, theirs] = [1, 2].map((byte) => sealerOf(Buffer.alloc(32, byte)));
 const SEEDED = { seed: 8, numRuns: 150 };
 
-/** The lines of an export, as values. */
-function sealed(blocks, { seal } = ours, previous = undefined) {
+/** Seals blocks of events, and returns the lines of their export as parsed values. */
+function sealedLines(blocks, { seal } = ours, previous = undefined) {
   let checkpoint = previous;
   return blocks.flatMap((events) => {
     checkpoint = seal(events.map(canonicalEvent), checkpoint, 0);
@@ -32,15 +32,18 @@ const anEvent = fc.record({
 const logs = fc
   .array(fc.array(anEvent, { minLength: 1, maxLength: 5 }), { minLength: 2, maxLength: 4 })
   .map((blocks) =>
-    sealed(blocks.map((events, i) => events.map((event, j) => ({ event_id: `${i}.${j}`, ...event })))),
+    sealedLines(blocks.map((events, i) => events.map((event, j) => ({ event_id: `${i}.${j}`, ...event })))),
   );
 
-/** Gives the test a log, the places of two different events in it, and whether the forger numbers all events anew. */
+/**
+ * Runs `body` on random logs. It gets a log, the positions of two different events in it, and `findProblem`, which
+ * verifies a changed log. In some runs the events are first renumbered, as a forger might do.
+ */
 function forAnyLog(body) {
   const property = fc.asyncProperty(logs, fc.nat(), fc.nat(), fc.boolean(), async (log, i, j, renumbers) => {
     const places = log.flatMap((line, place) => (line.checkpoint ? [] : place));
     const [at] = places.splice(i % places.length, 1);
-    const judge = async (lines) => {
+    const findProblem = async (lines) => {
       let sequence = 0;
       return (
         await check(
@@ -50,17 +53,17 @@ function forAnyLog(body) {
         )
       ).problem;
     };
-    await body({ log, at, other: places[j % places.length], judge });
+    await body({ log, at, other: places[j % places.length], findProblem });
   });
   return fc.assert(property, SEEDED);
 }
 
-describe('of any log, it names the first event that was', () => {
-  test('left alone: none', () =>
-    forAnyLog(async ({ log, judge }) => expect(await judge(log)).toBeUndefined()));
+describe('in any log, verification', () => {
+  test('finds no problem if nothing was changed', () =>
+    forAnyLog(async ({ log, findProblem }) => expect(await findProblem(log)).toBeUndefined()));
 
-  test('changed', () =>
-    forAnyLog(async ({ log, at, other, judge }) => {
+  test('names an event that was edited', () =>
+    forAnyLog(async ({ log, at, other, findProblem }) => {
       const { error, details } = log[at];
       const changes = [
         { error: `${error}!` },
@@ -68,32 +71,32 @@ describe('of any log, it names the first event that was', () => {
         { details: { ...details, extra: null } },
         { status: 'success' },
       ];
-      const problem = await judge(log.with(at, { ...log[at], ...changes[other % changes.length] }));
+      const problem = await findProblem(log.with(at, { ...log[at], ...changes[other % changes.length] }));
       expect(problem).toMatchObject({ kind: 'edited', sequence: log[at].sequence });
     }));
 
-  test('dropped', () =>
-    forAnyLog(async ({ log, at, judge }) =>
-      expect(await judge(log.toSpliced(at, 1))).toMatchObject({
+  test('names an event that was removed', () =>
+    forAnyLog(async ({ log, at, findProblem }) =>
+      expect(await findProblem(log.toSpliced(at, 1))).toMatchObject({
         kind: 'removed',
         sequence: log[at].sequence,
       }),
     ));
 
-  test('swapped', () =>
-    forAnyLog(async ({ log, at, other, judge }) => {
+  test('names the first of two events that were swapped', () =>
+    forAnyLog(async ({ log, at, other, findProblem }) => {
       const [first, second] = [at, other].sort((a, b) => a - b);
       const isOneBlock = log.slice(first, second).every((line) => !line.checkpoint);
-      expect(await judge(log.with(at, log[other]).with(other, log[at]))).toMatchObject({
+      expect(await findProblem(log.with(at, log[other]).with(other, log[at]))).toMatchObject({
         kind: isOneBlock ? 'reordered' : expect.stringMatching(/reordered|edited/),
         sequence: log[first].sequence,
       });
     }));
 
-  test('inserted, whether new or a copy', () =>
-    forAnyLog(async ({ log, at, other, judge }) => {
+  test('names an event that was inserted, whether new or a copy', () =>
+    forAnyLog(async ({ log, at, other, findProblem }) => {
       const extra = other % 2 ? log[other] : { sequence: log[at].sequence, event_id: 'new' };
-      expect(await judge(log.toSpliced(at, 0, extra))).toMatchObject({
+      expect(await findProblem(log.toSpliced(at, 0, extra))).toMatchObject({
         kind: 'inserted',
         sequence: log[at].sequence,
       });
@@ -112,7 +115,7 @@ test('any change to a checkpoint, and the loss of any line, is caught', () =>
 
 describe('a log of three blocks', () => {
   const blocks = [[{ event_id: 'a' }], [{ event_id: 'b' }], [{ event_id: 'c' }]];
-  const log = sealed(blocks);
+  const log = sealedLines(blocks);
   const problemOf = async (lines, more) => (await check(lines, more)).problem;
 
   test('fails without its start or its middle, or sealed anew with another key', async () => {
@@ -122,12 +125,12 @@ describe('a log of three blocks', () => {
       kind: 'removed',
       sequence: 2,
     });
-    expect(await problemOf(sealed(blocks, theirs))).toMatchObject({ kind: 'forged', sequence: 1 });
+    expect(await problemOf(sealedLines(blocks, theirs))).toMatchObject({ kind: 'forged', sequence: 1 });
   });
 
   test('may start late only as far as its own retention says', async () => {
     const pruned = (through) =>
-      sealed([...blocks, [{ action: 'audit_prune', details: { through } }]]).slice(4);
+      sealedLines([...blocks, [{ action: 'audit_prune', details: { through } }]]).slice(4);
     expect([await problemOf(pruned(2)), await problemOf(pruned(1))]).toMatchObject([
       undefined,
       { kind: 'removed', sequence: 2 },
@@ -141,7 +144,7 @@ describe('a log of three blocks', () => {
       undefined,
     ]);
     expect(await problemOf(log.slice(0, 4), { earlier })).toMatchObject({ kind: 'cut_off', sequence: 3 });
-    const regrown = sealed([...blocks.slice(0, 2), [{ event_id: 'x' }, { event_id: 'y' }]]);
+    const regrown = sealedLines([...blocks.slice(0, 2), [{ event_id: 'x' }, { event_id: 'y' }]]);
     expect(await problemOf(regrown, { earlier })).toMatchObject({ kind: 'cut_off' });
   });
 

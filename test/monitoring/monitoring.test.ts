@@ -49,13 +49,12 @@ describe('events', () => {
     expect(names('queue.backlog')).toHaveLength(1);
   });
 
-  test("stream to a tenant with only its own tasks', and to an admin with the worker's", async () => {
+  test("that stream to a tenant are only those of its own tasks, and an admin also gets the worker's", async () => {
     const { client, tenant } = await serve({}, (plane) => plane.register('job', () => 'é'));
-    const [a, b] = [await tenant('a', { types: ['job'] }), await tenant('b', { types: ['job'] })];
-    const [ofTenant, ofAdmin] = [
-      await a.events(),
-      await client.events({ events: ['task.*', 'queue.empty'] }),
-    ];
+    const a = await tenant('a', { types: ['job'] });
+    const b = await tenant('b', { types: ['job'] });
+    const ofTenant = await a.events();
+    const ofAdmin = await client.events({ events: ['task.*', 'queue.empty'] });
     await b.submit({ id: 'theirs', type: 'job' }, WAIT);
     for await (const event of ofAdmin) {
       expect(event.event).toBe('queue.empty');
@@ -119,10 +118,8 @@ describe("a worker's health", () => {
 test('without the ledger /health is critical but 200, /ready is 503, and both recover by themselves', async () => {
   const { http, config, logged } = await serve({ health: { interval: '20ms' } });
   const probe = async () => {
-    const [health, ready] = [
-      await http('GET', '/health', { key: '' }),
-      await http('GET', '/ready', { key: '' }),
-    ];
+    const health = await http('GET', '/health', { key: '' });
+    const ready = await http('GET', '/ready', { key: '' });
     return { codes: [health.status, ready.status], ...(await health.json()) };
   };
   const ledger = { status: 'healthy', criticality: 'critical', message: 'ok' };

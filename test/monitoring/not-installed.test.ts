@@ -16,23 +16,25 @@ async function serveWith(programs, env = {}) {
   return { ...server, install, health: async () => (await fetch(`${server.url}/health`)).json() };
 }
 
-const saying = (status, words) => ({ status, message: expect.stringMatching(words) });
+const healthMatching = (status, words) => ({ status, message: expect.stringMatching(words) });
 
 test('health says that gVisor is not installed, stays healthy, and notices when it is', async () => {
   const { client, health, install, text } = await serveWith(['bwrap']);
   await expect.poll(health).toMatchObject({
     status: 'healthy',
     dependencies: {
-      'runtime:bubblewrap': saying('healthy', /^ok$/),
-      'runtime:gvisor': saying('degraded', /^gVisor is not installed/),
+      'runtime:bubblewrap': healthMatching('healthy', /^ok$/),
+      'runtime:gvisor': healthMatching('degraded', /^gVisor is not installed/),
     },
   });
   install('runsc');
   await expect
     .poll(health)
-    .toMatchObject({ dependencies: { 'runtime:gvisor': saying('healthy', /not used yet/) } });
+    .toMatchObject({ dependencies: { 'runtime:gvisor': healthMatching('healthy', /not used yet/) } });
   await client.submit({ type: 'untrusted', cmd: 'true', isolation: 'gvisor' }, { wait: '50s' });
-  await expect.poll(health).toMatchObject({ dependencies: { 'runtime:gvisor': saying('healthy', /^ok$/) } });
+  await expect
+    .poll(health)
+    .toMatchObject({ dependencies: { 'runtime:gvisor': healthMatching('healthy', /^ok$/) } });
   expect(text('stdout')).not.toContain('a dependency is');
 });
 
@@ -40,13 +42,13 @@ test('health is critical without gVisor where untrusted work needs it', async ()
   const { health } = await serveWith(['bwrap'], { COFFERDAM_MIN_ISOLATION: 'gvisor' });
   await expect.poll(health).toMatchObject({
     status: 'critical',
-    dependencies: { 'runtime:gvisor': saying('critical', /gVisor.* is not installed/) },
+    dependencies: { 'runtime:gvisor': healthMatching('critical', /gVisor.* is not installed/) },
   });
 });
 
 test('health says that bubblewrap is not installed on a worker that runs no untrusted work', async () => {
   const { health } = await serveWith(['runsc'], { WORKER_POOL_UNTRUSTED_SIZE: '0' });
-  const missing = saying('degraded', /^bubblewrap is not installed/);
+  const missing = healthMatching('degraded', /^bubblewrap is not installed/);
   await expect.poll(health).toMatchObject({
     status: 'healthy',
     dependencies: { 'runtime:bubblewrap': missing, 'runtime:gvisor': missing },

@@ -2,7 +2,7 @@ import type { LeaderLoop } from '../../ledger/leader-loop.ts';
 import type { Retention } from '../../ledger/stores/audit.ts';
 import { MINUTE } from '../../primitives/units.ts';
 
-/** Deletes the oldest of the audit log. It waits for a sink that is behind, but not for ever. */
+/** Deletes the oldest events of the audit log. It waits for a sink that is behind, but only for a limited time. */
 export const pruneAudit = (retention: Retention): LeaderLoop => ({
   name: 'prune-audit',
   everyMs: Math.min(10 * MINUTE, retention.ageMs),

@@ -1,5 +1,6 @@
 import type { LeaderLoop } from '../../ledger/leader-loop.ts';
 
+/** Moves newly committed events into the hash chain. */
 export const sealAudit: LeaderLoop = {
   name: 'seal-audit',
   everyMs: 500,

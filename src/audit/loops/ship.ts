@@ -1,7 +1,7 @@
 import type { LeaderLoop } from '../../ledger/leader-loop.ts';
 import type { Shipper } from '../shipper.ts';
 
-/** One for each sink, so that none waits for another. */
+/** Copies the log to one sink. Each sink has a loop of its own, so that none waits for another. */
 export const shipAudit = (shipper: Shipper): LeaderLoop => ({
   name: `ship-audit:${shipper.name}`,
   everyMs: 500,

@@ -2,7 +2,7 @@ import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/c
 import type { AuditEvent } from '../../api/audit-event.ts';
 import { DAY } from '../../primitives/units.ts';
 import { portableJson } from './json.ts';
-import { reasonOf } from './reason.ts';
+import { rootCauseOf } from './root-cause.ts';
 import type { Sink } from './sink.ts';
 
 interface ClickHouseOptions {
@@ -12,12 +12,15 @@ interface ClickHouseOptions {
   createTable: string;
 }
 
-const STORED = `
+const SELECT_STORED_IDS = `
   SELECT event_id FROM workload_audit
   WHERE timestamp BETWEEN fromUnixTimestamp64Milli({since: Int64}) AND fromUnixTimestamp64Milli({until: Int64})
     AND sequence BETWEEN {first: UInt64} AND {last: UInt64}`;
 
-/** Inserts only the events that the table lacks, so a replay adds no rows, however its batches are cut. */
+/**
+ * Creates a sink that inserts only the events that the table lacks. So a replay adds no rows, however it is
+ * batched.
+ */
 export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sink {
   const client = createClient({
     url,
@@ -25,7 +28,7 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
     tls: ca && { ca_cert: ca },
     json: { stringify: portableJson },
     log: { level: ClickHouseLogLevel.OFF },
-    // The caller's signal is the deadline.
+    // The client's own timeout is set out of the way, because the caller's signal is the deadline.
     request_timeout: DAY,
     clickhouse_settings: {
       async_insert: 0,
@@ -34,12 +37,12 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
     },
   });
 
-  async function storedAmong(events: AuditEvent[], signal: AbortSignal): Promise<Set<string>> {
-    const [since, until] = rangeOf(events.map(({ timestamp }) => Date.parse(timestamp)));
-    const [first, last] = rangeOf(events.map(({ sequence }) => sequence));
+  async function findStoredIds(events: AuditEvent[], signal: AbortSignal): Promise<Set<string>> {
+    const [since, until] = minAndMax(events.map(({ timestamp }) => Date.parse(timestamp)));
+    const [first, last] = minAndMax(events.map(({ sequence }) => sequence));
     try {
       const rows = await client.query({
-        query: STORED,
+        query: SELECT_STORED_IDS,
         query_params: { since, until, first, last },
         format: 'JSONEachRow',
         abort_signal: signal,
@@ -58,21 +61,21 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
       if (events.length === 0) return;
       try {
         signal.throwIfAborted();
-        const stored = await storedAmong(events, signal);
+        const stored = await findStoredIds(events, signal);
         const values = events.filter((event) => !stored.has(event.event_id));
         // The client does not notice a signal that has aborted already.
         signal.throwIfAborted();
         await client.insert({ table: 'workload_audit', values, format: 'JSONEachRow', abort_signal: signal });
       } catch (error) {
         signal.throwIfAborted();
-        throw new Error(`ClickHouse at ${new URL(url).host}: ${reasonOf(error)}`);
+        throw new Error(`ClickHouse at ${new URL(url).host}: ${rootCauseOf(error)}`);
       }
     },
     close: () => client.close(),
   };
 }
 
-const rangeOf = (numbers: number[]) => [
+const minAndMax = (numbers: number[]) => [
   numbers.reduce((a, b) => Math.min(a, b)),
   numbers.reduce((a, b) => Math.max(a, b)),
 ];

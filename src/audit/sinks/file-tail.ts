@@ -12,10 +12,10 @@ export interface Tail {
   checkpoint?: Checkpoint;
 }
 
-/** Cuts off whatever a crash or a full disk has left after the last whole block. */
-export async function mendTail(file: FileHandle): Promise<Tail> {
+/** Truncates whatever a crash or a full disk has left after the last whole block. */
+export async function repairTail(file: FileHandle): Promise<Tail> {
   const { size } = await file.stat();
-  // A power cut can leave zeros.
+  // A power cut can leave zeros in place of the data.
   const start = (await read(file, 0, FIRST_BYTES.length)).toString().replace(/\0+$/, '');
   if (!FIRST_BYTES.startsWith(start))
     throw new Error('it holds something other than an audit log; move it, or choose another path');
@@ -24,6 +24,7 @@ export async function mendTail(file: FileHandle): Promise<Tail> {
   return tail;
 }
 
+/** Searches backwards, in growing steps, for the last valid checkpoint line within the first `size` bytes. */
 export async function findTail(file: FileHandle, size: number): Promise<Tail> {
   for (let length = 16 * KiB; ; length *= 4) {
     const from = Math.max(0, size - length);

@@ -3,8 +3,8 @@ import { basename, dirname } from 'node:path';
 import type { AuditBlock, Checkpoint } from '../../api/audit-event.ts';
 import { abortable } from '../../resilience/wait.ts';
 import { linesOf } from '../export.ts';
-import { findTail, mendTail } from './file-tail.ts';
-import { reasonOf } from './reason.ts';
+import { findTail, repairTail } from './file-tail.ts';
+import { rootCauseOf } from './root-cause.ts';
 import type { Sink } from './sink.ts';
 
 interface FileOptions {
@@ -16,45 +16,52 @@ interface FileOptions {
 }
 
 /**
- * Each file is an unbroken chain of whole blocks, so it verifies by itself. Nothing is remembered between
- * writes: the files say what they have, whoever wrote or moved them last.
+ * Creates a sink that writes rotating files. Each file is an unbroken chain of whole blocks, so it can be verified
+ * alone. The sink keeps no position between writes. It reads that from the files, so it does not matter who wrote
+ * or moved them last.
  */
 export function fileSink(options: FileOptions): Sink {
-  let underWay: Promise<void> | undefined;
+  let currentWrite: Promise<void> | undefined;
   return {
     async write(blocks, signal) {
       try {
-        while (underWay) await abortable(underWay, signal);
+        while (currentWrite) await abortable(currentWrite, signal);
         signal.throwIfAborted();
-        underWay = store(blocks, options).finally(() => {
-          underWay = undefined;
+        currentWrite = writeBlocks(blocks, options).finally(() => {
+          currentWrite = undefined;
         });
-        await abortable(underWay, signal);
+        await abortable(currentWrite, signal);
       } catch (error) {
         signal.throwIfAborted();
-        throw new Error(`The audit file ${options.path}: ${reasonOf(error)}`);
+        throw new Error(`The audit file ${options.path}: ${rootCauseOf(error)}`);
       }
     },
-    close: async () => underWay?.catch(() => {}),
+    close: async () => currentWrite?.catch(() => {}),
   };
 }
 
-async function store(blocks: AuditBlock[], options: FileOptions): Promise<void> {
+async function writeBlocks(blocks: AuditBlock[], options: FileOptions): Promise<void> {
   const directory = dirname(options.path);
   await mkdir(directory, { recursive: true, mode: 0o700 });
-  for (let left = await fill(blocks, options); left.length > 0; left = await fill(left, options))
+  let remaining = await appendToCurrentFile(blocks, options);
+  while (remaining.length > 0) {
     await rotate(options);
+    remaining = await appendToCurrentFile(remaining, options);
+  }
   await withFile(directory, 'r', (handle) => handle.sync());
 }
 
 /** Appends the blocks that belong in the current file, and returns those that need a new one. */
-function fill(blocks: AuditBlock[], { path, size: limit }: FileOptions): Promise<AuditBlock[]> {
+function appendToCurrentFile(
+  blocks: AuditBlock[],
+  { path, size: limit }: FileOptions,
+): Promise<AuditBlock[]> {
   return withFile(path, 'a+', async (file) => {
-    let { size, checkpoint: last } = await mendTail(file);
+    let { size, checkpoint: last } = await repairTail(file);
     last ??= await lastRotated(path);
-    const left = blocks.filter(({ checkpoint }) => !last || !isCovered(checkpoint, last));
+    const remaining = blocks.filter(({ checkpoint }) => !last || !isAlreadyWritten(checkpoint, last));
     const texts: string[] = [];
-    for (const block of left) {
+    for (const block of remaining) {
       if (size > 0 && (size >= limit || block.checkpoint.previous !== last?.hash)) break;
       const text = linesOf(block);
       texts.push(text);
@@ -63,16 +70,19 @@ function fill(blocks: AuditBlock[], { path, size: limit }: FileOptions): Promise
     }
     await file.appendFile(texts.join(''));
     await file.datasync();
-    return left.slice(texts.length);
+    return remaining.slice(texts.length);
   });
 }
 
-/** A block that was sealed later is new whatever its numbers: its ledger was restored, or started afresh. */
-const isCovered = (checkpoint: Checkpoint, by: Checkpoint) =>
-  checkpoint.last <= by.last && checkpoint.timestamp <= by.timestamp;
+/**
+ * A block that was sealed later is new even if its numbers are lower, which happens after a ledger is restored or
+ * replaced.
+ */
+const isAlreadyWritten = (checkpoint: Checkpoint, lastWritten: Checkpoint) =>
+  checkpoint.last <= lastWritten.last && checkpoint.timestamp <= lastWritten.timestamp;
 
 async function rotate({ path, keep }: FileOptions): Promise<void> {
-  const numbers = await rotations(path);
+  const numbers = await rotationNumbers(path);
   const next = (numbers.at(-1) ?? 0) + 1;
   await rename(path, rotatedPath(path, next));
   for (const number of [...numbers, next].slice(0, -keep))
@@ -80,7 +90,7 @@ async function rotate({ path, keep }: FileOptions): Promise<void> {
 }
 
 async function lastRotated(path: string): Promise<Checkpoint | undefined> {
-  const newest = (await rotations(path)).at(-1);
+  const newest = (await rotationNumbers(path)).at(-1);
   if (newest === undefined) return undefined;
   const tail = await withFile(rotatedPath(path, newest), 'r', async (file) =>
     findTail(file, (await file.stat()).size),
@@ -90,8 +100,8 @@ async function lastRotated(path: string): Promise<Checkpoint | undefined> {
 
 const rotatedPath = (path: string, number: number) => `${path}.${String(number).padStart(6, '0')}`;
 
-/** The numbers of the rotated files, from the oldest. */
-async function rotations(path: string): Promise<number[]> {
+/** Returns the numbers of the rotated files, oldest first. */
+async function rotationNumbers(path: string): Promise<number[]> {
   return (await readdir(dirname(path)))
     .map((name) => ({ name, number: Number(/\d+$/.exec(name)?.[0] ?? 0) }))
     .filter(({ name, number }) => name === basename(rotatedPath(path, number)))

@@ -2,32 +2,33 @@ import type { AuditEvent } from '../../api/audit-event.ts';
 import { KiB } from '../../primitives/units.ts';
 import { portableJson } from './json.ts';
 
-/** Half of what a broker takes by default. It also bounds how long compression holds the event loop. */
-const REQUEST_SIZE = 512 * KiB;
+/** This is half of what a broker accepts by default. It also bounds how long compression blocks the event loop. */
+const MAX_REQUEST_BYTES = 512 * KiB;
 /** The fields in which a task can put long text. */
-const BULKY = ['spec_snapshot', 'metadata', 'details', 'error'] as const;
+const BULKY_FIELDS = ['spec_snapshot', 'metadata', 'details', 'error'] as const;
 
-type Sent = AuditEvent & { omitted?: string[] };
+type SentEvent = AuditEvent & { omitted?: string[] };
 
 export interface KafkaMessage {
   key?: Buffer;
   value: Buffer;
 }
 
-export const messageOf = (event: Sent): KafkaMessage => ({
+export const toKafkaMessage = (event: SentEvent): KafkaMessage => ({
   key: event.workload_id === null ? undefined : Buffer.from(event.workload_id),
   value: Buffer.from(portableJson(event)),
 });
 
-/** The events' messages in order, a request's worth at a time. A long one goes alone. */
-export function* requestsOf(events: AuditEvent[]): Generator<KafkaMessage[]> {
+/** Groups the events' messages into requests, in order. A message over the limit gets a request of its own. */
+export function* batchIntoRequests(events: AuditEvent[]): Generator<KafkaMessage[]> {
   let request: KafkaMessage[] = [];
   let size = 0;
   for (const event of events) {
-    const message = messageOf(event);
-    if (size > 0 && size + message.value.length > REQUEST_SIZE) {
+    const message = toKafkaMessage(event);
+    if (size > 0 && size + message.value.length > MAX_REQUEST_BYTES) {
       yield request;
-      [request, size] = [[], 0];
+      request = [];
+      size = 0;
     }
     request.push(message);
     size += message.value.length;
@@ -35,14 +36,19 @@ export function* requestsOf(events: AuditEvent[]): Generator<KafkaMessage[]> {
   if (size > 0) yield request;
 }
 
-/** What to send in place of a request that was too large: its halves, or its one event less its longest field. */
-export function smaller(request: KafkaMessage[]): KafkaMessage[][] | undefined {
+/**
+ * Returns what to send instead of a request that was too large: its two halves, or its only event without that
+ * event's longest field. Returns undefined if nothing is left to remove.
+ */
+export function shrinkRequest(request: KafkaMessage[]): KafkaMessage[][] | undefined {
   const half = Math.floor(request.length / 2);
   if (half > 0) return [request.slice(0, half), request.slice(half)];
 
-  const event: Sent = JSON.parse(String(request[0]?.value));
-  const lengthOf = (field: keyof Sent) => JSON.stringify(event[field]).length;
-  const [longest] = BULKY.filter((field) => event[field] !== null).sort((a, b) => lengthOf(b) - lengthOf(a));
+  const event: SentEvent = JSON.parse(String(request[0]?.value));
+  const lengthOf = (field: keyof SentEvent) => JSON.stringify(event[field]).length;
+  const [longest] = BULKY_FIELDS.filter((field) => event[field] !== null).sort(
+    (a, b) => lengthOf(b) - lengthOf(a),
+  );
   if (!longest) return undefined;
-  return [[messageOf({ ...event, [longest]: null, omitted: [...(event.omitted ?? []), longest] })]];
+  return [[toKafkaMessage({ ...event, [longest]: null, omitted: [...(event.omitted ?? []), longest] })]];
 }

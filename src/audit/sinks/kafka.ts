@@ -9,32 +9,36 @@ import {
 } from '@platformatic/kafka';
 import { SECOND } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { type KafkaMessage, requestsOf, smaller } from './kafka-messages.ts';
-import { reasonOf } from './reason.ts';
+import { batchIntoRequests, type KafkaMessage, shrinkRequest } from './kafka-messages.ts';
+import { rootCauseOf } from './root-cause.ts';
 import type { Sink } from './sink.ts';
 
 interface KafkaOptions {
-  /** Each as `host:port`. */
+  /** The brokers' addresses, each as `host:port`. */
   brokers: string[];
   topic: string;
   tls?: SecureContextOptions;
   sasl?: SASLOptions;
 }
 
-const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
+const TOO_LARGE_ERRORS = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
 
-/** Delivers at least once. A producer lasts until its first failure, so nothing piles up behind a dead broker. */
+/**
+ * Creates a sink that delivers at least once. A producer is discarded at its first failure, so no messages pile up
+ * behind a dead broker.
+ */
 export function kafkaSink(options: KafkaOptions): Sink {
   const { brokers, topic } = options;
-  let kept: Producer | undefined;
+  let currentProducer: Producer | undefined;
 
   async function send(producer: Producer, request: KafkaMessage[]): Promise<void> {
     try {
       const messages = request.map((message) => ({ ...message, topic }));
       await producer.send({ messages, acks: ProduceAcks.ALL });
     } catch (error) {
-      const isTooLarge = error instanceof MultipleErrors && TOO_LARGE.some((id) => error.findBy('apiId', id));
-      const parts = isTooLarge && smaller(request);
+      const isTooLarge =
+        error instanceof MultipleErrors && TOO_LARGE_ERRORS.some((id) => error.findBy('apiId', id));
+      const parts = isTooLarge && shrinkRequest(request);
       if (!parts) throw error;
       for (const part of parts) await send(producer, part);
     }
@@ -43,32 +47,35 @@ export function kafkaSink(options: KafkaOptions): Sink {
   return {
     async write(blocks, signal) {
       signal.throwIfAborted();
-      kept ??= producerFor(options);
-      const producer = kept;
+      currentProducer ??= createProducer(options);
+      const producer = currentProducer;
       try {
-        for (const request of requestsOf(blocks.flatMap((block) => block.events)))
+        for (const request of batchIntoRequests(blocks.flatMap((block) => block.events)))
           await abortable(send(producer, request), signal);
       } catch (error) {
-        if (kept === producer) kept = undefined;
-        await hangUp(producer);
+        if (currentProducer === producer) currentProducer = undefined;
+        await closeProducer(producer);
         signal.throwIfAborted();
-        throw new Error(`Kafka at ${brokers.join(',')}, topic ${topic}: ${explain(error)}`);
+        throw new Error(`Kafka at ${brokers.join(',')}, topic ${topic}: ${describeKafkaError(error)}`);
       }
     },
     async close() {
-      if (kept) await hangUp(kept);
+      if (currentProducer) await closeProducer(currentProducer);
     },
   };
 }
 
-/** A broker that wants TLS, a certificate or a user does not say so: it hangs up. */
-const explain = (error: unknown) =>
-  reasonOf(error).replace(
+/**
+ * A broker that requires TLS, a certificate or a login just closes the connection, so the message suggests those
+ * causes.
+ */
+const describeKafkaError = (error: unknown) =>
+  rootCauseOf(error).replace(
     /^Connection closed.*|.*\b(ECONNRESET|EPIPE)$/,
     'the broker closed the connection; if it is up, check the TLS and SASL settings',
   );
 
-function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
+function createProducer({ brokers, tls, sasl }: KafkaOptions): Producer {
   const bootstrapBrokers = brokers.map((address) => {
     const { hostname, port } = new URL(`kafka://${address}`);
     return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 9092) };
@@ -85,7 +92,7 @@ function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
     compression: 'gzip',
     // A key goes to the partition that Java's client would pick.
     partitioner: compatibilityPartitioner,
-    // Enough to see a new topic get its leader. Anything longer is for the breaker.
+    // These retries last long enough for a new topic to get its leader. Longer outages are left to the breaker.
     retries: 4,
     retryDelay: 250,
   });
@@ -96,8 +103,11 @@ function producerFor({ brokers, tls, sasl }: KafkaOptions): Producer {
   return producer;
 }
 
-/** By itself, `close` waits until all has been sent, which to a frozen broker is never. */
-function hangUp(producer: Producer): Promise<void> {
+/**
+ * `close` alone waits until everything has been sent, which never happens with a frozen broker. So the sockets are
+ * destroyed too.
+ */
+function closeProducer(producer: Producer): Promise<void> {
   const sockets = [...producer.connections].map(([, connection]) => connection.socket);
   const closed = producer.close();
   for (const socket of sockets) socket?.destroy();

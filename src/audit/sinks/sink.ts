@@ -1,12 +1,15 @@
 import type { AuditBlock } from '../../api/audit-event.ts';
 
-/** Somewhere that the audit log is copied to. The leader calls it, one batch at a time, under a breaker and a deadline. */
+/**
+ * A destination to which the audit log is copied. The leader calls it one batch at a time, under a breaker and a
+ * deadline.
+ */
 export interface Sink {
   /**
-   * Resolves once the blocks are safely there. They come in order, but after a failure, a missed deadline or a
-   * change of leader some may come again, in batches cut differently, while the earlier call is still under way.
+   * Resolves once the blocks are durably stored. Blocks come in order. After a failure, a missed deadline or a
+   * change of leader, some may come again in different batches, even while the earlier call is still running.
    */
   write(blocks: AuditBlock[], signal: AbortSignal): Promise<void>;
-  /** Lets go of its connections, and waits for no server. */
+  /** Closes the sink's connections, without waiting for any server. */
   close(): Promise<void>;
 }

@@ -3,23 +3,23 @@ import { messageOf } from '../../primitives/errors.ts';
 import type { Logger } from '../../primitives/logger.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 
-type Finding = HealthReport['dependencies'][string];
+type CheckResult = HealthReport['dependencies'][string];
 
 /** A check throws this for an optional part that the machine does not have. It is reported, but is no outage. */
 export class NotInstalled extends Error {}
 
 export interface Dependency {
   name: string;
-  criticality: Finding['criticality'];
+  criticality: CheckResult['criticality'];
   timeoutMs: number;
-  /** Rejects if it is down. May resolve with what it found, in words. */
+  /** Rejects if the dependency is down. It may resolve to a string that describes what it found. */
   check(signal: AbortSignal): Promise<unknown>;
   onChange?(isUp: boolean): void;
 }
 
-/** The last known state of each dependency. Reading it waits for nothing, however slow the checks are. */
+/** Keeps the last known state of each dependency. Reading that state never waits, however slow the checks are. */
 export class Dependencies {
-  readonly #findings = new Map<string, Finding>();
+  readonly #results = new Map<string, CheckResult>();
   readonly #notInstalled = new Set<string>();
   readonly #log: Logger;
 
@@ -32,7 +32,7 @@ export class Dependencies {
     signal: AbortSignal,
   ): Promise<void> {
     let isInstalled = true;
-    const finding: Finding = await withDeadline(timeoutMs, check, {
+    const result: CheckResult = await withDeadline(timeoutMs, check, {
       name: `The check of ${name}`,
       signal,
     }).then(
@@ -48,27 +48,27 @@ export class Dependencies {
     );
     if (signal.aborted) return;
     const wasUp = this.isUp(name);
-    this.#findings.set(name, finding);
+    this.#results.set(name, result);
     if (isInstalled) this.#notInstalled.delete(name);
     else this.#notInstalled.add(name);
     const isUp = this.isUp(name);
     if (isUp === wasUp) return;
     this.#log[isUp ? 'info' : 'error'](
-      { dependency: name, ...finding },
+      { dependency: name, ...result },
       isUp ? 'a dependency is back' : 'a dependency is down',
     );
     onChange?.(isUp);
   }
 
   isUp(name: string): boolean {
-    return this.#notInstalled.has(name) || (this.#findings.get(name)?.status ?? 'healthy') === 'healthy';
+    return this.#notInstalled.has(name) || (this.#results.get(name)?.status ?? 'healthy') === 'healthy';
   }
 
   report(): HealthReport {
-    const statuses = [...this.#findings].filter(([name]) => !this.isUp(name)).map(([, { status }]) => status);
+    const statuses = [...this.#results].filter(([name]) => !this.isUp(name)).map(([, { status }]) => status);
     return {
       status: (['critical', 'degraded'] as const).find((worst) => statuses.includes(worst)) ?? 'healthy',
-      dependencies: Object.fromEntries(this.#findings),
+      dependencies: Object.fromEntries(this.#results),
       timestamp: new Date().toISOString(),
     };
   }

@@ -1,17 +1,17 @@
 import type { WorkerReport } from '../../api/reports.ts';
 
-interface Vitals {
+interface WorkerMeasurements {
   failuresInARow: number;
   calls: number;
   failureRate: number;
   meanMs: number;
-  /** Shares of what there is, from 0 to 1. */
+  /** Memory and CPU use are fractions, from 0 to 1. */
   memory: number;
   cpu: number;
 }
 
-/** Each by the name of its settings, and as a report words it. */
-const PROBLEMS = {
+/** The keys are the names of each problem's settings, and the values are its wording in a report. */
+const PROBLEM_DESCRIPTIONS = {
   failuresInARow: 'failures in a row',
   failureRate: 'a high failure rate',
   memory: 'little memory',
@@ -20,39 +20,49 @@ const PROBLEMS = {
   lateHeartbeat: 'a late heartbeat',
 };
 
-type HealthProblem = keyof typeof PROBLEMS;
+type HealthProblem = keyof typeof PROBLEM_DESCRIPTIONS;
 type Health = WorkerReport['health'];
 
 export interface Scoring {
-  /** Where each problem begins. */
+  /** The threshold of each problem, and the lowest score that counts as healthy. */
   health: Record<HealthProblem | 'minScore', number>;
-  /** What it then takes off the score. */
+  /** How much each problem takes off the score. */
   penalty: Record<HealthProblem, number>;
 }
 
-/** One failure out of two says little. */
-const MIN_CALLS = 5;
+/** A failure rate over fewer calls than this says too little. */
+const MIN_CALLS_FOR_FAILURE_RATE = 5;
 
-function lower(before: Health, problem: HealthProblem, { health, penalty }: Scoring): Health {
+function applyPenalty(before: Health, problem: HealthProblem, { health, penalty }: Scoring): Health {
   const score = Math.max(0, Number((before.score - penalty[problem]).toFixed(3)));
-  return { score, isHealthy: score >= health.minScore, problems: [...before.problems, PROBLEMS[problem]] };
+  return {
+    score,
+    isHealthy: score >= health.minScore,
+    problems: [...before.problems, PROBLEM_DESCRIPTIONS[problem]],
+  };
 }
 
-export function assess(vitals: Vitals, scoring: Scoring): Health {
+export function assess(measured: WorkerMeasurements, scoring: Scoring): Health {
   const limits = scoring.health;
   const checks: [HealthProblem, boolean][] = [
-    ['failuresInARow', vitals.failuresInARow >= limits.failuresInARow],
-    ['failureRate', vitals.calls >= MIN_CALLS && vitals.failureRate > limits.failureRate],
-    ['memory', vitals.memory > limits.memory],
-    ['cpu', vitals.cpu > limits.cpu],
-    ['slowTasks', vitals.meanMs > limits.slowTasks],
+    ['failuresInARow', measured.failuresInARow >= limits.failuresInARow],
+    [
+      'failureRate',
+      measured.calls >= MIN_CALLS_FOR_FAILURE_RATE && measured.failureRate > limits.failureRate,
+    ],
+    ['memory', measured.memory > limits.memory],
+    ['cpu', measured.cpu > limits.cpu],
+    ['slowTasks', measured.meanMs > limits.slowTasks],
   ];
   let health: Health = { score: 1, isHealthy: true, problems: [] };
-  for (const [problem, isFound] of checks) if (isFound) health = lower(health, problem, scoring);
+  for (const [problem, isFound] of checks) if (isFound) health = applyPenalty(health, problem, scoring);
   return health;
 }
 
-/** A worker cannot report its own silence, so whoever reads its report adds that. */
+/**
+ * Adds the penalty for a late heartbeat. A worker cannot report its own silence, so the reader of its report does
+ * this.
+ */
 export function afterSilence(health: Health, silentMs: number, scoring: Scoring): Health {
-  return silentMs > scoring.health.lateHeartbeat ? lower(health, 'lateHeartbeat', scoring) : health;
+  return silentMs > scoring.health.lateHeartbeat ? applyPenalty(health, 'lateHeartbeat', scoring) : health;
 }

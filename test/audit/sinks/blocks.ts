@@ -23,7 +23,8 @@ export function newLog(since = '2026-01-31T23:59:50.000Z') {
   });
 
   function block(...notes) {
-    const [first, previous] = [sequence + 1, hash];
+    const first = sequence + 1;
+    const previous = hash;
     const events = notes.map(event);
     hash = randomUUID();
     const marks = 'abcdefgh'.repeat(events.length);
