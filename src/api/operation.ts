@@ -14,6 +14,8 @@ export interface Operation {
    * argument.
    */
   needsType?: 'task' | 'sandbox' | 'webhook';
+  /** If the key lacks the task's type, the refusal is audited under this action. */
+  auditsRefusalAs?: 'cancel' | 'retry';
   body?: z.ZodType;
   query?: z.ZodObject;
   /** Whether the call can take long, and so accepts an abort signal beside the fields of its query. */

@@ -3,13 +3,13 @@ import type { Principal } from '../api/keys.ts';
 import { snapshotOf } from '../api/snapshot.ts';
 import { MAX_BATCH, specSchema } from '../api/spec.ts';
 import type { Task } from '../api/task.ts';
-import { LedgerError } from '../ledger/database.ts';
 import type { ClaimTerms, Ledger, NewTask, Submitted } from '../ledger/ledger.ts';
 import { CofferdamError, codeOf, invalid, movedIssues, quote } from '../primitives/errors.ts';
 import { suggest, validate } from '../primitives/validate.ts';
 import type { Vault } from '../secrets/vault.ts';
 import { admitForHandler } from '../task-types/handler/processor.ts';
 import type { Registry } from '../worker/registry.ts';
+import { auditRefusal } from './refusals.ts';
 import { requireTask } from './require-task.ts';
 import { hasType } from './rights.ts';
 
@@ -136,23 +136,13 @@ export class Admission {
     }
   }
 
-  /** Audits the error if it is a refusal, and throws it in any case. A failure of the ledger is not a refusal. */
   async #auditAndRethrow(
     by: Principal,
     error: unknown,
     input: unknown,
     action: 'submit' | 'retry' = 'submit',
   ): Promise<never> {
-    if (error instanceof CofferdamError && !(error instanceof LedgerError)) {
-      const note = {
-        action,
-        status: 'refused',
-        error: error.message,
-        details: { code: error.code },
-      } as const;
-      // If the audit event cannot be written, the caller should still see the refusal and not that failure.
-      await this.#options.ledger.audit.add(by, note, auditSubjectOf(input)).catch(() => {});
-    }
+    await auditRefusal(this.#options.ledger, by, action, error, input);
     throw error;
   }
 
@@ -230,10 +220,3 @@ const rejectionOf = (work: Promise<unknown>): Promise<Error | undefined> =>
 
 /** An id starts with the time, so new ids sort last. That keeps the ledger's indexes compact. */
 const newTaskId = () => `${Date.now().toString(36)}-${randomUUID().slice(-12)}`;
-
-/** Picks the id and type for an audit event out of a refused input, which may be any value at all. */
-function auditSubjectOf(input: unknown): { id?: string; type?: string } {
-  const { id, type } = Object(input);
-  const shortText = (value: unknown) => (typeof value === 'string' ? value.slice(0, 200) : undefined);
-  return { id: shortText(id), type: shortText(type) };
-}

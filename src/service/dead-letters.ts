@@ -6,6 +6,7 @@ import type { Paging, TaskEntry } from '../ledger/ledger.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
+import { auditRefusal } from './refusals.ts';
 import { mayUseTask } from './rights.ts';
 
 /** One commit retries or purges at most this many tasks, so that other writes are not kept waiting. */
@@ -42,7 +43,9 @@ export function deadLettersApi(by: Principal, { ledger, admission }: ServicePart
       count += entries.filter(({ uid, task }) => task.state === 'dead' && retried.includes(uid)).length;
       if (!isQueueFull) return retried;
       const message = `The tenant's queue filled up (COFFERDAM_MAX_QUEUED) after ${count} dead tasks had been queued again. Retry the rest once it has room.`;
-      throw new CofferdamError('queue_full', message, { retryAfter: 5 });
+      const error = new CofferdamError('queue_full', message, { retryAfter: 5 });
+      await auditRefusal(ledger, by, 'retry', error);
+      throw error;
     }
 
     for await (const dead of deadTasks(filter)) {

@@ -7,6 +7,7 @@ import { methodAt, type Operation, setMethod } from '../api/operation.ts';
 import type { Result, Task } from '../api/task.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
+import { auditRefusal } from './refusals.ts';
 import { requireTask } from './require-task.ts';
 
 const hasAllTypes = ({ types }: Principal) => types.includes('*');
@@ -22,9 +23,12 @@ const requiredType = ({ type, triggeredBy }: Task) => triggeredBy?.type ?? type;
 export const mayUseTask = (by: Principal, task: Task) => hasType(by, requiredType(task));
 
 export function checkType(by: Principal, type: string): void {
-  if (hasType(by, type)) return;
+  if (!hasType(by, type)) throw missingType(by, type);
+}
+
+function missingType(by: Principal, type: string): CofferdamError {
   const keyTypes = by.types.join(', ') || 'none';
-  throw new CofferdamError(
+  return new CofferdamError(
     'forbidden',
     `This needs a key for the type ${quote(type)}. The types of this key are: ${keyTypes}.`,
   );
@@ -61,7 +65,7 @@ export function enforceRights<Service extends object>(
   by: Principal,
   ledger: Ledger,
 ): Service {
-  for (const [name, { right, needsType, reply }] of Object.entries(operations)) {
+  for (const [name, { right, needsType, auditsRefusalAs, reply }] of Object.entries(operations)) {
     const hasRight = right === 'tenant' || by.admin;
     const hasEveryNeededType = !needsType || hasAllTypes(by);
     if (hasRight && hasEveryNeededType) continue;
@@ -73,7 +77,11 @@ export function enforceRights<Service extends object>(
         // The first argument of such an operation is a task's id, and that task decides which type is needed.
         const id = args[0] as string;
         const { task } = requireTask(await ledger.tasks.get(by.tenant, id), id);
-        checkType(by, requiredType(task));
+        if (!mayUseTask(by, task)) {
+          const error = missingType(by, requiredType(task));
+          if (auditsRefusalAs) await auditRefusal(ledger, by, auditsRefusalAs, error, task);
+          throw error;
+        }
       } else if (needsType) {
         checkType(by, needsType);
       }

@@ -34,21 +34,16 @@ describe.each([
     writeFileSync(join(cwd, 'handlers.mjs'), HANDLERS);
     const { client } = await serve();
     const healthy = { type: 'job', maxRetries: 1 };
-    let isOver = false;
-    let worker = await serve({}, { args: ['--handlers', 'handlers.mjs'] });
+    const startWorker = () => serve({}, { args: ['--handlers', 'handlers.mjs'] });
+    let worker = await startWorker();
     await expect.poll(async () => JSON.stringify(await client.workers.list())).toContain('"job"');
-    const restarts = (async () => {
-      while (await worker.done.then(() => !isOver))
-        worker = await serve({}, { args: ['--handlers', 'handlers.mjs'] }).catch(() => worker);
-    })();
 
-    const tasks = await client.submitAll(
+    const ended = client.submitAll(
       [healthy, healthy, healthy, { ...healthy, id: 'culprit', payload: fault }],
       WAIT,
     );
-    isOver = true;
-    worker.child.kill('SIGKILL');
-    expect(tasks.map(({ state }) => state)).toEqual(['completed', 'completed', 'completed', 'dead']);
-    await Promise.race([restarts, worker.done]);
+    const workerExitsFirst = () => Promise.race([ended.then(() => false), worker.done.then(() => true)]);
+    while (await workerExitsFirst()) worker = await startWorker();
+    expect((await ended).map(({ state }) => state)).toEqual(['completed', 'completed', 'completed', 'dead']);
   });
 });

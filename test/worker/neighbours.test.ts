@@ -87,6 +87,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       });
       await expect(plane.retry('3')).rejects.toMatchObject({ code: 'queue_full' });
       expect((await plane.list({ state: 'queued' })).items.map(({ id }) => id)).toEqual(['4', '1']);
+      const retries = (await plane.audit({ action: 'retry' })).items;
+      expect(retries.map(({ status }) => status)).toEqual(['success', 'success', 'refused', 'refused']);
     });
 
     test('holds for the webhooks of tasks that are running, or that end at once', async () => {

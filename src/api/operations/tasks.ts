@@ -66,6 +66,7 @@ export const TASK_OPERATIONS = {
     summary: 'Cancel a task, and wait up to 10s for it to stop',
     right: 'tenant',
     needsType: 'task',
+    auditsRefusalAs: 'cancel',
     reply: taskSchema,
   },
   retry: {
@@ -74,6 +75,7 @@ export const TASK_OPERATIONS = {
     summary: 'Queue a failed, cancelled or dead task again',
     right: 'tenant',
     needsType: 'task',
+    auditsRefusalAs: 'retry',
     reply: taskSchema,
   },
   heartbeat: {
