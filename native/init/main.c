@@ -1,4 +1,39 @@
-#include "init.h"
+/*
+ * The init is the first process of every box. It takes requests on standard input and answers on standard output;
+ * src/runtimes/shared/init/frames.ts explains the protocol. It holds no policy. When its input ends, it kills
+ * everything that it started and exits. In a pod it waits for the next session instead.
+ *
+ * A module uses only the modules below it in this list. test/native/layers.test.ts reads the list and checks that.
+ *
+ *   main              the event loop, which routes each request to its handler
+ *   processes         starts, reaps and kills commands
+ *   reattach          the command that a later session can take over
+ *   confine           resource limits and the seccomp filter
+ *   pod               installing, the container's variables, and testing the network
+ *   box_files         file calls on any path of a live sandbox
+ *   workspace_files   file calls beneath the workspace
+ *   relay             the ports whose connections go to the server
+ *   streams           copies bytes between channels and descriptors, with flow control
+ *   listing           encodes the entries of a folder
+ *   wire              reads and writes frames
+ *   bridge            the separate process that carries a session into a pod
+ *   sessions          accepts one session after another, in a pod
+ *   fatal             exits, after cleaning up
+ *   protocol          constants only
+ */
+#define _GNU_SOURCE
+#include "box_files.h"
+#include "bridge.h"
+#include "confine.h"
+#include "fatal.h"
+#include "pod.h"
+#include "processes.h"
+#include "reattach.h"
+#include "relay.h"
+#include "sessions.h"
+#include "streams.h"
+#include "wire.h"
+#include "workspace_files.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -10,95 +45,102 @@
 #include <sys/prctl.h>
 #endif
 
-static int deaths[2];
+/* The handler of SIGCHLD writes to this pipe, to wake the event loop. */
+static int child_exit_pipe[2];
 
-static void note_death(int number) {
+static void on_child_exit(int number) {
   int saved = errno;
-  ssize_t ignored = write(deaths[1], &number, 1); /* A full pipe wakes the loop just as well. */
+  ssize_t ignored = write(child_exit_pipe[1], &number, 1); /* A full pipe wakes the loop just as well. */
   (void)ignored;
   errno = saved;
 }
 
-static void handle(const struct request *request) {
-  if (request->type >= KEEP && door < 0) die("a request is unknown");
+static void handle_request(const struct request *request) {
+  if (request->type >= SPAWN_REATTACHABLE && !is_in_pod()) die("a request is unknown");
   switch (request->type) {
-  case DATA: case END: case CLOSE: case CREDIT: case DISCARD: case SETTLE: steer_stream(request); break;
-  case READ: case WRITE: case LIST: case INSPECT: open_path(request); break;
-  case FETCH: case STORE: case BROWSE: case STAT: case MKDIR: case MOVE: case REMOVE: serve_tree(request); break;
-  case LAST_PID: tell_last_pid(request); break;
-  case KILL: signal_command(request); break;
-  case CONFINE: confine(request); break;
-  case SPAWN: case KEEP: spawn(request); break;
-  case RECALL: recall(request); break;
-  case REJOIN: rejoin(request); break;
-  case DIAL: dial(request); break;
-  case VARIABLE: tell_variable(request); break;
-  case SIGNAL: signal_all(request); break;
-  case SWEEP: sweep(request); break;
-  case LISTEN: listen_on(request); break;
+  case DATA: case END: case CLOSE: case CREDIT: case DISCARD: case END_OUTPUT: handle_stream_frame(request); break;
+  case READ: case WRITE: case LIST: case READ_CONTAINER_FILE: handle_workspace_file(request); break;
+  case READ_ABSOLUTE: case WRITE_ABSOLUTE: case LIST_ABSOLUTE:
+  case STAT: case MKDIR: case MOVE: case REMOVE: handle_box_file(request); break;
+  case LAST_PID: handle_last_pid(request); break;
+  case KILL: handle_kill(request); break;
+  case CONFINE: handle_confine(request); break;
+  case SPAWN: case SPAWN_REATTACHABLE: handle_spawn(request); break;
+  case RESUME_STATE: handle_resume_state(request); break;
+  case REJOIN: handle_rejoin(request); break;
+  case DIAL: handle_dial(request); break;
+  case GET_ENV: handle_get_env(request); break;
+  case SIGNAL_ALL: handle_signal_all(request); break;
+  case KILL_ALL: handle_kill_all(request); break;
+  case LISTEN: handle_listen(request); break;
   default: die("a request is unknown");
   }
 }
 
-/* A descriptor that the server was itself handed, by a shell or a CI runner, would lead out of the sandbox. */
-static void close_inherited(void) {
-  DIR *open = opendir("/dev/fd");
-  if (!open) die("cannot list its descriptors");
-  for (struct dirent *entry; (entry = readdir(open));) {
+/* A descriptor that the server inherited, from a shell or a CI runner, would lead out of the sandbox. */
+static void close_inherited_descriptors(void) {
+  DIR *descriptors = opendir("/dev/fd");
+  if (!descriptors) die("cannot list its descriptors");
+  for (struct dirent *entry; (entry = readdir(descriptors));) {
     int fd = atoi(entry->d_name);
-    if (fd > STDERR_FILENO && fd != dirfd(open)) close(fd);
+    if (fd > STDERR_FILENO && fd != dirfd(descriptors)) close(fd);
   }
-  closedir(open);
+  closedir(descriptors);
 }
 
-static void prepare(void) {
+static void set_up_process(void) {
 #ifdef __linux__
-  /* Commands share our user, so only this keeps them out of our memory and descriptors. */
+  /* Commands run as the init's user, so only this keeps them out of its memory and descriptors. */
   if (prctl(PR_SET_DUMPABLE, 0)) die("cannot hide from commands");
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   prctl(PR_SET_NAME, "cofferdam-init");
 #endif
-  close_inherited();
+  close_inherited_descriptors();
   umask(022);
-  if (pipe(deaths)) die("cannot make a pipe");
+  if (pipe(child_exit_pipe)) die("cannot make a pipe");
   for (int end = 0; end < 2; end++) {
-    fcntl(deaths[end], F_SETFD, FD_CLOEXEC);
-    fcntl(deaths[end], F_SETFL, O_NONBLOCK);
+    fcntl(child_exit_pipe[end], F_SETFD, FD_CLOEXEC);
+    fcntl(child_exit_pipe[end], F_SETFL, O_NONBLOCK);
   }
-  /* A service manager signals every process of a service; ours end when the server says so. */
+  /* A service manager signals every process of a service, but a box must end only when the server says so. */
   for (int number = 1; number < NSIG; number++) signal(number, SIG_IGN);
-  sigaction(SIGCHLD, &(struct sigaction){.sa_handler = note_death, .sa_flags = SA_RESTART | SA_NOCLDSTOP}, NULL);
+  struct sigaction action = {.sa_handler = on_child_exit, .sa_flags = SA_RESTART | SA_NOCLDSTOP};
+  sigaction(SIGCHLD, &action, NULL);
 }
 
 static void begin_session(void) {
-  reset_wire();
-  shelve_streams();
-  shelve_commands();
-  send_numbers(READY, 0, &(uint32_t){VERSION}, 1);
+  discard_partial_request();
+  detach_streams();
+  detach_commands();
+  send_numbers(READY, 0, &(uint32_t){PROTOCOL_VERSION}, 1);
 }
 
-/* With no arguments it serves one session. A pod runs `install PATH`, `wait SECONDS`, and `attach` for each. */
-int main(int count, char **words) {
-  if (count == 3 && !strcmp(words[1], "install")) return install(words[2]);
-  if (count == 2 && !strcmp(words[1], "attach")) return attach();
-  prepare();
-  if (count == 3 && !strcmp(words[1], "wait")) open_door((unsigned)atoi(words[2]));
-  else if (count == 1) begin_session();
+/*
+ * With no arguments, the init serves one session. A pod runs it three ways: `install PATH` copies it into the pod,
+ * `wait IDLE_SECONDS` is the container's main process, and `attach` is the bridge of each session.
+ */
+int main(int argc, char **argv) {
+  if (argc == 3 && !strcmp(argv[1], "install")) return install_self(argv[2]);
+  if (argc == 2 && !strcmp(argv[1], "attach")) return run_bridge();
+  set_clean_up(kill_all);
+  set_up_process();
+  if (argc == 3 && !strcmp(argv[1], "wait")) listen_for_sessions((unsigned)atoi(argv[2]));
+  else if (argc == 1) begin_session();
   else die("its arguments are unknown");
 
-  enum { REQUESTS, DEATHS, DOOR, STREAMS };
-  static struct pollfd watched[STREAMS + MAX_STREAMS];
-  watched[DEATHS] = (struct pollfd){.fd = deaths[0], .events = POLLIN};
-  watched[DOOR] = (struct pollfd){.fd = door, .events = POLLIN};
+  enum { REQUESTS, CHILD_EXITS, NEW_SESSIONS, FIRST_STREAM };
+  static struct pollfd polled[FIRST_STREAM + MAX_STREAMS];
+  polled[CHILD_EXITS] = (struct pollfd){.fd = child_exit_pipe[0], .events = POLLIN};
+  polled[NEW_SESSIONS] = (struct pollfd){.fd = session_listener, .events = POLLIN};
   for (;;) {
-    while (take_session()) begin_session();
-    watched[REQUESTS] = (struct pollfd){.fd = door < 0 || bridge ? STDIN_FILENO : -1, .events = POLLIN};
-    size_t streams = watch_streams(watched + STREAMS);
-    if (poll(watched, (nfds_t)(STREAMS + streams), -1) < 0) continue;
-    serve_streams(watched + STREAMS, streams);
-    char notes[256];
-    if (watched[DEATHS].revents && read(deaths[0], notes, sizeof notes) > 0) reap();
-    if (watched[REQUESTS].revents) receive_requests(handle);
-    if (watched[DOOR].revents) answer_door();
+    while (switch_to_pending_session()) begin_session();
+    polled[REQUESTS] = (struct pollfd){.fd = has_session() ? STDIN_FILENO : -1, .events = POLLIN};
+    size_t stream_count = prepare_stream_polls(polled + FIRST_STREAM);
+    if (poll(polled, (nfds_t)(FIRST_STREAM + stream_count), -1) < 0) continue;
+    serve_streams(polled + FIRST_STREAM, stream_count);
+    char wakeups[256];
+    if (polled[CHILD_EXITS].revents && read(child_exit_pipe[0], wakeups, sizeof wakeups) > 0) reap_children();
+    if (polled[REQUESTS].revents) receive_requests(handle_request);
+    if (polled[NEW_SESSIONS].revents) accept_session();
   }
 }

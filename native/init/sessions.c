@@ -1,144 +1,90 @@
-/*
- * In a pod, the init outlives its connection. Each session comes through a bridge: this same program, which
- * Kubernetes runs in the container to copy bytes between its own standard streams and the init's socket.
- *
- * Commands can reach that socket too. So a session starts with a key, which the first one sets before any
- * command has run, and with a turn, so that a server which was replaced cannot come back.
- */
-#include "init.h"
+#define _GNU_SOURCE
+#include "sessions.h"
+#include "fatal.h"
 #include <arpa/inet.h>
-#include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
-#include <stdio.h>
-#include <string.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
-#ifdef __linux__
-#include <sys/prctl.h>
-#endif
 
-enum { GREETING_MS = 1000 };
+enum { GREETING_TIMEOUT_MS = 1000 };
 
-/* The server sends the key and the turn, and the bridge adds its own process id. */
-struct greeting {
-  unsigned char key[32];
-  uint32_t turn;
-  pid_t bridge;
-};
+const struct sockaddr_un SESSION_ADDRESS = {.sun_family = AF_UNIX, .sun_path = "\0cofferdam-init"};
+int session_listener = -1;
+pid_t bridge_pid;
 
-static const struct sockaddr_un ADDRESS = {.sun_family = AF_UNIX, .sun_path = "\0cofferdam-init"};
+static struct session_greeting last_accepted;
+static int pending_fd = -1;
+static unsigned idle_timeout_seconds;
 
-int door = -1;
-pid_t bridge;
-static struct greeting latest;
-static int next = -1;
-static unsigned patience;
+bool is_in_pod(void) { return session_listener >= 0; }
 
-/* Leaves without a word: the end of the pod must not be taken for the exit of its command. */
-static void obey(int number, siginfo_t *from, void *context) {
+bool has_session(void) { return !is_in_pod() || bridge_pid; }
+
+/*
+ * Exits on a signal from outside the pod, whose sender has no process id here, or on the init's own alarm. A signal
+ * from a command is ignored. No frame is sent, because the end of the pod must not be taken for its command's exit.
+ */
+static void exit_on_trusted_signal(int number, siginfo_t *sender, void *context) {
   (void)context;
-  if (from->si_code == SI_USER ? !from->si_pid : number == SIGALRM) _exit(128 + number);
+  bool is_trusted = sender->si_code == SI_USER ? !sender->si_pid : number == SIGALRM;
+  if (is_trusted) _exit(128 + number);
 }
 
-/* The init leaves when it has had no request for this long, unless that is 0. */
-void open_door(unsigned seconds) {
-  door = socket(AF_UNIX, SOCK_STREAM, 0);
-  if (door < 0 || bind(door, (const struct sockaddr *)&ADDRESS, sizeof ADDRESS) || listen(door, 16))
+void listen_for_sessions(unsigned idle_seconds) {
+  session_listener = socket(AF_UNIX, SOCK_STREAM, 0);
+  if (session_listener < 0 ||
+      bind(session_listener, (const struct sockaddr *)&SESSION_ADDRESS, sizeof SESSION_ADDRESS) ||
+      listen(session_listener, 16))
     die("cannot wait for sessions");
-  fcntl(door, F_SETFD, FD_CLOEXEC);
-  fcntl(door, F_SETFL, O_NONBLOCK);
-  struct sigaction leaving = {.sa_sigaction = obey, .sa_flags = SA_SIGINFO | SA_RESTART};
-  sigaction(SIGTERM, &leaving, NULL);
-  if (seconds) sigaction(SIGALRM, &leaving, NULL);
-  patience = seconds;
-  note_request();
+  fcntl(session_listener, F_SETFD, FD_CLOEXEC);
+  fcntl(session_listener, F_SETFL, O_NONBLOCK);
+  struct sigaction action = {.sa_sigaction = exit_on_trusted_signal, .sa_flags = SA_SIGINFO | SA_RESTART};
+  sigaction(SIGTERM, &action, NULL);
+  if (idle_seconds) sigaction(SIGALRM, &action, NULL);
+  idle_timeout_seconds = idle_seconds;
+  reset_idle_timer();
 }
 
-void note_request(void) {
-  if (patience) alarm(patience);
+void reset_idle_timer(void) {
+  if (idle_timeout_seconds) alarm(idle_timeout_seconds);
 }
 
-static bool is_welcome(const struct greeting *caller) {
+/* The keys are compared in constant time, so that a command cannot guess the key byte by byte. */
+static bool is_authorized(const struct session_greeting *greeting) {
   unsigned differences = 0;
-  for (size_t i = 0; i < sizeof latest.key; i++) differences |= caller->key[i] ^ latest.key[i];
-  return !latest.bridge || (!differences && ntohl(caller->turn) >= ntohl(latest.turn));
+  for (size_t i = 0; i < sizeof greeting->key; i++) differences |= greeting->key[i] ^ last_accepted.key[i];
+  bool is_first = !last_accepted.bridge_pid;
+  return is_first || (!differences && ntohl(greeting->fencing_token) >= ntohl(last_accepted.fencing_token));
 }
 
-/* Ends the current session if the caller may have the next. That one begins between two turns of the loop. */
-void answer_door(void) {
-  int fd = accept(door, NULL, NULL);
+void accept_session(void) {
+  int fd = accept(session_listener, NULL, NULL);
   if (fd < 0) return;
   fcntl(fd, F_SETFL, O_NONBLOCK);
-  struct greeting caller;
-  poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, GREETING_MS);
-  if (read(fd, &caller, sizeof caller) != sizeof caller || !is_welcome(&caller)) return (void)close(fd);
-  hang_up();
-  if (next >= 0) close(next);
-  next = fd;
-  latest = caller;
+  struct session_greeting greeting;
+  poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, GREETING_TIMEOUT_MS);
+  if (read(fd, &greeting, sizeof greeting) != sizeof greeting || !is_authorized(&greeting)) {
+    close(fd);
+    return;
+  }
+  end_session();
+  if (pending_fd >= 0) close(pending_fd);
+  pending_fd = fd;
+  last_accepted = greeting;
 }
 
-void hang_up(void) {
+bool switch_to_pending_session(void) {
+  if (pending_fd < 0) return false;
+  dup2(pending_fd, STDIN_FILENO);
+  dup2(pending_fd, STDOUT_FILENO);
+  close(pending_fd);
+  pending_fd = -1;
+  bridge_pid = last_accepted.bridge_pid;
+  return true;
+}
+
+void end_session(void) {
   shutdown(STDIN_FILENO, SHUT_RDWR);
-  bridge = 0;
-}
-
-bool take_session(void) {
-  if (next < 0) return false;
-  dup2(next, STDIN_FILENO);
-  dup2(next, STDOUT_FILENO);
-  close(next);
-  next = -1;
-  bridge = latest.bridge;
-  return true;
-}
-
-/* One direction of the bridge. The init may be writing while we are, so our writes to it never block. */
-struct lane {
-  int from, to;
-  size_t start, end;
-  char bytes[MAX_DATA];
-};
-
-static bool advance(struct lane *lane) {
-  bool reads = lane->start == lane->end;
-  ssize_t moved = reads ? read(lane->from, lane->bytes, sizeof lane->bytes)
-                        : write(lane->to, lane->bytes + lane->start, lane->end - lane->start);
-  if (moved <= 0) return moved < 0 && (errno == EAGAIN || errno == EINTR);
-  if (reads) lane->start = 0, lane->end = (size_t)moved;
-  else lane->start += (size_t)moved;
-  return true;
-}
-
-int attach(void) {
-#ifdef __linux__
-  if (prctl(PR_SET_DUMPABLE, 0)) return perror("init: cannot hide from commands"), 1;
-#endif
-  for (int number = 1; number < NSIG; number++) signal(number, SIG_IGN);
-  struct greeting greeting = {.bridge = getpid()};
-  for (size_t got = 0, wanted = offsetof(struct greeting, bridge); got < wanted;) {
-    ssize_t more = read(STDIN_FILENO, (char *)&greeting + got, wanted - got);
-    if (more <= 0) return 1;
-    got += (size_t)more;
-  }
-  int init = socket(AF_UNIX, SOCK_STREAM, 0);
-  if (connect(init, (const struct sockaddr *)&ADDRESS, sizeof ADDRESS) || write(init, &greeting, sizeof greeting) < 0)
-    return perror("init: cannot attach"), 1;
-  fcntl(init, F_SETFL, O_NONBLOCK);
-
-  static struct lane lanes[2];
-  lanes[0].from = STDIN_FILENO, lanes[0].to = init;
-  lanes[1].from = init, lanes[1].to = STDOUT_FILENO;
-  for (;;) {
-    struct pollfd watched[2];
-    for (int i = 0; i < 2; i++) {
-      bool reads = lanes[i].start == lanes[i].end;
-      watched[i] = (struct pollfd){.fd = reads ? lanes[i].from : lanes[i].to, .events = reads ? POLLIN : POLLOUT};
-    }
-    if (poll(watched, 2, -1) < 0) continue;
-    for (int i = 0; i < 2; i++)
-      if (watched[i].revents && !advance(&lanes[i])) return 0;
-  }
+  bridge_pid = 0;
 }

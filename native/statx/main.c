@@ -1,6 +1,7 @@
 /*
- * Preloaded under a runsc from before February 2023, such as Debian 12's. It rejects AT_NO_AUTOMOUNT, which
- * coreutils 9 passes, so that `ls -l` and `stat` fail. A sandbox has no automounts, so the flag can go.
+ * This library is preloaded under a runsc from before February 2023, such as Debian 12's. That runsc rejects the
+ * flag AT_NO_AUTOMOUNT, which coreutils 9 passes, so `ls -l` and `stat` fail. A sandbox has no automounts, so the
+ * flag can be dropped.
  */
 #define _GNU_SOURCE
 #include <fcntl.h>
