@@ -1,14 +1,14 @@
 /**
  * The unpacked images, shared by every process that has this data directory. No lock guards them:
  *
- *   work/OWNED-NAME/          a pull, or a removal, of the process that it is named after
+ *   work/OWNED-NAME/          a pull or a removal, named after the process that is doing it
  *   store/DIGEST-RANDOM/      an image; it arrives and leaves by one rename, and its name is never used again
  *     rootfs/, image.json
- *     names/HASH              a reference that the registry said was this image, dated when it said so
- *     leases/OWNED-NAME       one for each user; the folder's own date is the last use
+ *     names/HASH              a reference that resolved to this image; the file's time says when
+ *     leases/OWNED-NAME       an in-use marker for each user of the image; the folder's time is the last use
  *
- * An eviction starts by removing `leases`. That fails if it holds a lease, and once it has succeeded, no lease
- * can be made.
+ * An eviction starts by removing the folder of markers. That fails while the folder holds a marker, and once it has
+ * succeeded no marker can be added. So an image that is in use is never evicted.
  */
 import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, renameSync, rmdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
@@ -20,17 +20,17 @@ import { leftoversIn, ownedName } from '../runtimes/shared/local/owner.ts';
 import { namesIn, readText } from '../runtimes/shared/local/procfs.ts';
 import { removeTree } from '../runtimes/shared/local/remove-tree.ts';
 import type { ImageConfig } from './image-config.ts';
-import { ROOTFS, type Unpacked } from './unpack.ts';
+import { ROOTFS, type UnpackedImage } from './unpack.ts';
 
 const MAX_NAMES = 256;
-const POLL = 100;
+const POLL_INTERVAL_MS = 100;
 
 export interface Image {
-  /** Its entries may be symbolic links that point anywhere: on the host, follow none of them. */
+  /** The entries of this folder may be symbolic links that point anywhere, so never follow one on the host. */
   rootfs: string;
   digest: string;
   config: ImageConfig;
-  /** Lets the image be evicted. Idempotent, and never rejects. */
+  /** Lets the image be evicted. It may be called more than once, and never rejects. */
   release(): Promise<void>;
 }
 
@@ -45,17 +45,17 @@ export class ImageCache {
     this.#maxBytes = maxBytes;
   }
 
-  /** What the registry last said that this reference is, and how long ago. */
-  recall(reference: string): { digest: string; ageMs: number } | undefined {
+  /** Returns the digest that this reference last resolved to, and how long ago that was. */
+  lastResolved(reference: string): { digest: string; ageMs: number } | undefined {
     for (const entry of namesIn(this.#store)) {
-      const at = dateOf(join(this.#store, entry, 'names', keyOf(reference)));
-      if (at !== undefined)
-        return { digest: `sha256:${entry.slice(0, 64)}`, ageMs: Math.abs(Date.now() - at) };
+      const time = modifiedAt(join(this.#store, entry, 'names', keyOf(reference)));
+      if (time !== undefined)
+        return { digest: `sha256:${entry.slice(0, 64)}`, ageMs: Math.abs(Date.now() - time) };
     }
     return undefined;
   }
 
-  /** Only for an image that is leased. */
+  /** Records that the reference resolves to this image. The caller must not have released the image yet. */
   remember(reference: string, { rootfs }: Image): void {
     this.forget(reference);
     const names = join(rootfs, '../names');
@@ -69,114 +69,117 @@ export class ImageCache {
     for (const entry of pathsIn(this.#store)) rmSync(join(entry, 'names', keyOf(reference)), { force: true });
   }
 
-  lease(digest: string): Image | undefined {
+  /** Marks the image as in use until it is released. Returns undefined if the image is not cached. */
+  acquire(digest: string): Image | undefined {
     for (const name of namesIn(this.#store).filter((entry) => `sha256:${entry}`.startsWith(digest))) {
-      const [entry, lease] = [join(this.#store, name), ownedName('lease')];
-      if (unlessGone(() => writeFileSync(join(entry, 'leases', lease), '')))
-        return this.#open(entry, digest, lease);
+      const entry = join(this.#store, name);
+      const marker = ownedName('lease');
+      if (unlessGone(() => writeFileSync(join(entry, 'leases', marker), '')))
+        return this.#open(entry, digest, marker);
     }
     return undefined;
   }
 
   /**
-   * Runs `pull` with an empty folder, once no other process is pulling the same reference. That only saves work,
-   * so after `patienceMs` it goes ahead regardless. Two that meet both step back, for a random time.
+   * Runs `pull` with an empty folder, once no other process is pulling the same reference. The wait only avoids
+   * double work, so after `maxWaitMs` the pull goes ahead regardless. If two processes start at once, both back off
+   * for a random time.
    */
-  async inTurn<T>(
+  async withPullFolder<T>(
     reference: string,
-    { patienceMs, signal }: { patienceMs: number; signal: AbortSignal },
-    pull: (workshop: string) => Promise<T>,
+    { maxWaitMs, signal }: { maxWaitMs: number; signal: AbortSignal },
+    pull: (workDir: string) => Promise<T>,
   ): Promise<T> {
-    const until = performance.now() + patienceMs;
+    const deadline = performance.now() + maxWaitMs;
     const key = keyOf(reference);
-    const workshop = join(this.#work, ownedName(key));
+    const workDir = join(this.#work, ownedName(key));
     for (;;) {
-      // Closed to others, since a half-unpacked image may hold setuid files.
-      mkdirSync(workshop, { recursive: true, mode: 0o700 });
+      // The folder is closed to other users, since a half-unpacked image may hold setuid files.
+      mkdirSync(workDir, { recursive: true, mode: 0o700 });
       const dead = leftoversIn(this.#work);
-      const isRival = (path: string) => path.includes(key) && path !== workshop && !dead.includes(path);
-      if (!pathsIn(this.#work).some(isRival) || performance.now() > until) break;
-      rmdirSync(workshop);
-      await abortable(sleep(POLL * (0.5 + Math.random())), signal);
+      const isOtherPull = (path: string) => path.includes(key) && path !== workDir && !dead.includes(path);
+      if (!pathsIn(this.#work).some(isOtherPull) || performance.now() > deadline) break;
+      rmdirSync(workDir);
+      await abortable(sleep(POLL_INTERVAL_MS * (0.5 + Math.random())), signal);
     }
     try {
-      return await pull(workshop);
+      return await pull(workDir);
     } finally {
-      await removeTree(workshop);
+      await removeTree(workDir);
     }
   }
 
-  /** Takes in a folder that holds a finished rootfs, already leased so that no other process can evict it first. */
-  add(workshop: string, digest: string, unpacked: Unpacked): Image {
-    const lease = ownedName('lease');
+  /** Moves a finished pull into the store. The image is marked as in use first, so that no process can evict it. */
+  add(workDir: string, digest: string, unpacked: UnpackedImage): Image {
+    const marker = ownedName('lease');
     const entry = join(this.#store, `${digest.slice('sha256:'.length)}-${randomBytes(4).toString('hex')}`);
-    for (const folder of ['names', 'leases']) mkdirSync(join(workshop, folder));
-    writeFileSync(join(workshop, 'leases', lease), '');
-    writeFileSync(join(workshop, 'image.json'), JSON.stringify(unpacked), { flush: true });
+    for (const folder of ['names', 'leases']) mkdirSync(join(workDir, folder));
+    writeFileSync(join(workDir, 'leases', marker), '');
+    writeFileSync(join(workDir, 'image.json'), JSON.stringify(unpacked), { flush: true });
     mkdirSync(this.#store, { recursive: true, mode: 0o700 });
-    renameSync(workshop, entry);
-    return this.#open(entry, digest, lease);
+    renameSync(workDir, entry);
+    return this.#open(entry, digest, marker);
   }
 
-  /** Evicts the least recently used until the rest fit, or all of the rest are in use. */
+  /** Evicts the least recently used images until the rest fit, or until all of the rest are in use. */
   async trim(): Promise<void> {
-    const leaseFolders = oldestFirst(pathsIn(this.#store).map((entry) => join(entry, 'leases')));
-    const sizeOf = (leases: string): number => describe(join(leases, '..')).bytes ?? 0;
-    let total = leaseFolders.reduce((sum, leases) => sum + sizeOf(leases), 0);
+    const markerFolders = oldestFirst(pathsIn(this.#store).map((entry) => join(entry, 'leases')));
+    const sizeOf = (markerFolder: string): number => readImageJson(join(markerFolder, '..')).bytes ?? 0;
+    let total = markerFolders.reduce((sum, markerFolder) => sum + sizeOf(markerFolder), 0);
     const evicted: string[] = [];
-    for (const leases of leaseFolders) {
-      // Without its leases, it is what an eviction left when its process died.
-      if (total <= this.#maxBytes && dateOf(leases) !== undefined) break;
-      const bytes = sizeOf(leases);
-      if (!close(leases)) continue;
+    for (const markerFolder of markerFolders) {
+      // An image with no folder of markers is left from an eviction whose process died, and is always removed.
+      if (total <= this.#maxBytes && modifiedAt(markerFolder) !== undefined) break;
+      const bytes = sizeOf(markerFolder);
+      if (!closeToNewUsers(markerFolder)) continue;
       total -= bytes;
-      const bin = join(this.#work, ownedName('evicted'));
+      const trash = join(this.#work, ownedName('evicted'));
       mkdirSync(this.#work, { recursive: true, mode: 0o700 });
-      if (unlessGone(() => renameSync(join(leases, '..'), bin))) evicted.push(bin);
+      if (unlessGone(() => renameSync(join(markerFolder, '..'), trash))) evicted.push(trash);
     }
     await Promise.all(evicted.map(removeTree));
   }
 
   async tidy(): Promise<void> {
-    for (const entry of pathsIn(this.#store)) dropDeadLeases(join(entry, 'leases'));
+    for (const entry of pathsIn(this.#store)) removeDeadMarkers(join(entry, 'leases'));
     for (const leftover of leftoversIn(this.#work)) await removeTree(leftover);
     await this.trim();
   }
 
-  #open(entry: string, digest: string, lease: string): Image {
+  #open(entry: string, digest: string, marker: string): Image {
     const release = async () => {
-      rmSync(join(entry, 'leases', lease), { force: true });
-      // The kernel's own stamp is too coarse to order two releases.
+      rmSync(join(entry, 'leases', marker), { force: true });
+      // The time is set explicitly, because the kernel's own timestamp is too coarse to order two releases.
       const seconds = (performance.timeOrigin + performance.now()) / 1000;
       unlessGone(() => utimesSync(join(entry, 'leases'), seconds, seconds));
       await this.trim();
     };
-    const { config } = describe(entry) as Unpacked;
-    // What fails to go now is tried again by the next trim or tidy.
+    const { config } = readImageJson(entry) as UnpackedImage;
+    // Whatever cannot be removed now is tried again by the next `trim` or `tidy`.
     return { rootfs: join(entry, ROOTFS), digest, config, release: () => release().catch(() => {}) };
   }
 }
 
 const keyOf = (reference: string) => createHash('sha256').update(reference).digest('hex');
 const pathsIn = (directory: string) => namesIn(directory).map((name) => join(directory, name));
-const dateOf = (path: string) => statSync(path, { throwIfNoEntry: false })?.mtimeMs;
-const describe = (entry: string): Partial<Unpacked> =>
+const modifiedAt = (path: string) => statSync(path, { throwIfNoEntry: false })?.mtimeMs;
+const readImageJson = (entry: string): Partial<UnpackedImage> =>
   JSON.parse(readText(join(entry, 'image.json')) || '{}');
 
 function oldestFirst(paths: string[]): string[] {
-  const dated = paths.map((path) => ({ path, at: dateOf(path) ?? 0 }));
-  return dated.sort((a, b) => a.at - b.at).map(({ path }) => path);
+  const dated = paths.map((path) => ({ path, time: modifiedAt(path) ?? 0 }));
+  return dated.sort((a, b) => a.time - b.time).map(({ path }) => path);
 }
 
-function dropDeadLeases(leases: string): void {
-  for (const lease of leftoversIn(leases)) rmSync(lease, { force: true });
+function removeDeadMarkers(markerFolder: string): void {
+  for (const marker of leftoversIn(markerFolder)) rmSync(marker, { force: true });
 }
 
-/** Whether the image is now closed to new leases, which it cannot be while it has a live one. */
-function close(leases: string): boolean {
-  dropDeadLeases(leases);
+/** Removes the folder of markers, so that the image gets no new user. Returns false if the image is in use. */
+function closeToNewUsers(markerFolder: string): boolean {
+  removeDeadMarkers(markerFolder);
   try {
-    unlessGone(() => rmdirSync(leases));
+    unlessGone(() => rmdirSync(markerFolder));
     return true;
   } catch (error) {
     if (codeOf(error) === 'ENOTEMPTY') return false;
@@ -184,7 +187,7 @@ function close(leases: string): boolean {
   }
 }
 
-/** False if another process removed the path first. */
+/** Makes the change, and returns false if another process removed the path first. */
 function unlessGone(change: () => void): boolean {
   try {
     change();

@@ -1,4 +1,4 @@
-/** What skopeo needs of the host's files to be trusted by a registry, and to trust it. */
+/** Reads the host's logins and certificates, with which skopeo and a registry authenticate each other. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CofferdamError, codeOf } from '../primitives/errors.ts';
@@ -7,15 +7,15 @@ import { parseRegistry } from './reference.ts';
 
 const CERTIFICATE_FOLDERS = ['/etc/docker/certs.d', '/etc/containers/certs.d'];
 
-interface Credentials {
-  /** An auth.json without credential helpers, which could not run in the box. */
+interface RegistryCredentials {
+  /** The text of an auth.json. It leaves out credential helpers, which could not run in the box. */
   json: string;
   /** Blanks out the secrets, in case a registry echoes what it was sent. */
   redact(text: string): string;
 }
 
-/** Read for each pull, so that a rotated password needs no restart. */
-export function readCredentials(authFile?: string): Credentials {
+/** The file is read again for each pull, so that a rotated password needs no restart. */
+export function readCredentials(authFile?: string): RegistryCredentials {
   const auths = authFile === undefined ? {} : readAuths(authFile);
   const secrets = Object.values(auths)
     .flatMap((entry) => [entry?.auth, passwordIn(entry?.auth), entry?.identitytoken])
@@ -27,7 +27,7 @@ export function readCredentials(authFile?: string): Credentials {
   };
 }
 
-/** The value of an Authorization header, if the operator has a login there. */
+/** Returns the value of an Authorization header, if the operator has a login for this registry. */
 export function basicAuthFor(registry: string, authFile?: string): string | undefined {
   const hostOf = (key: string) => parseRegistry(key.replace(/^https?:\/\/|\/v[12]\/?$/g, ''));
   const entries = Object.entries(authFile === undefined ? {} : readAuths(authFile));
@@ -35,7 +35,7 @@ export function basicAuthFor(registry: string, authFile?: string): string | unde
   return typeof auth === 'string' ? `Basic ${auth}` : undefined;
 }
 
-/** Authorities (*.crt) and client pairs (*.cert, *.key), by name. */
+/** Returns the registry's certificate authorities (*.crt) and client pairs (*.cert, *.key), by file name. */
 export function certificatesFor(registry: string): Record<string, string> {
   const files: Record<string, string> = {};
   for (const folder of CERTIFICATE_FOLDERS.map((parent) => join(parent, registry))) {
@@ -49,7 +49,7 @@ function readAuths(path: string): Record<string, { auth?: unknown; identitytoken
   try {
     return { ...JSON.parse(readFileSync(path, 'utf8')).auths };
   } catch (error) {
-    // Not the parser's own message, which quotes the file.
+    // The parser's own message is left out, because it quotes the file, which holds secrets.
     const why = codeOf(error) ?? 'it is not a JSON object';
     throw new CofferdamError('unavailable', `the operator's registry credentials cannot be read (${why})`);
   }

@@ -1,9 +1,9 @@
-/** Whose fault a failed pull is. A task's own is `invalid`; all others are `unavailable`. */
+/** Decides whose fault a failed pull is. The task's own fault is `invalid`, and any other is `unavailable`. */
 import type { EgressRecord } from '../egress/proxy/audit.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 
-const MAX_REASON = 300;
-const STATUS =
+const MAX_REASON_LENGTH = 300;
+const HTTP_STATUS =
   /(?:status(?: code)?(?: from registry)?|parsing HTTP|when fetching blob|StatusCode)[: ]+([45]\d\d)\b/i;
 const THROTTLED = /too ?many ?requests/i;
 const REFUSED = new RegExp(
@@ -16,33 +16,35 @@ const REFUSED = new RegExp(
   'i',
 );
 
-/** The registry is down, or cannot be reached. Nothing else but a missed deadline counts against its breaker. */
+/** The registry is down or unreachable. Only this error and a missed deadline count against its breaker. */
 export class RegistryDown extends CofferdamError {
   constructor(reason: string) {
     super('unavailable', reason);
   }
 }
 
-export const badImage = (reason: string) => new CofferdamError('invalid', reason);
+export const badImageError = (reason: string) => new CofferdamError('invalid', reason);
 
-export const isTasksFault = (error: unknown) => error instanceof CofferdamError && error.code === 'invalid';
+export const isTaskError = (error: unknown) => error instanceof CofferdamError && error.code === 'invalid';
 
-/** Skopeo has one exit code for everything, so its words and the proxy's records must tell. */
-export function explainSkopeo(complaint: string, records: EgressRecord[]): CofferdamError {
+/** Skopeo has one exit code for every failure, so the cause is read from its output and the proxy's records. */
+export function explainSkopeoFailure(errorOutput: string, records: EgressRecord[]): CofferdamError {
   const refusal = records.find(({ allowed, host }) => !allowed && host);
   if (refusal) {
-    // The rest of the rule would tell what the name resolved to.
+    // Only the rule's name is shown, because the rest would reveal the address that the host resolved to.
     const [rule] = refusal.rule.split(':');
     const fix = rule === 'non-public' ? '; only the operator can open an internal registry' : '';
-    return badImage(`the egress policy refuses ${refusal.host}:${refusal.port} (egress rule ${rule})${fix}`);
+    return badImageError(
+      `the egress policy refuses ${refusal.host}:${refusal.port} (egress rule ${rule})${fix}`,
+    );
   }
-  const reason = inBrief(complaint);
-  const status = Number(STATUS.exec(complaint)?.[1]);
-  if (status === 429 || status === 408 || THROTTLED.test(complaint))
+  const reason = summarizeError(errorOutput);
+  const status = Number(HTTP_STATUS.exec(errorOutput)?.[1]);
+  if (status === 429 || status === 408 || THROTTLED.test(errorOutput))
     return new CofferdamError('unavailable', reason);
-  if (status < 500 || (!status && REFUSED.test(complaint))) return badImage(reason);
-  if (/no space left|disk quota/.test(complaint)) return new CofferdamError('unavailable', reason);
-  if (/x509|HTTP response to HTTPS/.test(complaint)) {
+  if (status < 500 || (!status && REFUSED.test(errorOutput))) return badImageError(reason);
+  if (/no space left|disk quota/.test(errorOutput)) return new CofferdamError('unavailable', reason);
+  if (/x509|HTTP response to HTTPS/.test(errorOutput)) {
     return new RegistryDown(`${reason}; the operator can trust its certificate, or list it as insecure`);
   }
   const failed = records.find(({ error, bytesOut }) => error && bytesOut === 0);
@@ -51,14 +53,17 @@ export function explainSkopeo(complaint: string, records: EgressRecord[]): Coffe
   );
 }
 
-/** A tool's last words, which a registry or a layer may have chosen, as one short line. The cause comes last. */
-export function inBrief(complaint: string): string {
-  const last = complaint.trim().split('\n').at(-1) ?? '';
+/**
+ * Turns a tool's last line of errors into one short, printable line, since a registry or a layer may have chosen
+ * that text. A long line keeps its end, where the cause is.
+ */
+export function summarizeError(errorOutput: string): string {
+  const last = errorOutput.trim().split('\n').at(-1) ?? '';
   const line = printable(/ msg="(.*)"\s*$/.exec(last)?.[1]?.replace(/\\+"/g, '"') ?? last)
     .replace(/^(Error parsing image name "[^"]*"|initializing source \S+): /, '')
     // A redirect's URL may be signed, or hold a password.
     .replace(/(https?:\/\/)(?:[^\s/"]*@)?([^\s"?]*)[^\s"]*/g, '$1$2');
-  return line.length > MAX_REASON ? `...${line.slice(-MAX_REASON)}` : line;
+  return line.length > MAX_REASON_LENGTH ? `...${line.slice(-MAX_REASON_LENGTH)}` : line;
 }
 
 export const printable = (text: string) => text.replace(/[^ -~]+/g, ' ').trim();

@@ -1,23 +1,24 @@
-/** What a downloaded image says of itself. Its author chose every byte. */
+/** Reads the configuration of a downloaded image. The image's author chose every byte, so all of it is checked. */
 import { posix } from 'node:path';
 import * as z from 'zod';
 import { quote } from '../primitives/errors.ts';
 import { formatSize, KiB, MiB } from '../primitives/units.ts';
 import type { Init } from '../runtimes/shared/init/init.ts';
-import { badImage } from './failure.ts';
+import { badImageError } from './failure.ts';
 import { DIGEST } from './reference.ts';
-import { LAYOUT } from './skopeo.ts';
+import { LAYOUT_DIR } from './skopeo.ts';
 
-export const MAX_DOCUMENT = 4 * MiB;
-const MAX_KEPT = 128 * KiB;
-const GO_NAMES: Record<string, string> = { x64: 'amd64', ia32: '386', ppc64: 'ppc64le' };
-export const ARCHITECTURE = GO_NAMES[process.arch] ?? process.arch;
+export const MAX_DOCUMENT_BYTES = 4 * MiB;
+const MAX_CONFIG_BYTES = 128 * KiB;
+/** Images name architectures as Go does. These are the names that differ from Node's. */
+const GO_ARCHITECTURES: Record<string, string> = { x64: 'amd64', ia32: '386', ppc64: 'ppc64le' };
+export const ARCHITECTURE = GO_ARCHITECTURES[process.arch] ?? process.arch;
 
 export interface ImageConfig {
   entrypoint: string[];
   cmd: string[];
   env: Record<string, string>;
-  /** Absolute, if the image names one. */
+  /** The path is absolute. It is undefined if the image names none. */
   workingDir?: string;
 }
 
@@ -33,19 +34,23 @@ export const CONFIG = z.object({
 });
 
 export async function readConfig(init: Init): Promise<ImageConfig> {
-  const blob = ({ digest }: { digest: string }) => `${LAYOUT}/blobs/${digest.replace(':', '/')}`;
-  const index = await read(init, 'index', `${LAYOUT}/index.json`, INDEX);
-  const manifest = await read(init, 'manifest', blob(index.manifests[0]), MANIFEST);
-  const { os, architecture, config } = await read(init, 'config', blob(manifest.config), CONFIG);
+  const blobPath = ({ digest }: { digest: string }) => `${LAYOUT_DIR}/blobs/${digest.replace(':', '/')}`;
+  const index = await readDocument(init, 'index', `${LAYOUT_DIR}/index.json`, INDEX);
+  const manifest = await readDocument(init, 'manifest', blobPath(index.manifests[0]), MANIFEST);
+  const { os, architecture, config } = await readDocument(init, 'config', blobPath(manifest.config), CONFIG);
   if (os !== 'linux' || architecture !== ARCHITECTURE) {
-    throw badImage(`it is for ${quote(`${os}/${architecture}`)}, and this machine is linux/${ARCHITECTURE}`);
+    throw badImageError(
+      `it is for ${quote(`${os}/${architecture}`)}, and this machine is linux/${ARCHITECTURE}`,
+    );
   }
   return configOf(config);
 }
 
 export function configOf(config: z.output<typeof CONFIG>['config']): ImageConfig {
-  if (Buffer.byteLength(JSON.stringify(config ?? {})) > MAX_KEPT) {
-    throw badImage(`its entrypoint, command and environment are longer than ${formatSize(MAX_KEPT)}`);
+  if (Buffer.byteLength(JSON.stringify(config ?? {})) > MAX_CONFIG_BYTES) {
+    throw badImageError(
+      `its entrypoint, command and environment are longer than ${formatSize(MAX_CONFIG_BYTES)}`,
+    );
   }
   const variables = (config?.Env ?? []).flatMap((entry) => {
     const at = entry.indexOf('=');
@@ -59,17 +64,24 @@ export function configOf(config: z.output<typeof CONFIG>['config']): ImageConfig
   };
 }
 
-async function read<T>(init: Init, what: string, path: string, schema: z.ZodType<T>): Promise<T> {
-  const bytes = await init.readFile(path, MAX_DOCUMENT);
-  if (!bytes) throw badImage(`its ${what} is longer than ${formatSize(MAX_DOCUMENT)}`);
-  return parseDocument(what, bytes, schema);
+async function readDocument<T>(
+  init: Init,
+  documentName: string,
+  path: string,
+  schema: z.ZodType<T>,
+): Promise<T> {
+  const bytes = await init.readFile(path, MAX_DOCUMENT_BYTES);
+  if (!bytes) throw badImageError(`its ${documentName} is longer than ${formatSize(MAX_DOCUMENT_BYTES)}`);
+  return parseDocument(documentName, bytes, schema);
 }
 
-export function parseDocument<T>(what: string, bytes: Buffer | string, schema: z.ZodType<T>): T {
+export function parseDocument<T>(documentName: string, bytes: Buffer | string, schema: z.ZodType<T>): T {
   const { data, error } = schema.safeParse(parseJson(bytes));
   if (!error) return data;
   const [issue] = error.issues;
-  throw badImage(`its ${what} is malformed (${issue?.path.join('.') || 'the whole'}: ${issue?.message})`);
+  throw badImageError(
+    `its ${documentName} is malformed (${issue?.path.join('.') || 'the whole'}: ${issue?.message})`,
+  );
 }
 
 function parseJson(bytes: Buffer | string): unknown {

@@ -8,7 +8,7 @@ import { SECOND } from '../primitives/units.ts';
 import type { BreakerSet } from '../resilience/breaker-set.ts';
 import { withDeadline } from '../resilience/deadline.ts';
 import { basicAuthFor } from './credentials.ts';
-import { badImage, isTasksFault } from './failure.ts';
+import { badImageError, isTaskError } from './failure.ts';
 import {
   ARCHITECTURE,
   CONFIG,
@@ -16,13 +16,13 @@ import {
   descriptor,
   type ImageConfig,
   MANIFEST,
-  MAX_DOCUMENT,
+  MAX_DOCUMENT_BYTES,
   parseDocument,
 } from './image-config.ts';
-import { parseReference, parseRegistry, pinned, type Reference } from './reference.ts';
+import { type ImageReference, parseReference, parseRegistry, pinned } from './reference.ts';
 import type { PullObserver } from './shared-pulls.ts';
 
-const LOOK_UP = 30 * SECOND;
+const LOOK_UP_TIMEOUT_MS = 30 * SECOND;
 const MAX_REDIRECTS = 5;
 const ACCEPT = [
   'application/vnd.oci.image.index.v1+json',
@@ -33,23 +33,23 @@ const ACCEPT = [
 
 const platform = z.object({ os: z.string(), architecture: z.string() }).optional();
 const INDEX = z.object({ manifests: z.array(descriptor.extend({ platform })).optional() });
-const GRANT = z.object({ token: z.string().optional(), access_token: z.string().optional() });
+const TOKEN_RESPONSE = z.object({ token: z.string().optional(), access_token: z.string().optional() });
 
 interface LookUpOptions {
   dialer: Dialer;
   breakers: BreakerSet;
   authFile?: string;
-  /** These are asked over plain HTTP. */
+  /** These registries are reached over plain HTTP. */
   insecureRegistries: string[];
 }
 
-/** `reference` has the digest, so that what runs is what was read. */
+/** The returned `reference` names the image by digest, so that the image which runs is the one that was read. */
 export type LookUp = (
   image: string,
-  asker: PullObserver & { tenant: string },
+  caller: PullObserver & { tenant: string },
 ) => Promise<{ reference: string; config: ImageConfig }>;
 
-type Get = (url: URL, authorization?: string) => ReturnType<typeof httpCall>;
+type HttpGet = (url: URL, authorization?: string) => ReturnType<typeof httpCall>;
 
 export function createLookUp({ dialer, breakers, authFile, insecureRegistries }: LookUpOptions): LookUp {
   return async (image, { tenant, signal, onAudit = () => {} }) => {
@@ -58,63 +58,64 @@ export function createLookUp({ dialer, breakers, authFile, insecureRegistries }:
     const dial = dialer.forTask({ tenant, egress: 'public' });
     const isInsecure = insecureRegistries.some((listed) => parseRegistry(listed) === registry);
 
-    function look(limited: AbortSignal) {
-      const get: Get = async (url, authorization) => {
+    function readFromRegistry(deadlineSignal: AbortSignal) {
+      const get: HttpGet = async (url, authorization) => {
         if (url.protocol !== 'https:' && !(isInsecure && url.protocol === 'http:'))
-          throw badImage('its registry leads to an address that is not https');
+          throw badImageError('its registry leads to an address that is not https');
         const headers = { accept: ACCEPT, ...(authorization && { authorization }) };
-        const call = { url: url.href, method: 'GET', headers, body: '', maxAnswer: MAX_DOCUMENT };
-        return httpCall(dial, call, onAudit, limited);
+        const call = { url: url.href, method: 'GET', headers, body: '', maxAnswer: MAX_DOCUMENT_BYTES };
+        return httpCall(dial, call, onAudit, deadlineSignal);
       };
       const origin = `${isInsecure ? 'http' : 'https'}://${registry === 'docker.io' ? 'registry-1.docker.io' : registry}`;
-      return readImage(reference, repositoryAt(origin, reference, get, basicAuthFor(registry, authFile)));
+      return readImage(reference, repositoryReader(origin, reference, get, basicAuthFor(registry, authFile)));
     }
 
-    const isFinal = (error: unknown) =>
-      isTasksFault(error) || (error instanceof CofferdamError && error.code === 'forbidden');
-    const attempt = () => withDeadline(LOOK_UP, look, { signal, name: 'the registry' });
+    const isPermanent = (error: unknown) =>
+      isTaskError(error) || (error instanceof CofferdamError && error.code === 'forbidden');
+    const attempt = () =>
+      withDeadline(LOOK_UP_TIMEOUT_MS, readFromRegistry, { signal, name: 'the registry' });
     return breakers
       .get(tenant, registry)
-      .run(attempt, { signal, isFailure: (error) => !isFinal(error) })
+      .run(attempt, { signal, isFailure: (error) => !isPermanent(error) })
       .catch((cause) => {
         signal.throwIfAborted();
         const why = messageOf(cause).replace(/\.$/, '');
         const message = `The command of ${reference.text} could not be read: ${why}. With "cmd" it need not be.`;
-        throw new CofferdamError(isFinal(cause) ? 'invalid' : 'unavailable', message, { cause });
+        throw new CofferdamError(isPermanent(cause) ? 'invalid' : 'unavailable', message, { cause });
       });
   };
 }
 
-async function readImage(reference: Reference, read: (path: string) => Promise<string>) {
-  const top = await read(`manifests/${reference.version.slice(1)}`);
-  const { manifests } = parseDocument('index', top, INDEX);
-  // The nodes may have another architecture than ours, but an image's command seldom differs by that.
+async function readImage(reference: ImageReference, read: (path: string) => Promise<string>) {
+  const topManifest = await read(`manifests/${reference.version.slice(1)}`);
+  const { manifests } = parseDocument('index', topManifest, INDEX);
+  // The nodes may have another architecture than the server, but an image's command seldom depends on that.
   const forLinux = manifests?.filter(({ platform }) => platform?.os === 'linux');
   const chosen = forLinux?.find(({ platform }) => platform?.architecture === ARCHITECTURE) ?? forLinux?.[0];
-  if (manifests && !chosen) throw badImage('it is not made for Linux');
+  if (manifests && !chosen) throw badImageError('it is not made for Linux');
   const manifest = parseDocument(
     'manifest',
-    chosen ? await read(`manifests/${chosen.digest}`) : top,
+    chosen ? await read(`manifests/${chosen.digest}`) : topManifest,
     MANIFEST,
   );
   const { config } = parseDocument('config', await read(`blobs/${manifest.config.digest}`), CONFIG);
-  const digest = `sha256:${createHash('sha256').update(top).digest('hex')}`;
+  const digest = `sha256:${createHash('sha256').update(topManifest).digest('hex')}`;
   const exact = reference.version.startsWith('@') ? reference : pinned(reference, digest);
   return { reference: exact.text, config: configOf(config) };
 }
 
-/** Gives a function that reads a path of the repository. No credential follows a redirect. */
-function repositoryAt(origin: string, { repository }: Reference, get: Get, basic?: string) {
+/** Returns a function that reads a path of the repository. No credential follows a redirect to another origin. */
+function repositoryReader(origin: string, { repository }: ImageReference, get: HttpGet, basicAuth?: string) {
   let authorization: string | undefined;
 
-  async function answer(challenge = ''): Promise<string | undefined> {
+  async function answerChallenge(challenge = ''): Promise<string | undefined> {
     const parameter = (name: string) => new RegExp(`\\b${name}="([^"]*)"`).exec(challenge)?.[1];
     const realm = parameter('realm');
-    if (!/^bearer /i.test(challenge) || !realm) return basic;
+    if (!/^bearer /i.test(challenge) || !realm) return basicAuth;
     const url = new URL(realm, origin);
     url.searchParams.set('service', parameter('service') ?? '');
     url.searchParams.set('scope', `repository:${repository}:pull`);
-    const grant = parseDocument('token', bodyOf(await get(url, basic)), GRANT);
+    const grant = parseDocument('token', bodyOf(await get(url, basicAuth)), TOKEN_RESPONSE);
     return `Bearer ${grant.token ?? grant.access_token}`;
   }
 
@@ -122,7 +123,7 @@ function repositoryAt(origin: string, { repository }: Reference, get: Get, basic
     let url = new URL(`/v2/${repository}/${path}`, origin);
     let reply = await get(url, authorization);
     if (reply.status === 401) {
-      authorization = await answer(reply.headers['www-authenticate']);
+      authorization = await answerChallenge(reply.headers['www-authenticate']);
       reply = await get(url, authorization);
     }
     for (let hops = 0; reply.headers.location && reply.status !== 200 && hops < MAX_REDIRECTS; hops++) {
@@ -137,5 +138,5 @@ function repositoryAt(origin: string, { repository }: Reference, get: Get, basic
 function bodyOf({ status, body }: { status: number; body: string }): string {
   if (status === 200) return body;
   const why = `its registry answered ${status}`;
-  throw status >= 500 || status === 408 || status === 429 ? new Error(why) : badImage(why);
+  throw status >= 500 || status === 408 || status === 429 ? new Error(why) : badImageError(why);
 }

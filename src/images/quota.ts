@@ -2,48 +2,52 @@ import { statfsSync } from 'node:fs';
 import { CofferdamError } from '../primitives/errors.ts';
 import { formatSize, KiB, MiB } from '../primitives/units.ts';
 import { deferred } from '../resilience/wait.ts';
-import { badImage, inBrief } from './failure.ts';
+import { badImageError, summarizeError } from './failure.ts';
 import type { ToolSandbox } from './tool-sandbox.ts';
 
-const INTERVAL = 20;
-/** What even an empty file is counted as, so that a layer cannot use up the disk's inodes for free. */
+const CHECK_INTERVAL_MS = 20;
+/** Even an empty file counts as this much, so that a layer cannot use up the disk's inodes for free. */
 const INODE_BYTES = KiB;
-/** Left free for the ledger, which shares the disk. */
+/** This much of the disk is left free for the ledger, which shares it. */
 const RESERVE = { bytes: 256 * MiB, inodes: 4096 };
 
-export interface Staging {
+export interface StagingArea {
   folder: string;
   maxBytes: number;
 }
 
 /**
- * Fails once `path` in the box has outgrown the bound, or the disk is nearly full; the caller then ends the box.
- * A layer's own sizes prove nothing, as it may be compressed, sparse or all folders. So this watches the disk's
- * free space, which is cheap, and counts the folder only when enough has gone for it to be over.
+ * Runs `work`, and rejects once `path` in the box is larger than `maxBytes` or the disk is nearly full. The caller
+ * then ends the box.
+ *
+ * The sizes that a layer declares prove nothing, since it may be compressed, sparse or all folders. So this watches
+ * the disk's free space, which is cheap, and measures the folder only when enough space has gone that the folder
+ * could be over the limit.
  */
 export async function withinQuota<T>(
-  toolbox: ToolSandbox,
-  { folder, maxBytes }: Staging,
+  sandbox: ToolSandbox,
+  { folder, maxBytes }: StagingArea,
   work: () => Promise<T>,
   path = '.',
 ): Promise<T> {
   const failed = deferred<never>();
+  // `bytes` is the folder's size when it was last measured, and `used` is the whole disk's usage at that time.
   let last = { bytes: 0, used: diskUsed(folder) };
-  let isCounting = false;
+  let isMeasuring = false;
 
-  async function look(): Promise<void> {
+  async function check(): Promise<void> {
     const used = diskUsed(folder);
-    // What others free meanwhile must not make room for this image.
+    // Space that other programs free in the meantime must not hide this image's growth.
     last.used = Math.min(last.used, used);
-    if (isCounting || last.bytes + used - last.used <= maxBytes) return;
-    isCounting = true;
-    // Files come and go under the count, so that it may complain; it is still no more than is there.
-    last = { bytes: (await count(toolbox, path)).bytes, used };
-    isCounting = false;
+    if (isMeasuring || last.bytes + used - last.used <= maxBytes) return;
+    isMeasuring = true;
+    // Files come and go while `du` runs, so its errors are ignored. Its result is never too high.
+    last = { bytes: (await runDu(sandbox, path)).bytes, used };
+    isMeasuring = false;
     if (last.bytes > maxBytes) throw tooLarge(maxBytes);
   }
 
-  const timer = setInterval(() => look().catch(failed.reject), INTERVAL);
+  const timer = setInterval(() => check().catch(failed.reject), CHECK_INTERVAL_MS);
   try {
     return await Promise.race([failed.promise, work()]);
   } finally {
@@ -51,19 +55,24 @@ export async function withinQuota<T>(
   }
 }
 
-/** The bytes that a finished folder takes, if they are within the bound. */
-export async function measure(toolbox: ToolSandbox, { maxBytes }: Staging, path: string): Promise<number> {
-  const { bytes, complaint } = await count(toolbox, path);
-  if (complaint) throw new CofferdamError('unavailable', `it could not be measured: ${inBrief(complaint)}`);
+/** Returns the size of a finished folder, or throws if that is over the limit. */
+export async function measureFolder(
+  sandbox: ToolSandbox,
+  { maxBytes }: StagingArea,
+  path: string,
+): Promise<number> {
+  const { bytes, errorOutput } = await runDu(sandbox, path);
+  if (errorOutput)
+    throw new CofferdamError('unavailable', `it could not be measured: ${summarizeError(errorOutput)}`);
   if (bytes > maxBytes) throw tooLarge(maxBytes);
   return bytes;
 }
 
-async function count({ run }: ToolSandbox, path: string): Promise<{ bytes: number; complaint: string }> {
+async function runDu({ run }: ToolSandbox, path: string): Promise<{ bytes: number; errorOutput: string }> {
   const du = (unit: string) => run(['du', '--summarize', unit, path]);
   const outcomes = await Promise.all([du('--block-size=1'), du('--inodes')]);
   const [bytes = 0, inodes = 0] = outcomes.map(({ stdout }) => Number.parseInt(stdout.toString(), 10) || 0);
-  return { bytes: bytes + INODE_BYTES * inodes, complaint: outcomes.map(({ stderr }) => stderr).join('') };
+  return { bytes: bytes + INODE_BYTES * inodes, errorOutput: outcomes.map(({ stderr }) => stderr).join('') };
 }
 
 function diskUsed(folder: string): number {
@@ -76,5 +85,5 @@ function diskUsed(folder: string): number {
 }
 
 function tooLarge(maxBytes: number): CofferdamError {
-  return badImage(`it is larger than the image cache, which holds ${formatSize(maxBytes)}`);
+  return badImageError(`it is larger than the image cache, which holds ${formatSize(maxBytes)}`);
 }

@@ -1,14 +1,14 @@
-/** Image names, which are hostile input. Pure, and light enough to load at submit time. */
+/** Parses image names, which are untrusted input. This file does no I/O, and is light enough to load at submit. */
 import { parseHost, parsePort, splitPort } from '../egress/host.ts';
 import { invalid, quote } from '../primitives/errors.ts';
 
-export interface Reference {
-  /** `host[:port]`, in its one spelling. */
+export interface ImageReference {
+  /** The normalised `host[:port]`. */
   registry: string;
   repository: string;
   /** `:tag` or `@digest`. */
   version: string;
-  /** All three together. */
+  /** The whole normalised reference. */
   text: string;
 }
 
@@ -16,18 +16,21 @@ export const DIGEST = /^sha256:[\da-f]{64}$/;
 const TAG = /^\w[\w.-]{0,127}$/;
 const COMPONENT = /^[a-z\d]+(?:(?:[._]|__|-+)[a-z\d]+)*$/;
 const LABEL = /^[a-z\d](?:[a-z\d-]*[a-z\d])?$/i;
-const MAX_NAME = 255;
-const MAX_REFERENCE = 512;
-const HUB = 'docker.io';
-const HUB_ALIASES = new Set(['index.docker.io', 'registry-1.docker.io']);
-/** Not `docker:`, since `docker:27` is an image; `docker://` fails the grammar. */
+const MAX_NAME_LENGTH = 255;
+const MAX_REFERENCE_LENGTH = 512;
+const DOCKER_HUB = 'docker.io';
+const DOCKER_HUB_ALIASES = new Set(['index.docker.io', 'registry-1.docker.io']);
+/**
+ * Skopeo's other sources of images. `docker:` is not listed, since `docker:27` is an image and `docker://` fails the
+ * grammar anyway.
+ */
 const TRANSPORT =
   /^(atomic|containers-storage|dir|docker-archive|docker-daemon|oci|oci-archive|ostree|sif|tarball):/i;
 
-export function parseReference(text: string): Reference {
+export function parseReference(text: string): ImageReference {
   const refuse = (why: string) =>
     invalid([{ path: ['image'], message: `${quote(text)} is not a registry reference: ${why}` }]);
-  if (text.length > MAX_REFERENCE) throw refuse('it is too long');
+  if (text.length > MAX_REFERENCE_LENGTH) throw refuse('it is too long');
   if (TRANSPORT.test(text)) throw refuse('images come only from registries, so push it to one');
 
   const parts = split(text);
@@ -37,25 +40,26 @@ export function parseReference(text: string): Reference {
     throw refuse('write [host[:port]/]name[:tag][@digest] with the name in lower case, such as python:3.12');
   }
   if (digest !== undefined && !DIGEST.test(digest)) throw refuse('a digest is sha256: and 64 hex digits');
-  if (`${registry}/${repository}`.length > MAX_NAME) throw refuse('its name is too long');
-  // A tag beside a digest has no say in what is pulled, so it must have none in what is allowed.
+  if (`${registry}/${repository}`.length > MAX_NAME_LENGTH) throw refuse('its name is too long');
+  // A tag beside a digest does not affect what is pulled, so it must not affect what is allowed either.
   return referenceOf({ registry, repository }, digest ? `@${digest}` : `:${tag}`);
 }
 
-export const pinned = (reference: Reference, digest: string) => referenceOf(reference, `@${digest}`);
+/** Returns the reference to the same repository at this digest. */
+export const pinned = (reference: ImageReference, digest: string) => referenceOf(reference, `@${digest}`);
 
-/** The one spelling of a `host[:port]`, if it is one. */
+/** Returns the normalised form of a `host[:port]`, or undefined if the text is not valid. */
 export function parseRegistry(text: string): string | undefined {
   const [name, port] = splitPort(text);
   const host = name.split('.').every((label) => LABEL.test(label)) ? parseHost(name)?.text : undefined;
   if (!host) return undefined;
-  if (port === undefined) return HUB_ALIASES.has(host) ? HUB : host;
+  if (port === undefined) return DOCKER_HUB_ALIASES.has(host) ? DOCKER_HUB : host;
   return parsePort(port) ? `${host}:${parsePort(port)}` : undefined;
 }
 
 /**
- * Gives a function that normalises a reference, or throws if it is malformed or not `allowed`. A pattern
- * is written like a reference; its `*` stays within the registry, the name or the tag that it stands in.
+ * Returns a function that normalises a reference, or throws if it is malformed or not `allowed`. A pattern is
+ * written like a reference. A `*` matches only within its own part: the registry, the name or the tag.
  */
 export function createAdmission(allowed?: string[]): (reference: string) => string {
   const patterns = allowed?.map(parsePattern);
@@ -67,26 +71,27 @@ export function createAdmission(allowed?: string[]): (reference: string) => stri
   };
 }
 
-function parsePattern(pattern: string, index: number): (reference: Reference) => boolean {
+function parsePattern(pattern: string, index: number): (reference: ImageReference) => boolean {
   const parts = split(pattern === '*' ? '*/*' : pattern);
   const { repository, tag, digest } = parts;
   const registry = parts.registry.includes('*')
     ? parts.registry.toLowerCase()
     : parseRegistry(parts.registry);
-  const isSound = /^[\w.*:@/-]+$/.test(pattern) && /^[a-z\d_.*-]+(\/[a-z\d_.*-]+)*$/.test(repository);
-  if (!registry || !isSound || tag === '' || digest === '') {
+  const isWellFormed = /^[\w.*:@/-]+$/.test(pattern) && /^[a-z\d_.*-]+(\/[a-z\d_.*-]+)*$/.test(repository);
+  if (!registry || !isWellFormed || tag === '' || digest === '') {
     const message = `${quote(pattern)} is not a pattern such as docker.io/library/* or example.com/app:1.*`;
     throw invalid([{ path: ['images', 'allowed', index], message }]);
   }
-  const version = digest ? `@${digest}` : tag ? `:${tag}` : '*';
+  const tagPattern = tag ? `:${tag}` : '*';
+  const version = digest ? `@${digest}` : tagPattern;
   return (reference) =>
-    fits(reference.registry, registry) &&
-    fits(reference.repository, repository) &&
-    fits(reference.version, version);
+    matchesWildcards(reference.registry, registry) &&
+    matchesWildcards(reference.repository, repository) &&
+    matchesWildcards(reference.version, version);
 }
 
-/** Takes each piece at its first place, so that no name can make it backtrack. */
-function fits(text: string, pattern: string): boolean {
+/** Matches each literal piece at its first occurrence, so that no name can cause slow backtracking. */
+function matchesWildcards(text: string, pattern: string): boolean {
   const [first = '', ...pieces] = pattern.split('*');
   const last = pieces.pop();
   if (last === undefined) return text === first;
@@ -99,23 +104,23 @@ function fits(text: string, pattern: string): boolean {
   return text.startsWith(first) && text.slice(at).endsWith(last);
 }
 
-/** Splits as Docker does, and checks nothing. */
+/** Splits a reference into its parts as Docker does, without checking them. */
 function split(text: string) {
-  const [named, digest] = cut(text, '@');
-  const [first, rest] = cut(named, '/');
+  const [named, digest] = splitOnce(text, '@');
+  const [first, rest] = splitOnce(named, '/');
   const hasRegistry = rest !== undefined && /[.:]|^(localhost|\*)$/i.test(first);
-  const registry = hasRegistry ? first : HUB;
-  const [name, tag] = cut(hasRegistry ? rest : named, ':');
-  const isOfficial = parseRegistry(registry) === HUB && !name.includes('/') && name !== '*';
+  const registry = hasRegistry ? first : DOCKER_HUB;
+  const [name, tag] = splitOnce(hasRegistry ? rest : named, ':');
+  const isOfficial = parseRegistry(registry) === DOCKER_HUB && !name.includes('/') && name !== '*';
   return { registry, repository: isOfficial ? `library/${name}` : name, tag, digest };
 }
 
-function cut(text: string, separator: string): [before: string, after?: string] {
+function splitOnce(text: string, separator: string): [before: string, after?: string] {
   const at = text.indexOf(separator);
   return at < 0 ? [text] : [text.slice(0, at), text.slice(at + 1)];
 }
 
-function referenceOf(name: Pick<Reference, 'registry' | 'repository'>, version: string): Reference {
+function referenceOf(name: Pick<ImageReference, 'registry' | 'repository'>, version: string): ImageReference {
   const { registry, repository } = name;
   return { registry, repository, version, text: `${registry}/${repository}${version}` };
 }

@@ -5,25 +5,25 @@ import type { Image } from './cache.ts';
 export interface PullObserver {
   signal: AbortSignal;
   onProgress?(line: string): void;
-  /** A connection that the pull made. Of tasks that share a pull, the one that has waited longest is told. */
+  /** Reports a connection that the pull made. If tasks share a pull, only the longest waiter is told. */
   onAudit?(record: EgressRecord): void;
 }
 
-interface Shared {
+interface SharedPull {
   waiters: Set<PullObserver>;
   controller: AbortController;
   image: Promise<Image>;
 }
 
-/** One pull for all who want the same thing at once. It is aborted only when the last of them gives up. */
+/** Shares one pull among all callers who want the same image at once. It is aborted when the last caller gives up. */
 export class SharedPulls {
-  readonly #pulls = new Map<string, Shared>();
+  readonly #pulls = new Map<string, SharedPull>();
 
-  /** The pull's own lease lasts until every waiter has had the chance to `take` one. */
+  /** Joins the pull for `key`, or starts it. The pull keeps the image in use until each waiter has called `take`. */
   async join(
     key: string,
     caller: PullObserver,
-    start: (everyone: Required<PullObserver>) => Promise<Image>,
+    start: (allWaiters: Required<PullObserver>) => Promise<Image>,
     take: (image: Image) => Image,
   ): Promise<Image> {
     const waiter = { ...caller };
@@ -35,7 +35,7 @@ export class SharedPulls {
       if (shared.waiters.size === 1) {
         this.#pulls.delete(key);
         shared.controller.abort(waiter.signal.reason);
-        // So that a process that exits next leaves no box and no half-done pull.
+        // The last waiter waits for the pull to end, so that a process which exits next leaves no box or partial pull.
         await shared.image.then(
           (image) => image.release(),
           () => {},
@@ -48,8 +48,8 @@ export class SharedPulls {
   #start(
     key: string,
     first: PullObserver,
-    start: (everyone: Required<PullObserver>) => Promise<Image>,
-  ): Shared {
+    start: (allWaiters: Required<PullObserver>) => Promise<Image>,
+  ): SharedPull {
     const waiters = new Set([first]);
     const controller = new AbortController();
     const image = start({

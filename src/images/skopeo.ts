@@ -1,24 +1,24 @@
-/** All that talks to a registry. */
+/** Runs skopeo, in a sandbox, to resolve and download images. */
 import { createHash } from 'node:crypto';
 import { parsePort, splitPort } from '../egress/host.ts';
 import type { EgressRecord } from '../egress/proxy/audit.ts';
 import type { EgressProxy } from '../egress/proxy/proxy.ts';
 import { certificatesFor, readCredentials } from './credentials.ts';
-import { badImage, explainSkopeo, printable } from './failure.ts';
-import { type Staging, withinQuota } from './quota.ts';
-import type { Reference } from './reference.ts';
-import { canRelay, type Detours, missedDetour, relay } from './relay.ts';
+import { badImageError, explainSkopeoFailure, printable } from './failure.ts';
+import { type StagingArea, withinQuota } from './quota.ts';
+import type { ImageReference } from './reference.ts';
+import { canRelay, findMissedLoopback, type LoopbackRelays, startRelays } from './relay.ts';
 import { type ImageTools, inToolSandbox, type ToolResult, type ToolSandbox } from './tool-sandbox.ts';
 
-/** Where a download lies in its staging folder: an OCI layout, and the image's tag in it. */
-export const LAYOUT = 'layout';
-export const IMAGE = `${LAYOUT}:image`;
-const MAX_DETOURS = 4;
+/** A download is an OCI layout in this subfolder of its staging folder, and is tagged `image` there. */
+export const LAYOUT_DIR = 'layout';
+export const LAYOUT_IMAGE = `${LAYOUT_DIR}:image`;
+const MAX_LOOPBACK_RELAYS = 4;
 const MAX_PROGRESS_LINES = 500;
 const FIRST_UNPRIVILEGED_PORT = 1024;
 
-export interface Pull {
-  kit: ImageTools;
+export interface PullContext {
+  imageTools: ImageTools;
   proxy: EgressProxy;
   tenant: string;
   authFile?: string;
@@ -27,23 +27,27 @@ export interface Pull {
   onAudit(record: EgressRecord): void;
 }
 
-type Errand = (toolbox: ToolSandbox, env: Record<string, string>) => Promise<ToolResult>;
+type SkopeoCall = (sandbox: ToolSandbox, env: Record<string, string>) => Promise<ToolResult>;
 
-/** The digest of the manifest, or of the list of manifests, that the registry has under this name. */
-export async function resolveDigest(pull: Pull, reference: Reference, signal: AbortSignal): Promise<string> {
-  const argv = ['skopeo', 'inspect', '--raw', ...access(pull, '--'), `docker://${reference.text}`];
-  const manifest = await send(pull, reference, signal, ({ run }, env) => run(argv, { env }));
-  if (!isManifest(manifest)) throw badImage('the registry gave no Docker (schema 2) or OCI manifest');
+/** Returns the digest of the manifest, or of the list of manifests, that the registry has under this name. */
+export async function resolveDigest(
+  pull: PullContext,
+  reference: ImageReference,
+  signal: AbortSignal,
+): Promise<string> {
+  const argv = ['skopeo', 'inspect', '--raw', ...accessFlags(pull, '--'), `docker://${reference.text}`];
+  const manifest = await runSkopeo(pull, reference, signal, ({ run }, env) => run(argv, { env }));
+  if (!isManifest(manifest)) throw badImageError('the registry gave no Docker (schema 2) or OCI manifest');
   const digest = `sha256:${createHash('sha256').update(manifest).digest('hex')}`;
   if (reference.version.startsWith('@') && reference.version !== `@${digest}`)
-    throw badImage('the registry gave a manifest with another digest');
+    throw badImageError('the registry gave a manifest with another digest');
   return digest;
 }
 
 export async function download(
-  pull: Pull,
-  reference: Reference,
-  staging: Staging,
+  pull: PullContext,
+  reference: ImageReference,
+  staging: StagingArea,
   signal: AbortSignal,
 ): Promise<void> {
   // Older versions of umoci read no other compression.
@@ -52,9 +56,9 @@ export async function download(
     'skopeo',
     'copy',
     ...options,
-    ...access(pull, '--src-'),
+    ...accessFlags(pull, '--src-'),
     `docker://${reference.text}`,
-    `oci:${IMAGE}`,
+    `oci:${LAYOUT_IMAGE}`,
   ];
   let lines = 0;
   const onOutput = (bytes: Buffer) => {
@@ -63,28 +67,31 @@ export async function download(
         pull.onProgress(printable(line).replace('Copying blob', 'Downloading layer'));
     }
   };
-  const errand: Errand = (toolbox, env) =>
-    withinQuota(toolbox, staging, () => toolbox.run(argv, { env, onOutput }));
-  await send(pull, reference, signal, errand, staging.folder);
+  const call: SkopeoCall = (sandbox, env) =>
+    withinQuota(sandbox, staging, () => sandbox.run(argv, { env, onOutput }));
+  await runSkopeo(pull, reference, signal, call, staging.folder);
 }
 
-function access({ isInsecure }: Pull, prefix: string): string[] {
+function accessFlags({ isInsecure }: PullContext, prefix: string): string[] {
   return ['authfile=/auth.json', 'cert-dir=/certs', `tls-verify=${!isInsecure}`].map((flag) => prefix + flag);
 }
 
-/** Runs skopeo, and gives its output. A redirect to loopback shows only as a failure, so then it runs again. */
-async function send(
-  pull: Pull,
-  { registry }: Reference,
+/**
+ * Runs skopeo and returns its output. A redirect to a loopback port shows only as a failure, so skopeo is then run
+ * again with that port relayed.
+ */
+async function runSkopeo(
+  pull: PullContext,
+  { registry }: ImageReference,
   signal: AbortSignal,
-  errand: Errand,
+  call: SkopeoCall,
   folder?: string,
 ): Promise<Buffer> {
   const credentials = readCredentials(pull.authFile);
   const files: Record<string, string> = { '/auth.json': credentials.json };
   for (const [name, text] of Object.entries(certificatesFor(registry))) files[`/certs/${name}`] = text;
   const [host, port = '443'] = splitPort(registry);
-  const detours: Detours = new Map(canRelay(host) ? [[parsePort(port) ?? 443, host]] : []);
+  const loopbackRelays: LoopbackRelays = new Map(canRelay(host) ? [[parsePort(port) ?? 443, host]] : []);
 
   for (;;) {
     const records: EgressRecord[] = [];
@@ -96,25 +103,25 @@ async function send(
         pull.onAudit(record);
       },
     });
-    const hasLowPort = [...detours.keys()].some((port) => port < FIRST_UNPRIVILEGED_PORT);
+    const hasLowPort = [...loopbackRelays.keys()].some((port) => port < FIRST_UNPRIVILEGED_PORT);
     const capability = hasLowPort ? 'CAP_NET_BIND_SERVICE' : undefined;
     const { exitCode, stdout, stderr } = await inToolSandbox(
-      pull.kit,
+      pull.imageTools,
       { folder, files, capability },
       signal,
-      async (toolbox) => errand(toolbox, await relay(toolbox.init, session, detours)),
+      async (sandbox) => call(sandbox, await startRelays(sandbox.init, session, loopbackRelays)),
     ).finally(session.close);
     if (exitCode === 0) return stdout;
 
-    const complaint = credentials.redact(stderr);
-    const missed = missedDetour(complaint);
-    if (!missed || detours.has(missed.port)) throw explainSkopeo(complaint, records);
-    if (!canRelay(missed.host) || !missed.port || detours.size >= MAX_DETOURS) {
-      throw badImage(
+    const errorOutput = credentials.redact(stderr);
+    const missed = findMissedLoopback(errorOutput);
+    if (!missed || loopbackRelays.has(missed.port)) throw explainSkopeoFailure(errorOutput, records);
+    if (!canRelay(missed.host) || !missed.port || loopbackRelays.size >= MAX_LOOPBACK_RELAYS) {
+      throw badImageError(
         `${missed.host}:${missed.port} is refused: of loopback, a pull can reach only 127.0.0.1`,
       );
     }
-    detours.set(missed.port, missed.host);
+    loopbackRelays.set(missed.port, missed.host);
   }
 }
 

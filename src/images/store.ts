@@ -7,44 +7,48 @@ import { BreakerOpenError, BreakerSet, Bulkhead, DeadlineError, withDeadline } f
 import { LocalBoxes } from '../runtimes/shared/local/boxes.ts';
 import type { LocalHost } from '../runtimes/shared/local/host.ts';
 import { type Image, ImageCache } from './cache.ts';
-import { isTasksFault, RegistryDown } from './failure.ts';
-import { createAdmission, parseReference, parseRegistry, pinned, type Reference } from './reference.ts';
+import { isTaskError, RegistryDown } from './failure.ts';
+import { createAdmission, type ImageReference, parseReference, parseRegistry, pinned } from './reference.ts';
 import { type PullObserver, SharedPulls } from './shared-pulls.ts';
-import { download, type Pull, resolveDigest } from './skopeo.ts';
+import { download, type PullContext, resolveDigest } from './skopeo.ts';
 import { findImageTools } from './tool-sandbox.ts';
 import { ROOTFS, unpack } from './unpack.ts';
 
 export type { Image } from './cache.ts';
 export type { ImageConfig } from './image-config.ts';
 
-const TAG_LIFE = 5 * MINUTE;
-/** Shorter than a pull's deadline, so that a silent registry does not keep a task from a cached image for long. */
-const RESOLVE_TIMEOUT = 30 * SECOND;
+/** A tag's digest is trusted for this long before the registry is asked again. */
+const TAG_TTL_MS = 5 * MINUTE;
+/** This is shorter than a pull's deadline, so that a silent registry delays the use of a cached image only briefly. */
+const RESOLVE_TIMEOUT_MS = 30 * SECOND;
 
 export interface ImageStoreOptions {
   host: LocalHost;
   proxy: EgressProxy;
   maxCacheBytes: number;
-  /** For the download and the unpacking together. */
+  /** The deadline for the download and the unpacking together. */
   pullTimeoutMs: number;
-  /** A Docker config.json, or a containers auth.json. */
+  /** The path of a Docker config.json, or of a containers auth.json. */
   authFile?: string;
-  /** These, as `host[:port]`, may use plain HTTP or a certificate that does not verify. */
+  /** These registries, each a `host[:port]`, may use plain HTTP or a certificate that does not verify. */
   insecureRegistries: string[];
-  /** Patterns of the images that may run. If not given, all may. */
+  /** Patterns of the images that may run. By default every image may. */
   allowed?: string[];
-  /** For registries. */
+  /** The breakers for registries, one for each tenant and registry. */
   breakers?: BreakerSet;
 }
 
 export interface ImageStore {
-  /** The normalised reference. Throws if it is malformed, or not allowed. */
+  /** Returns the normalised reference. Throws if it is malformed or not allowed. */
   admit(reference: string): string;
-  /** Rejects with `invalid` or `forbidden` if trying again is of no use, else `unavailable` or the signal's reason. */
+  /**
+   * Returns the image, and pulls it if necessary. Rejects with `invalid` or `forbidden` if another try cannot help,
+   * and otherwise with `unavailable` or the signal's reason.
+   */
   acquire(reference: string, options: PullObserver & { tenant: string }): Promise<Image>;
   /** Rejects with the cause and the fix if a tool is missing. */
   ping(): Promise<void>;
-  /** Removes the half-done pulls and the leases of processes that have died. */
+  /** Removes the unfinished pulls and the in-use markers of processes that have died. */
   tidy(): Promise<void>;
 }
 
@@ -56,40 +60,47 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
   const pulls = new SharedPulls();
   const bulkhead = new Bulkhead({ name: 'pulling images', slots: 10, maxWaitMs: pullTimeoutMs });
 
-  /** As `guard` does, but with one bulkhead for many breakers, and a slot is kept until its box has gone. */
+  /**
+   * Runs a call under a deadline, the registry's breaker and the bulkhead. Unlike `guard`, it shares one bulkhead
+   * among many breakers, and keeps the slot after a timeout until the call's box has gone.
+   */
   async function guarded<T>(
-    { tenant }: Pull,
-    { registry }: Reference,
-    { ms, signal }: { ms: number; signal: AbortSignal },
+    { tenant }: PullContext,
+    { registry }: ImageReference,
+    { timeoutMs, signal }: { timeoutMs: number; signal: AbortSignal },
     call: (signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
     const breaker = breakers.get(tenant, registry);
     const isFailure = (error: unknown) => error instanceof RegistryDown || error instanceof DeadlineError;
     let running: Promise<T> | undefined;
     const attempt = () =>
-      withDeadline(ms, (signal) => (running = call(signal)), { signal, name: 'the pull' }).finally(() =>
-        running?.catch(() => {}),
+      withDeadline(timeoutMs, (signal) => (running = call(signal)), { signal, name: 'the pull' }).finally(
+        () => running?.catch(() => {}),
       );
     breaker.throwIfOpen();
     return bulkhead.run(() => breaker.run(attempt, { signal, isFailure }), { signal });
   }
 
-  function leaseKnown({ text }: Reference, maxAgeMs: number): Image | undefined {
-    const known = cache.recall(text);
-    return known && known.ageMs <= maxAgeMs ? cache.lease(known.digest) : undefined;
+  function acquireIfResolved({ text }: ImageReference, maxAgeMs: number): Image | undefined {
+    const known = cache.lastResolved(text);
+    return known && known.ageMs <= maxAgeMs ? cache.acquire(known.digest) : undefined;
   }
 
-  async function refresh(pull: Pull, reference: Reference, signal: AbortSignal): Promise<Image> {
+  async function resolveAndPull(
+    pull: PullContext,
+    reference: ImageReference,
+    signal: AbortSignal,
+  ): Promise<Image> {
     let digest: string;
     try {
-      const ms = Math.min(RESOLVE_TIMEOUT, pullTimeoutMs);
-      digest = await guarded(pull, reference, { ms, signal }, (signal) =>
+      const timeoutMs = Math.min(RESOLVE_TIMEOUT_MS, pullTimeoutMs);
+      digest = await guarded(pull, reference, { timeoutMs, signal }, (signal) =>
         resolveDigest(pull, reference, signal),
       );
     } catch (error) {
       // A later outage must not bring back what the registry has withdrawn.
-      if (isTasksFault(error)) cache.forget(reference.text);
-      const stale = signal.aborted ? undefined : leaseKnown(reference, Infinity);
+      if (isTaskError(error)) cache.forget(reference.text);
+      const stale = signal.aborted ? undefined : acquireIfResolved(reference, Infinity);
       if (!stale) throw error;
       pull.onProgress(`Using the cached ${reference.text}: ${messageOf(error)}`);
       return stale;
@@ -97,11 +108,11 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
 
     const exact = pinned(reference, digest);
     const image =
-      cache.lease(digest) ??
-      (await cache.inTurn(
+      cache.acquire(digest) ??
+      (await cache.withPullFolder(
         exact.text,
-        { patienceMs: pullTimeoutMs, signal },
-        async (workshop) => cache.lease(digest) ?? fetchInto(workshop, pull, reference, digest, signal),
+        { maxWaitMs: pullTimeoutMs, signal },
+        async (workDir) => cache.acquire(digest) ?? pullInto(workDir, pull, reference, digest, signal),
       ));
     try {
       for (const { text } of [reference, exact]) cache.remember(text, image);
@@ -112,31 +123,31 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
     }
   }
 
-  async function fetchInto(
-    workshop: string,
-    pull: Pull,
-    reference: Reference,
+  async function pullInto(
+    workDir: string,
+    pull: PullContext,
+    reference: ImageReference,
     digest: string,
     signal: AbortSignal,
   ) {
-    // The boxes get a folder within the workshop, so that they can touch none of the cache's own records.
-    const staging = { folder: join(workshop, 'staging'), maxBytes: maxCacheBytes };
+    // The boxes get only a subfolder, so that they cannot touch the cache's own records.
+    const staging = { folder: join(workDir, 'staging'), maxBytes: maxCacheBytes };
     mkdirSync(staging.folder);
     if (host.sandboxUid !== undefined) chownSync(staging.folder, host.sandboxUid, host.sandboxUid);
-    const unpacked = await guarded(pull, reference, { ms: pullTimeoutMs, signal }, async (signal) => {
+    const unpacked = await guarded(pull, reference, { timeoutMs: pullTimeoutMs, signal }, async (signal) => {
       pull.onProgress(`Pulling ${reference.text}`);
       await download(pull, pinned(reference, digest), staging, signal);
       pull.onProgress('Unpacking');
-      return unpack(pull.kit, staging, signal);
+      return unpack(pull.imageTools, staging, signal);
     });
-    renameSync(join(staging.folder, ROOTFS), join(workshop, ROOTFS));
+    renameSync(join(staging.folder, ROOTFS), join(workDir, ROOTFS));
     rmdirSync(staging.folder);
     pull.onProgress(`Pulled ${digest}`);
-    return cache.add(workshop, digest, unpacked);
+    return cache.add(workDir, digest, unpacked);
   }
 
-  function leaseAgain({ digest }: Image): Image {
-    const image = cache.lease(digest);
+  function acquireAgain({ digest }: Image): Image {
+    const image = cache.acquire(digest);
     if (!image) throw new Error('it was removed from the cache while in use');
     return image;
   }
@@ -149,32 +160,35 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
       await cache.tidy();
     },
     async acquire(text, { tenant, ...waiter }) {
-      // Again, as the operator may have narrowed the list since the task was admitted.
+      // The image is admitted again, since the operator may have narrowed the list after the task was submitted.
       const reference = parseReference(admit(text));
       const start = async ({ signal, ...observers }: Required<PullObserver>) => {
         const isInsecure = insecure.includes(reference.registry);
-        const pull = { ...observers, kit: findImageTools(host), proxy, tenant, authFile, isInsecure };
-        return refresh(pull, reference, signal);
+        const pull = { ...observers, imageTools: findImageTools(host), proxy, tenant, authFile, isInsecure };
+        return resolveAndPull(pull, reference, signal);
       };
       try {
         waiter.signal.throwIfAborted();
-        const cached = leaseKnown(reference, reference.version.startsWith('@') ? Infinity : TAG_LIFE);
-        // Tenants share the cache, but no pull's fate.
+        const cached = acquireIfResolved(
+          reference,
+          reference.version.startsWith('@') ? Infinity : TAG_TTL_MS,
+        );
+        // Tenants share the cache but not a pull, so that one tenant's failure or open breaker cannot fail another.
         return (
-          cached ?? (await pulls.join(JSON.stringify([tenant, reference.text]), waiter, start, leaseAgain))
+          cached ?? (await pulls.join(JSON.stringify([tenant, reference.text]), waiter, start, acquireAgain))
         );
       } catch (error) {
         waiter.signal.throwIfAborted();
-        throw failedPull(reference, error);
+        throw pullError(reference, error);
       }
     },
   };
 }
 
-function failedPull({ text }: Reference, cause: unknown): CofferdamError {
+function pullError({ text }: ImageReference, cause: unknown): CofferdamError {
   const message = `The image ${text} could not be pulled: ${messageOf(cause).replace(/\.$/, '')}.`;
   const retryAfter = cause instanceof BreakerOpenError ? Math.ceil(cause.retryInMs / SECOND) : undefined;
-  return new CofferdamError(isTasksFault(cause) ? 'invalid' : 'unavailable', message, { retryAfter, cause });
+  return new CofferdamError(isTaskError(cause) ? 'invalid' : 'unavailable', message, { retryAfter, cause });
 }
 
 function parseInsecure(text: string, index: number): string {

@@ -1,15 +1,15 @@
-/** Skopeo and umoci parse what a stranger sends, so they run in a box: no network, and one folder to write to. */
+/** Skopeo and umoci parse untrusted data, so they run in a box with no network and one writable host folder. */
 import { realpathSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { CofferdamError } from '../primitives/errors.ts';
 import { GiB, KiB, MiB } from '../primitives/units.ts';
 import { abortable } from '../resilience/wait.ts';
-import { diagnose } from '../runtimes/bubblewrap/diagnose.ts';
+import { BwrapCommand } from '../runtimes/bubblewrap/bwrap-command.ts';
+import { diagnoseLaunchFailure } from '../runtimes/bubblewrap/diagnose.ts';
 import { addHostSystem } from '../runtimes/bubblewrap/filesystem.ts';
 import { type Bubblewrap, findBubblewrap } from '../runtimes/bubblewrap/installed.ts';
-import { Invocation } from '../runtimes/bubblewrap/invocation.ts';
 import type { Init } from '../runtimes/shared/init/init.ts';
-import { type Blueprint, LocalBoxes } from '../runtimes/shared/local/boxes.ts';
+import { LocalBoxes, type LocalBoxPlan } from '../runtimes/shared/local/boxes.ts';
 import { findOnPath, type LocalHost } from '../runtimes/shared/local/host.ts';
 import { LaunchError } from '../runtimes/shared/local/launch.ts';
 import { compileFilter } from '../runtimes/shared/seccomp/compile.ts';
@@ -18,8 +18,8 @@ import { SANDBOX_RULES } from '../runtimes/shared/seccomp/rules.ts';
 const TOOLS = ['skopeo', 'umoci'] as const;
 const ENV = { PATH: '/tools:/usr/bin:/bin', HOME: '/tmp', LC_ALL: 'C' };
 const LIMITS = { memory: 2 * GiB, pids: 1024 };
-const MAX_STDOUT = 4 * MiB;
-const MAX_STDERR = 16 * KiB;
+const MAX_STDOUT_BYTES = 4 * MiB;
+const MAX_STDERR_BYTES = 16 * KiB;
 
 export interface ImageTools {
   host: LocalHost;
@@ -27,15 +27,16 @@ export interface ImageTools {
   paths: Record<(typeof TOOLS)[number], string>;
 }
 
-interface Furnishing {
+interface ToolSandboxOptions {
   /** The one folder of the host that can be written to; it is the working directory. */
   folder?: string;
   /** Read-only files, by their paths in the box. */
   files?: Record<string, string>;
-  /** It holds only within the box's namespaces, and over files of the box's own user. */
+  /** The capability applies only within the box's namespaces, and only to files of the box's own user. */
   capability?: 'CAP_DAC_OVERRIDE' | 'CAP_NET_BIND_SERVICE';
 }
 
+/** A running box in which the image tools can be run. */
 export interface ToolSandbox {
   init: Init;
   run(
@@ -46,7 +47,7 @@ export interface ToolSandbox {
 
 export interface ToolResult {
   exitCode: number;
-  /** The end of each, if it was long. */
+  /** If an output was long, only its end is kept. */
   stdout: Buffer;
   stderr: string;
 }
@@ -67,23 +68,25 @@ export function findImageTools(host: LocalHost): ImageTools {
   );
 }
 
-/** When it settles, no process of the box is left. */
+/** Runs `work` with a new box. When the returned promise settles, no process of the box is left. */
 export async function inToolSandbox<T>(
-  kit: ImageTools,
-  furnishing: Furnishing,
+  imageTools: ImageTools,
+  sandboxOptions: ToolSandboxOptions,
   signal: AbortSignal,
-  work: (toolbox: ToolSandbox) => Promise<T>,
+  work: (sandbox: ToolSandbox) => Promise<T>,
 ): Promise<T> {
-  const box = await new LocalBoxes(kit.host).start(draw(kit, furnishing), signal).catch((error) => {
-    throw error instanceof LaunchError ? diagnose(error.message) : error;
-  });
+  const box = await new LocalBoxes(imageTools.host)
+    .start(planToolSandbox(imageTools, sandboxOptions), signal)
+    .catch((error) => {
+      throw error instanceof LaunchError ? diagnoseLaunchFailure(error.message) : error;
+    });
   const run: ToolSandbox['run'] = async (argv, { env, onOutput } = {}) => {
     const command = box.init.spawn(argv, { ...ENV, ...env });
     command.stdin.end();
     const [{ exitCode, signal: killedBy }, stdout, stderr] = await Promise.all([
       command.exited,
-      tail(command.stdout, MAX_STDOUT, onOutput),
-      tail(command.stderr, MAX_STDERR),
+      readTail(command.stdout, MAX_STDOUT_BYTES, onOutput),
+      readTail(command.stderr, MAX_STDERR_BYTES),
     ]);
     if (exitCode < 126) return { exitCode, stdout, stderr: stderr.toString() };
     const how = killedBy ? `was ended by ${killedBy}` : 'could not be started in its sandbox';
@@ -99,23 +102,23 @@ export async function inToolSandbox<T>(
   }
 }
 
-function draw(
+function planToolSandbox(
   { host, bubblewrap, paths }: ImageTools,
-  { folder, files = {}, capability }: Furnishing,
-): Blueprint {
-  const bwrap = new Invocation(host, bubblewrap.path);
+  { folder, files = {}, capability }: ToolSandboxOptions,
+): LocalBoxPlan {
+  const bwrap = new BwrapCommand(host, bubblewrap.path);
   bwrap.add('--unshare-user', '--unshare-pid', '--unshare-net', '--unshare-ipc', '--unshare-uts');
   bwrap.add('--unshare-cgroup-try', '--as-pid-1', '--die-with-parent', '--new-session', '--cap-drop', 'ALL');
-  // Root in name only, since on the host it is the sandbox user. Any other id would take a second user
-  // namespace, whose capabilities do not reach the box's network.
+  // The tools are root only inside the box; on the host they are the sandbox user. Any other id would need a second
+  // user namespace, whose capabilities would not apply to the box's network.
   bwrap.add('--uid', 0, '--gid', 0, ...(capability ? ['--cap-add', capability] : []));
   if (bubblewrap.canSizeTmpfs) bwrap.add('--size', 64 * MiB);
   bwrap.add('--tmpfs', '/', '--dir', '/tmp', '--dir', '/var/tmp', '--proc', '/proc', '--dev', '/dev');
   addHostSystem(bwrap, host.dataDir);
   for (const [name, path] of Object.entries(paths))
-    bwrap.add('--ro-bind', bwrap.reach(path), `/tools/${name}`);
+    bwrap.add('--ro-bind', bwrap.reachablePath(path), `/tools/${name}`);
   for (const [path, text] of Object.entries(files)) bwrap.addFile(path, text);
-  bwrap.add(...(folder ? ['--bind', bwrap.reach(folder)] : ['--dir']), '/workspace');
+  bwrap.add(...(folder ? ['--bind', bwrap.reachablePath(folder)] : ['--dir']), '/workspace');
   bwrap.add('--remount-ro', '/dev', '--chdir', '/workspace');
 
   const hasCgroup = host.cgroups.version !== undefined;
@@ -141,11 +144,15 @@ function draw(
   };
 }
 
-async function tail(stream: Readable, limit: number, onOutput?: (bytes: Buffer) => void): Promise<Buffer> {
+async function readTail(
+  stream: Readable,
+  maxBytes: number,
+  onOutput?: (bytes: Buffer) => void,
+): Promise<Buffer> {
   let kept = Buffer.alloc(0);
   for await (const bytes of stream as AsyncIterable<Buffer>) {
     onOutput?.(bytes);
-    kept = Buffer.concat([kept, bytes]).subarray(-limit);
+    kept = Buffer.concat([kept, bytes]).subarray(-maxBytes);
   }
   return kept;
 }

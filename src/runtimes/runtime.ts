@@ -1,30 +1,30 @@
 import type { Isolation, Resources, Spec } from '../api/spec.ts';
 import type { Enforcement, Usage } from '../api/task.ts';
-import type { Init, Totals } from './shared/init/init.ts';
+import type { Init, ResourceTotals } from './shared/init/init.ts';
 
-/** Starts our init in a box, and hands back the way to it. All else is done through the init. */
+/** A runtime starts the init in a box and returns a connection to it. Everything else is done through the init. */
 export interface Runtime {
   readonly name: string;
   readonly isolation: Isolation;
   readonly capabilities: readonly Capability[];
-  /** What a box with these limits can take of the machine. */
+  /** Returns how much of this machine a box with these limits can take. */
   reserves(resources: Resources): Pick<Resources, 'memory' | 'cpus'>;
-  /** Refuses what only this runtime cannot run. */
+  /** Throws for a spec that is valid in general, but that this runtime cannot run. */
   admit?(spec: Spec): void;
-  /** Proves that a box can be had here, or rejects with the cause and the fix. */
+  /** Checks that a box can be started here, or rejects with the cause and the fix. */
   ping(signal: AbortSignal): Promise<Enforcement>;
-  /** Throws if what `ping` proved has since been found untrue. */
-  vouch?(): void;
-  /** Leaves nothing behind when it fails or is aborted. */
+  /** Throws if the runtime has been found unsafe since `ping` succeeded. */
+  throwIfUnsafe?(): void;
+  /** Starts a box. It leaves nothing behind when it fails or is aborted. */
   provision(request: BoxRequest, signal: AbortSignal): Promise<Box>;
   /**
-   * Only where boxes outlive their connection, and this process. Connects to one anew, which shuts out
-   * whoever had it at a lower `turn`. Rejects with `BoxGone` if it has ended.
+   * Connects again to a running box, and shuts out every session with a lower `fencingToken`. Rejects with `BoxGone`
+   * if the box has ended. A runtime has this method only if its boxes outlive their connection and this process.
    */
-  rejoin?(request: BoxRequest, turn: number, signal: AbortSignal): Promise<Box>;
-  /** The boxes that this process holds, and has not torn down. */
+  rejoin?(request: BoxRequest, fencingToken: number, signal: AbortSignal): Promise<Box>;
+  /** Returns the boxes that this process is connected to and has not torn down. */
   list(): Promise<Box[]>;
-  /** Removes what a process that died has left behind, but not a box that another may yet adopt. */
+  /** Removes what dead processes have left behind, except for boxes that another worker may still adopt. */
   tidy(isWanted: (name: string) => Promise<boolean>): Promise<void>;
 }
 
@@ -32,51 +32,53 @@ export interface Runtime {
 export type Capability = 'egress' | 'disk' | 'image';
 
 export interface BoxRequest {
-  /** From the task's uid and attempt: unique, and safe in any name. */
+  /** The name is made from the task's uid and attempt, so it is unique, and safe in a path or a pod's name. */
   name: string;
-  /** A limit that is not named gets the runtime's default. */
+  /** A limit that is not set gets the runtime's default. */
   resources: Resources;
-  /** For trusted work: the host's own network, in place of none. */
+  /** Gives trusted work the host's own network. By default a sandbox has no network. */
   sharesNetwork?: boolean;
-  /** The files that the box starts from, in place of the host's /usr. */
+  /** The folder of an unpacked image. By default the box sees the host's /usr. */
   rootfs?: string;
-  /** For a live sandbox, which can also write to /home/user. */
+  /** Whether the box is for a live sandbox, which can also write to /home/user. */
   isLive?: boolean;
-  /** For a runtime that has to know it before the box starts. */
+  /** The task, for a runtime that must know it before the box starts. */
   task?: Pick<Spec, 'image' | 'env' | 'egress'> & {
     id: string;
     timeout: number;
-    /** The image by its digest, where it has been admitted and looked up already. */
+    /** The image's reference by digest, if the image has been admitted and looked up already. */
     pinned?: string;
   };
 }
 
 export interface Box {
-  /** One that was started ahead of time takes the name of the attempt that gets it. */
+  /** A box from the warm pool is renamed for the attempt that gets it. */
   name: string;
   readonly init: Init;
   /** The environment that commands start from. */
   readonly env: Record<string, string>;
   readonly enforcement: Enforcement;
-  /** What it has of the task already: its variables, and a network that keeps to its egress policy. */
+  /** Whether the runtime has already given the box the task's variables, and a network that obeys its policy. */
   readonly has?: { env: boolean; network: boolean };
-  /** Where the runtime fetched the image itself. */
+  /** This is set if the runtime pulled the image itself. */
   readonly imageDigest?: string;
-  /** Resolves when the box is found over a limit; never rejects. */
+  /** Resolves when the box is found to be over a limit. It never rejects. */
   readonly breached: Promise<Breach>;
-  /** The last reading, joined with the init's own totals if it lived to give them. */
-  measure(totals?: Totals): Measurement | Promise<Measurement>;
-  /** While the init is asked for nothing, the box may be watched less closely. */
+  /** Returns the box's usage so far. It includes the init's own totals, if the init lived to report them. */
+  measure(totals?: ResourceTotals): Measurement | Promise<Measurement>;
+  /** An idle box, whose init has no request to serve, may be checked less often. */
   setIdle?(isIdle: boolean): void;
-  /** Idempotent. Once it resolves, no process of the box is left. */
+  /** Ends the box, and may be called more than once. Once it resolves, no process of the box is left. */
   teardown(): Promise<void>;
 }
 
+/** A limit that a box went over, with the message for its task. */
 export interface Breach {
   reason: 'oom' | 'limit';
   error: string;
 }
 
+/** The box ended while the server was not connected to it, or can no longer be reached. */
 export class BoxGone extends Error {
   readonly reason: 'oom' | 'lost';
 

@@ -8,12 +8,12 @@ import { describeHost } from '../../src/runtimes/shared/local/host.ts';
 import { THIS_PROCESS } from '../../src/runtimes/shared/local/owner.ts';
 import { startRegistry } from '../support/registry.ts';
 import { scratchDir } from '../support/scratch.ts';
-import { answering, frontOf, holding, openStore, SANDBOX_UID, sharedRegistry } from './fixture.ts';
+import { imageWithFile, openStore, proxyFor, respondWith, SANDBOX_UID, sharedRegistry } from './fixture.ts';
 
 const registry = sharedRegistry();
 const contentOf = ({ rootfs }) => readFileSync(join(rootfs, 'file'), 'utf8');
-/** Our own id, but with a start time that is not ours. */
-const DEAD = THIS_PROCESS.replace(/\d+$/, '1');
+/** This owner has the test's process id but another start time, so it counts as a process that has died. */
+const DEAD_OWNER = THIS_PROCESS.replace(/\d+$/, '1');
 
 function letTagsExpire() {
   vi.setSystemTime(Date.now() + 6 * MINUTE);
@@ -43,7 +43,7 @@ test.each([
 test('a cached image needs no registry, and an old tag falls back on it', async () => {
   const own = await startRegistry();
   onTestFinished(own.stop);
-  const { reference, pinned } = await own.push('app', holding('one'));
+  const { reference, pinned } = await own.push('app', imageWithFile('one'));
   const first = openStore([own.address]);
   await first.acquire(reference);
   await own.stop();
@@ -58,33 +58,33 @@ test('a cached image needs no registry, and an old tag falls back on it', async 
 });
 
 test('a moved tag is followed after a while, and a withdrawn one is not brought back', async () => {
-  const front = await frontOf(registry);
+  const front = await proxyFor(registry);
   const reference = `${front.address}/moving`;
   const { acquire, failure } = openStore([front.address]);
-  await registry.push('moving', holding('one'));
+  await registry.push('moving', imageWithFile('one'));
   await acquire(reference);
-  await registry.push('moving', holding('two'));
+  await registry.push('moving', imageWithFile('two'));
   expect(contentOf(await acquire(reference))).toBe('one');
   letTagsExpire();
   expect(contentOf(await acquire(reference))).toBe('two');
 
   letTagsExpire();
-  front.intercept = answering(404, 'MANIFEST_UNKNOWN', 'manifest unknown');
+  front.intercept = respondWith(404, 'MANIFEST_UNKNOWN', 'manifest unknown');
   expect((await failure(reference)).code).toBe('invalid');
-  front.intercept = answering(503);
+  front.intercept = respondWith(503);
   expect((await failure(reference)).code).toBe('unavailable');
 });
 
 test('a cached digest is not given out under a name that does not hold it', async () => {
-  const { reference, digest } = await registry.push('private', holding('secret'));
+  const { reference, digest } = await registry.push('private', imageWithFile('secret'));
   const { acquire, failure } = openStore([registry.address]);
   await acquire(reference);
   expect((await failure(`${registry.address}/other@${digest}`)).code).toBe('invalid');
 });
 
 test('tasks, tenants and stores that want one image pull it once', async () => {
-  await registry.push('popular', holding('x'));
-  const front = await frontOf(registry);
+  await registry.push('popular', imageWithFile('x'));
+  const front = await proxyFor(registry);
   const one = openStore([front.address]);
   const other = openStore([front.address], { dataDir: one.dataDir });
   const reference = `${front.address}/popular`;
@@ -101,12 +101,13 @@ test('tasks, tenants and stores that want one image pull it once', async () => {
 });
 
 test("one waiter's abort fails no other, and the last one's leaves nothing behind", async () => {
-  await registry.push('slow', holding('x'));
-  let [asked, go] = [deferred(), deferred()];
-  const front = await frontOf(registry, ({ url }) => {
+  await registry.push('slow', imageWithFile('x'));
+  let blobRequested = deferred();
+  const blobAllowed = deferred();
+  const front = await proxyFor(registry, ({ url }) => {
     if (!url.includes('/blobs/')) return;
-    asked.resolve();
-    return go.promise;
+    blobRequested.resolve();
+    return blobAllowed.promise;
   });
   const reference = `${front.address}/slow`;
   const reason = new Error('cancelled');
@@ -114,7 +115,7 @@ test("one waiter's abort fails no other, and the last one's leaves nothing behin
     const controller = new AbortController();
     const failed = failure(reference, { signal: controller.signal });
     const rest = Array.from({ length: others }, () => acquire(reference));
-    await asked.promise;
+    await blobRequested.promise;
     controller.abort(reason);
     expect(await failed).toBe(reason);
     return rest;
@@ -124,15 +125,15 @@ test("one waiter's abort fails no other, and the last one's leaves nothing behin
   await abandon(alone, 0);
   expect([...alone.leftovers(), ...alone.cached()]).toEqual([]);
 
-  asked = deferred();
-  const [patient] = await abandon(alone, 1);
-  go.resolve();
-  expect(contentOf(await patient)).toBe('x');
+  blobRequested = deferred();
+  const [remainingWaiter] = await abandon(alone, 1);
+  blobAllowed.resolve();
+  expect(contentOf(await remainingWaiter)).toBe('x');
 });
 
 test('evicts the least recently used, and never one that any store has in use', async () => {
   const [a, b, c] = await Promise.all(
-    ['a', 'b', 'c'].map((name) => registry.push(`big:${name}`, holding(Buffer.alloc(MiB, name)))),
+    ['a', 'b', 'c'].map((name) => registry.push(`big:${name}`, imageWithFile(Buffer.alloc(MiB, name)))),
   );
   const { acquire, cached, dataDir, leftovers } = openStore([registry.address], { maxCacheBytes: 2.5 * MiB });
   const use = async ({ reference }) => (await acquire(reference)).release();
@@ -150,19 +151,19 @@ test('evicts the least recently used, and never one that any store has in use', 
 });
 
 test('tidy removes what dead processes left, and only that', async () => {
-  const { reference } = await registry.push('tidy', holding('x'));
+  const { reference } = await registry.push('tidy', imageWithFile('x'));
   const { store, acquire, dataDir, leftovers } = openStore([registry.address]);
   const image = await acquire(reference);
   await image.release();
-  const leases = join(image.rootfs, '../leases');
+  const markerFolder = join(image.rootfs, '../leases');
   const live = `cofferdam-${THIS_PROCESS}-pull`;
-  writeFileSync(join(leases, `cofferdam-${DEAD}-lease`), '');
-  for (const name of [live, `cofferdam-${DEAD}-pull`]) mkdirSync(join(dataDir, 'images/work', name));
+  writeFileSync(join(markerFolder, `cofferdam-${DEAD_OWNER}-lease`), '');
+  for (const name of [live, `cofferdam-${DEAD_OWNER}-pull`]) mkdirSync(join(dataDir, 'images/work', name));
   await store.tidy();
-  expect([readdirSync(leases), leftovers()]).toEqual([[], [live]]);
+  expect([readdirSync(markerFolder), leftovers()]).toEqual([[], [live]]);
 
-  // An eviction that got no further than its first step.
-  rmdirSync(leases);
+  // This imitates an eviction that got no further than its first step.
+  rmdirSync(markerFolder);
   await store.tidy();
   expect(existsSync(image.rootfs)).toBe(false);
 });

@@ -22,12 +22,12 @@ export function sharedRegistry(options = {}): Registry {
   return registry;
 }
 
-export const holding = (content: string | Buffer): ImageSpec => ({
+export const imageWithFile = (content: string | Buffer): ImageSpec => ({
   busybox: false,
   layers: [[{ path: 'file', content }]],
 });
 
-/** A store whose policy opens these addresses, and whose look-ups never leave the process. */
+/** Opens a store whose egress policy allows these addresses, and whose DNS look-ups never leave the process. */
 export function openStore(opened: string[], options: Partial<ImageStoreOptions> & { dataDir?: string } = {}) {
   const { dataDir = scratchDir() } = options;
   const lookup = async (name: string) => (/^localhost$|\.test$/.test(name) ? ['127.0.0.1'] : []);
@@ -61,7 +61,7 @@ export function openStore(opened: string[], options: Partial<ImageStoreOptions> 
         (error) => error,
       ),
     cached: () => namesIn(join(dataDir, 'images/store')).map((name) => `sha256:${name.slice(0, 64)}`),
-    /** Half-done pulls, and processes of their boxes. */
+    /** Lists the unfinished pulls, and the processes of their boxes. */
     leftovers: () => [
       ...namesIn(join(dataDir, 'images/work')),
       ...descendantsOf(process.pid)
@@ -73,8 +73,8 @@ export function openStore(opened: string[], options: Partial<ImageStoreOptions> 
 
 export type Intercept = (request: http.IncomingMessage, response: http.ServerResponse) => unknown;
 
-/** Stands before a registry, and passes on each request for which `intercept` gives nothing. */
-export async function frontOf(
+/** Starts a reverse proxy for a registry. It forwards each request for which `intercept` returns a falsy value. */
+export async function proxyFor(
   registry: Registry,
   intercept: Intercept = () => {},
   server = http.createServer(),
@@ -94,7 +94,7 @@ export async function frontOf(
   return Object.assign(front, { port, sockets, address: `127.0.0.1:${port}` });
 }
 
-export const answering =
+export const respondWith =
   (status: number, code = 'UNKNOWN', message = 'sorry'): Intercept =>
   ({ url }, response) =>
     url !== '/v2/' &&

@@ -14,7 +14,7 @@ import { expect, test } from 'vitest';
 import { GiB, MiB } from '../../src/primitives/units.ts';
 import type { Entry, ImageSpec } from '../support/registry.ts';
 import { scratchDir } from '../support/scratch.ts';
-import { holding, openStore, SANDBOX_UID, sharedRegistry } from './fixture.ts';
+import { imageWithFile, openStore, SANDBOX_UID, sharedRegistry } from './fixture.ts';
 
 const registry = sharedRegistry();
 
@@ -55,7 +55,7 @@ test.each(Object.keys(ESCAPES))('%s touches nothing outside', async (name) => {
   const outside = scratchDir();
   const victim = join(outside, 'victim');
   writeFileSync(victim, 'safe');
-  // Open to the sandbox's user, so that it is not the permissions that save it.
+  // The sandbox's user may write here, so that the test cannot pass merely because of permissions.
   chmodSync(outside, 0o777);
   chmodSync(victim, 0o622);
   const outcome = await pull({ layers: [ESCAPES[name](outside)] });
@@ -87,7 +87,7 @@ test('nothing is left setuid or special, and all can be read', async () => {
   expect(lstatSync(join(rootfs, 'closed/setuid')).uid).toBe(process.getuid() || SANDBOX_UID);
 });
 
-/** A few blocks of tar that unpack to far more than can be written within the deadline. */
+/** Returns a tar of a few blocks, which unpacks to far more than can be written within the deadline. */
 function sparseTar(): Buffer {
   const directory = scratchDir();
   writeFileSync(join(directory, 'holes'), '');
@@ -96,8 +96,8 @@ function sparseTar(): Buffer {
 }
 
 test.each<[string, () => ImageSpec]>([
-  ['a download', () => holding(randomBytes(2 * MiB))],
-  ['a compressed layer', () => holding(Buffer.alloc(8 * MiB))],
+  ['a download', () => imageWithFile(randomBytes(2 * MiB))],
+  ['a compressed layer', () => imageWithFile(Buffer.alloc(8 * MiB))],
   ['a sparse file', () => ({ layers: [sparseTar()] })],
   [
     'a heap of empty files',
@@ -135,6 +135,6 @@ test.each<[string, ImageSpec, RegExp]>([
     /more than 256/,
   ],
 ])('%s is the fault of the task', async (_, spec, message) => {
-  const error = await pull({ ...holding('x'), ...spec });
+  const error = await pull({ ...imageWithFile('x'), ...spec });
   expect(error).toMatchObject({ code: 'invalid', message: expect.stringMatching(message) });
 });

@@ -40,7 +40,7 @@ test.each([{ format: 'oci' }, { format: 'docker', listed: true }])(
   },
 );
 
-test("an unknown image, a wrong password and a closed address are the task's to mend", async () => {
+test("an unknown image, a wrong password and a forbidden address are the task's fault", async () => {
   const { reference } = await registry.push('app:latest', IMAGE);
   const refusal = (why) => ({ code: 'invalid', message: expect.stringContaining(why) });
   await expect(lookUp(`${registry.address}/absent`)).rejects.toMatchObject(refusal('answered 404'));

@@ -8,7 +8,7 @@ import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { encode, FRAME, numbers, texts } from '../../src/runtimes/shared/init/frames.ts';
+import { encodeFrame, encodeNumbers, encodeTexts, FRAME } from '../../src/runtimes/shared/init/frames.ts';
 import { Init } from '../../src/runtimes/shared/init/init.ts';
 import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { compile, RELEASE_FLAGS } from '../../src/runtimes/shared/native.ts';
@@ -36,7 +36,7 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
     return { child, ended: Promise.all([once(child, 'exit'), text(child.stderr)]) };
   }
 
-  /** A sanitizer's report, or a leak, shows when the init has left. */
+  /** Starts an init, and checks after the test that it exits cleanly, which is when a sanitizer reports a leak. */
   function start() {
     const cwd = scratchDir();
     const { child, ended } = startRaw(cwd);
@@ -48,7 +48,7 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
     return { init, cwd, ended };
   }
 
-  test('runs commands side by side, and one that nobody reads holds up no other', async () => {
+  test('runs commands side by side, and a command whose output is not read blocks no other', async () => {
     const { init } = start();
     const unread = init.spawn(['yes'], ENV);
     const bytes = randomBytes(3_000_000);
@@ -139,28 +139,30 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
     expect(answers).toEqual(Array(8).fill(true));
   });
 
-  test('meets any request with an answer or a clean exit', async () => {
+  test('responds to any request with an answer or a clean exit', async () => {
     const cwd = scratchDir();
     const word = fc.constantFrom('', '.', 'a', 'a/b', 'x'.repeat(300), 'no-such-command');
     const payload = fc.oneof(
       fc.uint8Array({ maxLength: 12 }).map((bytes) => Buffer.from(bytes)),
       fc
         .tuple(fc.nat(3), fc.array(word, { maxLength: 3 }))
-        .map(([n, words]) => Buffer.concat([numbers(n), texts(...words)])),
+        .map(([n, words]) => Buffer.concat([encodeNumbers(n), encodeTexts(...words)])),
     );
-    // A filter would also bind the sanitizer, and a random port may be someone's.
+    // A seccomp filter would also restrict the sanitizer, and a random port may belong to another program.
     const types = Object.values(FRAME).filter(
       (type) => ![FRAME.confine, FRAME.listen, FRAME.dial].includes(type),
     );
-    const request = fc.tuple(fc.constantFrom(...types), fc.nat(4), payload).map((parts) => encode(...parts));
+    const request = fc
+      .tuple(fc.constantFrom(...types), fc.nat(4), payload)
+      .map((parts) => encodeFrame(...parts));
     const survives = async (requests, tail) => {
       const { child, ended } = startRaw(cwd);
       child.stdout.resume();
       child.stdin.end(Buffer.concat([...requests, tail]));
-      const [[code, signal], complaint] = await ended;
-      expect([signal, code === 0 ? '' : 'init', complaint]).toEqual([
+      const [[code, signal], errorOutput] = await ended;
+      expect([signal, code === 0 ? '' : 'init', errorOutput]).toEqual([
         null,
-        complaint.slice(0, 4),
+        errorOutput.slice(0, 4),
         expect.stringMatching(/^(init: [a-z ]+\n)?$/),
       ]);
     };

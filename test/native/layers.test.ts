@@ -37,7 +37,9 @@ test('no module uses a function or a variable of a module above it', () => {
     name,
     isDefined: type !== 'U',
   }));
-  const owners = new Map(symbols.filter(({ isDefined }) => isDefined).map(({ name, module }) => [name, module]));
+  const owners = new Map(
+    symbols.filter(({ isDefined }) => isDefined).map(({ name, module }) => [name, module]),
+  );
   const uses = symbols.filter(({ name, isDefined }) => !isDefined && owners.has(name));
   const upward = uses
     .filter(({ name, module }) => isAbove(owners.get(name), module))

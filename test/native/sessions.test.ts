@@ -6,7 +6,7 @@ import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { retry } from '../../src/resilience/retry.ts';
-import { numbers, TAPE } from '../../src/runtimes/shared/init/frames.ts';
+import { encodeNumbers, TAPE } from '../../src/runtimes/shared/init/frames.ts';
 import { Init } from '../../src/runtimes/shared/init/init.ts';
 import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { compile } from '../../src/runtimes/shared/native.ts';
@@ -22,20 +22,20 @@ beforeAll(() => {
   return () => removeTree(directory);
 });
 
-/** The init as a pod runs it, in a network namespace of its own, since that is where its socket lives. */
-async function startWaiting() {
+/** Starts the init as a pod does. It gets its own network namespace, because its socket's name is scoped to one. */
+async function startPodInit() {
   const child = spawn('unshare', ['-rn', 'sh', '-c', 'echo; exec "$0" wait 0', program], {
     cwd: scratchDir(),
     env: ENV,
   });
-  const complaints = text(child.stderr);
+  const errorOutput = text(child.stderr);
   onTestFinished(async () => {
     child.kill('SIGKILL');
-    expect(await complaints).toBe('');
+    expect(await errorOutput).toBe('');
   });
   await once(child.stdout, 'data');
 
-  async function attach(turn, key = KEY) {
+  async function attach(fencingToken, key = KEY) {
     const bridge = spawn('nsenter', [
       '-U',
       '-n',
@@ -46,7 +46,7 @@ async function startWaiting() {
       'attach',
     ]);
     onTestFinished(() => void bridge.kill('SIGKILL'));
-    bridge.stdin.on('error', () => {}).write(Buffer.concat([key, numbers(turn)]));
+    bridge.stdin.on('error', () => {}).write(Buffer.concat([key, encodeNumbers(fencingToken)]));
     const init = new Init(Duplex.from({ readable: bridge.stdout, writable: bridge.stdin }));
     await init.ready;
     return init;
@@ -54,8 +54,8 @@ async function startWaiting() {
   return { attach, first: await retry(() => attach(0), { retries: 100, baseMs: 10, maxMs: 200 }) };
 }
 
-test('a session needs the first key, and shuts out those of earlier turns', async () => {
-  const { attach, first } = await startWaiting();
+test('a session needs the first key, and shuts out those with a lower fencing token', async () => {
+  const { attach, first } = await startPodInit();
   await expect(attach(9, randomBytes(32))).rejects.toThrow('ended');
   expect(await first.recall()).toBeUndefined();
   const second = await attach(1);
@@ -64,10 +64,10 @@ test('a session needs the first key, and shuts out those of earlier turns', asyn
   expect(await second.recall()).toBeUndefined();
 });
 
-test('a later session gets the exit, and the output from as far back as the tape goes', async () => {
-  const { attach, first } = await startWaiting();
+test('a later session gets the exit, and the output from as far back as the output buffer holds', async () => {
+  const { attach, first } = await startPodInit();
   const bytes = randomBytes(TAPE + 100_001);
-  const command = first.spawn(['sh', '-c', 'cat; echo oops >&2; exit 3'], ENV, '.', { keep: true });
+  const command = first.spawn(['sh', '-c', 'cat; echo oops >&2; exit 3'], ENV, '.', { reattachable: true });
   command.stdin.end(bytes);
   await Promise.all([buffer(command.stdout), text(command.stderr), command.exited]);
 
@@ -82,8 +82,8 @@ test('a later session gets the exit, and the output from as far back as the tape
 });
 
 test('a command that an earlier session killed is not taken to have exited', async () => {
-  const { attach, first } = await startWaiting();
-  first.spawn(['sleep', '60'], ENV, '.', { keep: true });
+  const { attach, first } = await startPodInit();
+  first.spawn(['sleep', '60'], ENV, '.', { reattachable: true });
   await first.sweep();
-  expect(await (await attach(1)).recall()).toMatchObject({ state: 'swept' });
+  expect(await (await attach(1)).recall()).toMatchObject({ state: 'killed' });
 });

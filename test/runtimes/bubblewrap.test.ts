@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { findCgroups } from '../../src/runtimes/shared/local/cgroup-parent.ts';
 import { findOnPath } from '../../src/runtimes/shared/local/host.ts';
-import { CLOSED } from '../../src/runtimes/shared/seccomp/syscalls.ts';
+import { DENIED_SYSCALLS } from '../../src/runtimes/shared/seccomp/syscalls.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { startSystem } from '../support/system.ts';
 import { sandboxSuite } from './sandbox-suite.ts';
@@ -33,7 +33,7 @@ describe.each([true, false])('bubblewrap, cgroups %s', (cgroups) => {
     expect((await run(['node', '-p', 'os.hostname()'], {}, { cgroups })).stdout).toBe('sandbox\n');
   });
 
-  test('counts memory that is hidden in no process', async () => {
+  test('counts memory that is resident in no process', async () => {
     const hide = 'import os\nwhile True: os.write(os.memfd_create("x"), bytes(2**25))';
     const task = await run(['python3', '-c', hide], { resources: { memory: '128Mi' } }, { cgroups });
     expect(task.reason + task.stderr).toMatch(/^oom|not implemented/);
@@ -51,8 +51,10 @@ test('has namespaces of its own, a filter, and no way to new privileges', async 
   expect(stdout).toBe('CapBnd:\t0000000000000000\nNoNewPrivs:\t1\nSeccomp:\t2\n0 1 2 3\n');
 });
 
-test('the kernel refuses each closed call', async () => {
-  const numbers = Object.values(CLOSED).flatMap((pair) => pair[process.arch === 'x64' ? 0 : 1] ?? []);
+test('the kernel refuses each denied system call', async () => {
+  const numbers = Object.values(DENIED_SYSCALLS).flatMap(
+    (pair) => pair[process.arch === 'x64' ? 0 : 1] ?? [],
+  );
   const { stdout } = await python(`
 import ctypes
 libc = ctypes.CDLL(None, use_errno=True)
@@ -71,7 +73,7 @@ for attempt in (lambda: socket.socket(socket.AF_ALG, socket.SOCK_SEQPACKET),
   expect(stdout).toBe('97\n97\n1\n');
 });
 
-test('with a bubblewrap too old to size a tmpfs, the watchdog holds the disk limit', async ({
+test('with a bubblewrap too old to size a tmpfs, the watchdog enforces the disk limit', async ({
   onTestFinished,
 }) => {
   const directory = scratchDir();

@@ -91,13 +91,13 @@ test('a registry that the operator has not named is out of reach', async () => {
 test('the CLI shows a pull, with credentials, and processes that run at once share it', async ({
   onTestFinished,
 }) => {
-  const locked = await startRegistry({ auth: true });
-  onTestFinished(() => locked.stop());
-  const { reference } = await locked.push('private:1', {});
+  const privateRegistry = await startRegistry({ auth: true });
+  onTestFinished(() => privateRegistry.stop());
+  const { reference } = await privateRegistry.push('private:1', {});
   const authFile = join(scratchDir(), 'auth.json');
-  writeFileSync(authFile, locked.authJson());
+  writeFileSync(authFile, privateRegistry.authJson());
 
-  const { cli } = user(variables(locked));
+  const { cli } = user(variables(privateRegistry));
   const args = ['run', '--image', reference, 'echo', 'in'];
   expect(await cli(args)).toMatchObject({ code: 125, stdout: '' });
   const runs = await Promise.all(

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { namesOf } from '../../src/runtimes/kubernetes/names.ts';
-import { opens } from '../../src/runtimes/kubernetes/network-policy.ts';
+import { allowsTrafficFor } from '../../src/runtimes/kubernetes/network-policy.ts';
 
 const { labels } = namesOf({ installation: '0123456789ab', secret: Buffer.alloc(32) }, '1-1', 'task', true);
 const where = (key, operator, values = undefined) => ({ matchExpressions: [{ key, operator, values }] });
@@ -16,10 +16,14 @@ test.each([
   [where('security', 'Exists'), true],
   [where('security', 'DoesNotExist'), false],
   [where('constructor', 'DoesNotExist'), true],
-])('a policy for %j opens a sandbox: %s', (podSelector, expected) => {
-  expect(opens({ spec: { podSelector, policyTypes: ['Ingress'], ingress: [{}] } }, labels)).toBe(expected);
+])('a policy for %j widens the policy of a sandbox: %s', (podSelector, expected) => {
+  expect(allowsTrafficFor({ spec: { podSelector, policyTypes: ['Ingress'], ingress: [{}] } }, labels)).toBe(
+    expected,
+  );
 });
 
-test('a policy that allows nothing opens nothing', () => {
-  expect(opens({ spec: { podSelector: {}, policyTypes: ['Ingress'], egress: [{}] } }, labels)).toBe(false);
+test('a policy that allows no traffic widens nothing', () => {
+  expect(
+    allowsTrafficFor({ spec: { podSelector: {}, policyTypes: ['Ingress'], egress: [{}] } }, labels),
+  ).toBe(false);
 });

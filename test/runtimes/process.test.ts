@@ -8,7 +8,7 @@ describe.each([true, false])('the process runtime, cgroups %s', (cgroups) => {
   const setUp = () => ({ settings: { cgroups }, spec: { type: 'trusted' } });
   runtimeSuite({ runtime: 'process', isolation: 'process', setUp });
 
-  test('holds a named limit on processes', async () => {
+  test('enforces a limit on processes that the task sets', async () => {
     const { run } = await startSystem({ cgroups }, { type: 'trusted' });
     const task = await run('for i in $(seq 30); do sleep 50 & done; wait', { resources: { pids: 8 } });
     expect(task.stderr + task.error).toMatch(/Cannot fork|limit of 8 processes/);
@@ -21,7 +21,7 @@ test('a workspace is removed, even one made read-only', async () => {
   expect(readdirSync(join(config.dataDir, 'work'))).toEqual([]);
 });
 
-test('trusted work that asks for what only a sandbox gives gets one', async () => {
+test('trusted work that asks for a feature of sandboxes runs in a sandbox', async () => {
   const { run } = await startSystem({}, { type: 'trusted' });
   for (const spec of [{ isolation: 'container' }, { egress: 'none' }, { resources: { disk: '1Mi' } }]) {
     expect(await run('true', spec)).toMatchObject({ state: 'completed', isolation: 'container' });

@@ -5,19 +5,19 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { MiB } from '../../src/primitives/units.ts';
-import { field, readText } from '../../src/runtimes/shared/local/procfs.ts';
+import { numberAfter, readText } from '../../src/runtimes/shared/local/procfs.ts';
 import { boxProcesses } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { startSystem } from '../support/system.ts';
 
-/** What every runtime for untrusted work must do besides. */
+/** Tests what a runtime for untrusted work must do in addition to `runtimeSuite`. */
 export function sandboxSuite({ setUp }) {
-  const begin = () => startSystem(setUp().settings, setUp().spec);
-  const run = async (cmd, spec = {}) => (await begin()).run(cmd, spec);
+  const startRuntime = () => startSystem(setUp().settings, setUp().spec);
+  const run = async (cmd, spec = {}) => (await startRuntime()).run(cmd, spec);
 
   describe('is contained while a neighbour completes', () => {
-    async function beside(hostile, spec) {
-      const { api, start, run, ended } = await begin();
+    async function runBesideNeighbour(hostile, spec) {
+      const { api, start, run, ended } = await startRuntime();
       const id = await start(`echo up; ${hostile}`, spec);
       expect(await run('echo fine')).toMatchObject({ state: 'completed', stdout: 'fine\n' });
       return { api, id, ended };
@@ -25,32 +25,37 @@ export function sandboxSuite({ setUp }) {
 
     test('a fork bomb', async () => {
       const bomb = 'bomb() { bomb | bomb & }; bomb; exec sleep 50';
-      const { api, id } = await beside(bomb, { resources: { pids: 32 } });
+      const { api, id } = await runBesideNeighbour(bomb, { resources: { pids: 32 } });
       // A runtime may keep some helpers of its own on the host for each process.
       expect(boxProcesses().length).toBeLessThan(200);
       expect((await api.cancel(id)).state).toMatch(/cancelled|failed/);
     });
 
     test('a memory hog', async () => {
-      const { ended, id } = await beside('x=x; while :; do x=$x$x; done', { resources: { memory: '96Mi' } });
+      const { ended, id } = await runBesideNeighbour('x=x; while :; do x=$x$x; done', {
+        resources: { memory: '96Mi' },
+      });
       expect(await ended(id)).toMatchObject({ reason: 'oom' });
     });
 
     test('a disk filler, in the workspace and /tmp together', async () => {
       const filler = 'head -c 12000000 /dev/zero >/tmp/a && head -c 12000000 /dev/zero >b && sleep 50';
-      const { ended, id } = await beside(filler, { resources: { disk: '16Mi' } });
+      const { ended, id } = await runBesideNeighbour(filler, { resources: { disk: '16Mi' } });
       const task = await ended(id);
       expect(task.state).toBe('failed');
       expect(task.stderr + task.error).toMatch(/No space left|I\/O error|disk limit of 16Mi/);
     });
 
     test('a busy loop', async () => {
-      const { api, id } = await beside('for i in 1 2 3 4; do while :; do :; done & done; wait', {});
+      const { api, id } = await runBesideNeighbour(
+        'for i in 1 2 3 4; do while :; do :; done & done; wait',
+        {},
+      );
       expect(await api.cancel(id)).toMatchObject({ state: 'cancelled' });
     });
   });
 
-  test('no more processes can be had than the limit', async () => {
+  test('a task cannot start more processes than its limit', async () => {
     const task = await run('i=0; while [ $i -lt 300 ]; do sleep 50 & i=$((i+1)); echo $i; done', {
       resources: { pids: 16 },
     });
@@ -58,8 +63,8 @@ export function sandboxSuite({ setUp }) {
     expect(Number(task.stdout.trim().split('\n').at(-1))).toBeLessThan(100);
   });
 
-  test('a named disk comes on top of the memory limit, which still holds', async () => {
-    const { run } = await begin();
+  test('a disk limit that the task sets is added to the memory limit, which still holds', async () => {
+    const { run } = await startRuntime();
     const resources = { memory: '64Mi', disk: '256Mi' };
     const filled = await run('head -c 150000000 /dev/zero >big', { resources });
     expect(filled.state).toBe('completed');
@@ -70,7 +75,7 @@ export function sandboxSuite({ setUp }) {
   });
 
   test('sees no planted file, home, data directory or other task', async () => {
-    const { run, start, config } = await begin();
+    const { run, start, config } = await startRuntime();
     const planted = join(scratchDir(), 'planted');
     writeFileSync(planted, 'planted-secret', { mode: 0o644 });
     await start('echo theirs >/tmp/theirs; echo theirs >theirs; echo up; exec sleep 54321');
@@ -102,9 +107,9 @@ export function sandboxSuite({ setUp }) {
   });
 
   test("has no capabilities, and is not the host's root", async () => {
-    const { start, api, ended } = await begin();
+    const { start, api, ended } = await startRuntime();
     const id = await start('grep -E "^Cap(Prm|Eff)" /proc/self/status; sleep 50');
-    const users = boxProcesses().map((pid) => field(readText(`/proc/${pid}/status`), 'Uid'));
+    const users = boxProcesses().map((pid) => numberAfter(readText(`/proc/${pid}/status`), 'Uid'));
     expect(users.length).toBeGreaterThan(1);
     expect(users).not.toContain(0);
     await api.cancel(id);

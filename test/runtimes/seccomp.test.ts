@@ -2,9 +2,14 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { compileFilter } from '../../src/runtimes/shared/seccomp/compile.ts';
 import { SANDBOX_RULES } from '../../src/runtimes/shared/seccomp/rules.ts';
-import { ARCHITECTURES, CLOSED, HIGHEST_KNOWN, NUMBERS } from '../../src/runtimes/shared/seccomp/syscalls.ts';
+import {
+  ARCHITECTURES,
+  DENIED_SYSCALLS,
+  HIGHEST_KNOWN_SYSCALL,
+  SYSCALL_NUMBERS,
+} from '../../src/runtimes/shared/seccomp/syscalls.ts';
 
-/** Runs a filter as the kernel would, so that the one for the other architecture is tested too. */
+/** Runs a filter as the kernel would, so that the filter for the other architecture is tested too. */
 function verdict(filter, architecture, call, ...args) {
   const data = Buffer.alloc(64);
   data.writeUInt32LE(call, 0);
@@ -12,14 +17,15 @@ function verdict(filter, architecture, call, ...args) {
   for (const [i, value] of args.entries()) data.writeBigUInt64LE(BigInt(value), 16 + 8 * i);
   let loaded = 0;
   for (let at = 0; ; at += 8) {
-    const [code, operand] = [filter.readUInt16LE(at), filter.readUInt32LE(at + 4)];
+    const code = filter.readUInt16LE(at);
+    const operand = filter.readUInt32LE(at + 4);
     if (code === 0x06) return { 32767: 'allow', 32768: 'kill' }[operand >>> 16] ?? operand & 0xffff;
     if (code === 0x20) loaded = data.readUInt32LE(operand);
     else if (code === 0x05) at += 8 * operand;
-    else
-      at +=
-        8 *
-        filter[at + ({ 21: loaded === operand, 37: loaded > operand, 69: loaded & operand }[code] ? 2 : 3)];
+    else {
+      const isTrue = { 21: loaded === operand, 37: loaded > operand, 69: loaded & operand }[code];
+      at += 8 * filter[at + (isTrue ? 2 : 3)];
+    }
   }
 }
 
@@ -31,11 +37,11 @@ const HEADERS = {
 describe.each(process.arch === 'x64' ? ['x64', 'arm64'] : ['arm64'])('the filter for %s', (name) => {
   const { audit, column } = ARCHITECTURES[name];
   const filter = compileFilter(SANDBOX_RULES, 'x64', 'arm64');
-  const call = (syscall, ...args) => verdict(filter, audit, NUMBERS[syscall][column], ...args);
+  const call = (syscall, ...args) => verdict(filter, audit, SYSCALL_NUMBERS[syscall][column], ...args);
 
   test("numbers each call as the kernel's headers do", () => {
     const header = readFileSync(HEADERS[name], 'utf8');
-    for (const [syscall, numbers] of Object.entries(NUMBERS)) {
+    for (const [syscall, numbers] of Object.entries(SYSCALL_NUMBERS)) {
       const number = new RegExp(`#define __NR(?:3264)?_${syscall}\\s+(\\d+)`).exec(header)?.[1];
       if (number) expect([syscall, numbers[column]]).toEqual([syscall, Number(number)]);
       // Older headers lack the newest calls, which are numbered alike everywhere.
@@ -43,14 +49,14 @@ describe.each(process.arch === 'x64' ? ['x64', 'arm64'] : ['arm64'])('the filter
     }
   });
 
-  test('closes the listed calls and the unknown ones, and no others', () => {
-    const closed = new Set(Object.values(CLOSED).map((numbers) => numbers[column]));
-    const ruled = new Set(Object.values(NUMBERS).map((numbers) => numbers[column]));
-    for (let number = 0; number <= HIGHEST_KNOWN; number++) {
-      if (closed.has(number)) expect(verdict(filter, audit, number)).toBe(1);
-      else if (!ruled.has(number)) expect(verdict(filter, audit, number)).toBe('allow');
+  test('denies the listed calls and the unknown ones, and no others', () => {
+    const denied = new Set(Object.values(DENIED_SYSCALLS).map((numbers) => numbers[column]));
+    const withRules = new Set(Object.values(SYSCALL_NUMBERS).map((numbers) => numbers[column]));
+    for (let number = 0; number <= HIGHEST_KNOWN_SYSCALL; number++) {
+      if (denied.has(number)) expect(verdict(filter, audit, number)).toBe(1);
+      else if (!withRules.has(number)) expect(verdict(filter, audit, number)).toBe('allow');
     }
-    expect(verdict(filter, audit, HIGHEST_KNOWN + 1)).toBe(38);
+    expect(verdict(filter, audit, HIGHEST_KNOWN_SYSCALL + 1)).toBe(38);
     expect(verdict(filter, audit, 0x40000000 + 165)).toBe(38);
     expect(verdict(filter, 0x40000003, 1)).toBe('kill');
   });

@@ -5,19 +5,19 @@ import { boxProcesses, processesRunning, uniqueSleep } from '../support/processe
 import { startSystem } from '../support/system.ts';
 
 /**
- * What every runtime must do, seen through a whole control plane. It needs only a shell and the tools of
- * busybox. `setUp` gives the settings and the spec fields that select the runtime. A command gets `slack`
- * seconds more where it must print before its timeout, for a runtime that can be slow to start one.
+ * Tests what every runtime must do, through a whole control plane. The tests need only a shell and the tools of
+ * busybox. `setUp` returns the settings and the spec fields that select the runtime. For a runtime that is slow to
+ * start a command, `slack` adds that many seconds wherever a command must print before its timeout.
  */
 export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
-  async function begin(more = {}) {
+  async function startRuntime(extraSettings = {}) {
     const { settings, spec } = setUp();
-    const started = await startSystem({ ...settings, ...more }, spec);
+    const started = await startSystem({ ...settings, ...extraSettings }, spec);
     return { ...started, runtime: started.system.machine.runtimes.find((runtime) => runtime.name === name) };
   }
-  const run = async (cmd, spec = {}) => (await begin()).run(cmd, spec);
+  const run = async (cmd, spec = {}) => (await startRuntime()).run(cmd, spec);
 
-  // Registered first, so that it runs after the test's own clean-up.
+  // This check is registered first, so that it runs after the test's own clean-up.
   beforeEach(({ onTestFinished }) => onTestFinished(() => expect.poll(boxProcesses).toEqual([])));
 
   describe('output', () => {
@@ -34,7 +34,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
     });
 
     test('keeps a character that is split between writes, streamed and stored', async () => {
-      const { api, submit, ended } = await begin();
+      const { api, submit, ended } = await startRuntime();
       const { id } = await submit(String.raw`printf '\342'; sleep 0.2; printf '\202\254'`);
       const streamed = [];
       for await (const bytes of api.logs(id, { follow: true })) streamed.push(bytes);
@@ -47,12 +47,12 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
     });
 
     test('is cut off at the limit, and marked', async () => {
-      const task = await (await begin({ maxOutput: '100Ki' })).run('yes', { timeout: 2 + slack });
+      const task = await (await startRuntime({ maxOutput: '100Ki' })).run('yes', { timeout: 2 + slack });
       expect(task).toMatchObject({ reason: 'timeout', truncated: true, stdout: 'y\n'.repeat(51_200) });
     });
 
     test('past the limit does not stop the command, and at the limit is not marked', async () => {
-      const { run } = await begin({ maxOutput: 1000 });
+      const { run } = await startRuntime({ maxOutput: 1000 });
       expect(await run('head -c 3000000 /dev/zero; echo end >&2')).toMatchObject({
         exitCode: 0,
         truncated: true,
@@ -67,8 +67,8 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
     });
   });
 
-  describe('the end', () => {
-    test('at the timeout keeps what was printed', async () => {
+  describe('a task', () => {
+    test('that times out keeps what was printed', async () => {
       expect(await run('printf partial; sleep 50', { timeout: 1 + slack })).toMatchObject({
         state: 'failed',
         reason: 'timeout',
@@ -76,8 +76,8 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
       });
     });
 
-    test('by cancel leaves no descendant', async () => {
-      const { api, start, runtime } = await begin();
+    test('that is cancelled leaves no descendant', async () => {
+      const { api, start, runtime } = await startRuntime();
       const sleep = uniqueSleep();
       const id = await start(`${sleep} & setsid sh -c 'echo up; exec ${sleep}' & wait`);
       expect(await runtime.list()).toHaveLength(1);
@@ -86,18 +86,18 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
       expect(await runtime.list()).toEqual([]);
     });
 
-    test('comes with that of the main process', async () => {
+    test('ends when its main process does, and leaves no background process', async () => {
       const sleep = uniqueSleep();
       expect(await run(`(trap '' HUP; exec ${sleep}) &`)).toMatchObject({ state: 'completed' });
       expect(processesRunning(sleep)).toEqual([]);
     });
 
-    test('is at once for a reader with no input', async () => {
+    test('that reads stdin, and was given none, ends at once', async () => {
       expect(await run(['cat'])).toMatchObject({ exitCode: 0, stdout: '' });
     });
 
-    test('is 127 for an unknown command, and 126 for a file that cannot run', async () => {
-      const { run } = await begin();
+    test('exits with 127 for an unknown command, and 126 for a file that cannot run', async () => {
+      const { run } = await startRuntime();
       expect(await run(['no-such-command'])).toMatchObject({
         exitCode: 127,
         stderr: 'cofferdam: no-such-command: command not found\n',
@@ -106,7 +106,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
     });
 
     test('tells a signal from an exit code, and neither is oom', async () => {
-      const { run } = await begin();
+      const { run } = await startRuntime();
       const resources = { memory: '256Mi' };
       expect(await run('kill -9 $$', { resources })).toMatchObject({
         reason: 'exited',
@@ -120,15 +120,15 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
       });
     });
 
-    test('is oom for 256Mi under a limit of 64Mi', async () => {
+    test('ends as oom when it takes 256Mi under a limit of 64Mi', async () => {
       const task = await run('dd if=/dev/zero of=/dev/null bs=256M count=1', {
         resources: { memory: '64Mi' },
       });
       expect(task).toMatchObject({ state: 'failed', reason: 'oom', error: expect.stringContaining('64Mi') });
     });
 
-    test('is the true one or lost, and never a guess, when the connection to the box is cut', async () => {
-      const { start, ended, runtime } = await begin();
+    test('gets its true exit or is lost, and never a guess, when the connection to the box is cut', async () => {
+      const { start, ended, runtime } = await startRuntime();
       const id = await start(`echo up; sleep ${runtime.rejoin ? 5 : 60}; echo on; exit 3`);
       (await runtime.list())[0].init.close();
       expect(await ended(id)).toMatchObject(
@@ -141,15 +141,15 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
 
   describe('input and files', () => {
     test('arguments and variables arrive unchanged', async () => {
-      const odd = `$(NAME) $$ "a b" 'c'\n=€`;
-      const task = await run(['sh', '-c', 'printf "%s|%s|%s" "$0" "$1" "$ODD"', odd, ''], {
-        env: { ODD: odd },
+      const awkwardText = `$(NAME) $$ "a b" 'c'\n=€`;
+      const task = await run(['sh', '-c', 'printf "%s|%s|%s" "$0" "$1" "$ODD"', awkwardText, ''], {
+        env: { ODD: awkwardText },
       });
-      expect(task.stdout).toBe(`${odd}||${odd}`);
+      expect(task.stdout).toBe(`${awkwardText}||${awkwardText}`);
     });
 
     test('any bytes pass through stdin, files and outputs', async () => {
-      const { api, run } = await begin();
+      const { api, run } = await startRuntime();
       const bytes = randomBytes(MiB + 1);
       const base64 = bytes.toString('base64');
       const task = await run(
@@ -186,7 +186,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
     });
 
     test('outputs over the limit are named, and those of a failed task are kept', async () => {
-      const { run } = await begin({ maxOutputFiles: '1Ki' });
+      const { run } = await startRuntime({ maxOutputFiles: '1Ki' });
       const task = await run('head -c 2000 /dev/zero >a; echo 1 >b; exit 1', { outputs: ['*'] });
       expect(task.omittedFiles).toEqual([{ path: 'a', why: expect.stringContaining('1Ki') }]);
       expect(task.files).toMatchObject([{ path: 'b' }]);
@@ -226,7 +226,7 @@ export function runtimeSuite({ runtime: name, isolation, setUp, slack = 0 }) {
   });
 
   test('teardown is idempotent, and an aborted provision leaves nothing', async () => {
-    const { runtime } = await begin();
+    const { runtime } = await startRuntime();
     const box = await runtime.provision({ name: 'twice', resources: {} }, new AbortController().signal);
     await Promise.all([box.teardown(), box.teardown()]);
     await box.teardown();

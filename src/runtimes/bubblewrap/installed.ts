@@ -1,19 +1,19 @@
 import { execFileSync } from 'node:child_process';
 import { findOnPath } from '../shared/local/host.ts';
-import { noSandbox, notLinux } from './diagnose.ts';
+import { noSandboxError, notLinuxError } from './diagnose.ts';
 
 export interface Bubblewrap {
   path: string;
-  /** From 0.7. Without it, the watchdog holds the disk limit. */
+  /** Bubblewrap has this from version 0.7. Without it, the watchdog enforces the disk limit. */
   canSizeTmpfs: boolean;
-  /** From 0.8. Without it, only the seccomp filter stops nested user namespaces. */
+  /** Bubblewrap has this from version 0.8. Without it, only the seccomp filter stops nested user namespaces. */
   canDisableUserns: boolean;
 }
 
 export function findBubblewrap(): Bubblewrap {
-  if (process.platform !== 'linux') throw notLinux(process.platform);
+  if (process.platform !== 'linux') throw notLinuxError(process.platform);
   const path = findOnPath('bwrap');
-  if (!path) throw noSandbox('bubblewrap (bwrap) is not installed', 'sudo apt-get install bubblewrap');
+  if (!path) throw noSandboxError('bubblewrap (bwrap) is not installed', 'sudo apt-get install bubblewrap');
   const help = execFileSync(path, ['--help'], { encoding: 'utf8', timeout: 10_000 });
   return {
     path,

@@ -1,4 +1,4 @@
-/** What the runtimes that start from bubblewrap have in common. */
+/** The code that the bubblewrap and gVisor runtimes share, since both start their boxes with bubblewrap. */
 import type { Isolation } from '../../api/spec.ts';
 import type { Enforcement } from '../../api/task.ts';
 import { MiB } from '../../primitives/units.ts';
@@ -6,33 +6,33 @@ import type { BoxRequest, Runtime } from '../runtime.ts';
 import { HOSTNAME, SANDBOX_ENV, SANDBOX_UID } from '../shared/environment.ts';
 import type { Init } from '../shared/init/init.ts';
 import { sandboxLimits } from '../shared/limits.ts';
-import { type Blueprint, LocalBoxes } from '../shared/local/boxes.ts';
+import { LocalBoxes, type LocalBoxPlan } from '../shared/local/boxes.ts';
 import type { LocalHost } from '../shared/local/host.ts';
 import { LaunchError } from '../shared/local/launch.ts';
 import { childrenOf } from '../shared/local/procfs.ts';
 import { probe } from '../shared/probe.ts';
 import { compileFilter } from '../shared/seccomp/compile.ts';
-import { SANDBOX_RULES, UNCOUNTED_MEMORY } from '../shared/seccomp/rules.ts';
-import { diagnose, noSandbox } from './diagnose.ts';
+import { DENY_UNCOUNTED_MEMORY, SANDBOX_RULES } from '../shared/seccomp/rules.ts';
+import { BwrapCommand } from './bwrap-command.ts';
+import { diagnoseLaunchFailure, noSandboxError } from './diagnose.ts';
 import { addFilesystem } from './filesystem.ts';
 import { type Bubblewrap, findBubblewrap } from './installed.ts';
-import { Invocation } from './invocation.ts';
 
-const SHARED_MEMORY = 64 * MiB;
-/** So that the init, and without a cgroup the server too, gets the CPU ahead of a busy workload. */
+const MAX_SHARED_MEMORY_BYTES = 64 * MiB;
+/** Commands run at a lower priority, so that the init, and the server if there is no cgroup, get the CPU first. */
 const NICENESS = 10;
 
-export type Draft = ReturnType<typeof draftSandbox>;
+export type SandboxSetup = ReturnType<typeof beginSandboxSetup>;
 
-/** `draw` finishes a draft in the runtime's own way. */
+/** Makes a runtime whose boxes start from the shared setup. `finishSetup` adds what is special to that runtime. */
 export function sandboxRuntime(
   host: LocalHost,
   name: string,
   isolation: Isolation,
-  draw: (draft: Draft) => Blueprint,
+  finishSetup: (setup: SandboxSetup) => LocalBoxPlan,
 ): Runtime {
   const boxes = new LocalBoxes(host);
-  let tools: Tools | undefined;
+  let tools: SandboxTools | undefined;
   const runtime: Runtime = {
     name,
     isolation,
@@ -48,51 +48,57 @@ export function sandboxRuntime(
     async provision(request, signal) {
       tools ??= { bubblewrap: findBubblewrap(), filter: sandboxFilter(host) };
       try {
-        return await boxes.start(draw(draftSandbox(host, tools, request)), signal);
+        return await boxes.start(finishSetup(beginSandboxSetup(host, tools, request)), signal);
       } catch (error) {
-        throw error instanceof LaunchError ? diagnose(error.message) : error;
+        throw error instanceof LaunchError ? diagnoseLaunchFailure(error.message) : error;
       }
     },
   };
   return runtime;
 }
 
-interface Tools {
+interface SandboxTools {
   bubblewrap: Bubblewrap;
   filter: Buffer;
 }
 
 function sandboxFilter({ cgroups }: LocalHost): Buffer {
   if (process.arch !== 'x64' && process.arch !== 'arm64') {
-    throw noSandbox(`there is no seccomp filter for ${process.arch}`, 'use an x64 or arm64 machine.');
+    throw noSandboxError(`there is no seccomp filter for ${process.arch}`, 'use an x64 or arm64 machine.');
   }
-  return compileFilter(cgroups.version ? SANDBOX_RULES : [...SANDBOX_RULES, UNCOUNTED_MEMORY], process.arch);
+  return compileFilter(
+    cgroups.version ? SANDBOX_RULES : [...SANDBOX_RULES, DENY_UNCOUNTED_MEMORY],
+    process.arch,
+  );
 }
 
-function draftSandbox(host: LocalHost, { bubblewrap, filter }: Tools, request: BoxRequest) {
+function beginSandboxSetup(host: LocalHost, { bubblewrap, filter }: SandboxTools, request: BoxRequest) {
   const { limits, memoryAndFiles } = sandboxLimits(request.resources);
   const hasCgroup = host.cgroups.version !== undefined;
+  const memoryWithCgroup = request.resources.disk ? 'cgroup+watchdog' : 'cgroup';
   const enforcement: Enforcement = {
-    memory: hasCgroup ? (request.resources.disk ? 'cgroup+watchdog' : 'cgroup') : 'watchdog',
+    memory: hasCgroup ? memoryWithCgroup : 'watchdog',
     cpus: hasCgroup ? 'cgroup' : 'watchdog',
     pids: hasCgroup ? 'cgroup' : 'rlimit',
     disk: bubblewrap.canSizeTmpfs ? 'tmpfs' : 'watchdog',
   };
 
-  const bwrap = new Invocation(host, bubblewrap.path);
+  const bwrap = new BwrapCommand(host, bubblewrap.path);
   bwrap.add('--unshare-user', '--unshare-pid', '--unshare-ipc', '--unshare-uts', '--unshare-cgroup-try');
   if (!request.sharesNetwork) bwrap.add('--unshare-net');
   bwrap.add('--die-with-parent', '--new-session', '--cap-drop', 'ALL');
   bwrap.add('--uid', SANDBOX_UID, '--gid', SANDBOX_UID, '--hostname', HOSTNAME);
-  const sizeNextTmpfs = (bytes: number) => bubblewrap.canSizeTmpfs && bwrap.add('--size', bytes);
+  const sizeNextTmpfs = (bytes: number) => {
+    if (bubblewrap.canSizeTmpfs) bwrap.add('--size', bytes);
+  };
 
   return {
     bwrap,
     bubblewrap,
     request,
     sizeNextTmpfs,
-    sharedMemory: Math.min(SHARED_MEMORY, limits.disk),
-    blueprint: {
+    sharedMemoryBytes: Math.min(MAX_SHARED_MEMORY_BYTES, limits.disk),
+    plan: {
       name: request.name,
       env: SANDBOX_ENV,
       enforcement,
@@ -103,12 +109,15 @@ function draftSandbox(host: LocalHost, { bubblewrap, filter }: Tools, request: B
       sizeNextTmpfs(limits.disk);
       addFilesystem(bwrap, host.dataDir, request, root);
     },
-    /** Gives the host's id of the first process in bubblewrap's namespaces. */
+    /** Confines the init, and returns the host's id for the first process in bubblewrap's namespaces. */
     async confine({ init, pid }: { init: Init; pid: number }): Promise<number> {
       await init.confine({ processes: limits.pids + 1, niceness: NICENESS, filter });
       const [first] = childrenOf(pid);
       if (first) return first;
-      throw noSandbox('this kernel does not list children in /proc', 'use one with CONFIG_PROC_CHILDREN.');
+      throw noSandboxError(
+        'this kernel does not list children in /proc',
+        'use one with CONFIG_PROC_CHILDREN.',
+      );
     },
   };
 }

@@ -6,25 +6,26 @@ import type { LocalHost } from '../shared/local/host.ts';
 import type { Program } from '../shared/native.ts';
 import { findRunsc, type Runsc } from './installed.ts';
 
-const ROOT = '/bundle/rootfs';
-const TOOLS = '/.cofferdam';
+const ROOTFS = '/bundle/rootfs';
+const TOOLS_DIR = '/.cofferdam';
 const KERNEL_BYTES = 64 * MiB;
 
 /** gVisor backs each process with threads on the host, and needs some for itself. */
 const hostThreads = (pids: number) => 256 + 16 * pids;
 
 /**
- * A rootless `runsc` inside bubblewrap. So its bundle and state need no place on the host, it dies with us,
- * its files lie on the same sized tmpfs, and whoever breaks out of gVisor is still in an empty box.
+ * Runs a rootless `runsc` inside bubblewrap. That way its bundle and state need no place on the host, it dies with
+ * the server, and its files lie on the same size-limited tmpfs. Code that breaks out of gVisor is still in an empty
+ * box.
  */
 export function gvisorRuntime(host: LocalHost): Runtime {
   let runsc: Runsc | undefined;
-  return sandboxRuntime(host, 'gvisor', 'gvisor', (draft) => {
+  return sandboxRuntime(host, 'gvisor', 'gvisor', (setup) => {
     runsc ??= findRunsc();
-    const { bwrap, blueprint, request } = draft;
+    const { bwrap, plan, request } = setup;
     bwrap.add(
       '--ro-bind',
-      bwrap.reach(runsc.path),
+      bwrap.reachablePath(runsc.path),
       '/runsc',
       '--proc',
       '/proc',
@@ -33,27 +34,27 @@ export function gvisorRuntime(host: LocalHost): Runtime {
       '--dir',
       '/tmp',
     );
-    draft.addFiles(ROOT);
+    setup.addFiles(ROOTFS);
     const tools: Program[] = runsc.needsStatxFix ? ['enter', 'init', 'statx'] : ['enter', 'init'];
     for (const tool of tools)
-      bwrap.add('--ro-bind', bwrap.reach(host.program(tool)), `${ROOT}${TOOLS}/${tool}`);
-    for (const name of ['proc', 'dev', 'sys']) bwrap.add('--dir', `${ROOT}/${name}`);
-    bwrap.add('--chmod', '0555', ROOT, '--chdir', '/bundle');
-    bwrap.addFile('/bundle/config.json', JSON.stringify(ociConfig(draft.sharedMemory, request)));
+      bwrap.add('--ro-bind', bwrap.reachablePath(host.program(tool)), `${ROOTFS}${TOOLS_DIR}/${tool}`);
+    for (const name of ['proc', 'dev', 'sys']) bwrap.add('--dir', `${ROOTFS}/${name}`);
+    bwrap.add('--chmod', '0555', ROOTFS, '--chdir', '/bundle');
+    bwrap.addFile('/bundle/config.json', JSON.stringify(ociConfig(setup.sharedMemoryBytes, request)));
 
-    const { memory, cpus } = blueprint.cgroupLimits;
+    const { memory, cpus } = plan.cgroupLimits;
     const network = `--network=${request.sharesNetwork ? 'host' : 'none'}`;
     return {
-      ...blueprint,
+      ...plan,
       ...bwrap.finish('/runsc', '--rootless', '--ignore-cgroups', '--root=/state', network, 'run', HOSTNAME),
-      env: runsc.needsStatxFix ? { ...blueprint.env, LD_PRELOAD: `${TOOLS}/statx` } : blueprint.env,
-      enforcement: { ...blueprint.enforcement, pids: 'rlimit' },
-      cgroupLimits: { memory: memory + KERNEL_BYTES, cpus, pids: hostThreads(blueprint.limits.pids) },
+      env: runsc.needsStatxFix ? { ...plan.env, LD_PRELOAD: `${TOOLS_DIR}/statx` } : plan.env,
+      enforcement: { ...plan.enforcement, pids: 'rlimit' },
+      cgroupLimits: { memory: memory + KERNEL_BYTES, cpus, pids: hostThreads(plan.limits.pids) },
       async prepare(launched) {
-        const root = await draft.confine(launched);
+        const root = await setup.confine(launched);
         return {
           root,
-          files: [`/proc/${root}/root${ROOT}`],
+          files: [`/proc/${root}/root${ROOTFS}`],
           kernelBytes: KERNEL_BYTES,
           signalAll: (signal) => launched.init.signalAll(signal),
         };
@@ -62,28 +63,28 @@ export function gvisorRuntime(host: LocalHost): Runtime {
   });
 }
 
-function ociConfig(sharedMemory: number, { sharesNetwork, isLive }: BoxRequest) {
-  // Only for `enter` to map its user with. They are gone when it starts the init.
-  const mapping = ['CAP_SETFCAP'];
+function ociConfig(sharedMemoryBytes: number, { sharesNetwork, isLive }: BoxRequest) {
+  // `enter` needs this capability to map its user, and has lost it by the time that it starts the init.
+  const capabilities = ['CAP_SETFCAP'];
   return {
     ociVersion: '1.0.0',
     hostname: HOSTNAME,
-    root: { path: ROOT },
+    root: { path: ROOTFS },
     process: {
-      args: [`${TOOLS}/enter`, '-m', `${SANDBOX_UID}`, '--', `${TOOLS}/init`],
+      args: [`${TOOLS_DIR}/enter`, '-m', `${SANDBOX_UID}`, '--', `${TOOLS_DIR}/init`],
       cwd: '/workspace',
       user: { uid: 0, gid: 0 },
-      capabilities: { bounding: mapping, effective: mapping, permitted: mapping },
+      capabilities: { bounding: capabilities, effective: capabilities, permitted: capabilities },
       noNewPrivileges: true,
     },
     mounts: [
-      // Named, or gVisor would put them in its own memory, past the disk limit.
+      // These folders are bound explicitly, or gVisor would keep them in its own memory, outside the disk limit.
       ...['/workspace', '/tmp', ...(isLive ? [USER_HOME] : [])].map((path) => ({
         type: 'bind',
-        source: ROOT + path,
+        source: ROOTFS + path,
         destination: path,
       })),
-      { type: 'tmpfs', source: 'tmpfs', destination: '/dev/shm', options: [`size=${sharedMemory}`] },
+      { type: 'tmpfs', source: 'tmpfs', destination: '/dev/shm', options: [`size=${sharedMemoryBytes}`] },
     ],
     linux: { namespaces: ['pid', 'mount', ...(sharesNetwork ? [] : ['network'])].map((type) => ({ type })) },
   };

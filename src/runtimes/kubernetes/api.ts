@@ -1,6 +1,6 @@
 /**
- * HTTP to the API server. The official client finds the credentials, but its calls take no deadline and keep
- * no connection alive, so they are made here.
+ * Makes HTTP calls to the API server. The official client only finds the credentials here, because its own calls
+ * take no deadline and keep no connection alive.
  */
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
@@ -16,7 +16,7 @@ export interface ApiRequest {
   body?: object;
 }
 
-/** The API server said no. A `status` of 0 means that it could not be reached. */
+/** The API server refused a call. A `status` of 0 means that the server could not be reached. */
 export class ApiError extends Error {
   readonly status: number;
   readonly reason?: string;
@@ -32,7 +32,7 @@ export class KubernetesApi {
   readonly #config = new KubeConfig();
   readonly #agent = new Agent({ keepAlive: true, timeout: 30_000 });
   readonly server: string;
-  /** That of the kubeconfig's context. */
+  /** The namespace of the kubeconfig's current context. */
   readonly namespace?: string;
 
   constructor(kubeconfig?: string) {
@@ -40,49 +40,54 @@ export class KubernetesApi {
       if (kubeconfig) this.#config.loadFromFile(kubeconfig);
       else this.#config.loadFromDefault();
     } catch (error) {
-      // Not a parser's own message, which quotes the file.
-      throw noCluster(`its kubeconfig cannot be read (${codeOf(error) ?? 'it is malformed'})`);
+      // The parser's own message is left out, because it quotes the file, which holds secrets.
+      throw noClusterError(`its kubeconfig cannot be read (${codeOf(error) ?? 'it is malformed'})`);
     }
     const { server } = this.#config.getCurrentCluster() ?? {};
-    if (!server?.startsWith('https:')) throw noCluster('no cluster with an https:// address is configured');
+    if (!server?.startsWith('https:'))
+      throw noClusterError('no cluster with an https:// address is configured');
     this.server = server.replace(/\/$/, '');
     this.namespace = this.#config.getContextObject(this.#config.currentContext)?.namespace;
   }
 
   async json<T>(call: ApiRequest, signal: AbortSignal): Promise<T> {
     const reply = await this.open(call, signal);
-    return JSON.parse(await text(reply).catch((error) => this.unreachable(error)));
+    return JSON.parse(await text(reply).catch((error) => this.throwUnreachable(error)));
   }
 
-  /** Resolves with a reply of success, whose body is still to be read. */
+  /** Resolves with a successful reply, whose body is still to be read. Any other reply rejects. */
   async open(
     { method = 'GET', path, query, body }: ApiRequest,
     signal: AbortSignal,
   ): Promise<IncomingMessage> {
     const options = await this.credentials();
-    const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
+    const contentType = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
     const payload = body ? JSON.stringify(body) : '';
     const outgoing = request(`${this.server}${path}?${new URLSearchParams(query)}`, {
       ...options,
-      headers: { ...options.headers, 'content-type': type, 'content-length': Buffer.byteLength(payload) },
+      headers: {
+        ...options.headers,
+        'content-type': contentType,
+        'content-length': Buffer.byteLength(payload),
+      },
       method,
       signal,
     });
     const [reply] = (await once(outgoing.on('error', () => {}).end(payload), 'response').catch((error) =>
-      this.unreachable(error),
+      this.throwUnreachable(error),
     )) as [IncomingMessage];
     if (reply.statusCode && reply.statusCode < 300) return reply;
-    throw await refusalIn(reply);
+    throw await readApiError(reply);
   }
 
-  /** Asked for each call, since tokens expire. */
+  /** The credentials are fetched again for each call, since tokens expire. */
   async credentials(): Promise<RequestOptions> {
     const options: RequestOptions = { headers: { 'user-agent': 'cofferdam' } };
     await this.#config.applyToHTTPSOptions(options);
     return this.#config.getCurrentCluster()?.proxyUrl ? options : { ...options, agent: this.#agent };
   }
 
-  unreachable(error: unknown): never {
+  throwUnreachable(error: unknown): never {
     throw new ApiError(0, `The Kubernetes API at ${this.server} cannot be reached: ${messageOf(error)}`);
   }
 
@@ -91,7 +96,7 @@ export class KubernetesApi {
   }
 }
 
-export async function refusalIn(reply: IncomingMessage): Promise<ApiError> {
+export async function readApiError(reply: IncomingMessage): Promise<ApiError> {
   const { statusCode = 0, statusMessage } = reply;
   const { message = statusMessage, reason } = await text(reply)
     .then(JSON.parse)
@@ -99,7 +104,7 @@ export async function refusalIn(reply: IncomingMessage): Promise<ApiError> {
   return new ApiError(statusCode, `Kubernetes answered ${statusCode}: ${message}`, reason);
 }
 
-function noCluster(why: string): CofferdamError {
+function noClusterError(why: string): CofferdamError {
   const fix = 'Set KUBECONFIG, or run Cofferdam in a pod with a service account.';
   return new CofferdamError('invalid', `COFFERDAM_RUNTIME is kubernetes, but ${why}. ${fix}`);
 }

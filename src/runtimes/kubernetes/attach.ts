@@ -1,29 +1,39 @@
 import { SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import { abortable } from '../../resilience/wait.ts';
-import { numbers } from '../shared/init/frames.ts';
+import { encodeNumbers } from '../shared/init/frames.ts';
 import { Init } from '../shared/init/init.ts';
-import type { Names } from './names.ts';
+import type { PodNames } from './names.ts';
 import type { Namespace } from './namespace.ts';
 
-const ATTACH = 30 * SECOND;
-/** A connection can die without a sign, and a load balancer closes one that is idle. */
-const PULSE = { everyMs: 15 * SECOND, withinMs: 30 * SECOND };
+const ATTACH_TIMEOUT_MS = 30 * SECOND;
+/** A session sends heartbeats, because a connection can die silently and a load balancer closes an idle one. */
+const HEARTBEAT = { intervalMs: 15 * SECOND, timeoutMs: 30 * SECOND };
 
-/** Opens a session with a pod's init, as native/init/sessions.c describes. */
-export function attach(namespace: Namespace, names: Names, turn: number, signal: AbortSignal): Promise<Init> {
-  async function open(limited: AbortSignal): Promise<Init> {
-    const stream = await namespace.exec(names.pod, [`${names.tools}/init`, 'attach'], limited);
+/** Opens a session with a pod's init, as native/init/sessions.h describes. */
+export function attach(
+  namespace: Namespace,
+  names: PodNames,
+  fencingToken: number,
+  signal: AbortSignal,
+): Promise<Init> {
+  async function open(deadlineSignal: AbortSignal): Promise<Init> {
+    const stream = await namespace.exec(names.pod, [`${names.toolsDir}/init`, 'attach'], deadlineSignal);
     const init = new Init(stream);
-    stream.write(Buffer.concat([names.key, numbers(turn)]));
-    await abortable(init.ready, limited).catch((error) => {
+    stream.write(Buffer.concat([names.key, encodeNumbers(fencingToken)]));
+    await abortable(init.ready, deadlineSignal).catch((error) => {
       init.close();
       throw error;
     });
-    const feel = () => withDeadline(PULSE.withinMs, () => init.recall()).catch(() => init.close());
-    const pulse = setInterval(feel, PULSE.everyMs);
-    init.closed.then(() => clearInterval(pulse));
+    const sendHeartbeat = () =>
+      withDeadline(HEARTBEAT.timeoutMs, () => init.recall()).catch(() => init.close());
+    const heartbeatTimer = setInterval(sendHeartbeat, HEARTBEAT.intervalMs);
+    init.closed.then(() => clearInterval(heartbeatTimer));
     return init;
   }
-  return withDeadline(ATTACH, open, { signal, name: 'Attaching', dispose: (late) => late.close() });
+  return withDeadline(ATTACH_TIMEOUT_MS, open, {
+    signal,
+    name: 'Attaching',
+    dispose: (lateInit) => lateInit.close(),
+  });
 }

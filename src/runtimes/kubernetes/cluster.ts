@@ -1,82 +1,85 @@
 import type { Isolation } from '../../api/spec.ts';
 import { MiB, SECOND } from '../../primitives/units.ts';
 import type { Runtime } from '../runtime.ts';
-import { Beacon } from './beacon.ts';
+import { CanaryVerdict } from './canary-verdict.ts';
 import { namesOf, probeName } from './names.ts';
 import type { Namespace } from './namespace.ts';
-import { type GuardSettings, NetworkGuard } from './network-guard.ts';
-import { openingsFor } from './network-policy.ts';
-import { podRuntime, type RuntimeSettings } from './pod-runtime.ts';
-import { type Plan, Pods, type PodsSettings } from './pods.ts';
-import { Proof } from './proof.ts';
-import { PROBE_LIFE, reap } from './reap.ts';
+import { NetworkGuard, type NetworkGuardSettings } from './network-guard.ts';
+import { allowedTrafficFor } from './network-policy.ts';
+import { type PodRuntimeSettings, podRuntime } from './pod-runtime.ts';
+import { type PodStartPlan, Pods, type PodsSettings } from './pods.ts';
+import { TargetPod } from './probe-pods.ts';
+import { PROBE_LIFETIME_MS, reap } from './reap.ts';
 
-/** So that whoever waits for a canary hears the cluster's reason. A slow start is made up for by the next try. */
-const PROBE_START = 45 * SECOND;
+/**
+ * A probe pod gets less time to start than a task's pod, so that a caller who waits for a canary hears the cluster's
+ * reason before its own deadline. If the start was merely slow, the next try makes up for it.
+ */
+const PROBE_START_TIMEOUT_MS = 45 * SECOND;
 
-interface ClusterSettings extends PodsSettings, GuardSettings, RuntimeSettings {
+interface ClusterSettings extends PodsSettings, NetworkGuardSettings, PodRuntimeSettings {
   gvisorClass: string;
   microvmClass: string;
   canaryInterval: number;
 }
 
 interface Cluster {
-  /** From weakest to strongest. */
+  /** The runtimes are ordered from the weakest isolation to the strongest. */
   runtimes: Runtime[];
-  /** What the last canary of a runtime found. Rejects if untrusted work is refused there. */
+  /** Returns what the runtime's last canary found. Rejects if untrusted work is refused on that runtime. */
   finding(runtime: Runtime, signal: AbortSignal): Promise<string | undefined>;
-  /** Removes our probes. The pods of tasks are left for adoption. */
+  /** Removes this server's probe pods. The pods of tasks are left for another server to adopt. */
   close(): Promise<void>;
 }
 
-/** The runtimes of one namespace: plain pods for trusted work, and guarded ones at each isolation. */
+/** Makes the runtimes of one namespace: plain pods for trusted work, and pods with a policy at each isolation. */
 export function openCluster(namespace: Namespace, settings: ClusterSettings): Cluster {
   const { installation, initImage } = settings;
   const closing = new AbortController();
   const pods = new Pods(namespace, settings);
-  const probe = (title: string, isGuarded: boolean, runtimeClass?: string): Plan => ({
+  const probePlan = (title: string, isGuarded: boolean, runtimeClass?: string): PodStartPlan => ({
     names: namesOf(settings, probeName(), title, isGuarded),
     image: initImage,
     resources: { memory: 32 * MiB, cpus: runtimeClass ? 1 : 0.2 },
     runtimeClass,
     hasNetwork: false,
-    lifeMs: PROBE_LIFE,
-    startMs: PROBE_START,
+    lifeMs: PROBE_LIFETIME_MS,
+    startTimeoutMs: PROBE_START_TIMEOUT_MS,
   });
-  const beacon = new Beacon(pods, () => probe('beacon', false), closing.signal);
-  const guard = new NetworkGuard(namespace, pods, beacon, settings);
-  const proofs = new Map<Runtime, Proof>();
+  const targetPod = new TargetPod(pods, () => probePlan('beacon', false), closing.signal);
+  const guard = new NetworkGuard(namespace, pods, targetPod, settings);
+  const verdicts = new Map<Runtime, CanaryVerdict>();
   const starting = new Set<Promise<unknown>>();
 
-  function guarded(name: string, isolation: Isolation, runtimeClass?: string): Runtime {
-    const openings = openingsFor(settings.blocksFor('public'), settings.prometheusNamespace);
-    const plan = () => ({ ...probe('canary', true, runtimeClass), openings });
-    const proof = new Proof(() => guard.prove(plan(), closing.signal), settings.canaryInterval);
-    const network = { guard, beacon, proof };
+  function guardedRuntime(name: string, isolation: Isolation, runtimeClass?: string): Runtime {
+    const allowedTraffic = allowedTrafficFor(settings.blocksFor('public'), settings.prometheusNamespace);
+    const plan = () => ({ ...probePlan('canary', true, runtimeClass), allowedTraffic });
+    const verdict = new CanaryVerdict(() => guard.runCanary(plan(), closing.signal), settings.canaryInterval);
+    const network = { guard, targetPod, verdict };
     const runtime = podRuntime(
-      { name, isolation, runtimeClass, pods, starting, sample: plan, network },
+      { name, isolation, runtimeClass, pods, starting, samplePlan: plan, network },
       settings,
     );
-    proofs.set(runtime, proof);
+    verdicts.set(runtime, verdict);
     return runtime;
   }
 
-  const sample = () => probe('sample', false);
-  const plain = podRuntime({ name: 'pod', isolation: 'container', pods, starting, sample }, settings);
+  const samplePlan = () => probePlan('sample', false);
+  const plain = podRuntime({ name: 'pod', isolation: 'container', pods, starting, samplePlan }, settings);
   return {
     runtimes: [
       { ...plain, tidy: (isWanted) => reap(namespace, installation, isWanted) },
-      guarded('secure-pod', 'container'),
-      guarded('gvisor-pod', 'gvisor', settings.gvisorClass),
-      guarded('microvm-pod', 'microvm', settings.microvmClass),
+      guardedRuntime('secure-pod', 'container'),
+      guardedRuntime('gvisor-pod', 'gvisor', settings.gvisorClass),
+      guardedRuntime('microvm-pod', 'microvm', settings.microvmClass),
     ],
-    finding: async (runtime, signal) => proofs.get(runtime)?.get(signal),
+    finding: async (runtime, signal) => verdicts.get(runtime)?.get(signal),
     async close() {
       closing.abort(new Error('Cofferdam is shutting down.'));
       await Promise.allSettled([
-        beacon.close(),
+        targetPod.close(),
         ...starting,
-        ...[...proofs.values()].map((proof) => proof.settled()),
+        ...[...verdicts.values()].map((verdict) => verdict.settled()),
       ]);
       await pods.close();
       namespace.api.close();

@@ -3,13 +3,14 @@ import { Duplex } from 'node:stream';
 import { type ClientOptions, WebSocket } from 'ws';
 import { MiB } from '../../primitives/units.ts';
 import { abortable, deferred } from '../../resilience/wait.ts';
-import { type KubernetesApi, refusalIn } from './api.ts';
+import { type KubernetesApi, readApiError } from './api.ts';
 
-/** In both, the first byte of a message says which stream the rest belongs to. */
+/** In both protocols, the first byte of a message says which stream the rest belongs to. */
 const PROTOCOLS = ['v5.channel.k8s.io', 'v4.channel.k8s.io'];
-const [STDIN, STDOUT] = [0, 1];
+const STDIN = 0;
+const STDOUT = 1;
 
-/** Runs a program in a pod's `main` container, and gives its standard input and output. */
+/** Runs a program in a pod's `main` container, and returns its standard input and output as one stream. */
 export async function exec(
   api: KubernetesApi,
   podPath: string,
@@ -36,10 +37,12 @@ export async function exec(
   socket.on('open', () => opened.resolve(undefined));
   socket.on('unexpected-response', (_, reply) => opened.resolve(reply));
   socket.on('error', opened.reject).on('close', () => stream.push(null));
-  socket.on('message', (message: Buffer) => message[0] === STDOUT && stream.push(message.subarray(1)));
+  socket.on('message', (message: Buffer) => {
+    if (message[0] === STDOUT) stream.push(message.subarray(1));
+  });
   const handshake = async () => {
-    const refusal = await opened.promise.catch((error) => api.unreachable(error));
-    if (refusal) throw await refusalIn(refusal);
+    const refusal = await opened.promise.catch((error) => api.throwUnreachable(error));
+    if (refusal) throw await readApiError(refusal);
   };
   try {
     await abortable(handshake(), signal);

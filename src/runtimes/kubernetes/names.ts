@@ -1,47 +1,50 @@
-/** What a box's objects are called, and how they are found again. */
+/** The names and labels of a box's Kubernetes objects. Any replica can derive them again. */
 import { createHmac, randomBytes } from 'node:crypto';
 
-const INSTALLATION = 'cofferdam/installation';
-export const BOX = 'cofferdam/box';
-const PROBE = 'probe-';
-/** So that the longest name stays within the 63 characters of a host name. */
-const READABLE = 20;
+const INSTALLATION_LABEL = 'cofferdam/installation';
+export const BOX_LABEL = 'cofferdam/box';
+const PROBE_PREFIX = 'probe-';
+/** A title is cut to this length, so that the longest name stays within the 63 characters of a host name. */
+const MAX_TITLE_LENGTH = 20;
 
 export interface PodOwner {
   installation: string;
-  /** The same in every replica, so that any of them can attach to any pod. */
+  /** The secret is the same in every replica, so that any replica can attach to any pod. */
   secret: Buffer;
 }
 
-export interface Names {
+export interface PodNames {
   pod: string;
   policy: string;
   secret: string;
   labels: Record<string, string>;
-  /** Where the init is mounted. An image that knew could put a link there, and so run an init of its own. */
-  tools: string;
-  /** Admits a session to the init. */
+  /**
+   * The folder where the init is mounted. It is unguessable, because an image could otherwise put a link there and
+   * so run an init of its own.
+   */
+  toolsDir: string;
+  /** The key that a session must present to the init. */
   key: Buffer;
 }
 
-export const selectorOf = (installation: string) => `${INSTALLATION}=${installation}`;
+export const selectorOf = (installation: string) => `${INSTALLATION_LABEL}=${installation}`;
 
-/** For a box of our own, which the ledger does not know. */
-export const probeName = () => PROBE + randomBytes(4).toString('hex');
-export const isProbe = (box: string) => box.startsWith(PROBE);
+/** Makes a box name for a probe pod, which has no task in the ledger. */
+export const probeName = () => PROBE_PREFIX + randomBytes(4).toString('hex');
+export const isProbe = (box: string) => box.startsWith(PROBE_PREFIX);
 
-/** `title` only helps the reader. The box and the installation make the names unique. */
+/** `title` only helps a person who lists the pods. The box and the installation make the names unique. */
 export function namesOf(
   { installation, secret }: PodOwner,
   box: string,
   title: string,
   isGuarded: boolean,
-): Names {
+): PodNames {
   const words = title.toLowerCase().match(/[a-z\d]+/g) ?? ['task'];
-  const id = `${words.join('-').slice(0, READABLE).replace(/-$/, '')}-${installation}-${box}`;
+  const id = `${words.join('-').slice(0, MAX_TITLE_LENGTH).replace(/-$/, '')}-${installation}-${box}`;
   const derive = (purpose: string) => createHmac('sha256', secret).update(`${purpose} ${id}`).digest();
   return {
-    tools: `/.cofferdam-${derive('tools').toString('hex', 0, 8)}`,
+    toolsDir: `/.cofferdam-${derive('tools').toString('hex', 0, 8)}`,
     key: derive('key'),
     pod: `${isGuarded ? 'secure-job' : 'job'}-${id}`,
     policy: `isolate-${id}`,
@@ -49,8 +52,8 @@ export function namesOf(
     labels: {
       'managed-by': 'cofferdam',
       'job-id': id,
-      [INSTALLATION]: installation,
-      [BOX]: box,
+      [INSTALLATION_LABEL]: installation,
+      [BOX_LABEL]: box,
       ...(isGuarded && { security: 'high' }),
     },
   };

@@ -7,31 +7,35 @@ import type { Guard } from '../../resilience/guard.ts';
 import { ApiError, type ApiRequest, type KubernetesApi } from './api.ts';
 import { exec } from './exec.ts';
 
-interface Kinds {
+interface ResourceTypes {
   pods: V1Pod;
   secrets: V1Secret;
   events: CoreV1Event;
   networkpolicies: V1NetworkPolicy;
 }
 
-export type Kind = keyof Kinds;
+export type ResourceKind = keyof ResourceTypes;
 
 export interface ResourceList<T> {
   items: T[];
   metadata: { resourceVersion: string };
 }
 
-const WAKING = 30 * SECOND;
+/** For this long after an outage, a denial is treated as part of the outage. */
+const RESTART_GRACE_MS = 30 * SECOND;
 
-/** For want of a right, as against by a quota or an admission rule. */
+/** Whether the call was refused for lack of a permission, and not by a quota or an admission rule. */
 export const isDenied = (error: unknown) =>
   error instanceof ApiError && error.status === 403 && / cannot \w+ resource /.test(error.message);
 
-/** What counts against a breaker. */
+/** Whether the API server is down or failing. Such an error counts against a breaker. */
 export const isOutage = (error: unknown) =>
   error instanceof ApiError && (error.status === 0 || error.status >= 500);
 
-/** The cluster is well, but has no room or no time for us now. A new namespace lacks its account for a moment. */
+/**
+ * Whether the cluster is healthy but cannot take the call now: a rate limit, a conflict, a full quota, or a new
+ * namespace that does not have its service account yet.
+ */
 export const isBusy = (error: unknown) =>
   error instanceof ApiError &&
   (error.status === 429 ||
@@ -39,7 +43,7 @@ export const isBusy = (error: unknown) =>
     /exceeded quota|status unknown for quota|error looking up service account/.test(error.message));
 
 /** Whether the same call is worth making again. */
-export const isPassing = (error: unknown) =>
+export const isTransient = (error: unknown) =>
   isOutage(error) ||
   isBusy(error) ||
   [DeadlineError, BreakerOpenError, OverloadedError].some((kind) => error instanceof kind);
@@ -57,58 +61,67 @@ export class Namespace {
     this.#guards = guards;
   }
 
-  pathOf(kind: Kind, name?: string): string {
+  pathOf(kind: ResourceKind, name?: string): string {
     const group = kind === 'networkpolicies' ? '/apis/networking.k8s.io/v1' : '/api/v1';
     return `${group}/namespaces/${this.name}/${kind}${name ? `/${name}` : ''}`;
   }
 
-  /** Undefined if it is there already, as after a call whose answer was lost. */
-  create<K extends Kind>(kind: K, body: Kinds[K], query?: ApiRequest['query']) {
-    return this.#call<Kinds[K]>(kind, { method: 'POST', path: this.pathOf(kind), query, body }).catch(
-      unless('AlreadyExists'),
+  /** Resolves with undefined if the object exists already, as it does after a call whose answer was lost. */
+  create<K extends ResourceKind>(kind: K, body: ResourceTypes[K], query?: ApiRequest['query']) {
+    return this.#call<ResourceTypes[K]>(kind, { method: 'POST', path: this.pathOf(kind), query, body }).catch(
+      ignoreReason('AlreadyExists'),
     );
   }
 
-  get<K extends Kind>(kind: K, name: string, signal?: AbortSignal) {
-    return this.#call<Kinds[K]>(kind, { path: this.pathOf(kind, name) }, signal).catch(unless('NotFound'));
+  get<K extends ResourceKind>(kind: K, name: string, signal?: AbortSignal) {
+    return this.#call<ResourceTypes[K]>(kind, { path: this.pathOf(kind, name) }, signal).catch(
+      ignoreReason('NotFound'),
+    );
   }
 
-  list<K extends Kind>(kind: K, query: ApiRequest['query'], signal?: AbortSignal) {
-    return this.#call<ResourceList<Kinds[K]>>(kind, { path: this.pathOf(kind), query }, signal);
+  list<K extends ResourceKind>(kind: K, query: ApiRequest['query'], signal?: AbortSignal) {
+    return this.#call<ResourceList<ResourceTypes[K]>>(kind, { path: this.pathOf(kind), query }, signal);
   }
 
-  async patch<K extends Kind>(kind: K, name: string, body: Kinds[K], signal?: AbortSignal): Promise<void> {
+  async patch<K extends ResourceKind>(
+    kind: K,
+    name: string,
+    body: ResourceTypes[K],
+    signal?: AbortSignal,
+  ): Promise<void> {
     await this.#call(kind, { method: 'PATCH', path: this.pathOf(kind, name), body }, signal);
   }
 
-  /** Undefined if it was not there. */
-  delete(kind: Kind, name: string): Promise<unknown> {
-    return this.#call(kind, { method: 'DELETE', path: this.pathOf(kind, name) }).catch(unless('NotFound'));
+  /** Resolves with undefined if the object did not exist. */
+  delete(kind: ResourceKind, name: string): Promise<unknown> {
+    return this.#call(kind, { method: 'DELETE', path: this.pathOf(kind, name) }).catch(
+      ignoreReason('NotFound'),
+    );
   }
 
-  /** Under no breaker: this fails when one pod or one node does. */
+  /** This call has no breaker, because it also fails when only one pod or one node is down. */
   exec(pod: string, argv: string[], signal: AbortSignal): Promise<Duplex> {
     const open = () => exec(this.api, this.pathOf('pods', pod), argv, signal);
     return this.#guards.pods.bulkhead.run(open, { signal });
   }
 
-  #call<T>(kind: Kind, call: ApiRequest, signal?: AbortSignal): Promise<T> {
+  #call<T>(kind: ResourceKind, call: ApiRequest, signal?: AbortSignal): Promise<T> {
     const guard = kind === 'networkpolicies' ? this.#guards.policies : this.#guards.pods;
-    const send = (limited: AbortSignal) =>
-      this.api.json<T>(call, limited).catch((error) => this.#judge(error));
+    const send = (deadlineSignal: AbortSignal) =>
+      this.api.json<T>(call, deadlineSignal).catch((error) => this.#rethrow(error));
     return guard.run(send, { signal });
   }
 
-  /** An API server that has just started refuses everyone, until it has read the roles. */
-  #judge(error: unknown): never {
+  /** An API server that has just restarted denies everyone until it has read the roles, so that is retried. */
+  #rethrow(error: unknown): never {
     if (isOutage(error)) this.#outageAt = performance.now();
-    const isWaking = performance.now() - this.#outageAt < WAKING;
-    if (isWaking && isDenied(error)) throw new ApiError(503, messageOf(error));
+    const mayBeRestarting = performance.now() - this.#outageAt < RESTART_GRACE_MS;
+    if (mayBeRestarting && isDenied(error)) throw new ApiError(503, messageOf(error));
     throw error;
   }
 }
 
-const unless = (reason: string) => (error: unknown) => {
+const ignoreReason = (reason: string) => (error: unknown) => {
   if (error instanceof ApiError && error.reason === reason) return undefined;
   throw error;
 };

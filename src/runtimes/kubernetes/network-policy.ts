@@ -1,4 +1,4 @@
-/** The NetworkPolicy of a box, and whether another one undoes it. Pure. */
+/** Builds the NetworkPolicy of a box, and tells whether another policy widens it. This file does no I/O. */
 import type {
   V1LabelSelector,
   V1NetworkPolicy,
@@ -6,17 +6,17 @@ import type {
   V1NetworkPolicyPort,
 } from '@kubernetes/client-node';
 import type { AddressBlock } from '../../egress/blocks.ts';
-import type { Names } from './names.ts';
+import type { PodNames } from './names.ts';
 
-/** Whom a pod may talk to, on one port or on all. */
-interface Opening {
+/** A peer that a pod may talk to, on one port or on all ports. */
+interface AllowedPeer {
   peer: V1NetworkPolicyPeer;
   port?: number;
 }
 
-export interface Openings {
-  ingress: Opening[];
-  egress: Opening[];
+export interface AllowedTraffic {
+  ingress: AllowedPeer[];
+  egress: AllowedPeer[];
 }
 
 const podsIn = (namespace: string, matchLabels: Record<string, string>): V1NetworkPolicyPeer => ({
@@ -24,12 +24,15 @@ const podsIn = (namespace: string, matchLabels: Record<string, string>): V1Netwo
   podSelector: { matchLabels },
 });
 
-const DNS: Opening = { peer: podsIn('kube-system', { 'k8s-app': 'kube-dns' }), port: 53 };
+const DNS: AllowedPeer = { peer: podsIn('kube-system', { 'k8s-app': 'kube-dns' }), port: 53 };
 
-export const peerOf = ({ labels }: Names) => ({ podSelector: { matchLabels: labels } });
+export const peerOf = ({ labels }: PodNames) => ({ podSelector: { matchLabels: labels } });
 
 /** Without `blocks`, a pod reaches nothing, not even DNS. */
-export function openingsFor(blocks: AddressBlock[] | undefined, prometheusNamespace?: string): Openings {
+export function allowedTrafficFor(
+  blocks: AddressBlock[] | undefined,
+  prometheusNamespace?: string,
+): AllowedTraffic {
   const ranges = blocks?.map(({ cidr, except, port }) => ({ peer: { ipBlock: { cidr, except } }, port }));
   return {
     ingress: prometheusNamespace
@@ -39,7 +42,7 @@ export function openingsFor(blocks: AddressBlock[] | undefined, prometheusNamesp
   };
 }
 
-export function policyManifest(names: Names, { ingress, egress }: Openings): V1NetworkPolicy {
+export function policyManifest(names: PodNames, { ingress, egress }: AllowedTraffic): V1NetworkPolicy {
   const portsOf = (port?: number): V1NetworkPolicyPort[] | undefined =>
     port ? ['UDP', 'TCP'].map((protocol) => ({ protocol, port })) : undefined;
   return {
@@ -47,7 +50,7 @@ export function policyManifest(names: Names, { ingress, egress }: Openings): V1N
     spec: {
       ...peerOf(names),
       policyTypes: ['Ingress', 'Egress'],
-      // The client's types call `from` otherwise than the API does.
+      // The client's types name this field `_from`, but the manifest is sent as it is, so it has the API's name.
       ingress: ingress.map(({ peer, port }) => ({ from: [peer], ports: portsOf(port) })),
       egress: egress.map(({ peer, port }) => ({ to: [peer], ports: portsOf(port) })),
     },
@@ -55,13 +58,13 @@ export function policyManifest(names: Names, { ingress, egress }: Openings): V1N
 }
 
 /** Policies add up, so any that selects a pod and allows something widens what the pod's own allows. */
-export function opens({ spec }: V1NetworkPolicy, labels: Record<string, string>): boolean {
+export function allowsTrafficFor({ spec }: V1NetworkPolicy, labels: Record<string, string>): boolean {
   const rules = { Ingress: spec?.ingress, Egress: spec?.egress };
   const allows = spec?.policyTypes?.some((type) => rules[type as keyof typeof rules]?.length) ?? false;
   return allows && selects(spec?.podSelector ?? {}, labels);
 }
 
-function selects({ matchLabels = {}, matchExpressions = [] }: V1LabelSelector, labels: Names['labels']) {
+function selects({ matchLabels = {}, matchExpressions = [] }: V1LabelSelector, labels: PodNames['labels']) {
   return (
     Object.entries(matchLabels).every(([key, value]) => labels[key] === value) &&
     matchExpressions.every(({ key, operator, values }) => {

@@ -1,43 +1,47 @@
 import type { Enforcement } from '../../api/task.ts';
 import { KiB, SECOND } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
+import { retryUntil } from '../../resilience/retry-until.ts';
 import type { Box, Measurement } from '../runtime.ts';
 import { SANDBOX_ENV } from '../shared/environment.ts';
-import type { Init, Totals } from '../shared/init/init.ts';
-import { patience, patiently } from './patiently.ts';
-import { digestOf, outOfMemory } from './pod-status.ts';
-import type { Attached, Plan, Pods } from './pods.ts';
+import type { Init, ResourceTotals } from '../shared/init/init.ts';
+import { digestOf, outOfMemoryMessage } from './pod-status.ts';
+import type { AttachedPod, PodStartPlan, Pods } from './pods.ts';
+import { clusterRetries } from './retries.ts';
 
 export const ENFORCEMENT: Enforcement = { memory: 'cgroup', cpus: 'cgroup', pids: 'rlimit', disk: 'tmpfs' };
 const { HOME, PYTHONUNBUFFERED } = SANDBOX_ENV;
-const LAST_SWEEP = 5 * SECOND;
-/** The task's result waits for this. After it, the pod is left to be reaped. */
-const REMOVAL = 10 * SECOND;
-/** The container's own cgroup, in version 2 and in version 1. */
-const OOM_COUNTERS = ['/sys/fs/cgroup/memory.events', '/sys/fs/cgroup/memory/memory.oom_control'];
+const KILL_ALL_TIMEOUT_MS = 5 * SECOND;
+/** The task's result waits while its pod is removed, so after this long the pod is left for `reap`. */
+const REMOVE_RETRY_MS = 10 * SECOND;
+/** These files of the container's cgroup count its kills for memory, on cgroup v2 and on v1. */
+const OOM_COUNTER_FILES = ['/sys/fs/cgroup/memory.events', '/sys/fs/cgroup/memory/memory.oom_control'];
 
-export function podBox(name: string, plan: Plan, { pod, init }: Attached, pods: Pods): Box {
+export function podBox(name: string, plan: PodStartPlan, { pod, init }: AttachedPod, pods: Pods): Box {
   let tornDown: Promise<void> | undefined;
 
-  /** Once the init has killed all else, nothing is gained by waiting for the cluster to stop it. */
+  /** If the init has killed every other process, there is no need to wait for the cluster to stop the pod. */
   async function teardown(): Promise<void> {
-    const totals = await withDeadline(LAST_SWEEP, () => init.sweep()).catch(() => undefined);
+    const totals = await withDeadline(KILL_ALL_TIMEOUT_MS, () => init.sweep()).catch(() => undefined);
     init.close();
-    await patiently(patience(REMOVAL), () => pods.remove(plan.names, { untilStopped: !totals }));
+    await retryUntil(
+      () => pods.remove(plan.names, { untilStopped: !totals }),
+      clusterRetries(REMOVE_RETRY_MS),
+    );
   }
 
-  async function measure(totals?: Totals): Promise<Measurement> {
+  async function measure(totals?: ResourceTotals): Promise<Measurement> {
     const {
       cpuMs = null,
       peakMemoryBytes = null,
       diskReadBytes = null,
       diskWriteBytes = null,
     } = totals ?? {};
-    // Where the kernel kills the whole container, the pod's status tells of it instead.
+    // If the kernel killed the whole container and not just one process, the pod's status reports that instead.
     const wasKilled = !plan.runtimeClass && (await hasOomKills(init));
     return {
       usage: { cpuMs, peakMemoryBytes, diskReadBytes, diskWriteBytes, diskUsedBytes: null },
-      breach: wasKilled ? { reason: 'oom', error: outOfMemory(plan.resources) } : undefined,
+      breach: wasKilled ? { reason: 'oom', error: outOfMemoryMessage(plan.resources) } : undefined,
     };
   }
 
@@ -55,6 +59,8 @@ export function podBox(name: string, plan: Plan, { pod, init }: Attached, pods: 
 }
 
 async function hasOomKills(init: Init): Promise<boolean> {
-  const counters = await Promise.all(OOM_COUNTERS.map((path) => init.inspect(path, 4 * KiB).catch(() => '')));
+  const counters = await Promise.all(
+    OOM_COUNTER_FILES.map((path) => init.readContainerFile(path, 4 * KiB).catch(() => '')),
+  );
   return /^oom_kill [1-9]/m.test(counters.join('\n'));
 }

@@ -1,17 +1,17 @@
-/** The pod of a box, and the Secret with its task's variables. Pure. */
+/** Builds the manifests of a box's pod, and of the Secret with its task's variables. This file does no I/O. */
 import { createHash } from 'node:crypto';
 import type { V1Container, V1Pod, V1Secret } from '@kubernetes/client-node';
 import type { Resources } from '../../api/spec.ts';
 import { MiB, SECOND } from '../../primitives/units.ts';
 import { USER_HOME } from '../shared/environment.ts';
 import { sandboxLimits } from '../shared/limits.ts';
-import type { Names } from './names.ts';
+import type { PodNames } from './names.ts';
 
-/** Where the init's image has it. */
+/** The path of the init in Cofferdam's own image. */
 const SHIPPED_INIT = '/usr/local/bin/cofferdam-init';
 
-/** Beyond the task's memory: for the init and its bridge, and in a RuntimeClass for the guest's kernel. */
-const HEADROOM = { plain: 16 * MiB, guest: 64 * MiB };
+/** A pod gets this much memory beyond its task's, for the init, its bridge, and any guest kernel. */
+const HEADROOM_BYTES = { plain: 16 * MiB, guest: 64 * MiB };
 const INSTALLER_MILLICPUS = 500;
 
 export interface PodSettings {
@@ -21,29 +21,32 @@ export interface PodSettings {
 }
 
 export interface PodPlan {
-  names: Names;
+  names: PodNames;
   image: string;
   resources: Resources;
   runtimeClass?: string;
   env?: Record<string, string>;
-  /** Whether it reaches anything but through us. */
+  /** Whether the pod can connect to anything directly, and not only through the server's proxy. */
   hasNetwork: boolean;
   isLive?: boolean;
-  /** After this the cluster ends the pod, whatever has become of us. */
+  /** After this long the cluster ends the pod, even if no server is left to remove it. */
   lifeMs: number;
-  /** If given, the init leaves when it has heard nothing from us for this long. */
-  lonelyMs?: number;
+  /** If this is set, the init exits when it has had no request for this long. */
+  idleTimeoutMs?: number;
 }
 
-const seconds = (ms: number) => Math.ceil(ms / SECOND);
+const toSeconds = (ms: number) => Math.ceil(ms / SECOND);
 
-/** Meets the `restricted` Pod Security level. No text of the task is in it, so Kubernetes expands none. */
+/**
+ * The pod meets the `restricted` Pod Security level. The manifest holds no command or variable of the task, so
+ * Kubernetes cannot expand a `$(NAME)` in them.
+ */
 export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }: PodSettings): V1Pod {
-  const { names, runtimeClass, lonelyMs = 0 } = plan;
+  const { names, runtimeClass, idleTimeoutMs = 0 } = plan;
   const { limits, memoryAndFiles } = sandboxLimits(plan.resources);
-  const memory = `${memoryAndFiles + (runtimeClass ? HEADROOM.guest : HEADROOM.plain)}`;
+  const memory = `${memoryAndFiles + (runtimeClass ? HEADROOM_BYTES.guest : HEADROOM_BYTES.plain)}`;
   const millicpus = Math.ceil(limits.cpus * 1000);
-  const confined = (cpuLimit: number): Omit<V1Container, 'name'> => ({
+  const containerDefaults = (cpuLimit: number): Omit<V1Container, 'name'> => ({
     resources: {
       requests: { memory, cpu: `${Math.ceil(millicpus * cpuShare)}m` },
       limits: { memory, cpu: `${cpuLimit}m` },
@@ -54,21 +57,21 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
       capabilities: { drop: ['ALL'] },
     },
   });
-  const user = runtimeClass ? 1000 : ownUser(names.pod);
+  const user = runtimeClass ? 1000 : uniqueUserId(names.pod);
 
   return {
     metadata: { name: names.pod, labels: names.labels },
     spec: {
       restartPolicy: 'Never',
       runtimeClassName: runtimeClass,
-      activeDeadlineSeconds: seconds(plan.lifeMs),
-      // Never 0: the pod would leave the API, and so lose its policy, while it still runs.
+      activeDeadlineSeconds: toSeconds(plan.lifeMs),
+      // With 0, the pod would leave the API, and so lose its policy, while it still runs.
       terminationGracePeriodSeconds: 1,
       automountServiceAccountToken: false,
       enableServiceLinks: false,
       hostname: 'sandbox',
       imagePullSecrets: pullSecrets.map((name) => ({ name })),
-      // With no way to a resolver, a look-up should fail at once.
+      // A pod that cannot reach a resolver is pointed at its own loopback, so that a look-up fails at once.
       ...(!plan.hasNetwork && { dnsPolicy: 'None', dnsConfig: { nameservers: ['127.0.0.1'] } }),
       securityContext: {
         runAsNonRoot: true,
@@ -82,24 +85,24 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
       ],
       initContainers: [
         {
-          // A guest's whole pod is one cgroup, whose limit is that of its largest container.
-          ...confined(runtimeClass ? millicpus : Math.max(millicpus, INSTALLER_MILLICPUS)),
+          // Under a RuntimeClass the whole pod is one cgroup, which gets the limit of its largest container.
+          ...containerDefaults(runtimeClass ? millicpus : Math.max(millicpus, INSTALLER_MILLICPUS)),
           name: 'install',
           image: initImage,
-          command: [SHIPPED_INIT, 'install', `${names.tools}/init`],
-          volumeMounts: [{ name: 'tools', mountPath: names.tools }],
+          command: [SHIPPED_INIT, 'install', `${names.toolsDir}/init`],
+          volumeMounts: [{ name: 'tools', mountPath: names.toolsDir }],
         },
       ],
       containers: [
         {
-          ...confined(millicpus),
+          ...containerDefaults(millicpus),
           name: 'main',
           image: plan.image,
-          command: [`${names.tools}/init`, 'wait', `${seconds(lonelyMs)}`],
+          command: [`${names.toolsDir}/init`, 'wait', `${toSeconds(idleTimeoutMs)}`],
           workingDir: '/workspace',
           envFrom: plan.env && [{ secretRef: { name: names.secret } }],
           volumeMounts: [
-            { name: 'tools', mountPath: names.tools, readOnly: true },
+            { name: 'tools', mountPath: names.toolsDir, readOnly: true },
             { name: 'files', mountPath: '/workspace', subPath: 'workspace' },
             { name: 'files', mountPath: '/tmp', subPath: 'tmp' },
             ...(plan.isLive ? [{ name: 'files', mountPath: USER_HOME, subPath: 'home' }] : []),
@@ -110,11 +113,12 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
   };
 }
 
-/** On the node's own kernel the limit on processes counts all those of one user, so each pod has its own. */
-const ownUser = (pod: string) => 2 ** 30 + (createHash('sha256').update(pod).digest().readUInt32BE() >>> 3);
+/** On the node's kernel, the process limit counts all of a user's processes, so each pod gets its own user id. */
+const uniqueUserId = (pod: string) =>
+  2 ** 30 + (createHash('sha256').update(pod).digest().readUInt32BE() >>> 3);
 
-/** native/init/pod.c unwraps these. */
-export function secretManifest({ secret, labels }: Names, env: Record<string, string>): V1Secret {
+/** Each variable is stored as the value of a numbered one, which native/init/pod.c unwraps. */
+export function secretManifest({ secret, labels }: PodNames, env: Record<string, string>): V1Secret {
   const wrapped = Object.entries(env).map(([name, value], i) => [`COFFERDAM_ENV_${i}`, `${name}=${value}`]);
   return { metadata: { name: secret, labels }, immutable: true, stringData: Object.fromEntries(wrapped) };
 }

@@ -2,53 +2,55 @@ import type { Egress, Isolation } from '../../api/spec.ts';
 import type { AddressBlock } from '../../egress/blocks.ts';
 import { invalid, messageOf } from '../../primitives/errors.ts';
 import { MINUTE } from '../../primitives/units.ts';
+import { retryUntil } from '../../resilience/retry-until.ts';
 import { abortable } from '../../resilience/wait.ts';
 import type { Box, BoxRequest, Runtime } from '../runtime.ts';
 import { sandboxLimits } from '../shared/limits.ts';
 import { compileFilter } from '../shared/seccomp/compile.ts';
 import { SANDBOX_RULES } from '../shared/seccomp/rules.ts';
-import type { Beacon } from './beacon.ts';
+import type { CanaryVerdict } from './canary-verdict.ts';
 import { namesOf, type PodOwner } from './names.ts';
-import { type NetworkGuard, Unsafe } from './network-guard.ts';
-import { openingsFor } from './network-policy.ts';
-import { patience, patiently } from './patiently.ts';
+import { type NetworkGuard, UnsafeClusterError } from './network-guard.ts';
+import { allowedTrafficFor } from './network-policy.ts';
 import { ENFORCEMENT, podBox } from './pod-box.ts';
-import type { Attached, Plan, Pods } from './pods.ts';
-import type { Proof } from './proof.ts';
+import type { AttachedPod, PodStartPlan, Pods } from './pods.ts';
+import type { TargetPod } from './probe-pods.ts';
+import { clusterRetries } from './retries.ts';
 
-/** A node's architecture need not be ours. */
-const FILTER = compileFilter(SANDBOX_RULES, 'x64', 'arm64');
-/** So that the init and its bridge get the CPU ahead of a busy workload. */
+/** The filter covers both architectures, since a node's may differ from the server's. */
+const SECCOMP_FILTER = compileFilter(SANDBOX_RULES, 'x64', 'arm64');
+/** Commands run at a lower priority, so that the init and its bridge get the CPU first. */
 const NICENESS = 10;
-const OUR_PROCESSES = 2;
-const WINDING_DOWN = 5 * MINUTE;
+const INIT_AND_BRIDGE_PROCESSES = 2;
+const WIND_DOWN_MS = 5 * MINUTE;
 
-export interface RuntimeSettings extends PodOwner {
+export interface PodRuntimeSettings extends PodOwner {
   defaultImage?: string;
-  /** Gives the normalised reference, or throws if it is not allowed. */
+  /** Returns the normalised reference, or throws if the image is not allowed. */
   admitImage(reference: string): string;
-  /** Undefined where a task's connections must go through the proxy. */
+  /** Returns the addresses that a pod may reach directly, or undefined if it must go through the proxy. */
   blocksFor(egress: Egress): AddressBlock[] | undefined;
   prometheusNamespace?: string;
   startTimeout: number;
+  /** How long an outage of the cluster is waited out, in milliseconds. */
   patience: number;
 }
 
-interface Parts {
+interface PodRuntimeParts {
   name: string;
   isolation: Isolation;
   runtimeClass?: string;
   pods: Pods;
-  /** A start that was aborted still has to clear up, which a shutdown waits for. */
+  /** The starts that are under way. A shutdown waits for them, since an aborted start still has to clean up. */
   starting: Set<Promise<unknown>>;
-  /** A pod such as this runtime makes. */
-  sample(): Plan;
-  /** Without it, the runtime is for work that may use the cluster's whole network. */
-  network?: { guard: NetworkGuard; beacon: Beacon; proof: Proof };
+  /** Returns the plan of a typical pod of this runtime, for a dry run. */
+  samplePlan(): PodStartPlan;
+  /** A runtime without this field is for trusted work, which may use the cluster's whole network. */
+  network?: { guard: NetworkGuard; targetPod: TargetPod; verdict: CanaryVerdict };
 }
 
-export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
-  const { name, isolation, runtimeClass, pods, starting, sample, network } = parts;
+export function podRuntime(parts: PodRuntimeParts, settings: PodRuntimeSettings): Runtime {
+  const { name, isolation, runtimeClass, pods, starting, samplePlan, network } = parts;
   const boxes = new Set<Box>();
 
   function imageFor(image?: string): string {
@@ -57,7 +59,10 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
     throw invalid([{ path: ['image'], message: 'is required, since COFFERDAM_DEFAULT_IMAGE is not set' }]);
   }
 
-  function planFor({ name: box, resources, sharesNetwork, isLive, task }: BoxRequest, image: string): Plan {
+  function planFor(
+    { name: box, resources, sharesNetwork, isLive, task }: BoxRequest,
+    image: string,
+  ): PodStartPlan {
     const guard = sharesNetwork ? undefined : network;
     const blocks = guard && settings.blocksFor(task?.egress ?? 'none');
     return {
@@ -68,12 +73,12 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
       isLive,
       env: Object.keys(task?.env ?? {}).length > 0 ? task?.env : undefined,
       hasNetwork: !guard || blocks !== undefined,
-      openings: guard && openingsFor(blocks, settings.prometheusNamespace),
-      lifeMs: settings.startTimeout + (task?.timeout ?? 0) + settings.patience + WINDING_DOWN,
+      allowedTraffic: guard && allowedTrafficFor(blocks, settings.prometheusNamespace),
+      lifeMs: settings.startTimeout + (task?.timeout ?? 0) + settings.patience + WIND_DOWN_MS,
     };
   }
 
-  function hold({ name }: BoxRequest, plan: Plan, attached: Attached): Box {
+  function trackBox({ name }: BoxRequest, plan: PodStartPlan, attached: AttachedPod): Box {
     const box = podBox(name, plan, attached, pods);
     boxes.add(box);
     box.init.closed.then(() => boxes.delete(box));
@@ -82,20 +87,21 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
 
   async function provision(request: BoxRequest, signal: AbortSignal): Promise<Box> {
     const plan = planFor(request, request.task?.pinned ?? imageFor(request.task?.image));
-    const guarding = plan.openings && network;
-    if (guarding) {
-      // A task that was accepted waits for the cluster to be mended. And the beacon needs quota before it does.
-      const prepare = () => guarding.proof.get(signal).then(() => guarding.beacon.current().opening);
-      await patiently(patience(settings.patience, signal), prepare, () => true);
+    const isolating = plan.allowedTraffic && network;
+    if (isolating) {
+      // An accepted task waits for the cluster to be mended, so every error is retried. The target pod starts first,
+      // or tasks' pods could take all of the quota that it needs.
+      const prepare = () => isolating.verdict.get(signal).then(() => isolating.targetPod.current().ready);
+      await retryUntil(prepare, { ...clusterRetries(settings.patience, signal), shouldRetry: () => true });
     }
-    const box = hold(request, plan, await pods.start(plan, signal));
+    const box = trackBox(request, plan, await pods.start(plan, signal));
     try {
-      const processes = sandboxLimits(plan.resources).limits.pids + OUR_PROCESSES;
-      await abortable(box.init.confine({ processes, niceness: NICENESS, filter: FILTER }), signal);
-      await guarding?.guard.gate(box.init, plan.names, signal);
+      const processes = sandboxLimits(plan.resources).limits.pids + INIT_AND_BRIDGE_PROCESSES;
+      await abortable(box.init.confine({ processes, niceness: NICENESS, filter: SECCOMP_FILTER }), signal);
+      await isolating?.guard.waitUntilIsolated(box.init, plan.names, signal);
       return box;
     } catch (error) {
-      if (error instanceof Unsafe) guarding?.proof.refute(error);
+      if (error instanceof UnsafeClusterError) isolating?.verdict.recordFailure(error);
       await box.teardown().catch(() => {});
       throw error;
     }
@@ -109,7 +115,7 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
     list: async () => [...boxes],
     tidy: async () => {},
     admit: ({ image }) => void imageFor(image),
-    vouch: () => void network?.proof.latest(),
+    throwIfUnsafe: () => void network?.verdict.latest(),
 
     provision(request, signal) {
       const box = provision(request, signal).finally(() => starting.delete(box));
@@ -118,20 +124,20 @@ export function podRuntime(parts: Parts, settings: RuntimeSettings): Runtime {
     },
 
     async ping(signal) {
-      await abortable(pods.rehearse(sample()), signal).catch((error) => {
+      await abortable(pods.dryRun(samplePlan()), signal).catch((error) => {
         if (!/RuntimeClass .* not found/.test(messageOf(error))) throw error;
         throw new Error(
           `The cluster has no RuntimeClass "${runtimeClass}", so work at ${isolation} isolation is refused. ` +
             'See "Isolation" in docs/kubernetes.md.',
         );
       });
-      await network?.proof.get(signal);
+      await network?.verdict.get(signal);
       return ENFORCEMENT;
     },
 
-    async rejoin(request, turn, signal) {
+    async rejoin(request, fencingToken, signal) {
       const plan = planFor(request, request.task?.image ?? '');
-      return hold(request, plan, await pods.rejoin(plan, turn, signal));
+      return trackBox(request, plan, await pods.rejoin(plan, fencingToken, signal));
     },
   };
 }

@@ -1,17 +1,17 @@
 import type { V1ObjectMeta, V1Pod } from '@kubernetes/client-node';
 import { DAY, HOUR } from '../../primitives/units.ts';
-import { BOX, isProbe, selectorOf } from './names.ts';
+import { BOX_LABEL, isProbe, selectorOf } from './names.ts';
 import type { Namespace } from './namespace.ts';
 import { hasEnded } from './pod-status.ts';
 
-export const PROBE_LIFE = DAY;
+export const PROBE_LIFETIME_MS = DAY;
 
-const boxOf = (metadata?: V1ObjectMeta) => metadata?.labels?.[BOX] ?? '';
+const boxOf = (metadata?: V1ObjectMeta) => metadata?.labels?.[BOX_LABEL] ?? '';
 const ageOf = (metadata?: V1ObjectMeta) => Date.now() - Date.parse(String(metadata?.creationTimestamp));
 
 /**
- * Removes this installation's pods, policies and Secrets that no running attempt has. An attempt is in the
- * ledger before any of them is made, so it is safe to list first and ask afterwards.
+ * Removes this installation's pods, policies and Secrets that belong to no running attempt. An attempt is in the
+ * ledger before any of its objects is made, so it is safe to list the objects first and ask the ledger afterwards.
  */
 export async function reap(
   namespace: Namespace,
@@ -22,19 +22,20 @@ export async function reap(
   const { items: pods } = await namespace.list('pods', query);
   const isInUse = async (pod: V1Pod) =>
     isProbe(boxOf(pod.metadata))
-      ? !hasEnded(pod) && ageOf(pod.metadata) < PROBE_LIFE
+      ? !hasEnded(pod) && ageOf(pod.metadata) < PROBE_LIFETIME_MS
       : isWanted(boxOf(pod.metadata));
   for (const pod of pods) {
     const { name = '', deletionTimestamp } = pod.metadata ?? {};
     if (!deletionTimestamp && !(await isInUse(pod))) await namespace.delete('pods', name);
   }
 
-  // A policy must outlast its pod. What a pod owns, the cluster removes after it.
-  const withPods = new Set(pods.map(({ metadata }) => boxOf(metadata)));
+  // A policy must outlast its pod, so only objects with no pod and no owner are removed here. The cluster removes an
+  // owned object after its pod.
+  const boxesWithPods = new Set(pods.map(({ metadata }) => boxOf(metadata)));
   for (const kind of ['networkpolicies', 'secrets'] as const) {
     for (const { metadata } of (await namespace.list(kind, query)).items) {
       const box = boxOf(metadata);
-      if (withPods.has(box) || metadata?.ownerReferences) continue;
+      if (boxesWithPods.has(box) || metadata?.ownerReferences) continue;
       if (isProbe(box) ? ageOf(metadata) > HOUR : !(await isWanted(box)))
         await namespace.delete(kind, metadata?.name ?? '');
     }

@@ -7,12 +7,13 @@ import { leftoversIn, ownedName } from '../shared/local/owner.ts';
 import { removeTree } from '../shared/local/remove-tree.ts';
 import { probe } from '../shared/probe.ts';
 
-/** A child process with the server's own account, for trusted work. It has only the limits that it names. */
+/** Runs trusted work as a child process under the server's own account, with only the limits that the task sets. */
 export function processRuntime(host: LocalHost): Runtime {
   const boxes = new LocalBoxes(host);
   const workspaces = join(host.dataDir, 'work');
-  const enforcer = host.cgroups.version ? 'cgroup' : process.platform === 'linux' ? 'watchdog' : 'none';
-  const by = (limit?: number) => (limit ? enforcer : 'none');
+  const withoutCgroups = process.platform === 'linux' ? 'watchdog' : 'none';
+  const enforcer = host.cgroups.version ? 'cgroup' : withoutCgroups;
+  const enforcerOf = (limit?: number) => (limit ? enforcer : 'none');
 
   const runtime: Runtime = {
     name: 'process',
@@ -35,7 +36,12 @@ export function processRuntime(host: LocalHost): Runtime {
           env: { PATH: process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin', HOME: workspace, LANG: 'C.UTF-8' },
           limits: { memory, cpus, pids },
           cgroupLimits: { memory, cpus, pids: pids && pids + 1 },
-          enforcement: { memory: by(memory), cpus: by(cpus), pids: by(pids), disk: 'none' },
+          enforcement: {
+            memory: enforcerOf(memory),
+            cpus: enforcerOf(cpus),
+            pids: enforcerOf(pids),
+            disk: 'none',
+          },
           prepare: async ({ pid }) => ({ root: pid }),
           cleanUp: () => removeTree(workspace),
         },

@@ -2,7 +2,7 @@
 
 export const SANDBOX_UID = 1000;
 export const HOSTNAME = 'sandbox';
-/** Only a live sandbox has it, for programs that were written for other sandboxes. */
+/** Only a live sandbox has this folder. Programs that were written for other sandboxes expect it. */
 export const USER_HOME = '/home/user';
 
 export const SANDBOX_ENV = {
@@ -10,11 +10,12 @@ export const SANDBOX_ENV = {
   HOME: '/tmp',
   USER: 'sandbox',
   LANG: 'C.UTF-8',
-  // Or what a script printed before its timeout would be lost in its buffer.
+  // Without this, what a Python script printed before its timeout would be lost in its buffer.
   PYTHONUNBUFFERED: '1',
 };
 
-export const ETC = {
+/** The contents of the sandbox's own files in /etc, by name. */
+export const ETC_FILES = {
   passwd: `sandbox:x:${SANDBOX_UID}:${SANDBOX_UID}::/tmp:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
   group: `sandbox:x:${SANDBOX_UID}:\nnogroup:x:65534:\n`,
   hosts: `127.0.0.1 localhost ${HOSTNAME}\n::1 localhost\n`,

@@ -1,19 +1,32 @@
 /** Matches one name against `*` and `?`. Unlike a regular expression, no pattern can make this slow. */
 export function matchesName(pattern: string, name: string): boolean {
-  const [wanted, given] = [[...pattern], [...name]];
-  let [at, star, resumeAt] = [0, -1, 0];
-  for (let i = 0; i < given.length; ) {
-    if (wanted[at] === '*') [star, resumeAt] = [at++, i];
-    else if (wanted[at] === '?' || wanted[at] === given[i]) [at, i] = [at + 1, i + 1];
-    else if (star >= 0) [at, i] = [star + 1, ++resumeAt];
-    else return false;
+  const wanted = [...pattern];
+  const given = [...name];
+  let patternIndex = 0;
+  let nameIndex = 0;
+  // After a mismatch, the most recent `*` takes one more character, and matching goes on from there.
+  let lastStar = -1;
+  let starMatchEnd = 0;
+  while (nameIndex < given.length) {
+    if (wanted[patternIndex] === '*') {
+      lastStar = patternIndex++;
+      starMatchEnd = nameIndex;
+    } else if (wanted[patternIndex] === '?' || wanted[patternIndex] === given[nameIndex]) {
+      patternIndex++;
+      nameIndex++;
+    } else if (lastStar >= 0) {
+      patternIndex = lastStar + 1;
+      nameIndex = ++starMatchEnd;
+    } else {
+      return false;
+    }
   }
-  return wanted.slice(at).every((character) => character === '*');
+  return wanted.slice(patternIndex).every((character) => character === '*');
 }
 
 /**
- * What is left of each pattern once `name` has been matched against its first part. An empty remainder
- * is a full match; `**` stands for any number of folders.
+ * Matches `name` against the first part of each pattern, and returns what is left of the patterns that matched. An
+ * empty remainder is a full match. `**` stands for any number of folders.
  */
 export function descend(patterns: string[], name: string): string[] {
   const remainders = new Set<string>();

@@ -2,9 +2,9 @@ import type { Resources } from '../../api/spec.ts';
 import { MiB } from '../../primitives/units.ts';
 
 /**
- * A sandbox's files live on a tmpfs, which a cgroup counts as memory. By default they may take half of
- * the memory limit. A `disk` that the task names comes on top: then the cgroup holds the sum, and the
- * watchdog holds the processes to `memory`.
+ * Fills in a sandbox's default limits. Its files live on a tmpfs, which a cgroup counts as memory, and by default
+ * they may take half of the memory limit. If the task sets `disk`, that amount is added: the cgroup then limits the
+ * sum, and the watchdog limits the processes to `memory`.
  */
 export function sandboxLimits({ memory = 512 * MiB, cpus = 1, pids = 256, disk }: Resources) {
   return {

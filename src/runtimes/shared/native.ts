@@ -17,7 +17,7 @@ export const RELEASE_FLAGS = [
   ...(process.platform === 'linux' ? ['-static', '-s'] : []),
 ];
 
-/** `statx` is a library, and names no C library so that it loads beside any. */
+/** `statx` is a shared library. It links to no C library, so that it loads in an image with any of them. */
 export const flagsOf = (program: Program) =>
   program === 'statx' ? ['-O2', '-shared', '-fPIC', '-nostdlib', '-s'] : RELEASE_FLAGS;
 
@@ -26,25 +26,25 @@ export const shippedPath = (program: Program) => join(SOURCES, 'bin', PLATFORM, 
 const sourcesOf = (program: Program) =>
   readdirSync(join(SOURCES, program)).map((file) => join(SOURCES, program, file));
 
-/** The program that the package ships for this platform, or else one compiled once into `cache`. */
-export function nativeProgram(program: Program, cache: string): string {
+/** Returns the path of the program that the package ships for this platform, or else compiles it into `cacheDir`. */
+export function nativeProgram(program: Program, cacheDir: string): string {
   const shipped = shippedPath(program);
-  // A sandbox's user is not the file's owner, and a strict umask at install may have shut it out.
+  // The sandbox's user does not own the file, and a strict umask at install may have left it unable to run it.
   if ((statSync(shipped, { throwIfNoEntry: false })?.mode ?? 0) & 0o001) return shipped;
 
   const hash = createHash('sha256');
   for (const source of sourcesOf(program)) hash.update(readFileSync(source));
-  const cached = join(cache, `${program}-${PLATFORM}-${hash.digest('hex').slice(0, 12)}`);
+  const cached = join(cacheDir, `${program}-${PLATFORM}-${hash.digest('hex').slice(0, 12)}`);
   if (!existsSync(cached)) compile(program, cached, flagsOf(program));
   return cached;
 }
 
 export function compile(program: Program, target: string, flags: string[]): void {
-  const draft = `${target}.${process.pid}`;
+  const temporary = `${target}.${process.pid}`;
   const sources = sourcesOf(program).filter((file) => file.endsWith('.c'));
   mkdirSync(dirname(target), { recursive: true });
   try {
-    const args = ['-std=gnu11', ...WARNINGS, ...flags, '-o', draft, ...sources];
+    const args = ['-std=gnu11', ...WARNINGS, ...flags, '-o', temporary, ...sources];
     execFileSync(process.env.CC || 'cc', args, { stdio: 'pipe', timeout: 120_000 });
   } catch (error) {
     throw new CofferdamError(
@@ -53,6 +53,6 @@ export function compile(program: Program, target: string, flags: string[]): void
         `and the static C library (sudo apt-get install gcc libc6-dev). ${messageOf(error)}`,
     );
   }
-  chmodSync(draft, 0o755);
-  renameSync(draft, target);
+  chmodSync(temporary, 0o755);
+  renameSync(temporary, target);
 }

@@ -3,28 +3,29 @@ import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
 import type { Runtime } from '../runtime.ts';
 
-const PING = 60_000;
-const RECHECK = 2000;
+const PING_TIMEOUT_MS = 60_000;
+const RECHECK_AFTER_FAILURE_MS = 2000;
 
 /**
- * Tells whether a runtime can work on this machine. One that has worked is not asked again: should it fail
- * later, its tasks are retried rather than refused, unless it has been found unsafe. One that has not worked
- * is asked again, so a fix needs no restart.
+ * Returns a function that checks whether a runtime can work on this machine.
+ *
+ * A success is remembered. If the runtime fails later, its tasks are retried and not refused, unless it has been
+ * found unsafe. A failure is remembered only briefly, so that a fix needs no restart.
  */
 export function readiness(): (runtime: Runtime) => Promise<Enforcement> {
   const checks = new Map<Runtime, Promise<Enforcement>>();
   return async (runtime) => {
     const check =
       checks.get(runtime) ??
-      withDeadline(PING, (signal) => runtime.ping(signal), { name: `The ${runtime.name} runtime` }).catch(
-        (error) => {
-          setTimeout(() => checks.delete(runtime), RECHECK).unref();
-          throw new CofferdamError('unavailable', messageOf(error));
-        },
-      );
+      withDeadline(PING_TIMEOUT_MS, (signal) => runtime.ping(signal), {
+        name: `The ${runtime.name} runtime`,
+      }).catch((error) => {
+        setTimeout(() => checks.delete(runtime), RECHECK_AFTER_FAILURE_MS).unref();
+        throw new CofferdamError('unavailable', messageOf(error));
+      });
     checks.set(runtime, check);
     const enforcement = await check;
-    runtime.vouch?.();
+    runtime.throwIfUnsafe?.();
     return enforcement;
   };
 }

@@ -12,27 +12,27 @@ import type { Exit, Init, Offsets, ResumeState } from './init/init.ts';
 import { InitError } from './init/multiplexer.ts';
 import { collectOutputs, type Outputs } from './outputs.ts';
 
-/** For the init to kill everything and hand over the last output. */
-const WIND_DOWN = 30_000;
-const COLLECT = 60_000;
-/** The init starts its clock a little after ours. */
-const CLOCK_LAG = 1000;
+/** How long the init gets to kill everything and send the last output. */
+const WIND_DOWN_TIMEOUT_MS = 30_000;
+const COLLECT_TIMEOUT_MS = 60_000;
+/** The init starts timing a command a little later than the server does. */
+const CLOCK_LAG_MS = 1000;
 
 export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   argv: string[];
-  /** The workspace by default. */
+  /** The default is the workspace. */
   cwd?: string;
   stdin?: Buffer | Readable;
   timeout: number;
-  /** Bytes to keep of each stream. */
+  /** How many bytes of each stream are kept. */
   maxOutput: number;
-  /** Bytes to keep of all output files together. */
+  /** How many bytes of all output files together are kept. */
   maxOutputFiles: number;
-  /** Whether a later session may have to take the command over. */
+  /** Whether to start the command as reattachable, so that a later session can take it over. */
   keep?: boolean;
-  /** To take it over: how far it has come, and how much of its output has gone to `onOutput` before. */
+  /** Takes over a command that an earlier session started. `offsets` is the output that `onOutput` has had. */
   earlier?: ResumeState & { offsets: Offsets };
-  /** The command is held back while the promise is pending. It must not reject. */
+  /** While the returned promise is pending, no more output is read. The promise must not reject. */
   onOutput(stream: Stream, bytes: Buffer): Promise<void> | void;
 }
 
@@ -47,8 +47,9 @@ interface CommandEnding {
 }
 
 /**
- * Runs one command to its end, the same way on every runtime. The first of its exit, the timeout, a
- * breached limit, the signal and the loss of the box ends it; then all that it started is killed.
+ * Runs one command to its end, the same way on every runtime. The run ends at the first of these events: the command
+ * exits, it times out, it goes over a limit, the signal aborts, or the box is lost. Then every process that the
+ * command started is killed.
  */
 export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promise<Execution> {
   const { init } = box;
@@ -56,11 +57,11 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
   const startedAt = performance.now() - (earlier?.ranMs ?? 0);
   const ending = deferred<CommandEnding>();
   const cancel = () => ending.resolve({ reason: 'cancelled' });
-  const missed = missedEnding(job);
-  if (missed) ending.resolve(missed);
+  const earlierEnding = endingBeforeThisSession(job);
+  if (earlierEnding) ending.resolve(earlierEnding);
   const timer = setTimeout(
     () => ending.resolve(timedOut(job)),
-    earlier?.state === 'exited' ? WIND_DOWN : Math.max(0, job.timeout - (earlier?.ranMs ?? 0)),
+    earlier?.state === 'exited' ? WIND_DOWN_TIMEOUT_MS : Math.max(0, job.timeout - (earlier?.ranMs ?? 0)),
   );
   signal.addEventListener('abort', cancel);
   if (signal.aborted) cancel();
@@ -70,35 +71,36 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
   const prepare = () =>
     writeFiles(init, job).then(
       () => true,
-      (error) => ending.resolve(failure(error)),
+      (error) => ending.resolve(endingForError(error)),
     );
   const isPrepared = earlier || (await Promise.race([ending.promise.then(() => false), prepare()]));
-  const running = isPrepared ? start(box, job) : undefined;
+  const running = isPrepared ? startOrRejoin(box, job) : undefined;
   let exit: Exit | undefined;
   running?.exited.then(
-    (seen) => {
-      exit = seen;
+    (reported) => {
+      exit = reported;
       ending.resolve({ reason: 'exited' });
     },
-    (error) => ending.resolve(failure(error, 'The command could not be started')),
+    (error) => ending.resolve(endingForError(error, 'The command could not be started')),
   );
 
-  let { reason, error } = await ending.promise;
+  let ended = await ending.promise;
   const wallMs =
     earlier && earlier.state !== 'running' ? earlier.ranMs : Math.round(performance.now() - startedAt);
   clearTimeout(timer);
   signal.removeEventListener('abort', cancel);
 
-  const giveUp = setTimeout(() => init.close(), WIND_DOWN);
+  const windDownTimer = setTimeout(() => init.close(), WIND_DOWN_TIMEOUT_MS);
   const totals = await init.sweep().catch(() => undefined);
-  const wholes = await Promise.all(running?.copies ?? []);
+  const copyOutcomes = await Promise.all(running?.copies ?? []);
   const { usage, breach } = await box.measure(totals);
-  clearTimeout(giveUp);
+  clearTimeout(windDownTimer);
 
-  // A kill for memory shows first as an exit, or as the loss of the init.
-  if (breach && reason !== 'cancelled' && reason !== 'timeout') ({ reason, error } = breach);
-  else if (reason === 'exited' && wholes.includes('broken')) ({ reason, error } = LOST_OUTPUT);
-  const outputs = job.outputs && running && reason !== 'lost' ? await gather(init, job) : undefined;
+  // A kill for lack of memory first looks like an exit, or like the loss of the init.
+  if (breach && ended.reason !== 'cancelled' && ended.reason !== 'timeout') ended = breach;
+  else if (ended.reason === 'exited' && copyOutcomes.includes('broken')) ended = LOST_OUTPUT;
+  const { reason, error } = ended;
+  const outputs = job.outputs && running && reason !== 'lost' ? await readOutputFiles(init, job) : undefined;
 
   return {
     files: outputs?.files ?? [],
@@ -109,7 +111,7 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
       signal: exit?.signal ?? null,
       enforcement: box.enforcement,
       usage: { wallMs, ...usage },
-      truncated: wholes.includes('truncated'),
+      truncated: copyOutcomes.includes('truncated'),
       files: outputs?.files.map(({ path, bytes }) => ({ path, ...fingerprint(bytes) })),
       omittedFiles: outputs?.omitted.length ? outputs.omitted : undefined,
     },
@@ -126,16 +128,16 @@ const timedOut = ({ timeout }: Job): CommandEnding => ({
   error: `The task ran past its timeout of ${formatDuration(timeout)}.`,
 });
 
-/** An end other than its exit, which the command came to before this session. */
-function missedEnding(job: Job): CommandEnding | undefined {
+/** Returns the ending of a command that timed out or was killed before this session began. */
+function endingBeforeThisSession(job: Job): CommandEnding | undefined {
   const { state, ranMs = 0 } = job.earlier ?? {};
-  if (ranMs + (state === 'swept' ? CLOCK_LAG : 0) >= job.timeout) return timedOut(job);
-  if (state !== 'swept') return undefined;
+  if (ranMs + (state === 'killed' ? CLOCK_LAG_MS : 0) >= job.timeout) return timedOut(job);
+  if (state !== 'killed') return undefined;
   return { reason: 'lost', error: 'The command was stopped by a worker that did not record why.' };
 }
 
-/** What the init refuses is the task's own doing. Anything else means that the box is gone. */
-function failure(error: unknown, context?: string): CommandEnding {
+/** A request that the init refuses is the task's own fault. Any other error means that the box is gone. */
+function endingForError(error: unknown, context?: string): CommandEnding {
   if (!(error instanceof InitError)) return { reason: 'lost', error: messageOf(error) };
   return { reason: 'error', error: context ? `${context}: ${error.message}.` : error.message };
 }
@@ -153,11 +155,11 @@ export async function writeFiles(init: Init, { files = {} }: Pick<Spec, 'files'>
   }
 }
 
-function start(box: Box, job: Job) {
+function startOrRejoin(box: Box, job: Job) {
   const { earlier, stdin, keep } = job;
   const command = earlier
     ? box.init.rejoin(earlier.offsets)
-    : box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd, { keep });
+    : box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd, { reattachable: keep });
   if (stdin instanceof Readable) stdin.pipe(command.stdin);
   else command.stdin.end(stdin?.subarray(earlier?.inputBytes));
   return {
@@ -171,25 +173,26 @@ async function copyOutput(
   stream: Stream,
   job: Job,
 ): Promise<'whole' | 'truncated' | 'broken'> {
-  let room = job.maxOutput - (job.earlier?.offsets[stream] ?? 0);
+  let bytesLeft = job.maxOutput - (job.earlier?.offsets[stream] ?? 0);
   try {
     for await (const bytes of channel as AsyncIterable<Buffer>) {
-      if (room < 0) continue;
-      if (bytes.length > room) channel.discardRest();
-      if (room > 0) await job.onOutput(stream, bytes.subarray(0, room));
-      room -= bytes.length;
+      if (bytesLeft < 0) continue;
+      if (bytes.length > bytesLeft) channel.discardRest();
+      if (bytesLeft > 0) await job.onOutput(stream, bytes.subarray(0, bytesLeft));
+      bytesLeft -= bytes.length;
     }
-    return room < 0 ? 'truncated' : 'whole';
+    return bytesLeft < 0 ? 'truncated' : 'whole';
   } catch {
     return 'broken';
   }
 }
 
-async function gather(init: Init, { outputs = [], maxOutputFiles }: Job): Promise<Outputs> {
+/** If collecting fails or takes too long, the files that were read so far are still returned. */
+async function readOutputFiles(init: Init, { outputs = [], maxOutputFiles }: Job): Promise<Outputs> {
   const found: Outputs = { files: [], omitted: [] };
   try {
     await withDeadline(
-      COLLECT,
+      COLLECT_TIMEOUT_MS,
       (signal) => collectOutputs(init, outputs.map(inWorkspace), maxOutputFiles, found, signal),
       {
         name: 'Collecting the output files',

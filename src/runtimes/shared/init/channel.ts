@@ -1,81 +1,94 @@
 import { Duplex } from 'node:stream';
-import { FRAME, type Frame, InitProtocolError, MAX_DATA, numberAt, numbers, WINDOW } from './frames.ts';
+import {
+  encodeNumbers,
+  FRAME,
+  type Frame,
+  InitProtocolError,
+  MAX_DATA_BYTES,
+  numberAt,
+  WINDOW_BYTES,
+} from './frames.ts';
 
-export type Direction = 'in' | 'out' | 'both';
-export type Send = (type: number, ...parts: Buffer[]) => void;
+/** The way that bytes flow, as the server sees it: `in` comes from the box, and `out` goes to the box. */
+export type ChannelDirection = 'in' | 'out' | 'both';
+export type SendFrame = (type: number, ...parts: Buffer[]) => void;
 
 /** One flow-controlled stream of bytes to a pipe, file or socket in the sandbox. */
 export class Channel extends Duplex {
-  readonly #send: Send;
-  readonly #direction: Direction;
-  #credit = WINDOW;
-  #uncredited = 0;
-  #hasEnded = false;
+  readonly #send: SendFrame;
+  readonly #direction: ChannelDirection;
+  /** How many more bytes the init will take. */
+  #creditBytes = WINDOW_BYTES;
+  /** How many bytes have arrived for which the init has not been given credit yet. */
+  #uncreditedBytes = 0;
+  #hasInputEnded = false;
   #isOpen = true;
-  #resumeWriting?: () => void;
+  #blockedWrite?: () => void;
 
-  constructor(send: Send, direction: Direction) {
+  constructor(send: SendFrame, direction: ChannelDirection) {
     super();
     this.#send = send;
     this.#direction = direction;
-    // The init may fail a channel before anyone has taken it up; whoever does will still see the error.
+    // The init may fail a channel before it has an error listener. A later reader or writer still sees the error.
     this.on('error', () => {});
     if (direction === 'in') this.end();
     if (direction === 'out') this.#endInput().resume();
   }
 
-  /** Has the init drop whatever else comes, so that a flood costs us nothing. */
+  /** Tells the init to drop all further bytes, so that a flood of output costs the server nothing. */
   discardRest(): void {
     this.#send(FRAME.discard);
   }
 
-  /** Has the init end a command's output with what has been written so far, whoever else holds it open. */
+  /** Tells the init to end a command's output after the bytes written so far, even if the pipe is still open. */
   settle(): void {
-    if (this.#isOpen && !this.#hasEnded) this.#send(FRAME.settle);
+    if (this.#isOpen && !this.#hasInputEnded) this.#send(FRAME.endOutput);
   }
 
   receive({ type, payload }: Frame): void {
     if (type === FRAME.data) {
-      this.#uncredited += payload.length;
-      if (this.#hasEnded || payload.length === 0) throw new InitProtocolError('data came where none could');
-      if (this.#uncredited > WINDOW) throw new InitProtocolError('a channel went over its credit');
+      this.#uncreditedBytes += payload.length;
+      if (this.#hasInputEnded || payload.length === 0)
+        throw new InitProtocolError('data came where none could');
+      if (this.#uncreditedBytes > WINDOW_BYTES) throw new InitProtocolError('a channel went over its credit');
       this.push(payload);
     } else if (type === FRAME.credit) {
-      this.#credit += numberAt(payload, 0);
-      if (this.#credit > WINDOW) throw new InitProtocolError('credit came for bytes that were never sent');
-      this.#resume();
-    } else if (type === FRAME.end && !this.#hasEnded) {
+      this.#creditBytes += numberAt(payload, 0);
+      if (this.#creditBytes > WINDOW_BYTES)
+        throw new InitProtocolError('credit came for bytes that were never sent');
+      this.#resumeBlockedWrite();
+    } else if (type === FRAME.end && !this.#hasInputEnded) {
       this.#endInput();
-    } else if (type === FRAME.close && this.#hasEnded) {
+    } else if (type === FRAME.close && this.#hasInputEnded) {
       this.#isOpen = false;
-      this.#resume();
+      this.#resumeBlockedWrite();
     } else {
       throw new InitProtocolError(`a frame of type ${type} came out of turn`);
     }
   }
 
   fail(error: Error): void {
-    const wasComplete = this.#direction === 'in' && this.#hasEnded;
+    const wasComplete = this.#direction === 'in' && this.#hasInputEnded;
     this.#isOpen = false;
     if (!wasComplete) this.destroy(error);
   }
 
   override _read(): void {
-    if (this.#uncredited < MAX_DATA || !this.#isOpen) return;
-    this.#send(FRAME.credit, numbers(this.#uncredited));
-    this.#uncredited = 0;
+    if (this.#uncreditedBytes < MAX_DATA_BYTES || !this.#isOpen) return;
+    this.#send(FRAME.credit, encodeNumbers(this.#uncreditedBytes));
+    this.#uncreditedBytes = 0;
   }
 
   override _write(bytes: Buffer, encoding: BufferEncoding, done: (error?: Error) => void): void {
     let rest = bytes;
-    while (rest.length > 0 && this.#credit > 0) {
-      const piece = rest.subarray(0, Math.min(this.#credit, MAX_DATA));
-      this.#credit -= piece.length;
+    while (rest.length > 0 && this.#creditBytes > 0) {
+      const piece = rest.subarray(0, Math.min(this.#creditBytes, MAX_DATA_BYTES));
+      this.#creditBytes -= piece.length;
       this.#send(FRAME.data, piece);
       rest = rest.subarray(piece.length);
     }
     if (rest.length === 0) done();
-    else this.#resumeWriting = () => this._write(rest, encoding, done);
+    else this.#blockedWrite = () => this._write(rest, encoding, done);
   }
 
   /** A file counts as written only once the init has closed it. */
@@ -91,19 +104,19 @@ export class Channel extends Duplex {
   }
 
   #whenClosed(done: () => void): void {
-    if (this.#isOpen) this.#resumeWriting = () => this.#whenClosed(done);
+    if (this.#isOpen) this.#blockedWrite = () => this.#whenClosed(done);
     else done();
   }
 
   #endInput(): this {
-    this.#hasEnded = true;
+    this.#hasInputEnded = true;
     this.push(null);
     return this;
   }
 
-  #resume(): void {
-    const resume = this.#resumeWriting;
-    this.#resumeWriting = undefined;
+  #resumeBlockedWrite(): void {
+    const resume = this.#blockedWrite;
+    this.#blockedWrite = undefined;
     resume?.();
   }
 }

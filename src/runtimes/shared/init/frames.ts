@@ -1,82 +1,133 @@
 /**
- * The protocol between the server and the init (native/init). A frame is a type (1 byte), a channel and a
- * length (4 bytes each), and that many bytes. Numbers are unsigned and big-endian; texts end in a NUL.
+ * The protocol between the server and the init (native/init), the small program that runs first in every box.
  *
- * The init starts with `ready`. Each request opens a channel that the server numbers:
+ * A runtime gives the server just one byte stream into a box: the init's standard input and output. Commands, their
+ * input and output, files and network connections all share that stream. The price is the multiplexing described
+ * here; the gain is that every runtime behaves alike, and that an image needs no shell or agent of its own.
  *
- *   confine  processes, niceness, filter   answered by `done`
- *   listen   port, on every address?       answered by `done`; each connection comes as `accepted` (port)
- *   spawn    n, n texts (the folder, then  `done` (exit code, signal) when the command has ended; the next
- *            argv), environment...         three channels are its standard input, output and error
- *   signal   number                        sent to every process of a pid namespace; not answered
- *   sweep                                  kills every process; `done` (s, µs of CPU, KiB peak, read, written)
- *   read, write, list   mode, path         the channel carries the file, or the folder's entries
+ * The init runs beside untrusted code, so the server trusts nothing that it sends. The server bounds every frame
+ * and buffer, and ends the connection at the first frame that breaks a rule. The init is as strict: on a malformed
+ * request it kills its commands and exits.
  *
- * A live sandbox needs these too. Only process 1 takes those about files (native/init/tree.c):
+ * ## Framing
  *
- *   lastPid                                `done` (the pid of the command that was spawned last)
- *   kill     pid, number                   signals a command's process group; not answered
- *   settle                                 on a command's output: ends it after what is in its pipe now
- *   fetch, store, browse   mode, path      as `read`, `write` and `list`, for any path of the box
- *   stat     0, path                       `done` (mode, size in two numbers, s and ns of its time, a link's target)
- *   mkdir, remove, move   0, path(s)       answered by `done`
+ * A frame is a type (1 byte), a channel (4 bytes), a length (4 bytes), and a payload of that length. Numbers are
+ * 32 bits, unsigned and big-endian, and texts end in a NUL. A payload from the init is at most MAX_DATA_BYTES, and
+ * one from the server at most 2 MiB. FRAME, below, gives the payload of each type.
  *
- * The init of a pod serves one session after another (native/init/sessions.c), and takes these besides:
+ * ## The greeting
  *
- *   keep     as `spawn`                    the one command that a later session can take over
- *   recall                                 `done` (its state, the ms that it has run, its input so far)
- *   rejoin   two offsets, modulo 2^32      as `spawn`, for the kept command, with its outputs from there on
- *   dial     ms, port, 4 or 16 bytes       `done` if a TCP connection to that address was accepted
- *   inspect  as `read`                     any file of the container
- *   variable name                          `done` (its value in the container)
+ * The init speaks first, with `ready` and its protocol version on channel 0. That frame tells the runtime that the
+ * box is up. In a sandbox the server then sends `confine`, with the limits and the seccomp filter, before any command.
  *
- * A channel carries `data`, then `end`, in either direction. Neither side may have more than WINDOW bytes
- * unanswered by `credit`, so one slow reader holds up no other. `close` or `failed` (errno) is its last frame.
+ * ## Channels and flow control
+ *
+ * Each request opens a new channel, which the server numbers from 1 upwards, so requests can overlap. A request is
+ * one of three kinds:
+ *
+ * - A question gets one answer: `done` with the result, or `failed` with an errno.
+ * - A notice, such as `kill`, goes on channel 0 and gets no answer.
+ * - A stream carries `data` frames and then `end`, in one direction or in both. Its last frame is `close`, or
+ *   `failed` after an error. The server may also send `close` early, to give up on a stream.
+ *
+ * Both sides always read the shared stream, since pausing it for one slow reader would stall every channel. Instead,
+ * a sender may have at most WINDOW_BYTES outstanding on a channel, and the receiver returns `credit` as it consumes
+ * them. When the credit runs out, the init stops reading that one pipe, and the command blocks as it would on any
+ * full pipe. A larger window would allow more throughput, but each open channel can hold that much memory.
+ *
+ * ## A command's life
+ *
+ * `spawn` on channel n also opens n+1, n+2 and n+3, as the command's standard input, output and error. The answer on
+ * channel n comes when the command has ended, and holds its exit code or its signal. `failed` means that the init
+ * could not fork; a program that cannot be run exits with 126 or 127, as in a shell.
+ *
+ * The exit does not end the output, because a background process may still hold the pipes. There are two ways to
+ * finish. A task sends `killAll`, which kills everything, so the pipes end by themselves. A live sandbox lets
+ * background processes run on, so it sends `endOutput`, which ends a channel after what is in its pipe now. Once an
+ * output is over its limit, `discard` has the init drop the rest, and the command runs on.
+ *
+ * ## Files
+ *
+ * A file, or the listing of a folder, is a stream. A written file is complete only when the init has sent `close`.
+ * There are two families of requests. `read`, `write` and `list` stay beneath the workspace and follow no link, so
+ * they are safe even where the init shares the host's file system. The requests of a live sandbox take any absolute
+ * path and follow links, so the init accepts them only when it is process 1 of a box.
+ *
+ * ## The relay
+ *
+ * A local sandbox has only a loopback interface. `listen` has the init open a port there. The init announces
+ * each connection to that port with `accepted`, on a two-way channel that it numbers from FIRST_ACCEPTED_CHANNEL,
+ * and the server joins that channel to the egress proxy. Every byte then passes through the server, which costs some
+ * speed, but needs no privileges or routes on the host and leaves no way around the policy.
+ *
+ * ## Reattaching
+ *
+ * The init has two modes. In a local box it serves one connection, and kills everything when that ends, so no box
+ * outlives its server. In a pod it serves one session after another, so a command survives a dropped connection or
+ * a dead server. There the server sends a 32-byte key and a fencing token before the greeting. The key keeps commands
+ * from opening sessions, and the token keeps out a server that has been replaced (native/init/sessions.h).
+ *
+ * Channels do not survive a session. One command, started with `spawnReattachable`, does: the init remembers its
+ * exit, and keeps the last OUTPUT_BUFFER_BYTES of each of its outputs in a ring buffer. A new session asks for
+ * `resumeState`, then sends `rejoin` with the offsets that it has stored, and gets the output from there on. Between
+ * sessions the init reads no output, so the command blocks when its pipe is full, and nothing is lost. The buffer
+ * keeps the init's memory bounded, but the server must store output before it falls that far behind.
  */
+
+/** The types of frame, each with its payload and its answer. native/init/protocol.h has the same numbers. */
 export const FRAME = {
-  data: 1,
+  // On an open stream.
+  data: 1, // The bytes.
   end: 2,
   close: 3,
-  credit: 4,
-  settle: 5,
-  lastPid: 6,
-  kill: 7,
-  fetch: 8,
-  store: 9,
-  browse: 10,
-  stat: 11,
+  credit: 4, // A number of bytes.
+  endOutput: 5,
+  discard: 23,
+
+  // To any init.
+  confine: 16, // The most processes, the niceness of commands, and the seccomp filter.
+  spawn: 17, // A count, that many texts (the folder, then argv), and NAME=VALUE texts. Answer: exit code, signal.
+  killAll: 18, // Answer: CPU seconds, CPU microseconds, and the KiB of peak memory, disk reads and disk writes.
+  lastPid: 6, // Answer: the process id of the command that was spawned last.
+  kill: 7, // A notice with a command's process id, and a signal for its process group.
+  signalAll: 24, // A notice with a signal for every process of the box.
+  listen: 22, // The port, and 1 to listen on every address or 0 for loopback.
+  read: 19, // These three take a file mode, which only a write uses, and a path.
+  write: 20,
+  list: 21,
+
+  // To the init of a live sandbox. Each takes a file mode and an absolute path, and `move` takes a second path.
+  readAbsolute: 8,
+  writeAbsolute: 9,
+  listAbsolute: 10,
+  stat: 11, // Answer: the mode, the size (high, low), the modification time (s, ns), and the target of a link.
   mkdir: 12,
   move: 13,
   remove: 14,
-  confine: 16,
-  spawn: 17,
-  sweep: 18,
-  read: 19,
-  write: 20,
-  list: 21,
-  listen: 22,
-  discard: 23,
-  signal: 24,
-  keep: 25,
-  recall: 26,
-  rejoin: 27,
-  dial: 28,
-  inspect: 29,
-  variable: 30,
-  ready: 32,
+
+  // To the init of a pod.
+  spawnReattachable: 25, // The same as `spawn`.
+  resumeState: 26, // Answer: the command's state, the ms that it has run, and the bytes of input that it has had.
+  rejoin: 27, // The offsets of both outputs, modulo 2^32. The channels and the answer are those of `spawn`.
+  dial: 28, // A timeout in ms, a port, and an address of 4 or 16 bytes. `done` means that TCP connected.
+  readContainerFile: 29, // The same as `read`, for any path.
+  getEnv: 30, // A name. Answer: the value of that variable in the container.
+
+  // From the init.
+  ready: 32, // The protocol version.
   done: 33,
-  failed: 34,
-  accepted: 35,
+  failed: 34, // An errno.
+  accepted: 35, // The port.
 } as const;
 
-export const VERSION = 1;
-export const MAX_DATA = 64 * 1024;
-export const WINDOW = 256 * 1024;
-/** How far back the outputs of a kept command can be had again. */
+export const PROTOCOL_VERSION = 1;
+export const MAX_DATA_BYTES = 64 * 1024;
+export const WINDOW_BYTES = 256 * 1024;
+/** The init keeps this much of each output of the reattachable command, for a later session to ask for. */
 export const TAPE = 2 * 1024 * 1024;
-/** The init numbers the connections that it accepts from here on. */
-export const FIRST_ACCEPTED = 2 ** 31;
-const HEADER = 9;
+/** The init numbers the connections that it accepts upwards from this channel. */
+export const FIRST_ACCEPTED_CHANNEL = 2 ** 31;
+const HEADER_BYTES = 9;
 
 export interface Frame {
   type: number;
@@ -85,26 +136,26 @@ export interface Frame {
 }
 
 export class InitProtocolError extends Error {
-  constructor(what: string) {
-    super(`The sandbox broke the protocol: ${what}.`);
+  constructor(violation: string) {
+    super(`The sandbox broke the protocol: ${violation}.`);
   }
 }
 
-export function encode(type: number, channel: number, ...parts: Buffer[]): Buffer {
-  const frame = Buffer.concat([Buffer.alloc(HEADER), ...parts]);
+export function encodeFrame(type: number, channel: number, ...parts: Buffer[]): Buffer {
+  const frame = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...parts]);
   frame.writeUInt8(type, 0);
   frame.writeUInt32BE(channel, 1);
-  frame.writeUInt32BE(frame.length - HEADER, 5);
+  frame.writeUInt32BE(frame.length - HEADER_BYTES, 5);
   return frame;
 }
 
-export function numbers(...values: number[]): Buffer {
+export function encodeNumbers(...values: number[]): Buffer {
   const bytes = Buffer.alloc(4 * values.length);
   for (const [index, value] of values.entries()) bytes.writeUInt32BE(value, 4 * index);
   return bytes;
 }
 
-export function texts(...values: string[]): Buffer {
+export function encodeTexts(...values: string[]): Buffer {
   if (values.some((value) => value.includes('\0'))) throw new Error('A path or an argument holds a NUL.');
   return Buffer.from(values.map((value) => `${value}\0`).join(''));
 }
@@ -114,21 +165,21 @@ export function numberAt(payload: Buffer, index: number): number {
   return payload.readUInt32BE(4 * index);
 }
 
-/** Holds at most one unfinished frame, and refuses an oversized one from its header. */
-export class Decoder {
-  #rest: Buffer = Buffer.alloc(0);
+/** Splits a byte stream into frames. It holds at most one unfinished frame, and refuses a long one by its header. */
+export class FrameDecoder {
+  #unparsed: Buffer = Buffer.alloc(0);
 
   *frames(chunk: Buffer): Generator<Frame> {
-    this.#rest = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
-    while (this.#rest.length >= HEADER) {
-      const bytes = this.#rest;
+    this.#unparsed = this.#unparsed.length > 0 ? Buffer.concat([this.#unparsed, chunk]) : chunk;
+    while (this.#unparsed.length >= HEADER_BYTES) {
+      const bytes = this.#unparsed;
       const length = bytes.readUInt32BE(5);
-      if (length > MAX_DATA) throw new InitProtocolError(`a frame of ${length} bytes is too long`);
-      if (bytes.length < HEADER + length) return;
-      // A copy, or one byte kept by a slow reader would pin the whole chunk around it.
+      if (length > MAX_DATA_BYTES) throw new InitProtocolError(`a frame of ${length} bytes is too long`);
+      if (bytes.length < HEADER_BYTES + length) return;
+      // The payload is copied, or one byte kept by a slow reader would keep the whole chunk in memory.
       const payload = Buffer.allocUnsafeSlow(length);
-      bytes.copy(payload, 0, HEADER);
-      this.#rest = bytes.subarray(HEADER + length);
+      bytes.copy(payload, 0, HEADER_BYTES);
+      this.#unparsed = bytes.subarray(HEADER_BYTES + length);
       yield { type: bytes.readUInt8(0), channel: bytes.readUInt32BE(1), payload };
     }
   }

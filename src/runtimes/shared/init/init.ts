@@ -3,14 +3,14 @@ import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import ipaddr from 'ipaddr.js';
 import type { Stream } from '../../../api/task.ts';
+import { BoxFiles } from './box-files.ts';
 import type { Channel } from './channel.ts';
-import { FRAME, InitProtocolError, numberAt, numbers, texts } from './frames.ts';
+import { encodeNumbers, encodeTexts, FRAME, InitProtocolError, numberAt } from './frames.ts';
 import { type DirectoryEntry, readAll, readEntries } from './listing.ts';
 import { Multiplexer } from './multiplexer.ts';
-import { Tree } from './tree.ts';
 
 export interface Exit {
-  /** As a shell gives it: 128+n after signal n. */
+  /** This follows the shell's convention: after signal n, the code is 128+n. */
   exitCode: number;
   signal: string | null;
 }
@@ -22,95 +22,99 @@ export interface InitCommand {
   stderr: Channel;
 }
 
-/** What the processes that the init has reaped used. */
-export interface Totals {
+/** The resources that were used by all the processes which the init has reaped. */
+export interface ResourceTotals {
   cpuMs: number;
-  /** Of the largest single process. */
+  /** The peak of the largest single process. */
   peakMemoryBytes: number;
   diskReadBytes: number;
   diskWriteBytes: number;
 }
 
+/** A position in each of a command's outputs, in bytes. */
 export type Offsets = Record<Stream, number>;
 
-/** How far the kept command has come. `swept` is one that an earlier session killed. */
+/** How far the reattachable command has come. The state `killed` means that an earlier session killed it. */
 export interface ResumeState {
-  state: 'running' | 'exited' | 'swept';
+  state: 'running' | 'exited' | 'killed';
   ranMs: number;
   inputBytes: number;
 }
 
-const STATES = [undefined, 'running', 'exited', 'swept'] as const;
+/** The init sends an index into this list. */
+const STATES = [undefined, 'running', 'exited', 'killed'] as const;
 
 /**
- * What the server can ask of an init. Paths are relative to the workspace, and follow no link. A hostile
- * init may never answer, so each caller needs a deadline; `close` fails all that is pending.
+ * The server's client for one init; frames.ts explains the protocol. Unless a method says otherwise, a path is
+ * relative to the workspace and follows no link. A hostile init may never answer, so each caller needs a deadline.
+ * `close` fails every call that is pending.
  */
 export class Init {
   readonly #channels: Multiplexer;
-  readonly tree: Tree;
+  readonly tree: BoxFiles;
   readonly ready: Promise<void>;
   readonly closed: Promise<Error>;
 
   constructor(stream: Duplex) {
     this.#channels = new Multiplexer(stream);
-    this.tree = new Tree(this.#channels);
+    this.tree = new BoxFiles(this.#channels);
     this.ready = this.#channels.ready;
     this.closed = this.#channels.closed;
   }
 
-  /** Binds the init and all that it starts, for good. */
+  /** Applies these limits to the init and to all that it starts. They cannot be lifted. */
   confine(limits: { processes: number; niceness: number; filter: Buffer }): Promise<void> {
-    return this.#channels.ask(
+    return this.#channels.request(
       FRAME.confine,
-      [numbers(limits.processes, limits.niceness), limits.filter],
+      [encodeNumbers(limits.processes, limits.niceness), limits.filter],
       () => {},
     );
   }
 
-  /** Whether the connection has ended, other than for a breach of the protocol. */
+  /** Whether the connection has ended for a reason other than a violation of the protocol. */
   get isCut(): boolean {
     const { failure } = this.#channels;
     return failure !== undefined && !(failure instanceof InitProtocolError);
   }
 
-  /** One command of a pod can be kept, so that a later session can rejoin it. */
-  spawn(argv: string[], env: Record<string, string>, cwd = '.', { keep = false } = {}): InitCommand {
+  /** Starts a command. In a pod, one command can be `reattachable`, so that a later session can rejoin it. */
+  spawn(argv: string[], env: Record<string, string>, cwd = '.', { reattachable = false } = {}): InitCommand {
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
-    const request = [numbers(1 + argv.length), texts(cwd, ...argv), texts(...variables)];
-    return this.#command(keep ? FRAME.keep : FRAME.spawn, request);
+    const payload = [encodeNumbers(1 + argv.length), encodeTexts(cwd, ...argv), encodeTexts(...variables)];
+    return this.#openCommand(reattachable ? FRAME.spawnReattachable : FRAME.spawn, payload);
   }
 
-  /** Of the command that was spawned last, as the box sees it. Rejects if that could not be started. */
+  /** Returns the process id, inside the box, of the command that was spawned last. Rejects if that spawn failed. */
   lastPid(): Promise<number> {
-    return this.#channels.ask(FRAME.lastPid, [], (payload) => numberAt(payload, 0));
+    return this.#channels.request(FRAME.lastPid, [], (payload) => numberAt(payload, 0));
   }
 
-  /** Signals the process group of a command, unless that has exited. */
+  /** Signals the process group of a command, unless the command has exited. */
   kill(pid: number, signal: NodeJS.Signals): void {
-    this.#channels.tell(FRAME.kill, numbers(pid, constants.signals[signal]));
+    this.#channels.notify(FRAME.kill, encodeNumbers(pid, constants.signals[signal]));
   }
 
-  /** Undefined if no command has been kept. */
+  /** Returns undefined if no reattachable command has been started. */
   recall(): Promise<ResumeState | undefined> {
-    return this.#channels.ask(FRAME.recall, [], (payload) => {
+    return this.#channels.request(FRAME.resumeState, [], (payload) => {
       const state = STATES[numberAt(payload, 0)];
       return state && { state, ranMs: numberAt(payload, 1), inputBytes: numberAt(payload, 2) };
     });
   }
 
+  /** Takes over the reattachable command, and receives its outputs from these offsets on. */
   rejoin({ stdout, stderr }: Offsets): InitCommand {
-    return this.#command(FRAME.rejoin, [numbers(stdout % 2 ** 32, stderr % 2 ** 32)]);
+    return this.#openCommand(FRAME.rejoin, [encodeNumbers(stdout % 2 ** 32, stderr % 2 ** 32)]);
   }
 
-  /** Has an effect only where the init is process 1. */
+  /** Signals every other process of the box. It has no effect unless the init is process 1. */
   signalAll(signal: NodeJS.Signals): void {
-    this.#channels.tell(FRAME.signal, numbers(constants.signals[signal]));
+    this.#channels.notify(FRAME.signalAll, encodeNumbers(constants.signals[signal]));
   }
 
-  /** Kills every process but the init. */
-  sweep(): Promise<Totals> {
-    return this.#channels.ask(FRAME.sweep, [], (payload) => ({
+  /** Kills every process but the init, and returns what they all used. */
+  sweep(): Promise<ResourceTotals> {
+    return this.#channels.request(FRAME.killAll, [], (payload) => ({
       cpuMs: Math.round(numberAt(payload, 0) * 1000 + numberAt(payload, 1) / 1000),
       peakMemoryBytes: numberAt(payload, 2) * 1024,
       diskReadBytes: numberAt(payload, 3) * 1024,
@@ -119,50 +123,53 @@ export class Init {
   }
 
   /** Relays each connection to this port of the sandbox's loopback. Several ports may be relayed at once. */
-  listen(port: number, accept: (connection: Duplex) => void, { everywhere = false } = {}): Promise<void> {
+  listen(port: number, accept: (connection: Duplex) => void, { onAllAddresses = false } = {}): Promise<void> {
     this.#channels.listeners.set(port, accept);
-    return this.#channels.ask(FRAME.listen, [numbers(port, Number(everywhere))], () => {});
+    return this.#channels.request(FRAME.listen, [encodeNumbers(port, Number(onAllAddresses))], () => {});
   }
 
-  /** Resolves if a pod can connect to there. Nothing is sent. */
-  dial(address: string, port: number, ms: number): Promise<void> {
+  /** Resolves if the pod can open a TCP connection to this address. No data is sent. */
+  dial(address: string, port: number, timeoutMs: number): Promise<void> {
     const bytes = Buffer.from(ipaddr.parse(address).toByteArray());
-    return this.#channels.ask(FRAME.dial, [numbers(ms, port), bytes], () => {});
+    return this.#channels.request(FRAME.dial, [encodeNumbers(timeoutMs, port), bytes], () => {});
   }
 
-  /** A variable of a pod's container; empty if it is not set. */
-  variable(name: string): Promise<string> {
-    return this.#channels.ask(FRAME.variable, [texts(name)], String);
+  /** Returns a variable of the pod's container, or an empty string if it is not set. */
+  getEnv(name: string): Promise<string> {
+    return this.#channels.request(FRAME.getEnv, [encodeTexts(name)], String);
   }
 
-  /** As `readFile`, for any path of a pod's container. */
-  inspect(path: string, limit: number): Promise<Buffer | undefined> {
-    return readAll(this.#open(FRAME.inspect, path), limit);
+  /** Works like `readFile`, but for any path of a pod's container. */
+  readContainerFile(path: string, maxBytes: number): Promise<Buffer | undefined> {
+    return readAll(this.#openForReading(FRAME.readContainerFile, path), maxBytes);
   }
 
   async writeFile(path: string, bytes: Buffer, mode: number): Promise<void> {
-    const file = this.#channels.open('out', { type: FRAME.write, parts: [numbers(mode), texts(path)] });
+    const file = this.#channels.open('out', {
+      type: FRAME.write,
+      parts: [encodeNumbers(mode), encodeTexts(path)],
+    });
     await finished(file.end(bytes));
   }
 
-  /** Undefined if the file is longer than `limit`. */
-  readFile(path: string, limit: number): Promise<Buffer | undefined> {
-    return readAll(this.#open(FRAME.read, path), limit);
+  /** Returns undefined if the file is longer than `maxBytes`. */
+  readFile(path: string, maxBytes: number): Promise<Buffer | undefined> {
+    return readAll(this.#openForReading(FRAME.read, path), maxBytes);
   }
 
-  /** Undefined if the folder has too many entries to list. */
+  /** Returns undefined if the folder has too many entries to list. */
   list(path: string): Promise<DirectoryEntry[] | undefined> {
-    return readEntries(this.#open(FRAME.list, path));
+    return readEntries(this.#openForReading(FRAME.list, path));
   }
 
-  /** The init kills everything and exits when its input ends, unless it is that of a pod. */
+  /** Ends the connection. A local init then kills everything and exits, while a pod's waits for the next session. */
   close(): void {
     this.#channels.close();
   }
 
-  #command(type: number, request: Buffer[]): InitCommand {
+  #openCommand(type: number, payload: Buffer[]): InitCommand {
     const command = {
-      exited: this.#channels.ask(type, request, parseExit),
+      exited: this.#channels.request(type, payload, parseExit),
       stdin: this.#channels.open('out'),
       stdout: this.#channels.open('in'),
       stderr: this.#channels.open('in'),
@@ -173,13 +180,14 @@ export class Init {
     return command;
   }
 
-  #open(type: number, path: string): Channel {
-    return this.#channels.open('in', { type, parts: [numbers(0), texts(path)] });
+  #openForReading(type: number, path: string): Channel {
+    return this.#channels.open('in', { type, parts: [encodeNumbers(0), encodeTexts(path)] });
   }
 }
 
 function parseExit(payload: Buffer): Exit {
-  const [code, signal] = [numberAt(payload, 0), numberAt(payload, 1)];
+  const code = numberAt(payload, 0);
+  const signal = numberAt(payload, 1);
   if (code > 255 || signal > 127) throw new InitProtocolError('an exit is out of range');
   if (signal === 0) return { exitCode: code, signal: null };
   const name = Object.entries(constants.signals).find(([, number]) => number === signal)?.[0];

@@ -1,29 +1,29 @@
 import type { Duplex } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
 import { deferred } from '../../../resilience/wait.ts';
-import { Channel, type Direction } from './channel.ts';
+import { Channel, type ChannelDirection } from './channel.ts';
 import {
-  Decoder,
-  encode,
-  FIRST_ACCEPTED,
+  encodeFrame,
+  FIRST_ACCEPTED_CHANNEL,
   FRAME,
   type Frame,
+  FrameDecoder,
   InitProtocolError,
   numberAt,
-  VERSION,
+  PROTOCOL_VERSION,
 } from './frames.ts';
 
-/** More than an honest init can have open. */
+/** An honest init never has this many channels open. */
 const MAX_CHANNELS = 1024;
-/** More than the credit of all the channels that we write to at once. */
-const MAX_UNSENT = 64 * 1024 * 1024;
+/** This exceeds the credit of all the channels that are written to at once, so only a stalled init reaches it. */
+const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 
-interface Receiver {
+interface FrameReceiver {
   receive(frame: Frame): void;
   fail(error: Error): void;
 }
 
-/** The init could not do what we asked; `code` is the name of the errno. */
+/** The init could not carry out a request. `code` is the name of the errno. */
 export class InitError extends Error {
   readonly code: string;
 
@@ -34,25 +34,25 @@ export class InitError extends Error {
   }
 }
 
-/** Many channels over one hostile byte stream. The first bad frame ends them all. */
+/** Carries many channels over one untrusted byte stream. The first bad frame ends all of them. */
 export class Multiplexer {
   readonly #stream: Duplex;
-  readonly #receivers = new Map<number, Receiver>();
+  readonly #receivers = new Map<number, FrameReceiver>();
   readonly #ready = deferred();
   readonly #closed = deferred<Error>();
   #failure?: Error;
   #lastChannel = 0;
   readonly ready = this.#ready.promise;
-  /** Resolves with why the connection ended. */
+  /** Resolves with the reason that the connection ended. */
   readonly closed = this.#closed.promise;
-  /** Who takes the connections to each port. */
+  /** For each relayed port, the function that takes its connections. */
   readonly listeners = new Map<number, (connection: Channel) => void>();
 
   constructor(stream: Duplex) {
     this.#stream = stream;
     this.#receivers.set(0, {
       receive: ({ type, payload }) => {
-        if (type !== FRAME.ready || numberAt(payload, 0) !== VERSION)
+        if (type !== FRAME.ready || numberAt(payload, 0) !== PROTOCOL_VERSION)
           throw new InitProtocolError('a wrong greeting');
         this.#receivers.delete(0);
         this.#ready.resolve();
@@ -60,7 +60,7 @@ export class Multiplexer {
       fail: this.#ready.reject,
     });
 
-    const decoder = new Decoder();
+    const decoder = new FrameDecoder();
     stream.on('data', (chunk: Buffer) => {
       try {
         for (const frame of decoder.frames(chunk)) if (!this.#failure) this.#dispatch(frame);
@@ -77,7 +77,7 @@ export class Multiplexer {
   }
 
   /** Sends a request on a new channel, and resolves with the payload of its `done`. */
-  ask<T>(type: number, parts: Buffer[], parse: (payload: Buffer) => T): Promise<T> {
+  request<T>(type: number, parts: Buffer[], parse: (payload: Buffer) => T): Promise<T> {
     const { promise, resolve, reject } = deferred<T>();
     const channel = ++this.#lastChannel;
     this.#register(channel, {
@@ -93,27 +93,28 @@ export class Multiplexer {
     return promise;
   }
 
-  tell(type: number, payload: Buffer): void {
+  /** Sends a request that gets no answer. */
+  notify(type: number, payload: Buffer): void {
     this.#send(type, 0, payload);
   }
 
-  /** Opens the next channel; with a `request`, asks the init to put something at its other end. */
-  open(direction: Direction, request?: { type: number; parts: Buffer[] }): Channel {
+  /** Opens the next channel. A `request` tells the init what to connect it to; a command's channels need none. */
+  open(direction: ChannelDirection, request?: { type: number; parts: Buffer[] }): Channel {
     const channel = ++this.#lastChannel;
     if (request) this.#send(request.type, channel, ...request.parts);
-    return this.#adopt(channel, direction);
+    return this.#createChannel(channel, direction);
   }
 
-  close(why = new Error('The connection to the sandbox ended.')): void {
+  close(reason = new Error('The connection to the sandbox ended.')): void {
     if (this.#failure) return;
-    this.#failure = why;
+    this.#failure = reason;
     this.#stream.destroy();
-    for (const receiver of this.#receivers.values()) receiver.fail(why);
+    for (const receiver of this.#receivers.values()) receiver.fail(reason);
     this.#receivers.clear();
-    this.#closed.resolve(why);
+    this.#closed.resolve(reason);
   }
 
-  #adopt(id: number, direction: Direction): Channel {
+  #createChannel(id: number, direction: ChannelDirection): Channel {
     const channel = new Channel((type, ...parts) => {
       if (type === FRAME.close) this.#receivers.delete(id);
       this.#send(type, id, ...parts);
@@ -122,15 +123,16 @@ export class Multiplexer {
     return channel;
   }
 
-  #register(channel: number, receiver: Receiver): void {
+  #register(channel: number, receiver: FrameReceiver): void {
     if (this.#failure) receiver.fail(this.#failure);
     else this.#receivers.set(channel, receiver);
   }
 
   #send(type: number, channel: number, ...parts: Buffer[]): void {
     if (this.#failure) return;
-    this.#stream.write(encode(type, channel, ...parts));
-    if (this.#stream.writableLength > MAX_UNSENT) this.close(new InitProtocolError('it has stopped reading'));
+    this.#stream.write(encodeFrame(type, channel, ...parts));
+    if (this.#stream.writableLength > MAX_UNSENT_BYTES)
+      this.close(new InitProtocolError('it has stopped reading'));
   }
 
   #dispatch(frame: Frame): void {
@@ -138,15 +140,17 @@ export class Multiplexer {
     const receiver = this.#receivers.get(channel);
     if (type === FRAME.accepted) {
       const accept = this.listeners.get(numberAt(frame.payload, 0));
-      if (!accept || receiver || channel < FIRST_ACCEPTED || this.#receivers.size >= MAX_CHANNELS) {
+      if (!accept || receiver || channel < FIRST_ACCEPTED_CHANNEL || this.#receivers.size >= MAX_CHANNELS) {
         throw new InitProtocolError('it offered a connection that it cannot have');
       }
-      accept(this.#adopt(channel, 'both'));
+      accept(this.#createChannel(channel, 'both'));
     } else if (!receiver) {
-      // A frame may cross our `close` on its way, but none can come for a channel that never was.
-      const mayHaveBeen =
-        channel < FIRST_ACCEPTED ? channel > 0 && channel <= this.#lastChannel : this.listeners.size > 0;
-      if (!mayHaveBeen) throw new InitProtocolError(`channel ${channel} is unknown`);
+      // A frame may cross the server's `close` on its way, but no frame can come for a channel that never existed.
+      const mayHaveExisted =
+        channel < FIRST_ACCEPTED_CHANNEL
+          ? channel > 0 && channel <= this.#lastChannel
+          : this.listeners.size > 0;
+      if (!mayHaveExisted) throw new InitProtocolError(`channel ${channel} is unknown`);
     } else {
       if (type === FRAME.failed) receiver.fail(new InitError(numberAt(frame.payload, 0)));
       else receiver.receive(frame);

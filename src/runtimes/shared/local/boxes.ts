@@ -3,27 +3,27 @@ import { abortable } from '../../../resilience/wait.ts';
 import type { Box } from '../../runtime.ts';
 import { Cgroup, removeLeftoverCgroups } from './cgroup.ts';
 import type { LocalHost } from './host.ts';
-import { type Attachment, type Launched, launch } from './launch.ts';
-import { Watchdog, type Watched } from './watchdog.ts';
+import { type ExtraDescriptor, type LaunchedInit, launch } from './launch.ts';
+import { Watchdog, type WatchedBox } from './watchdog.ts';
 
-/** How one runtime wants its box made. */
-export interface Blueprint extends Pick<Box, 'name' | 'env' | 'enforcement'> {
-  /** The command that ends up as the init. */
+/** A runtime's description of a local box that it wants started. */
+export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> {
+  /** The command line that sets up the box and finally runs the init. */
   argv: string[];
   cwd: string;
-  attachments?: Attachment[];
+  attachments?: ExtraDescriptor[];
   /** Options for native/enter. */
   enter?: string[];
   limits: Resources;
-  /** The limits, plus what the box itself takes. */
+  /** The task's limits, plus what the box itself needs. */
   cgroupLimits: Resources;
-  /** Finishes the box once its init is up, and says where to watch it. */
-  prepare(launched: Launched): Promise<Omit<Watched, 'limits' | 'enforcement' | 'cgroup'>>;
+  /** Finishes the box once its init is up, and returns what the watchdog needs to find its processes and files. */
+  prepare(launched: LaunchedInit): Promise<Omit<WatchedBox, 'limits' | 'enforcement' | 'cgroup'>>;
   /** Removes what the runtime made for the box, once its processes are gone. */
   cleanUp?(): Promise<void>;
 }
 
-/** The life of a box on this machine, whatever isolates it: cgroup, launch, watchdog and teardown. */
+/** Starts and ends boxes on this machine, with their cgroups and watchdogs, whatever isolates them. */
 export class LocalBoxes {
   readonly #host: LocalHost;
   readonly #boxes = new Set<Box>();
@@ -40,25 +40,25 @@ export class LocalBoxes {
     if (this.#host.cgroups.version) await removeLeftoverCgroups(this.#host.cgroups);
   }
 
-  async start(blueprint: Blueprint, signal: AbortSignal): Promise<Box> {
-    const { name, env, enforcement, limits } = blueprint;
+  async start(plan: LocalBoxPlan, signal: AbortSignal): Promise<Box> {
+    const { name, env, enforcement, limits } = plan;
     const { cgroups } = this.#host;
     const cgroup = cgroups.version ? new Cgroup(cgroups, name) : undefined;
-    let launched: Launched | undefined;
-    const dismantle = async () => {
+    let launched: LaunchedInit | undefined;
+    const destroy = async () => {
       await launched?.stop();
       await cgroup?.remove();
-      await blueprint.cleanUp?.();
+      await plan.cleanUp?.();
     };
 
     try {
       signal.throwIfAborted();
-      const joins = cgroup?.create(blueprint.cgroupLimits) ?? [];
-      const options = [...joins.flatMap((file) => ['-c', file]), ...(blueprint.enter ?? [])];
+      const joinFiles = cgroup?.create(plan.cgroupLimits) ?? [];
+      const options = [...joinFiles.flatMap((file) => ['-c', file]), ...(plan.enter ?? [])];
       const enter = options.length > 0 ? [this.#host.program('enter'), ...options, '--'] : [];
-      launched = await launch([...enter, ...blueprint.argv], blueprint, signal);
-      const where = await abortable(blueprint.prepare(launched), signal);
-      const watchdog = new Watchdog({ ...where, limits, enforcement, cgroup });
+      launched = await launch([...enter, ...plan.argv], plan, signal);
+      const watchTarget = await abortable(plan.prepare(launched), signal);
+      const watchdog = new Watchdog({ ...watchTarget, limits, enforcement, cgroup });
 
       let tornDown: Promise<void> | undefined;
       const box: Box = {
@@ -71,14 +71,14 @@ export class LocalBoxes {
         setIdle: (isIdle) => watchdog.setIdle(isIdle),
         teardown: () => {
           watchdog.stop();
-          tornDown ??= dismantle().finally(() => this.#boxes.delete(box));
+          tornDown ??= destroy().finally(() => this.#boxes.delete(box));
           return tornDown;
         },
       };
       this.#boxes.add(box);
       return box;
     } catch (error) {
-      await dismantle();
+      await destroy();
       throw error;
     }
   }

@@ -5,9 +5,10 @@ import type { Resources } from '../../../api/spec.ts';
 import { codeOf } from '../../../primitives/errors.ts';
 import type { CgroupParent, Controller } from './cgroup-parent.ts';
 import { leftoversIn, ownedName } from './owner.ts';
-import { field, numbersIn, readText, signalIfAlive } from './procfs.ts';
+import { numberAfter, numbersIn, readText, signalIfAlive } from './procfs.ts';
 
-const PERIOD = 100_000;
+const CPU_PERIOD_MICROS = 100_000;
+const REMOVE_TIMEOUT_MS = 10_000;
 
 /** The cgroup of one box: one folder on v2, and one for each controller on v1. */
 export class Cgroup {
@@ -18,10 +19,10 @@ export class Cgroup {
   constructor(parent: CgroupParent, name: string) {
     this.#parent = parent;
     this.#name = ownedName(name);
-    this.#directories = distinct(parent).map((directory) => join(directory, this.#name));
+    this.#directories = distinctDirectories(parent).map((directory) => join(directory, this.#name));
   }
 
-  /** Gives the files that a process joins the cgroup through. */
+  /** Creates the cgroup with these limits, and returns the files that a process writes to in order to join it. */
   create({ memory, cpus, pids }: Resources): string[] {
     const isV2 = this.#parent.version === 2;
     for (const directory of this.#directories) mkdirSync(directory);
@@ -34,9 +35,9 @@ export class Cgroup {
       if (!isV2) this.#set('memory', 'memory.swappiness', 0);
     }
     if (cpus) {
-      const quota = Math.round(cpus * PERIOD);
-      // v1 refuses a quota above that of a parent, which then binds us more tightly anyway.
-      if (isV2) this.#set('cpu', 'cpu.max', `${quota} ${PERIOD}`);
+      const quota = Math.round(cpus * CPU_PERIOD_MICROS);
+      // v1 refuses a quota above a parent's. That is harmless, since the parent's tighter quota then applies.
+      if (isV2) this.#set('cpu', 'cpu.max', `${quota} ${CPU_PERIOD_MICROS}`);
       else this.#set('cpu', 'cpu.cfs_quota_us', quota, 'EINVAL');
     }
     return this.#directories.map((directory) => join(directory, isV2 ? 'cgroup.procs' : 'tasks'));
@@ -44,13 +45,13 @@ export class Cgroup {
 
   hasKilledForMemory(): boolean {
     const events = this.#read('memory', this.#parent.version === 2 ? 'memory.events' : 'memory.oom_control');
-    return (field(events, 'oom_kill') ?? 0) > 0;
+    return (numberAfter(events, 'oom_kill') ?? 0) > 0;
   }
 
   usage(): { cpuMs?: number; peakMemoryBytes?: number } {
     const isV2 = this.#parent.version === 2;
     const micros = isV2
-      ? field(this.#read('cpu', 'cpu.stat'), 'usage_usec')
+      ? numberAfter(this.#read('cpu', 'cpu.stat'), 'usage_usec')
       : Number(this.#read('cpuacct', 'cpuacct.usage')) / 1000;
     const peak = Number(this.#read('memory', isV2 ? 'memory.peak' : 'memory.max_usage_in_bytes'));
     return { cpuMs: micros ? Math.round(micros / 1000) : undefined, peakMemoryBytes: peak || undefined };
@@ -68,33 +69,33 @@ export class Cgroup {
     return readText(this.#path(controller, file));
   }
 
-  #set(controller: Controller, file: string, value: string | number, harmless?: string): void {
+  #set(controller: Controller, file: string, value: string | number, ignoredCode?: string): void {
     try {
       writeFileSync(this.#path(controller, file), String(value), { flag: 'r+' });
     } catch (error) {
-      if (codeOf(error) !== harmless) throw error;
+      if (codeOf(error) !== ignoredCode) throw error;
     }
   }
 }
 
-const distinct = (parent: CgroupParent) => [...new Set(Object.values(parent.directories))];
+const distinctDirectories = (parent: CgroupParent) => [...new Set(Object.values(parent.directories))];
 
 export async function removeLeftoverCgroups(parent: CgroupParent): Promise<void> {
-  for (const directory of distinct(parent).flatMap(leftoversIn)) await removeCgroup(directory);
+  for (const directory of distinctDirectories(parent).flatMap(leftoversIn)) await removeCgroup(directory);
 }
 
-/** Kills whatever is still in it. */
+/** Kills any process that is still in the cgroup, since only an empty cgroup can be removed. */
 async function removeCgroup(directory: string): Promise<void> {
-  const deadline = performance.now() + 10_000;
-  for (let pause = 1; ; pause = Math.min(2 * pause, 100)) {
+  const deadline = performance.now() + REMOVE_TIMEOUT_MS;
+  for (let pauseMs = 1; ; pauseMs = Math.min(2 * pauseMs, 100)) {
     try {
       return rmdirSync(directory);
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return;
       if (codeOf(error) !== 'EBUSY' || performance.now() > deadline) throw error;
     }
-    // A process of another pid namespace is listed as 0, which to `kill` would mean our own group.
+    // A process of another pid namespace is listed as 0, which `kill` would take for the server's own group.
     for (const pid of numbersIn(join(directory, 'cgroup.procs'))) if (pid > 0) signalIfAlive(pid, 'SIGKILL');
-    await sleep(pause);
+    await sleep(pauseMs);
   }
 }

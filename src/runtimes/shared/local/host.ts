@@ -3,12 +3,13 @@ import { delimiter, isAbsolute, join } from 'node:path';
 import { nativeProgram, type Program } from '../native.ts';
 import { type Cgroups, findCgroups } from './cgroup-parent.ts';
 
-/** What the local runtimes share of the machine. */
+/** The facts about this machine that all local runtimes need. */
 export interface LocalHost {
   dataDir: string;
   cgroups: Cgroups;
-  /** Whom sandboxes run as, if we are root and so must not lend them our own user. */
+  /** The user that sandboxes run as. It is set only if the server is root, since a sandbox must never be. */
   sandboxUid?: number;
+  /** Returns the path of one of the programs in native/. */
   program(name: Program): string;
 }
 

@@ -4,48 +4,48 @@ import { Duplex, type Readable, type Writable } from 'node:stream';
 import { abortable } from '../../../resilience/wait.ts';
 import { Init } from '../init/init.ts';
 
-/** How long an init gets to clear up and leave, before it is killed. */
-const GRACE = 2000;
-const MAX_COMPLAINT = 2048;
+/** How long an init gets to clean up and exit before it is killed. */
+const EXIT_GRACE_MS = 2000;
+const MAX_STDERR_LENGTH = 2048;
 
-/** What a program gets on a descriptor: these bytes to read, or this file, open. */
-export type Attachment = { data: string } | { file: string };
+/** An extra descriptor for the program: a pipe that holds `data`, or `file` opened for reading. */
+export type ExtraDescriptor = { data: string } | { file: string };
 
-export interface Launched {
+export interface LaunchedInit {
   pid: number;
   init: Init;
-  /** Resolves once the program has exited. */
+  /** Closes the connection to the init, and resolves once the program has exited. */
   stop(): Promise<void>;
 }
 
-/** The program ended before its init spoke; the message is what it said on standard error. */
+/** The program ended before the init's greeting. The message is what the program wrote to standard error. */
 export class LaunchError extends Error {}
 
-/** Runs a program that ends up as the init, with `attachments` as its descriptors from 3 on. */
+/** Runs a program that finally runs the init, and waits for the greeting. `attachments` are descriptors 3 and up. */
 export async function launch(
   [program = '', ...args]: string[],
-  { cwd, attachments = [] }: { cwd: string; attachments?: Attachment[] },
+  { cwd, attachments = [] }: { cwd: string; attachments?: ExtraDescriptor[] },
   signal: AbortSignal,
-): Promise<Launched> {
-  const extras = attachments.map((attachment) =>
+): Promise<LaunchedInit> {
+  const extraStdio = attachments.map((attachment) =>
     'file' in attachment ? openSync(attachment.file, 'r') : 'pipe',
   );
-  // In a session of its own, so that a Ctrl-C meant for us does not reach it.
+  // The program gets a session of its own, so that a Ctrl-C meant for the server does not reach it.
   const child = spawn(program, args, {
     cwd,
     env: {},
     detached: true,
-    stdio: ['pipe', 'pipe', 'pipe', ...extras],
+    stdio: ['pipe', 'pipe', 'pipe', ...extraStdio],
   });
-  for (const extra of extras) if (extra !== 'pipe') closeSync(extra);
+  for (const extra of extraStdio) if (extra !== 'pipe') closeSync(extra);
   if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
 
   const [stdin, stdout, stderr] = child.stdio as unknown as [Writable, Readable, Readable];
   const exited = new Promise((resolve) => child.once('exit', resolve));
-  const silent = new Promise((resolve) => stderr.once('close', resolve));
-  let complaint = '';
+  const stderrClosed = new Promise((resolve) => stderr.once('close', resolve));
+  let errorOutput = '';
   stderr.on('data', (text) => {
-    complaint = (complaint + text).slice(0, MAX_COMPLAINT);
+    errorOutput = (errorOutput + text).slice(0, MAX_STDERR_LENGTH);
   });
   for (const stream of child.stdio) stream?.on('error', () => {});
   for (const [index, attachment] of attachments.entries()) {
@@ -59,8 +59,8 @@ export async function launch(
     const timer = setTimeout(() => {
       child.kill('SIGKILL');
       stderr.destroy();
-    }, GRACE);
-    await Promise.all([exited, silent]);
+    }, EXIT_GRACE_MS);
+    await Promise.all([exited, stderrClosed]);
     clearTimeout(timer);
     for (const stream of child.stdio) stream?.destroy();
   };
@@ -71,6 +71,8 @@ export async function launch(
   } catch (error) {
     await stop();
     if (signal.aborted) throw error;
-    throw new LaunchError(complaint.trim() || `${program} ended with ${child.signalCode ?? child.exitCode}`);
+    throw new LaunchError(
+      errorOutput.trim() || `${program} ended with ${child.signalCode ?? child.exitCode}`,
+    );
   }
 }

@@ -1,4 +1,4 @@
-/** Readings from /proc and /sys. A process may vanish at any moment, so a failed read is an empty one. */
+/** Reads /proc and /sys. A process may vanish at any moment, so a failed read gives an empty result. */
 import { readdirSync, readFileSync } from 'node:fs';
 
 export function readText(path: string): string {
@@ -17,8 +17,8 @@ export function namesIn(directory: string): string[] {
   }
 }
 
-/** The number after `key` in a file of `key value` or `key: value` lines. */
-export function field(text: string, key: string): number | undefined {
+/** Returns the number after `key` in a text of `key value` or `key: value` lines. */
+export function numberAfter(text: string, key: string): number | undefined {
   const match = new RegExp(`^${key}:?\\s+(\\d+)`, 'm').exec(text);
   return match ? Number(match[1]) : undefined;
 }
@@ -36,44 +36,45 @@ export function descendantsOf(pid: number): number[] {
 }
 
 /** Linux counts CPU time in hundredths of a second on every architecture that Node runs on. */
-const TICK = 10;
+const TICK_MS = 10;
 
 export function statOf(pid: number) {
   const text = readText(`/proc/${pid}/stat`);
   if (!text) return undefined;
-  // The name in brackets is the process's own to choose, and may hold anything.
+  // A process chooses the name in brackets, which may hold any character, so the fields are counted after it.
   const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
+  // The columns are numbered as in proc(5), where the first one after the name is 3.
   const at = (column: number) => Number(fields[column - 3]);
   return {
     isZombie: fields[0] === 'Z',
-    ownCpuMs: (at(14) + at(15)) * TICK,
-    reapedCpuMs: (at(16) + at(17)) * TICK,
+    ownCpuMs: (at(14) + at(15)) * TICK_MS,
+    reapedCpuMs: (at(16) + at(17)) * TICK_MS,
     threads: at(20),
     startedAt: at(22),
   };
 }
 
-/** Reads a process through each of its threads, since the first may have exited while others run on. */
-function kibibytes(pid: number, file: string, key: string): number | undefined {
+/** Tries each thread of the process in turn, since the first thread may have exited while others run on. */
+function readKibibytes(pid: number, file: string, key: string): number | undefined {
   for (const thread of namesIn(`/proc/${pid}/task`)) {
-    const amount = field(readText(`/proc/${pid}/task/${thread}/${file}`), key);
+    const amount = numberAfter(readText(`/proc/${pid}/task/${thread}/${file}`), key);
     if (amount !== undefined) return amount;
   }
   return undefined;
 }
 
-export const residentBytes = (pid: number) => 1024 * (kibibytes(pid, 'status', 'VmRSS') ?? 0);
+export const residentBytes = (pid: number) => 1024 * (readKibibytes(pid, 'status', 'VmRSS') ?? 0);
 
-/** Counts a shared page once across its users. It is slow, as the kernel walks the page tables for it. */
+/** Divides each shared page among its users. This is slow, because the kernel walks the page tables for it. */
 export function proportionalBytes(pid: number): number {
-  const amount = kibibytes(pid, 'smaps_rollup', 'Pss');
+  const amount = readKibibytes(pid, 'smaps_rollup', 'Pss');
   return amount === undefined ? residentBytes(pid) : 1024 * amount;
 }
 
-/** Undefined if none of the processes can be read. */
+/** Returns undefined if none of the processes can be read. */
 export function diskIoOf(pids: number[]): { diskReadBytes: number; diskWriteBytes: number } | undefined {
   const counts = pids.map((pid) => readText(`/proc/${pid}/io`)).filter(Boolean);
-  const total = (key: string) => counts.reduce((sum, text) => sum + (field(text, key) ?? 0), 0);
+  const total = (key: string) => counts.reduce((sum, text) => sum + (numberAfter(text, key) ?? 0), 0);
   return counts.length > 0
     ? { diskReadBytes: total('read_bytes'), diskWriteBytes: total('write_bytes') }
     : undefined;

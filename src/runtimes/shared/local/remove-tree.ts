@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 
 const run = promisify(execFile);
 
-/** Also removes folders that were made read-only, or nested deeper than a path may be long. */
+/** Removes a folder, even if parts of it are read-only or are nested too deeply for a path to name them. */
 export async function removeTree(path: string): Promise<void> {
   try {
     await rm(path, { recursive: true, force: true });

@@ -4,7 +4,7 @@ import type { Enforcement } from '../../../api/task.ts';
 import { formatSize } from '../../../primitives/units.ts';
 import { deferred } from '../../../resilience/wait.ts';
 import type { Breach, Measurement } from '../../runtime.ts';
-import type { Totals } from '../init/init.ts';
+import type { ResourceTotals } from '../init/init.ts';
 import type { Cgroup } from './cgroup.ts';
 import {
   childrenOf,
@@ -17,12 +17,12 @@ import {
 } from './procfs.ts';
 import { Throttle } from './throttle.ts';
 
-const INTERVAL = 50;
-const AT_REST = 2000;
+const CHECK_INTERVAL_MS = 50;
+const IDLE_CHECK_INTERVAL_MS = 2000;
 /** The kernel memory that even an empty file on a tmpfs takes. */
 const INODE_BYTES = 1024;
 
-export interface Watched {
+export interface WatchedBox {
   /** The host's id of the process that all of the workload descends from. */
   root: number;
   limits: Resources;
@@ -30,32 +30,32 @@ export interface Watched {
   cgroup?: Cgroup;
   /** The file systems that hold the box's files, and nothing else. */
   files?: string[];
-  /** For a box with a kernel of its own: the memory that this may take, beyond the workload's limit. */
+  /** If the box has a kernel of its own, this is the memory that the kernel may take beyond the workload's limit. */
   kernelBytes?: number;
-  /** Signals the workload from within. From the host, that would also hit the processes of its kernel. */
+  /** Signals the workload from inside the box. A signal from the host would also hit the box's own kernel. */
   signalAll?(signal: NodeJS.Signals): void;
 }
 
-/** Measures a box, enforces the limits that the kernel does not, and notices when the kernel has. */
+/** Measures a box, enforces the limits that the kernel does not, and notices when the kernel has killed for memory. */
 export class Watchdog {
-  readonly #box: Watched;
+  readonly #box: WatchedBox;
   readonly #breached = deferred<Breach>();
   readonly #throttle = new Throttle();
   #timer?: NodeJS.Timeout;
-  #interval = 0;
+  #intervalMs = 0;
   #isIdle = false;
   #breach?: Breach;
-  #peakMemory = 0;
+  #peakMemoryBytes = 0;
   readonly breached = this.#breached.promise;
 
-  constructor(box: Watched) {
+  constructor(box: WatchedBox) {
     this.#box = box;
-    if (Object.values(box.limits).some(Boolean)) this.#lookEvery(INTERVAL);
+    if (Object.values(box.limits).some(Boolean)) this.#checkEvery(CHECK_INTERVAL_MS);
   }
 
   setIdle(isIdle: boolean): void {
     this.#isIdle = isIdle;
-    if (!isIdle && this.#timer) this.#lookEvery(INTERVAL);
+    if (!isIdle && this.#timer) this.#checkEvery(CHECK_INTERVAL_MS);
   }
 
   stop(): void {
@@ -63,59 +63,68 @@ export class Watchdog {
     this.#timer = undefined;
   }
 
-  measure(totals?: Totals): Measurement {
+  measure(totals?: ResourceTotals): Measurement {
     this.#check();
-    // A spike between two looks still shows in the kernel's count for the process.
+    // A spike between two checks still shows in the peak that the kernel recorded for the process.
     if (totals) this.#checkMemory(totals.peakMemoryBytes);
-    const counted = this.#box.cgroup?.usage();
-    // Another kernel's count knows nothing of the host's disks.
+    const cgroupUsage = this.#box.cgroup?.usage();
+    // A box's own kernel knows nothing of the host's disks, so its I/O is read from the host's processes.
     const io = this.#box.kernelBytes ? diskIoOf(descendantsOf(this.#box.root)) : totals;
     return {
       breach: this.#breach,
       usage: {
-        cpuMs: counted?.cpuMs ?? (totals ? Math.max(totals.cpuMs, this.#throttle.spent) : null),
+        cpuMs: cgroupUsage?.cpuMs ?? (totals ? Math.max(totals.cpuMs, this.#throttle.usedCpuMs) : null),
         peakMemoryBytes:
-          counted?.peakMemoryBytes ?? (Math.max(this.#peakMemory, totals?.peakMemoryBytes ?? 0) || null),
+          cgroupUsage?.peakMemoryBytes ??
+          (Math.max(this.#peakMemoryBytes, totals?.peakMemoryBytes ?? 0) || null),
         diskReadBytes: io?.diskReadBytes ?? null,
         diskWriteBytes: io?.diskWriteBytes ?? null,
-        diskUsedBytes: this.#files()?.bytes ?? null,
+        diskUsedBytes: this.#fileUsage()?.bytes ?? null,
       },
     };
   }
 
-  #lookEvery(ms: number): void {
-    if (ms === this.#interval) return;
-    this.#interval = ms;
+  #checkEvery(ms: number): void {
+    if (ms === this.#intervalMs) return;
+    this.#intervalMs = ms;
     clearInterval(this.#timer);
     this.#timer = setInterval(() => {
       this.#check();
-      if (this.#isIdle) this.#lookEvery(this.#mayRest() ? AT_REST : INTERVAL);
+      if (this.#isIdle) this.#checkEvery(this.#canCheckRarely() ? IDLE_CHECK_INTERVAL_MS : CHECK_INTERVAL_MS);
     }, ms);
   }
 
-  /** Either the kernel holds the limits, or there is no process to break one. */
-  #mayRest(): boolean {
+  /** Checks can be rare if the kernel enforces every limit, or if there is no process that could break one. */
+  #canCheckRarely(): boolean {
     const { enforcement, root } = this.#box;
-    return !Object.values(enforcement).some((by) => by.endsWith('watchdog')) || childrenOf(root).length === 0;
+    return (
+      !Object.values(enforcement).some((enforcer) => enforcer.endsWith('watchdog')) ||
+      childrenOf(root).length === 0
+    );
   }
 
   #check(): void {
     const { root, limits, enforcement, cgroup, kernelBytes = 0 } = this.#box;
-    if (cgroup?.hasKilledForMemory()) this.#outOfMemory();
-    if (enforcement.disk === 'watchdog' && limits.disk && (this.#files()?.bytes ?? 0) > limits.disk) {
+    if (cgroup?.hasKilledForMemory()) this.#reportOutOfMemory();
+    if (enforcement.disk === 'watchdog' && limits.disk && (this.#fileUsage()?.bytes ?? 0) > limits.disk) {
       this.#report('limit', `The task's files went over its disk limit of ${formatSize(limits.disk)}.`);
     }
-    if (![enforcement.memory, enforcement.cpus, enforcement.pids].some((by) => by.endsWith('watchdog')))
+    if (
+      ![enforcement.memory, enforcement.cpus, enforcement.pids].some((enforcer) =>
+        enforcer.endsWith('watchdog'),
+      )
+    )
       return;
 
     const pids = descendantsOf(root);
     const sum = (read: (pid: number) => number) => pids.reduce((total, pid) => total + read(pid), 0);
     if (limits.memory) {
-      // The quick sum counts shared pages many times, so it can only acquit.
-      const inodes = INODE_BYTES * (this.#files()?.count ?? 0);
+      // Resident memory is quick to read but counts a shared page many times, so a sum over the limit is checked with
+      // the slower, exact measure.
+      const inodes = INODE_BYTES * (this.#fileUsage()?.count ?? 0);
       const resident = sum(residentBytes) + inodes;
-      const isSuspect = resident > limits.memory + kernelBytes;
-      this.#checkMemory(isSuspect ? sum(proportionalBytes) + inodes : resident, kernelBytes);
+      const mayBeOver = resident > limits.memory + kernelBytes;
+      this.#checkMemory(mayBeOver ? sum(proportionalBytes) + inodes : resident, kernelBytes);
     }
     if (
       enforcement.pids === 'watchdog' &&
@@ -131,14 +140,14 @@ export class Watchdog {
     else for (const pid of pids) signalIfAlive(pid, signal);
   }
 
-  #checkMemory(bytes: number, allowance = 0): void {
+  #checkMemory(bytes: number, allowanceBytes = 0): void {
     const { limits, enforcement } = this.#box;
-    this.#peakMemory = Math.max(this.#peakMemory, bytes);
-    if (enforcement.memory.endsWith('watchdog') && limits.memory && bytes > limits.memory + allowance)
-      this.#outOfMemory();
+    this.#peakMemoryBytes = Math.max(this.#peakMemoryBytes, bytes);
+    if (enforcement.memory.endsWith('watchdog') && limits.memory && bytes > limits.memory + allowanceBytes)
+      this.#reportOutOfMemory();
   }
 
-  #files(): { bytes: number; count: number } | undefined {
+  #fileUsage(): { bytes: number; count: number } | undefined {
     if (!this.#box.files) return undefined;
     try {
       const used = { bytes: 0, count: 0 };
@@ -152,7 +161,7 @@ export class Watchdog {
     }
   }
 
-  #outOfMemory(): void {
+  #reportOutOfMemory(): void {
     const { memory } = this.#box.limits;
     const limit = memory ? `its memory limit of ${formatSize(memory)}` : 'the memory that the machine had';
     this.#report('oom', `The task went over ${limit}.`);

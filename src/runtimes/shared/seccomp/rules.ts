@@ -1,31 +1,42 @@
-import { CLOSED, type Syscall } from './syscalls.ts';
+import { DENIED_SYSCALLS, type Syscall } from './syscalls.ts';
 
 export const ERRNO = { EPERM: 1, ENOSYS: 38, EAFNOSUPPORT: 97 };
 
-/** A test of the low 32 bits of an argument, which is all that the kernel reads of these. */
-export type Condition = { argument: number } & ({ is: number[] } | { isNot: number[] } | { hasAny: number });
+/** Tests the low 32 bits of an argument. The kernel ignores the high bits of every argument that is tested here. */
+export type ArgumentCondition = { argument: number } & (
+  | { is: number[] }
+  | { isNot: number[] }
+  | { hasAny: number }
+);
 
 /** Fails `calls` with `errno` when all of the conditions hold. */
 export interface SeccompRule {
   calls: Syscall[];
   errno: keyof typeof ERRNO;
-  when?: Condition[];
+  when?: ArgumentCondition[];
 }
 
 const NEW_NAMESPACES = 0x7e020000;
 const CLONE_PARENT = 0x8000;
-const [AF_UNIX, AF_INET, AF_INET6, AF_NETLINK, NETLINK_ROUTE] = [1, 2, 10, 16, 0];
-const [TIOCSTI, TIOCLINUX] = [0x5412, 0x541c];
-const [F_SETSIG, SIGKILL, SIGSTOP] = [10, 9, 19];
+const AF_UNIX = 1;
+const AF_INET = 2;
+const AF_INET6 = 10;
+const AF_NETLINK = 16;
+const NETLINK_ROUTE = 0;
+const TIOCSTI = 0x5412;
+const TIOCLINUX = 0x541c;
+const F_SETSIG = 10;
+const SIGKILL = 9;
+const SIGSTOP = 19;
 const PLAIN_PERSONALITIES = [0, 0x8, 0x20000, 0x20008, 0xffffffff];
-const INIT = 1;
+const INIT_PID = 1;
 
 export const SANDBOX_RULES: SeccompRule[] = [
-  { calls: Object.keys(CLOSED) as Syscall[], errno: 'EPERM' },
+  { calls: Object.keys(DENIED_SYSCALLS) as Syscall[], errno: 'EPERM' },
   { calls: ['clone'], errno: 'EPERM', when: [{ argument: 0, hasAny: NEW_NAMESPACES | CLONE_PARENT }] },
-  // Its flags lie in memory, where a filter cannot look. On ENOSYS the C library falls back to `clone`.
+  // The flags of `clone3` lie in memory, which a filter cannot read. On ENOSYS the C library uses `clone`.
   { calls: ['clone3'], errno: 'ENOSYS' },
-  // Among the rest is vsock, which reaches the hypervisor from any network namespace.
+  // The other socket families include vsock, which reaches the hypervisor from any network namespace.
   {
     calls: ['socket', 'socketpair'],
     errno: 'EAFNOSUPPORT',
@@ -42,8 +53,8 @@ export const SANDBOX_RULES: SeccompRule[] = [
   { calls: ['ioctl'], errno: 'EPERM', when: [{ argument: 1, is: [TIOCSTI, TIOCLINUX] }] },
   { calls: ['personality'], errno: 'EPERM', when: [{ argument: 0, isNot: PLAIN_PERSONALITIES }] },
 
-  // The init has the workload's user. Linux shields process 1 from signals, but not from a lowered limit,
-  // and gVisor does neither.
+  // These rules protect the init, which runs as the workload's user. Linux shields process 1 from signals but not from
+  // a lowered limit, and gVisor shields it from neither.
   {
     calls: [
       'kill',
@@ -57,7 +68,7 @@ export const SANDBOX_RULES: SeccompRule[] = [
       'sched_setattr',
     ],
     errno: 'EPERM',
-    when: [{ argument: 0, is: [INIT] }],
+    when: [{ argument: 0, is: [INIT_PID] }],
   },
   {
     calls: ['fcntl'],
@@ -69,8 +80,8 @@ export const SANDBOX_RULES: SeccompRule[] = [
   },
 ];
 
-/** These hold memory that is resident in no process, so only a cgroup can count it. */
-export const UNCOUNTED_MEMORY: SeccompRule = {
+/** These calls allocate memory that is resident in no process, so only a cgroup can count it. */
+export const DENY_UNCOUNTED_MEMORY: SeccompRule = {
   calls: ['memfd_create', 'shmget', 'msgget', 'semget'],
   errno: 'ENOSYS',
 };

@@ -1,3 +1,4 @@
+/** `audit` is the kernel's id for the architecture, and `column` is its index in the tables below. */
 export const ARCHITECTURES = {
   x64: { audit: 0xc000003e, column: 0 },
   arm64: { audit: 0xc00000b7, column: 1 },
@@ -6,10 +7,10 @@ export const ARCHITECTURES = {
 export type Architecture = keyof typeof ARCHITECTURES;
 
 /** The last call that the filter has been reviewed for. x32 calls are numbered far above it. */
-export const HIGHEST_KNOWN = 466;
+export const HIGHEST_KNOWN_SYSCALL = 466;
 
-/** Calls that are closed whatever their arguments, with their numbers on x64 and arm64. */
-export const CLOSED = {
+/** These calls are denied whatever their arguments. Each has its numbers on x64 and on arm64. */
+export const DENIED_SYSCALLS = {
   // Mounts and namespaces
   mount: [165, 40],
   umount2: [166, 39],
@@ -33,7 +34,7 @@ export const CLOSED = {
   process_madvise: [440, 440],
   kcmp: [312, 272],
   pidfd_getfd: [438, 438],
-  // Large parts of the kernel that have often been the way in
+  // Large parts of the kernel that exploits have often used
   bpf: [321, 280],
   perf_event_open: [298, 241],
   userfaultfd: [323, 282],
@@ -82,7 +83,7 @@ export const CLOSED = {
 } as const;
 
 /** Calls that have a rule of their own. */
-const RULED = {
+const SYSCALLS_WITH_RULES = {
   clone: [56, 220],
   clone3: [435, 435],
   socket: [41, 198],
@@ -105,5 +106,8 @@ const RULED = {
   semget: [64, 190],
 } as const;
 
-export type Syscall = keyof typeof CLOSED | keyof typeof RULED;
-export const NUMBERS: Record<Syscall, readonly number[]> = { ...CLOSED, ...RULED };
+export type Syscall = keyof typeof DENIED_SYSCALLS | keyof typeof SYSCALLS_WITH_RULES;
+export const SYSCALL_NUMBERS: Record<Syscall, readonly number[]> = {
+  ...DENIED_SYSCALLS,
+  ...SYSCALLS_WITH_RULES,
+};
