@@ -61,7 +61,7 @@ export function unpack(
   );
 }
 
-/** The init follows no link, so this also proves that no layer has put one in the root's place. */
+/** The init follows no link, so listing the root also proves that no layer has replaced it with a link. */
 async function checkTopLevel({ init }: ToolSandbox): Promise<void> {
   const entries = await init.list(ROOTFS).catch((error) => {
     throw error instanceof InitError ? badImageError('its root is not a folder') : error;

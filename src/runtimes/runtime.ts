@@ -28,7 +28,10 @@ export interface Runtime {
   tidy(isWanted: (name: string) => Promise<boolean>): Promise<void>;
 }
 
-/** `egress`: the box's network can be held to a policy. `disk`: its files can be limited. */
+/**
+ * With `egress` a runtime can enforce a network policy, with `disk` a limit on files, and with `image` it runs
+ * images.
+ */
 export type Capability = 'egress' | 'disk' | 'image';
 
 export interface BoxRequest {

@@ -33,7 +33,7 @@ export const selectorOf = (installation: string) => `${INSTALLATION_LABEL}=${ins
 export const probeName = () => PROBE_PREFIX + randomBytes(4).toString('hex');
 export const isProbe = (box: string) => box.startsWith(PROBE_PREFIX);
 
-/** `title` only helps a person who lists the pods. The box and the installation make the names unique. */
+/** `title` only makes the names readable, and need not be unique. `isGuarded` means that the pod has a NetworkPolicy. */
 export function namesOf(
   { installation, secret }: PodOwner,
   box: string,

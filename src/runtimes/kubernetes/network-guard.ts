@@ -1,8 +1,7 @@
 /**
  * Many network plugins (CNIs) ignore policies, and most apply a policy only after its pod has started. So
  * enforcement is tested in two ways. A canary, which is a probe pod under a task's policy, shows that this cluster
- * enforces policies at all. Then each task's pod must show that its own policy is in force before its command
- * starts.
+ * enforces policies at all. Then each task's pod must show that its own policy is in force, before it runs anything.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CofferdamError } from '../../primitives/errors.ts';

@@ -57,7 +57,10 @@ export function policyManifest(names: PodNames, { ingress, egress }: AllowedTraf
   };
 }
 
-/** Policies add up, so any that selects a pod and allows something widens what the pod's own allows. */
+/**
+ * Whether the policy selects a pod with these labels and allows some traffic. Policies add up, so such a policy
+ * widens what the pod's own policy allows.
+ */
 export function allowsTrafficFor({ spec }: V1NetworkPolicy, labels: Record<string, string>): boolean {
   const rules = { Ingress: spec?.ingress, Egress: spec?.egress };
   const allows = spec?.policyTypes?.some((type) => rules[type as keyof typeof rules]?.length) ?? false;

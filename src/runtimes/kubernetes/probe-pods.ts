@@ -59,7 +59,7 @@ export async function startProbePod(pods: Pods, plan: PodStartPlan, signal: Abor
   return probePod;
 }
 
-/** A failure is ignored, because `reap` removes the pod later. */
+/** A failure to delete the pod is ignored, because `reap` removes the pod later. */
 export async function removeProbePod(pods: Pods, { init, names }: ProbePod): Promise<void> {
   init.close();
   await pods.remove(names).catch(() => {});

@@ -82,7 +82,7 @@ export const DENIED_SYSCALLS = {
   _sysctl: [156],
 } as const;
 
-/** Calls that have a rule of their own. */
+/** Each of these calls has a rule of its own in rules.ts. */
 const SYSCALLS_WITH_RULES = {
   clone: [56, 220],
   clone3: [435, 435],
