@@ -1,4 +1,4 @@
-// npm run bench [-- NAME...]. Cofferdam runs as shipped, with full sync and audit on. docs/performance.md has the figures.
+// npm run bench [-- NAME...]. Cofferdam runs as shipped, with full sync and audit on. docs/operations/performance.md has the figures.
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { backlogs } from './backlogs.js';

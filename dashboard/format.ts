@@ -1,4 +1,4 @@
-import type { Result, Snapshot, Task } from '../src/api/task.ts';
+import type { Result, SpecSnapshot, Task } from '../src/api/task.ts';
 
 /** This is shown for a value that was not measured, or for something that has not happened. */
 export const NONE = '–';
@@ -56,7 +56,7 @@ export const escapeControls = (text: string) =>
 export const shorten = (text: string, maxLength: number) =>
   text.length > maxLength ? `${text.slice(0, maxLength)}…` : text;
 
-export const commandOf = ({ cmd = '' }: Snapshot) =>
+export const commandOf = ({ cmd = '' }: SpecSnapshot) =>
   typeof cmd === 'string'
     ? cmd
     : cmd.map((word) => (/^[\w./:=@+-]+$/.test(word) ? word : JSON.stringify(word))).join(' ');
@@ -84,5 +84,5 @@ export function runTimeOf({ state, startedAt, endedAt }: Task): string {
   return duration(Math.max(0, (endedAt ? Date.parse(endedAt) : Date.now()) - Date.parse(startedAt)));
 }
 
-export const egressOf = ({ egress }: Snapshot) =>
+export const egressOf = ({ egress }: SpecSnapshot) =>
   typeof egress === 'object' ? `only ${escapeControls(egress.allow.join(', '))}` : egress;

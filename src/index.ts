@@ -15,7 +15,7 @@ export type {
   EventName,
   EventOf,
   EventPattern,
-  TaskFacts as TaskEventFields,
+  TaskEventFields,
 } from './api/events.ts';
 export type { Key, KeySpec, NewKey, Principal } from './api/keys.ts';
 export { type Page, type PageQuery, paginate } from './api/page.ts';
@@ -31,7 +31,7 @@ export type {
 export type {
   CommandEnd,
   CommandInfo,
-  CreateOptions as CreateSandboxOptions,
+  CreateSandboxOptions,
   FileInfo,
   SandboxQuery,
   SandboxSpec,
@@ -42,32 +42,32 @@ export type {
   Outcome,
   Sandbox,
   Sandboxes,
-  Watching as WatchOptions,
+  WatchOptions,
 } from './api/sandbox-api.ts';
-export type { Bytes as ByteSource } from './api/sandbox-calls.ts';
+export type { ByteSource } from './api/sandbox-calls.ts';
 export type { Schedule, ScheduleSpec } from './api/schedule.ts';
 export type {
   ByteSize,
-  Content as FileContent,
   Duration,
   Egress,
+  FileContent,
   Isolation,
   ResourceLimits,
   TaskSpec,
 } from './api/spec.ts';
-export type { State as TaskState } from './api/states.ts';
+export type { TaskState } from './api/states.ts';
 export type {
   Digest,
+  EndReason,
   Enforcement,
   FileDigest,
-  Reason as EndReason,
+  OutputStream,
+  ResourceUsage,
   Result,
-  Snapshot as SpecSnapshot,
-  Stream as OutputStream,
+  SpecSnapshot,
   Task,
   Thrown,
   ThrownError,
-  Usage as ResourceUsage,
 } from './api/task.ts';
 export type { WebhookDestination, WebhookRotation, WebhookSecret } from './api/webhook-secrets.ts';
 export { Client, type ClientOptions } from './client/client.ts';
@@ -82,8 +82,8 @@ export {
   type Handler,
   type HandlerContext,
   type Middleware,
+  type PayloadSchema,
   type PayloadValidation,
   RetryAfter,
-  type Schema as PayloadSchema,
 } from './task-types/handler/api.ts';
 export type { TypeOptions } from './task-types/handler/type-options.ts';

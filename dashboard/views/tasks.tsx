@@ -1,5 +1,5 @@
 import type { DeadFilter } from '../../src/api/api.ts';
-import type { State } from '../../src/api/states.ts';
+import type { TaskState } from '../../src/api/states.ts';
 import type { Task } from '../../src/api/task.ts';
 import { fetchJson, LONG_DEADLINE } from '../api.ts';
 import { commandOf, NONE, outcomeOf, plural, runTimeOf } from '../format.ts';
@@ -20,7 +20,7 @@ const STATE_TABS = Object.entries({
   failed: 'Failed',
   cancelled: 'Cancelled',
   dead: 'Dead',
-} satisfies Record<State | '', string>);
+} satisfies Record<TaskState | '', string>);
 
 const COLUMNS: Column<Task>[] = [
   { name: 'Task', cell: ({ id }) => <TaskLink id={id} /> },

@@ -18,7 +18,7 @@ configMapGenerator:
       - COFFERDAM_DATA_DIR=/data
       - COFFERDAM_DRAIN_TIMEOUT=30s
 secretGenerator:
-  # You write this file, as docs/kubernetes.md shows. No secret is shipped, so none can be left at a known value.
+  # You write this file, as docs/operations/kubernetes.md shows. No secret is shipped, so none can be left at a known value.
   - name: cofferdam
     namespace: cofferdam
     envs: [secrets.env]

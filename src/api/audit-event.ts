@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { ISOLATIONS, type Isolation } from './spec.ts';
-import { metadata, type Snapshot, snapshot, time } from './task.ts';
+import { metadata, type SpecSnapshot, snapshot, time } from './task.ts';
 
 export const ACTIONS = [
   'submit',
@@ -118,7 +118,7 @@ export type AuditEvent = {
   /** The isolation that the task ran under. */
   isolation: Isolation | null;
   /** The task's spec, without its secrets and file contents. */
-  spec_snapshot: Snapshot | null;
+  spec_snapshot: SpecSnapshot | null;
   /** The task's `metadata`. */
   metadata: Record<string, unknown> | null;
   /** The CPU time of the attempt. */

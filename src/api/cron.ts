@@ -3,7 +3,7 @@ import { invalid, messageOf, quote } from '../primitives/errors.ts';
 import type { Schedule } from './schedule.ts';
 
 /** Returns the first time after `after` at which the schedule fires, or null if it never fires again. */
-export function nextSlot(
+export function nextFireTime(
   { cron, timezone }: Pick<Schedule, 'cron' | 'timezone'>,
   after: number,
 ): number | null {

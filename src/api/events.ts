@@ -1,4 +1,4 @@
-import type { State } from './states.ts';
+import type { TaskState } from './states.ts';
 import type { Result } from './task.ts';
 
 const NAMES = {
@@ -21,7 +21,7 @@ export const EVENT_PATTERNS = Object.entries(NAMES).flatMap(([group, names]) =>
 );
 
 /** The fields of every event about a task. */
-export interface TaskFacts {
+export interface TaskEventFields {
   /** The tenant that owns the task. */
   tenant: string;
   /** The task's id. */
@@ -33,7 +33,7 @@ export interface TaskFacts {
   /** How often a worker has claimed the task. */
   attempt: number;
   /** The task's state after the event. */
-  state: State;
+  state: TaskState;
   /** The result of the attempt that has just ended. */
   result?: Result;
   /** How long the attempt that has just ended took. */
@@ -45,7 +45,7 @@ export type EventBody =
   | ({
       /** What happened to the task. */
       event: Extract<EventName, `task.${string}`>;
-    } & TaskFacts)
+    } & TaskEventFields)
   | {
       /** A worker has registered a task type. */
       event: 'worker.registered';

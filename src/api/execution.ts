@@ -1,6 +1,6 @@
 import { GiB, HOUR, MiB, SECOND } from '../primitives/units.ts';
 import type { AuditNote } from './audit-event.ts';
-import { isFailure, type State } from './states.ts';
+import { isFailure, type TaskState } from './states.ts';
 import type { Result } from './task.ts';
 
 /** The prices from which an attempt's cost is estimated, in US dollars. */
@@ -18,7 +18,7 @@ const inUnits = (amount: number | null | undefined, unit: number, digits: number
  * serves as the duration if the work itself was not timed.
  */
 export function executeNote(
-  { type, state }: { type: string; state: State },
+  { type, state }: { type: string; state: TaskState },
   result: Result,
   claimedMs: number,
   prices: Prices,

@@ -3,8 +3,8 @@ import type { AuditAction } from './audit-event.ts';
 import type { EventPattern } from './events.ts';
 import type { PageQuery } from './page.ts';
 import type { Duration } from './spec.ts';
-import type { State } from './states.ts';
-import type { Stream } from './task.ts';
+import type { TaskState } from './states.ts';
+import type { OutputStream } from './task.ts';
 
 /** Says whether a call waits for its task to end. */
 export type WaitOptions = {
@@ -20,7 +20,7 @@ export type WaitOptions = {
 /** Selects the output to read. */
 export type LogOptions = {
   /** The stream to read. The default is `stdout`. */
-  stream?: Stream | undefined;
+  stream?: OutputStream | undefined;
   /** Whether to keep reading until the attempt is over. The default is false. */
   follow?: boolean | undefined;
   /** How many bytes to skip. The default is 0. */
@@ -60,7 +60,7 @@ export type DeadFilter = {
 /** Selects a page of tasks. */
 export type TaskQuery = PageQuery & {
   /** Selects the tasks in this state. The default is all states. */
-  state?: State | undefined;
+  state?: TaskState | undefined;
   /** Selects the tasks of this type. The default is all types. */
   type?: string | undefined;
   /** Selects the tasks in this queue. The default is all queues. */

@@ -3,12 +3,12 @@ import type { Page } from './page.ts';
 import type {
   CommandEnd,
   CommandInfo,
-  CreateOptions,
+  CreateSandboxOptions,
   FileInfo,
   SandboxQuery,
   SandboxSpec,
 } from './sandbox.ts';
-import type { Bytes, SIGNALS } from './sandbox-calls.ts';
+import type { ByteSource, SIGNALS } from './sandbox-calls.ts';
 import type { Duration } from './spec.ts';
 import type { Task } from './task.ts';
 
@@ -20,7 +20,7 @@ export interface Sandboxes {
    *
    * @throws A `CofferdamError` if the spec is refused, or if the sandbox does not come up within `wait`.
    */
-  create(spec?: SandboxSpec, options?: CreateOptions): Promise<Sandbox>;
+  create(spec?: SandboxSpec, options?: CreateSandboxOptions): Promise<Sandbox>;
   /**
    * Gets a handle to an existing sandbox.
    *
@@ -58,7 +58,7 @@ export interface Sandbox extends AsyncDisposable {
    *
    * @throws `gone` if the sandbox has ended, or the signal's reason after an abort, which also kills the command.
    */
-  exec(cmd: string | string[], options?: CommandOptions & Watching): Promise<Outcome>;
+  exec(cmd: string | string[], options?: CommandOptions & WatchOptions): Promise<Outcome>;
   /**
    * Starts a command in the background. A string runs under `sh -c`.
    *
@@ -86,7 +86,7 @@ export interface Sandbox extends AsyncDisposable {
     /** Writes a file, and creates the folders that lead to it. */
     write(
       path: string,
-      data: string | Uint8Array | Bytes,
+      data: string | Uint8Array | ByteSource,
       options?: {
         /** Whether the file may be run. The default is false. */
         executable?: boolean;
@@ -150,11 +150,11 @@ export interface Command {
    *
    * @throws The signal's reason after an abort, which leaves the command running.
    */
-  wait(options?: Watching): Promise<Outcome>;
+  wait(options?: WatchOptions): Promise<Outcome>;
 }
 
 /** Callbacks that follow a command while it runs. */
-export interface Watching {
+export interface WatchOptions {
   /** Gets the command as soon as it has started. */
   onStart?(command: Command): void;
   /** Gets all standard output as it comes. While a returned promise is pending, the command is held back. */

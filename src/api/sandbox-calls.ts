@@ -4,7 +4,7 @@ import { flag, numeric } from '../primitives/scalars.ts';
 import type { Page } from './page.ts';
 import {
   type CommandEvent,
-  type CreateOptions,
+  type CreateSandboxOptions,
   commandInfoSchema,
   commandSchema,
   fileInfoSchema,
@@ -124,14 +124,14 @@ type ReplyAs<Kind> = Kind extends 'events'
 export type CallName = keyof Calls;
 export type CallRequest<Name extends CallName> = z.input<Calls[Name]['request']>;
 /** A call's request after validation. */
-export type Checked<Name extends CallName> = z.output<Calls[Name]['request']>;
+export type ValidatedRequest<Name extends CallName> = z.output<Calls[Name]['request']>;
 export type CallReply<Name extends CallName> = ReplyAs<Calls[Name]['reply']>;
 /** Bytes that come in chunks, such as a readable stream. */
-export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+export type ByteSource = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 export interface CallOptions {
   /** The data to send, for a call whose `body` is `bytes`. */
-  bytes?: Bytes;
+  bytes?: ByteSource;
   /** A streamed reply must be read to its end, or else be aborted with this signal. */
   signal?: AbortSignal;
 }
@@ -144,7 +144,7 @@ export type SandboxCall = <Name extends CallName>(
 
 /** Reaches one tenant's sandboxes by their ids, over HTTP or within the process. */
 export interface SandboxPort {
-  create(spec?: SandboxSpec, options?: CreateOptions): Promise<Task>;
+  create(spec?: SandboxSpec, options?: CreateSandboxOptions): Promise<Task>;
   get(id: string): Promise<Task>;
   list(query?: SandboxQuery): Promise<Page<Task>>;
   renew(id: string, renewal?: Renewal): Promise<Task>;

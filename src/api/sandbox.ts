@@ -5,7 +5,7 @@ import { DAY, HOUR, KiB } from '../primitives/units.ts';
 import type { PageQuery } from './page.ts';
 import { pageQuery } from './queries.ts';
 import { type Duration, specSchema, type TaskSpec } from './spec.ts';
-import { STATES, type State } from './states.ts';
+import { STATES, type TaskState } from './states.ts';
 import { type Result, STREAMS, taskSchema, time } from './task.ts';
 
 /** A command must fit in one request to the init, together with the sandbox's own variables. */
@@ -99,7 +99,7 @@ export type SandboxSpec = Omit<
 };
 
 /** Says how long to wait for a new sandbox. */
-export type CreateOptions = {
+export type CreateSandboxOptions = {
   /** How long the sandbox may take to come up before it is given up, at most `1h`. The default is `2m`. */
   wait?: Duration | undefined;
   /** Aborts the wait. */
@@ -109,7 +109,7 @@ export type CreateOptions = {
 /** Selects a page of sandboxes. */
 export type SandboxQuery = PageQuery & {
   /** Selects the sandboxes in this state. The default is `running`. */
-  state?: State | undefined;
+  state?: TaskState | undefined;
 };
 
 /** How a command ended. */

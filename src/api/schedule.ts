@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { name, type TaskSpec } from './spec.ts';
-import { type Snapshot, snapshot, time } from './task.ts';
+import { type SpecSnapshot, snapshot, time } from './task.ts';
 
 const timing = {
   id: name,
@@ -44,7 +44,7 @@ export type Schedule = {
   /** The type of the tasks that the schedule submits. */
   type: string;
   /** The spec of those tasks, without its secrets and file contents. */
-  spec: Snapshot;
+  spec: SpecSnapshot;
   /** When the schedule fires next, or null if it never will. */
   nextAt: string | null;
   /** When the schedule last fired, or null if it has not. */

@@ -1,18 +1,18 @@
 import { hash } from 'node:crypto';
-import { bytesOf, type Content, type Spec } from './spec.ts';
-import type { Digest, Snapshot } from './task.ts';
+import { bytesOf, type FileContent, type Spec } from './spec.ts';
+import type { Digest, SpecSnapshot } from './task.ts';
 
 export function fingerprint(bytes: Buffer): Digest {
   return { sha256: hash('sha256', bytes), size: bytes.length };
 }
 
-const fingerprintOf = (content: Content) => fingerprint(bytesOf(content));
+const fingerprintOf = (content: FileContent) => fingerprint(bytesOf(content));
 
 /**
  * Returns the part of a spec that may be shown and audited. The fields are listed one by one, so that a new field
  * stays secret until it is added here.
  */
-export function snapshotOf(spec: Spec): Snapshot {
+export function snapshotOf(spec: Spec): SpecSnapshot {
   return {
     after: spec.after,
     capabilities: spec.capabilities,

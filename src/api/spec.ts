@@ -37,7 +37,7 @@ export type Egress =
     };
 
 /** The content of a file, as text or as bytes. Text that starts with `#!` is made executable. */
-export type Content =
+export type FileContent =
   | string
   | {
       /** The bytes of the file, in base64. */
@@ -76,7 +76,7 @@ export type TaskSpec = {
   /** Environment variables. Their values are stored encrypted, and never shown. By default there are none. */
   env?: Record<string, string> | undefined;
   /** Up to 1000 files to put in the workspace, by their paths. By default the workspace is empty. */
-  files?: Record<string, Content> | undefined;
+  files?: Record<string, FileContent> | undefined;
   /** The command's standard input, as text or as bytes. By default it is empty. */
   stdin?:
     | string
@@ -247,6 +247,6 @@ export const specSchema = z
 export type Spec = z.output<typeof specSchema>;
 export type Resources = z.output<typeof resources>;
 
-export function bytesOf(content: Content): Buffer {
+export function bytesOf(content: FileContent): Buffer {
   return typeof content === 'string' ? Buffer.from(content) : Buffer.from(content.base64, 'base64');
 }

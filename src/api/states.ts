@@ -5,14 +5,14 @@ export const STATES = ['queued', 'running', 'completed', 'failed', 'cancelled', 
  * ends the task as `completed`, `failed` or `cancelled`, or asks for a retry. A retry makes the task `queued` again
  * while it has retries left, and `dead` after that. Only a user's retry brings an ended task back.
  */
-export type State = (typeof STATES)[number];
+export type TaskState = (typeof STATES)[number];
 
-export const hasEnded = (state: State) => state !== 'queued' && state !== 'running';
+export const hasEnded = (state: TaskState) => state !== 'queued' && state !== 'running';
 
-export const isRetryable = (state: State) => hasEnded(state) && state !== 'completed';
+export const isRetryable = (state: TaskState) => hasEnded(state) && state !== 'completed';
 
 /** Whether attempt number `attempt` has written all that it ever will. */
-export function isAttemptOver(task: { state: State; attempt: number }, attempt: number): boolean {
+export function isAttemptOver(task: { state: TaskState; attempt: number }, attempt: number): boolean {
   return (
     hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued')
   );
@@ -35,7 +35,7 @@ interface RetryStatus {
   isRetryFree: boolean;
 }
 
-export function nextState(verdict: Verdict, task: RetryStatus): State {
+export function nextState(verdict: Verdict, task: RetryStatus): TaskState {
   if (verdict === 'complete') return 'completed';
   if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
   if (verdict === 'cancel' || task.stop) return 'cancelled';
@@ -48,7 +48,7 @@ export function nextState(verdict: Verdict, task: RetryStatus): State {
  * Whether an attempt counts as a failure in metrics, charts and alerts. A live sandbox has no work to complete, so
  * running out of its lease or its timeout is its ordinary end.
  */
-export function isFailure(type: string, state: State, reason: string): boolean {
+export function isFailure(type: string, state: TaskState, reason: string): boolean {
   if (state === 'completed' || state === 'cancelled') return false;
   return !(type === 'sandbox' && (reason === 'lease_expired' || reason === 'timeout'));
 }

@@ -1,6 +1,6 @@
 /** The record of a task, and its parts. task.ts has the schemas that describe them. */
 import type { Egress, Isolation } from './spec.ts';
-import type { State } from './states.ts';
+import type { TaskState } from './states.ts';
 
 /** The record of a task. Its times are in ISO 8601, in UTC. */
 export type Task = {
@@ -9,7 +9,7 @@ export type Task = {
   /** The type that the spec named. */
   type: string;
   /** Where the task is in its life. */
-  state: State;
+  state: TaskState;
   /** How often a worker has claimed the task. It is 0 before the first attempt. */
   attempt: number;
   /** The queue that the task belongs to. */
@@ -19,7 +19,7 @@ export type Task = {
   /** The spec's `metadata`. */
   metadata: Record<string, unknown>;
   /** The spec, without its secrets and file contents. */
-  spec: Snapshot;
+  spec: SpecSnapshot;
   /** The spec's `payload`. */
   payload?: unknown;
   /** When the task was accepted. */
@@ -58,13 +58,13 @@ export type Task = {
  * Why an attempt ended. A command has `exited`, and a handler has `returned`. `limit` means a breached limit other
  * than memory, and `lost` means that the worker or the sandbox went away.
  */
-export type Reason =
+export type EndReason =
   'exited' | 'returned' | 'timeout' | 'oom' | 'limit' | 'cancelled' | 'lost' | 'lease_expired' | 'error';
 
 /** How an attempt ended. */
 export type Result = {
   /** Why the attempt ended. */
-  reason: Reason;
+  reason: EndReason;
   /** The command's exit code, which is 128+n after signal n. It is null if no exit was seen. */
   exitCode: number | null;
   /** The name of the signal that ended the command, or null. */
@@ -82,7 +82,7 @@ export type Result = {
   /** What enforced each limit. */
   enforcement?: Enforcement;
   /** What the attempt used, or null if nothing was measured. */
-  usage: Usage | null;
+  usage: ResourceUsage | null;
   /** Whether output was cut off at the limit. */
   truncated: boolean;
   /** The files that matched `outputs`. `file(id, path)` downloads one. */
@@ -113,7 +113,7 @@ export type Thrown = ThrownError & {
 };
 
 /** What an attempt used. A figure is null if it could not be measured. */
-export type Usage = {
+export type ResourceUsage = {
   /** How long the attempt ran. */
   wallMs: number;
   /** The CPU time of all its processes. */
@@ -159,7 +159,7 @@ export type FileDigest = Digest & {
 };
 
 /** The part of a spec that may be shown and audited. */
-export type Snapshot = {
+export type SpecSnapshot = {
   /** The container image. */
   image?: string;
   /** The command. */

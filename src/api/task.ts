@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { egress, ISOLATIONS } from './spec.ts';
 import { STATES } from './states.ts';
-import type { Reason, Result } from './task-record.ts';
+import type { EndReason, Result } from './task-record.ts';
 
 export type * from './task-record.ts';
 
@@ -118,9 +118,9 @@ export const taskSchema = z.object({
 
 export const STREAMS = ['stdout', 'stderr'] as const;
 /** One of a command's two output streams. */
-export type Stream = (typeof STREAMS)[number];
+export type OutputStream = (typeof STREAMS)[number];
 
 /** Makes the result of an attempt that has no exit to report. */
-export function bareResult(reason: Reason, error?: string): Result {
+export function bareResult(reason: EndReason, error?: string): Result {
   return { reason, exitCode: null, signal: null, error, isolation: null, usage: null, truncated: false };
 }

@@ -33,7 +33,7 @@ export type InputChecks = [
   Assert<IsInput<webhooks.WebhookRotation, typeof webhooks.webhookRotationSchema>>,
   Assert<IsInput<webhooks.WebhookDestination, typeof webhooks.webhookDestinationQuery>>,
   Assert<IsInput<sandbox.SandboxSpec, typeof sandbox.sandboxSchema>>,
-  Assert<IsInput<sandbox.CreateOptions, typeof sandbox.createQuery>>,
+  Assert<IsInput<sandbox.CreateSandboxOptions, typeof sandbox.createQuery>>,
   Assert<IsInput<sandbox.SandboxQuery, typeof sandbox.sandboxQuery>>,
   Assert<IsInput<PageQuery, typeof queries.pageQuery>>,
   Assert<IsInput<queryTypes.WaitOptions, typeof queries.waitQuery>>,

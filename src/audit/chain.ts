@@ -1,5 +1,5 @@
 /**
- * The hash chain that seals events. docs/audit.md specifies it, for those who want to check a log with their own
+ * The hash chain that seals events. docs/reference/audit.md specifies it, for those who want to check a log with their own
  * code.
  */
 import { createPrivateKey, createPublicKey, hash, type KeyObject, sign, verify } from 'node:crypto';
@@ -28,7 +28,7 @@ export const hashBlock = (previous: string, leaves: string[]) => hash('sha256', 
 const signedPart = (fields: Omit<Checkpoint, 'signature'>) =>
   Buffer.from(canonical({ ...fields, signature: undefined }));
 
-export function sealerOf(seed: Buffer): { seal: Seal; publicKey: string } {
+export function createSealer(seed: Buffer): { seal: Seal; publicKey: string } {
   const der = Buffer.concat([Buffer.from(PKCS8_PREFIX, 'hex'), seed]);
   const key = createPrivateKey({ key: der, format: 'der', type: 'pkcs8' });
   return {

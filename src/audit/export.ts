@@ -23,7 +23,7 @@ export async function* exportSealed(ledger: Ledger): AsyncGenerator<string> {
 }
 
 /** Exports the events that match a filter. Such an export has no checkpoints, and cannot be verified. */
-export async function* exportSome(
+export async function* exportFiltered(
   ledger: Ledger,
   filter: AuditFilter,
   format: 'jsonl' | 'csv',

@@ -11,23 +11,23 @@ import type { Sink } from './sinks/sink.ts';
 export class Shipper {
   readonly name: string;
   /** The name of this sink's cursor, breaker and health check. */
-  readonly reader: string;
+  readonly cursorName: string;
   readonly #sink: Sink;
   readonly #ledger: Ledger;
   readonly #guard: Guard;
 
   constructor(name: string, sink: Sink, ledger: Ledger, guardFor: (name: string) => Guard) {
     this.name = name;
-    this.reader = `sink:${name}`;
+    this.cursorName = `sink:${name}`;
     this.#sink = sink;
     this.#ledger = ledger;
-    this.#guard = guardFor(this.reader);
+    this.#guard = guardFor(this.cursorName);
   }
 
   /** Ships one batch, and returns true if there may be another. */
   async ship(term: LeaderTerm, signal: AbortSignal): Promise<boolean> {
     if (this.#guard.breaker.state === 'open') return false;
-    const { position, error: storedError } = await this.#ledger.audit.cursor(this.reader);
+    const { position, error: storedError } = await this.#ledger.audit.cursor(this.cursorName);
     const blocks = await this.#ledger.audit.blocks(position);
     const last = blocks.at(-1)?.checkpoint.last;
     if (last === undefined) return false;
@@ -36,15 +36,15 @@ export class Shipper {
     } catch (error) {
       const isNewError =
         !signal.aborted && !(error instanceof BreakerOpenError) && messageOf(error) !== storedError;
-      if (isNewError) await this.#ledger.audit.moveCursor(term, this.reader, position, messageOf(error));
+      if (isNewError) await this.#ledger.audit.moveCursor(term, this.cursorName, position, messageOf(error));
       throw error;
     }
-    await this.#ledger.audit.moveCursor(term, this.reader, last);
+    await this.#ledger.audit.moveCursor(term, this.cursorName, last);
     return true;
   }
 
   async status(): Promise<{ name: string; lag: number; error: string | null; behindMs: number }> {
-    const { position, error, behindMs } = await this.#ledger.audit.cursor(this.reader);
+    const { position, error, behindMs } = await this.#ledger.audit.cursor(this.cursorName);
     const lag = ((await this.#ledger.audit.lastCheckpoint())?.last ?? 0) - position;
     return { name: this.name, lag, error, behindMs };
   }

@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers';
 import type { Api, LogOptions } from '../api/api.ts';
-import { STREAMS, type Stream } from '../api/task.ts';
+import { type OutputStream, STREAMS } from '../api/task.ts';
 import { write } from './print.ts';
 
 /**
@@ -9,7 +9,7 @@ import { write } from './print.ts';
  */
 export async function relayOutput(api: Api, id: string, options: LogOptions): Promise<void> {
   const stop = new AbortController();
-  const relay = async (stream: Stream) => {
+  const relay = async (stream: OutputStream) => {
     for await (const bytes of api.logs(id, { ...options, stream, signal: stop.signal })) {
       await write(options.stream ? 'stdout' : stream, bytes);
     }
@@ -22,8 +22,8 @@ export async function outputAsText(
   api: Api,
   id: string,
   options: LogOptions,
-): Promise<Partial<Record<Stream, string>>> {
-  const texts: Partial<Record<Stream, string>> = {};
+): Promise<Partial<Record<OutputStream, string>>> {
+  const texts: Partial<Record<OutputStream, string>> = {};
   for (const stream of options.stream ? [options.stream] : STREAMS) {
     texts[stream] = (await buffer(api.logs(id, { ...options, stream }))).toString();
   }

@@ -1,7 +1,7 @@
 import { write as writeWithCallback } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import type { Stream } from '../api/task.ts';
+import type { OutputStream } from '../api/task.ts';
 import { codeOf } from '../primitives/errors.ts';
 
 const FULL_PIPE_RETRY_MS = 5;
@@ -9,7 +9,7 @@ const FULL_PIPE_RETRY_MS = 5;
 const writeSome = promisify(writeWithCallback);
 
 /** Writes asynchronously. `process.stdout` would block the event loop while a pipe is full, and stall our timers. */
-export async function write(stream: Stream, data: Buffer | string): Promise<void> {
+export async function write(stream: OutputStream, data: Buffer | string): Promise<void> {
   for (let rest = Buffer.from(data); rest.length > 0; ) {
     try {
       const { bytesWritten } = await writeSome(stream === 'stdout' ? 1 : 2, rest);

@@ -18,7 +18,7 @@ export async function startInProcess(
   spec: TaskSpec,
   stdin?: Readable,
 ): Promise<StartedTask> {
-  const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.lease);
+  const { uid, task, body, created } = await admission.admit(LOCAL, spec, worker.claimTerms);
   if (!created) return task;
   const { id, type, attempt } = task;
   const claim = { uid, attempt, adoption: 0, tenant: LOCAL.tenant, id, type, body, waitedMs: 0 };

@@ -2,7 +2,7 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import type { Api } from '../api/api.ts';
-import { type Content, MAX_FILES } from '../api/spec.ts';
+import { type FileContent, MAX_FILES } from '../api/spec.ts';
 import type { Task } from '../api/task.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { formatSize, MiB } from '../primitives/units.ts';
@@ -17,8 +17,8 @@ const escapesFolder = (path: string) => path === '..' || path.startsWith('../');
  * Reads the files that `--file` names. A path below the current folder has the same relative path in the workspace.
  * Any other file or folder goes to the top of the workspace.
  */
-export async function readInputs(paths: string[]): Promise<Record<string, Content>> {
-  const files = new Map<string, Content>();
+export async function readInputs(paths: string[]): Promise<Record<string, FileContent>> {
+  const files = new Map<string, FileContent>();
   const sources = new Map<string, string>();
   let size = 0;
 

@@ -9,7 +9,7 @@ import { hasEnded } from '../api/states.ts';
 import type { Task } from '../api/task.ts';
 import { invalid, quote } from '../primitives/errors.ts';
 import { parseDuration } from '../primitives/units.ts';
-import { sandboxesOver } from '../sandboxes/handle.ts';
+import { createSandboxesApi } from '../sandboxes/handle.ts';
 import { parseEvents } from './events.ts';
 import { OperationClient, requestFor } from './operations.ts';
 import { isTransient, RECONNECT_DELAY_MS, retryThroughOutage } from './reconnect.ts';
@@ -59,7 +59,7 @@ export class Client extends OperationClient {
     const endpoint = { url: new URL(address), apiKey, tls };
     super(endpoint);
     this.#endpoint = endpoint;
-    this.sandboxes = sandboxesOver(sandboxesAt(this.#endpoint));
+    this.sandboxes = createSandboxesApi(sandboxesAt(this.#endpoint));
   }
 
   /**

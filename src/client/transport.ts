@@ -2,7 +2,7 @@ import { type ClientRequest, request as httpRequest, type IncomingMessage } from
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
-import type { Bytes } from '../api/sandbox-calls.ts';
+import type { ByteSource } from '../api/sandbox-calls.ts';
 import { CofferdamError, codeOf, messageOf } from '../primitives/errors.ts';
 import { toStorableJson } from '../primitives/storable-json.ts';
 
@@ -21,7 +21,7 @@ export interface OutgoingRequest {
   query?: object;
   body?: unknown;
   /** A binary body, which is sent in place of `body`. */
-  bytes?: Bytes;
+  bytes?: ByteSource;
   idleTimeoutMs?: number;
   signal?: AbortSignal;
 }
@@ -106,7 +106,11 @@ async function send({ url, apiKey, tls }: Endpoint, request: OutgoingRequest) {
   });
 }
 
-function upload(bytes: Bytes, outgoing: ClientRequest, onReadError: (error: CofferdamError) => void): void {
+function upload(
+  bytes: ByteSource,
+  outgoing: ClientRequest,
+  onReadError: (error: CofferdamError) => void,
+): void {
   // The server may refuse the request before it has had all of the bytes.
   outgoing.on('response', (reply) =>
     reply.once('end', () => {

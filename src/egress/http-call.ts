@@ -14,7 +14,7 @@ interface HttpCall {
   headers: Record<string, string>;
   body: string;
   /** How many bytes of the response's body to read. The default is 4096. */
-  maxAnswer?: number;
+  maxResponseBytes?: number;
 }
 
 /**
@@ -66,7 +66,7 @@ export async function httpCall(
 }
 
 async function exchange(socket: Socket, url: URL, call: HttpCall, signal: AbortSignal) {
-  const { method, headers, body, maxAnswer = DEFAULT_MAX_RESPONSE_BYTES } = call;
+  const { method, headers, body, maxResponseBytes = DEFAULT_MAX_RESPONSE_BYTES } = call;
   const outgoing = request({
     method,
     path: url.pathname + url.search,
@@ -79,8 +79,8 @@ async function exchange(socket: Socket, url: URL, call: HttpCall, signal: AbortS
   ];
   let responseBody = Buffer.alloc(0);
   for await (const piece of reply) {
-    responseBody = Buffer.concat([responseBody, piece]).subarray(0, maxAnswer);
-    if (responseBody.length === maxAnswer) break;
+    responseBody = Buffer.concat([responseBody, piece]).subarray(0, maxResponseBytes);
+    if (responseBody.length === maxResponseBytes) break;
   }
   const retryAfter = /^\d{1,9}$/.test(reply.headers['retry-after'] ?? '')
     ? Number(reply.headers['retry-after'])

@@ -63,7 +63,13 @@ export function createLookUp({ dialer, breakers, authFile, insecureRegistries }:
         if (url.protocol !== 'https:' && !(isInsecure && url.protocol === 'http:'))
           throw badImageError('its registry leads to an address that is not https');
         const headers = { accept: ACCEPT, ...(authorization && { authorization }) };
-        const call = { url: url.href, method: 'GET', headers, body: '', maxAnswer: MAX_DOCUMENT_BYTES };
+        const call = {
+          url: url.href,
+          method: 'GET',
+          headers,
+          body: '',
+          maxResponseBytes: MAX_DOCUMENT_BYTES,
+        };
         return httpCall(dial, call, onAudit, deadlineSignal);
       };
       const origin = `${isInsecure ? 'http' : 'https'}://${registry === 'docker.io' ? 'registry-1.docker.io' : registry}`;

@@ -50,7 +50,6 @@ export function unpack(
       await writeEtcFiles(sandbox);
       await runOrThrow(sandbox, ['chmod', '-R', 'a+rX,a-s', ROOTFS]);
       // Only root can move a read-only folder, so the `chmod` below makes the rootfs writable by its owner.
-      await writeEtcFiles(sandbox);
       await runOrThrow(sandbox, ['chmod', '755', ROOTFS]);
       await runOrThrow(sandbox, ['rm', '-rf', LAYOUT_DIR]);
       const bytes = await measureFolder(sandbox, staging, ROOTFS);

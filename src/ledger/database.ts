@@ -69,7 +69,7 @@ export class WriteConflict extends LedgerError {
   }
 }
 
-export class Closed extends LedgerError {
+export class LedgerClosed extends LedgerError {
   constructor() {
     super('unavailable', 'The ledger has been closed.');
   }

@@ -1,11 +1,11 @@
 /** These are the records that go into the ledger and come out of it. */
 import type { AuditNote } from '../api/audit-event.ts';
-import type { TaskFacts } from '../api/events.ts';
+import type { TaskEventFields } from '../api/events.ts';
 import type { Principal } from '../api/keys.ts';
 import type { BreakerReport, WorkerReport } from '../api/reports.ts';
 import type { Schedule } from '../api/schedule.ts';
 import type { Stop, Verdict } from '../api/states.ts';
-import type { Result, Snapshot, Stream, Task } from '../api/task.ts';
+import type { OutputStream, Result, SpecSnapshot, Task } from '../api/task.ts';
 
 export type Actor = Pick<Principal, 'id' | 'tenant'>;
 
@@ -41,7 +41,7 @@ export interface NewTask
   leaseMs?: number;
   maxRetries: number;
   digest: string;
-  snapshot: Snapshot;
+  snapshot: SpecSnapshot;
   /** The rest of the spec, which the ledger stores without reading it. */
   body: string;
   /**
@@ -106,7 +106,7 @@ export interface Claim extends ClaimToken, Pick<NewTask, 'id' | 'type' | 'payloa
   /** How long the task waited after it was due. */
   waitedMs: number;
   /** This is set for an adopted attempt. It tells how to reach the box, and how much output is stored already. */
-  resume?: { handle: string; offsets: Record<Stream, number> };
+  resume?: { handle: string; offsets: Record<OutputStream, number> };
 }
 
 /** A token bucket that all processes draw on. It gains `limit` tokens every `per` milliseconds. */
@@ -144,7 +144,7 @@ export interface AttemptReport {
   serial?: number;
   /** This tells how to reach the attempt's box. Once it is stored, another worker can adopt the attempt. */
   handle?: string;
-  output?: { stream: Stream; offset: number; bytes: Buffer }[];
+  output?: { stream: OutputStream; offset: number; bytes: Buffer }[];
   notes?: AuditNote[];
   /** The latest progress, as JSON. */
   progress?: string;
@@ -238,7 +238,7 @@ export interface Topic {
 export type LedgerChange = {
   isRemote?: boolean;
 } & (
-  | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskFacts }
+  | { kind: 'submitted' | 'started' | 'queued' | 'ended'; uid: string; task: TaskEventFields }
   | { kind: 'stopping' | 'output'; uid: string }
   /** A task can be claimed now, or when it is due. */
   | ({ kind: 'ready' | 'delayed'; uid: string } & Topic)

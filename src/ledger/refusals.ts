@@ -1,6 +1,6 @@
 /** These are the errors with which the ledger refuses a request. */
 
-import type { State, Stop } from '../api/states.ts';
+import type { Stop, TaskState } from '../api/states.ts';
 import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
 
 export function idTaken(id: string, index: number): CofferdamError {
@@ -13,7 +13,7 @@ export function queueFull(maxQueued: number): CofferdamError {
   return new CofferdamError('queue_full', message, { retryAfter: 5 });
 }
 
-export function notRetryable(id: string, state: State): CofferdamError {
+export function notRetryable(id: string, state: TaskState): CofferdamError {
   const message = `The task ${quote(id)} is ${state}; only a failed, cancelled or dead one can be retried.`;
   return new CofferdamError('conflict', message);
 }
@@ -32,7 +32,7 @@ export function unknownParent(id: string, index: number, place: number): Cofferd
 interface FailedParent {
   /** This is null once the parent has been deleted. */
   id: string | null;
-  state: State | null;
+  state: TaskState | null;
 }
 
 export function parentFailed({ id, state }: FailedParent): string {
@@ -50,7 +50,7 @@ export function tooManyWebhookKeys(most: number): CofferdamError {
   return new CofferdamError('conflict', `A tenant may have ${most} webhook secrets. Delete one first.`);
 }
 
-export function alreadyEnded(id: string, state: State | Stop): CofferdamError {
+export function alreadyEnded(id: string, state: TaskState | Stop): CofferdamError {
   return new CofferdamError('conflict', `The task ${quote(id)} has ended as ${state}.`);
 }
 

@@ -4,7 +4,7 @@ import { LOCAL } from '../api/keys.ts';
 import { eventQuery } from '../api/queries.ts';
 import type { EventFieldFilter } from '../api/query-types.ts';
 import type { HealthReport } from '../api/reports.ts';
-import { matches } from '../monitoring/events.ts';
+import { matchesFilter } from '../monitoring/events.ts';
 import type { Logger } from '../primitives/logger.ts';
 import { MINUTE } from '../primitives/units.ts';
 import { validate } from '../primitives/validate.ts';
@@ -113,7 +113,7 @@ export function planeOf(system: System): ControlPlane {
       const query = validate(eventQuery, { ...filter, events: [patterns].flat() });
       const stop = new AbortController();
       const deliver = async () => {
-        for await (const event of events.subscribe((body) => matches(query, body), stop)) {
+        for await (const event of events.subscribe((body) => matchesFilter(query, body), stop)) {
           try {
             // The subscription lets through only the events that the patterns select.
             await listener(event as EventOf<Pattern>);

@@ -5,7 +5,7 @@ import type { ExpiringLease } from '../ledger/ledger.ts';
 interface HeartbeatSource {
   tenant: string;
   /** Returns, for each task id, whether its client has sent a heartbeat. */
-  beating(ids: string[]): Promise<boolean[]>;
+  checkHeartbeats(ids: string[]): Promise<boolean[]>;
 }
 
 /** Stops the tasks whose `lease` has run out, and renews the leases that have a heartbeat in `heartbeats`. */
@@ -14,7 +14,9 @@ export function expireLeases(heartbeats?: HeartbeatSource): LeaderLoop {
     const tenantLeases = expiring.filter(({ tenant }) => tenant === heartbeats?.tenant);
     if (!heartbeats || tenantLeases.length === 0) return [];
     // If the source cannot be read, every task counts as having a heartbeat, so that an outage stops no task.
-    const hasHeartbeat = await heartbeats.beating(tenantLeases.map(({ id }) => id)).catch(() => undefined);
+    const hasHeartbeat = await heartbeats
+      .checkHeartbeats(tenantLeases.map(({ id }) => id))
+      .catch(() => undefined);
     return tenantLeases.filter((_, index) => hasHeartbeat?.[index] ?? true);
   }
 

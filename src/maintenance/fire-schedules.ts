@@ -19,12 +19,12 @@ export function fireSchedules(admission: Admitter): LeaderLoop {
     async perform(term, { ledger, log }) {
       const due = await ledger.schedules.due(BATCH_SIZE);
       if (due.length === 0) return false;
-      const { nextSlot } = await import('../api/cron.ts');
+      const { nextFireTime } = await import('../api/cron.ts');
 
       function nextAt(schedule: DueSchedule): number | null {
         const { slot, now } = schedule;
         try {
-          return nextSlot(schedule, now - slot > CATCH_UP_WINDOW_MS ? now : slot);
+          return nextFireTime(schedule, now - slot > CATCH_UP_WINDOW_MS ? now : slot);
         } catch (error) {
           // This version of Node may not know the time zone. The schedule ends, so that it cannot block the others.
           log.error({ cron: schedule.cron, error: messageOf(error) }, 'a schedule cannot go on');

@@ -34,7 +34,7 @@ export class Leadership {
   }
 
   /** Runs until the signal aborts. It then waits for the loops to stop, and resigns. */
-  async serve(leaderLoops: LeaderLoop[], signal: AbortSignal): Promise<void> {
+  async run(leaderLoops: LeaderLoop[], signal: AbortSignal): Promise<void> {
     const { ledger, log } = this.#tools;
     const loops = leaderLoops.map(
       (leaderLoop) =>

@@ -32,25 +32,25 @@ export class Breakers {
   }
 
   /** Returns the breakers that the operator's code or settings named. The names of all others are tenants' data. */
-  own(): Breaker[] {
+  operatorBreakers(): Breaker[] {
     return [...this.#operatorBreakers.values()];
   }
 
   all(): Breaker[] {
-    return [...this.own(), ...this.#tenantSets.flatMap((set) => [...set])];
+    return [...this.operatorBreakers(), ...this.#tenantSets.flatMap((set) => [...set])];
   }
 
   /**
    * Returns the breakers to report to other replicas: the operator's, and a bounded number of tenants' that have
    * seen failures.
    */
-  noteworthy(): Breaker[] {
+  breakersToReport(): Breaker[] {
     const tenantBreakers = this.#tenantSets.flatMap((set) => [...set]);
     const open = tenantBreakers.filter(({ state }) => state !== 'closed');
     const failing = tenantBreakers.filter(
       (breaker) => breaker.state === 'closed' && breaker.stats().failures > 0,
     );
-    return [...this.own(), ...[...open, ...failing].slice(0, MAX_REPORTED_TENANT_BREAKERS)];
+    return [...this.operatorBreakers(), ...[...open, ...failing].slice(0, MAX_REPORTED_TENANT_BREAKERS)];
   }
 
   /** Returns the breaker of this name, so that all callers of one service share a breaker. */

@@ -16,7 +16,7 @@ export interface EventFilter {
   id?: string;
 }
 
-export function matches({ events, ...fields }: EventFilter, event: EventBody): boolean {
+export function matchesFilter({ events, ...fields }: EventFilter, event: EventBody): boolean {
   const matchesPattern = (pattern: string) =>
     pattern === event.event || (pattern.endsWith('*') && event.event.startsWith(pattern.slice(0, -1)));
   const matchesField = ([field, value]: [string, unknown]) =>
@@ -47,7 +47,7 @@ function unpack({ body, at, missed }: PendingEvent): CofferdamEvent {
 interface Subscriber {
   wants(event: EventBody): boolean;
   /** Whether the subscriber also gets the task events of other processes. */
-  wantsRemote: boolean;
+  includeRemote: boolean;
   pending: PendingEvent[];
   pendingBytes: number;
   missed: number;
@@ -57,7 +57,7 @@ interface Subscriber {
 interface EventSubscriptionOptions {
   signal?: AbortSignal;
   /** Whether to get the task events of other processes too. The default is false. */
-  hearsOthers?: boolean;
+  includeRemote?: boolean;
 }
 
 /**
@@ -71,7 +71,7 @@ export class Events {
   emit(body: EventBody, isRemote = false): void {
     let packed: PackedEvent | undefined;
     for (const subscriber of this.#subscribers) {
-      if ((isRemote && !subscriber.wantsRemote) || !subscriber.wants(body)) continue;
+      if ((isRemote && !subscriber.includeRemote) || !subscriber.wants(body)) continue;
       packed ??= pack(body);
       const { pending, pendingBytes, missed } = subscriber;
       if (pending.length === MAX_PENDING_EVENTS || pendingBytes + packed.bytes > MAX_PENDING_BYTES) {
@@ -91,17 +91,17 @@ export class Events {
 
   /** Counts events that other replicas dropped because they had too many to send. */
   addMissedRemoteEvents(count: number): void {
-    for (const subscriber of this.#subscribers) if (subscriber.wantsRemote) subscriber.missed += count;
+    for (const subscriber of this.#subscribers) if (subscriber.includeRemote) subscriber.missed += count;
   }
 
   /** Yields the events from now on, until the signal aborts or `close` is called. */
   subscribe(
     wants: Subscriber['wants'],
-    { signal, hearsOthers = false }: EventSubscriptionOptions = {},
+    { signal, includeRemote = false }: EventSubscriptionOptions = {},
   ): AsyncIterable<CofferdamEvent> {
     const subscriber: Subscriber = {
       wants,
-      wantsRemote: hearsOthers,
+      includeRemote,
       pending: [],
       pendingBytes: 0,
       missed: 0,

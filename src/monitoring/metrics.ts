@@ -111,7 +111,7 @@ export function collectMetrics({
     return withDefault.map(({ name, depth }) => [{ queue: queueLabel(name) }, depth]);
   });
   gauge(define('circuit_breaker_state', '0 closed, 1 open, 2 half-open.', ['dependency']), () =>
-    breakers.own().map(({ name, state }) => [{ dependency: name }, BREAKER_STATES[state]]),
+    breakers.operatorBreakers().map(({ name, state }) => [{ dependency: name }, BREAKER_STATES[state]]),
   );
   gauge(define('audit_sink_lag', 'Sealed events that a sink has not had.', ['sink']), async () => {
     const statuses = await Promise.all(shippers.map((shipper) => shipper.status())).catch(() => []);

@@ -108,7 +108,7 @@ export function codeOf(error: unknown): string | undefined {
  * Rewrites the paths of an error's issues, for a caller whose input contains the validated value or is a part of
  * it. Any other error is returned unchanged.
  */
-export function movedIssues(error: unknown, move: (path: Issue['path']) => Issue['path']): unknown {
+export function mapIssuePaths(error: unknown, move: (path: Issue['path']) => Issue['path']): unknown {
   if (!(error instanceof CofferdamError) || !error.issues) return error;
   return invalid(
     error.issues.map(({ path, message }) => ({ path: move(path), message })),

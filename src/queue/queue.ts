@@ -10,13 +10,13 @@ export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim'> {
 export interface Consumer {
   id: string;
   /** Returns how many tasks of the topic the worker could start now. */
-  room(topic: Topic): number;
+  freeSlots(topic: Topic): number;
   /** Claims as many tasks as the worker can start, of one type or of all types. Resolves when they are claimed. */
-  look(type?: string): Promise<void>;
+  claimTasks(type?: string): Promise<void>;
 }
 
 /** Prompts the consumer to claim tasks, if the change may have made any available. */
 export function notifyConsumer(change: LedgerChange, consumer: Consumer): void {
-  if (change.kind === 'ready' || change.kind === 'delayed') consumer.look(change.type);
-  else if (change.kind === 'unblocked' || change.kind === 'unknown') consumer.look();
+  if (change.kind === 'ready' || change.kind === 'delayed') consumer.claimTasks(change.type);
+  else if (change.kind === 'unblocked' || change.kind === 'unknown') consumer.claimTasks();
 }

@@ -1,5 +1,5 @@
 import type { Isolation, Resources, Spec } from '../api/spec.ts';
-import type { Enforcement, Usage } from '../api/task.ts';
+import type { Enforcement, ResourceUsage } from '../api/task.ts';
 import type { Init, ResourceTotals } from './shared/init/init.ts';
 
 /** A runtime starts the init in a box and returns a connection to it. Everything else is done through the init. */
@@ -62,7 +62,7 @@ export interface Box {
   readonly env: Record<string, string>;
   readonly enforcement: Enforcement;
   /** Whether the runtime has already given the box the task's variables, and a network that obeys its policy. */
-  readonly has?: { env: boolean; network: boolean };
+  readonly provides?: { env: boolean; network: boolean };
   /** This is set if the runtime pulled the image itself. */
   readonly imageDigest?: string;
   /** Resolves when the box is found to be over a limit. It never rejects. */
@@ -92,6 +92,6 @@ export class BoxGone extends Error {
 }
 
 export interface Measurement {
-  usage: Omit<Usage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'>;
+  usage: Omit<ResourceUsage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'>;
   breach?: Breach;
 }

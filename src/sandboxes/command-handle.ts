@@ -1,7 +1,7 @@
 /** The `Command` object through which a program controls one command of a sandbox. */
 
 import type { CommandEnd, CommandEvent } from '../api/sandbox.ts';
-import type { Command, Outcome, Watching } from '../api/sandbox-api.ts';
+import type { Command, Outcome, WatchOptions } from '../api/sandbox-api.ts';
 import type { SandboxCall } from '../api/sandbox-calls.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { MiB } from '../primitives/units.ts';
@@ -33,7 +33,7 @@ export function commandHandle(call: SandboxCall, pid: number): Command {
     write: async (data) => void (await call('input', { pid }, { bytes: [Buffer.from(data)] })),
     closeInput: async () => void (await call('input', { pid, end: true })),
     kill: async (signal) => void (await call('kill', { pid, signal })),
-    wait: async (options = {}) => gather(call, await call('follow', { pid }, options), options),
+    wait: async (options = {}) => collectOutcome(call, await call('follow', { pid }, options), options),
   };
 }
 
@@ -46,10 +46,10 @@ export async function readPid(events: AsyncIterable<CommandEvent>): Promise<numb
 }
 
 /** Reads a command's events to their end, passes the output to the listeners, and returns the outcome. */
-export async function gather(
+export async function collectOutcome(
   call: SandboxCall,
   events: AsyncIterable<CommandEvent>,
-  { onStart, onStdout, onStderr }: Watching,
+  { onStart, onStdout, onStderr }: WatchOptions,
 ): Promise<Outcome> {
   const streams = { stdout: new CollectedOutput(), stderr: new CollectedOutput() };
   const listeners = { stdout: onStdout, stderr: onStderr };

@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
 import type { CommandEnd, CommandInfo } from '../api/sandbox.ts';
 import type { CallOptions } from '../api/sandbox-calls.ts';
-import { STREAMS, type Stream } from '../api/task.ts';
+import { type OutputStream, STREAMS } from '../api/task.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { formatDuration } from '../primitives/units.ts';
 import { abortable } from '../resilience/wait.ts';
@@ -88,7 +88,7 @@ export class RunningCommand {
     if (exit && !session.isEnding) this.info.end = { reason: 'exited', ...exit, ...timedOut };
     else this.info.end = await this.#endOfSession();
     this.#spawned.stdin.destroy();
-    for (const stream of STREAMS) this.#spawned[stream].settle();
+    for (const stream of STREAMS) this.#spawned[stream].endOutput();
     return this.info.end;
   }
 
@@ -101,7 +101,7 @@ export class RunningCommand {
   }
 
   /** Copies one stream into the buffer, and returns whether it was read to its end. */
-  async #bufferStream(stream: Stream): Promise<boolean> {
+  async #bufferStream(stream: OutputStream): Promise<boolean> {
     try {
       for await (const bytes of this.#spawned[stream]) await this.output.append(stream, bytes);
       return true;

@@ -1,7 +1,7 @@
 /** The calls that start, follow and stop the commands of one session. */
 import type { Writable } from 'node:stream';
 import type { CommandEvent, CommandSpec } from '../api/sandbox.ts';
-import type { Checked } from '../api/sandbox-calls.ts';
+import type { ValidatedRequest } from '../api/sandbox-calls.ts';
 import { fingerprint } from '../api/snapshot.ts';
 import { bytesOf } from '../api/spec.ts';
 import { truncateToBytes } from '../primitives/bytes.ts';
@@ -43,7 +43,7 @@ export function commandCalls(
     throw new CofferdamError('rate_limited', message);
   }
 
-  async function spawn(spec: Checked<'run'>): Promise<RunningCommand> {
+  async function spawn(spec: ValidatedRequest<'run'>): Promise<RunningCommand> {
     const { cmd, env, cwd = '.', stdin, interactive, timeout } = spec;
     if (stdin) checkRoomForInput();
     const argv = typeof cmd === 'string' ? ['/bin/sh', '-c', cmd] : cmd;
@@ -68,7 +68,7 @@ export function commandCalls(
     });
   }
 
-  async function start(spec: Checked<'run'>, context: CallContext): Promise<RunningCommand> {
+  async function start(spec: ValidatedRequest<'run'>, context: CallContext): Promise<RunningCommand> {
     if (runningCount >= MAX_RUNNING_COMMANDS)
       throw new CofferdamError('rate_limited', `A sandbox may run ${MAX_RUNNING_COMMANDS} commands at once.`);
     const { note, done } = session.beginAuditedCall(context);
@@ -122,7 +122,7 @@ function abbreviate(cmd: CommandSpec['cmd']): CommandSpec['cmd'] {
     : cmd;
 }
 
-function auditDetailsOf({ cmd, env, cwd, stdin, timeout }: Checked<'run'>) {
+function auditDetailsOf({ cmd, env, cwd, stdin, timeout }: ValidatedRequest<'run'>) {
   const names = env && Object.keys(env);
   return {
     cmd: abbreviate(cmd),

@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import { finished } from 'node:stream/promises';
 import type { AuditNote } from '../api/audit-event.ts';
 import type { FileInfo } from '../api/sandbox.ts';
-import type { Bytes } from '../api/sandbox-calls.ts';
+import type { ByteSource } from '../api/sandbox-calls.ts';
 import { CofferdamError, codeOf, messageOf, quote } from '../primitives/errors.ts';
 import { MINUTE } from '../primitives/units.ts';
 import { Bulkhead } from '../resilience/bulkhead.ts';
@@ -27,11 +27,11 @@ type FileAction = Extract<AuditNote['action'], `file_${string}`>;
 export function fileCalls(
   session: SandboxSession,
 ): CallHandlers<'read' | 'write' | 'remove' | 'stat' | 'list' | 'mkdir' | 'move'> {
-  const { tree } = session.box.init;
+  const { files } = session.box.init;
   const uploads = new Bulkhead(UPLOAD_LIMITS);
 
   async function stat(path: string): Promise<FileInfo> {
-    const { modifiedMs, ...facts } = await session.awaitInit(`find ${quote(path)}`, tree.stat(path));
+    const { modifiedMs, ...facts } = await session.awaitInit(`find ${quote(path)}`, files.stat(path));
     return { name: posix.basename(path), path, ...facts, modifiedAt: new Date(modifiedMs).toISOString() };
   }
 
@@ -80,10 +80,10 @@ export function fileCalls(
   async function writeChunks(
     path: string,
     mode: number,
-    bytes: Bytes,
+    bytes: ByteSource,
     onChunk?: (chunk: Uint8Array) => void,
   ) {
-    const file = tree.write(path, mode);
+    const file = files.write(path, mode);
     const operation = `write ${quote(path)}`;
     try {
       for await (const chunk of bytes) {
@@ -102,12 +102,12 @@ export function fileCalls(
    */
   async function move(path: string, to: string): Promise<void> {
     try {
-      await session.awaitInit(`move ${quote(path)} to ${quote(to)}`, tree.move(path, to));
+      await session.awaitInit(`move ${quote(path)} to ${quote(to)}`, files.move(path, to));
     } catch (error) {
       const source = codeOf((error as Error).cause) === 'EXDEV' ? await stat(path) : undefined;
       if (source?.kind !== 'file') throw error;
-      await writeChunks(to, source.mode, readChunks(tree.read(path), path));
-      await session.awaitInit(`remove ${quote(path)}`, tree.remove(path));
+      await writeChunks(to, source.mode, readChunks(files.read(path), path));
+      await session.awaitInit(`remove ${quote(path)}`, files.remove(path));
     }
   }
 
@@ -116,7 +116,7 @@ export function fileCalls(
 
     async list(request) {
       const path = resolvePath(request.path);
-      const names = await session.awaitInit(`list ${quote(path)}`, tree.list(path));
+      const names = await session.awaitInit(`list ${quote(path)}`, files.list(path));
       if (!names || names.length > MAX_LISTED_ENTRIES)
         throw new CofferdamError(
           'too_large',
@@ -134,7 +134,7 @@ export function fileCalls(
       const digest = createFileDigest();
       signal?.throwIfAborted();
       const done = beginAudit('file_read', { path }, context);
-      const chunks = readChunks(tree.read(path), path);
+      const chunks = readChunks(files.read(path), path);
       const finishRead = (error?: unknown) => {
         signal?.removeEventListener('abort', onCallerLeft);
         done(error, digest.total());
@@ -182,7 +182,7 @@ export function fileCalls(
     mkdir(request, context) {
       const path = resolvePath(request.path);
       return auditChange('file_mkdir', { path }, context, async () => {
-        await session.awaitInit(`make the folder ${quote(path)}`, tree.makeDirectory(path));
+        await session.awaitInit(`make the folder ${quote(path)}`, files.makeDirectory(path));
         return stat(path);
       });
     },
@@ -197,7 +197,7 @@ export function fileCalls(
       const path = resolvePath(request.path);
       return auditChange('file_remove', { path }, context, async () => {
         const removed = await stat(path);
-        await session.awaitInit(`remove ${quote(path)}`, tree.remove(path));
+        await session.awaitInit(`remove ${quote(path)}`, files.remove(path));
         return removed;
       });
     },

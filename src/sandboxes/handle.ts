@@ -3,9 +3,9 @@ import { buffer } from 'node:stream/consumers';
 import type { CommandSpec } from '../api/sandbox.ts';
 import type { Command, CommandOptions, Sandbox, Sandboxes } from '../api/sandbox-api.ts';
 import type { SandboxCall, SandboxPort } from '../api/sandbox-calls.ts';
-import { commandHandle, gather, readPid } from './command-handle.ts';
+import { collectOutcome, commandHandle, readPid } from './command-handle.ts';
 
-export function sandboxesOver(port: SandboxPort): Sandboxes {
+export function createSandboxesApi(port: SandboxPort): Sandboxes {
   return {
     create: async (spec, options) => sandboxHandle(port, (await port.create(spec, options)).id),
     connect: async (id) => sandboxHandle(port, (await port.get(id)).id),
@@ -28,7 +28,7 @@ function sandboxHandle(port: SandboxPort, id: string): Sandbox {
       };
       signal?.addEventListener('abort', abort);
       try {
-        return await gather(
+        return await collectOutcome(
           call,
           await call('run', toCommandSpec(cmd, options), { signal: stopFollowing.signal }),
           {

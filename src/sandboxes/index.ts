@@ -12,7 +12,7 @@ import type { Admission } from '../service/admission.ts';
 import type { BoxProgram } from '../task-types/command/processor.ts';
 import { refuseFields } from '../task-types/processor.ts';
 import type { Worker } from '../worker/worker.ts';
-import { sandboxesOver } from './handle.ts';
+import { createSandboxesApi } from './handle.ts';
 import { runLiveSandbox } from './live-sandbox.ts';
 import { LocalSandboxes } from './local-sandboxes.ts';
 import { forward } from './peers/forward.ts';
@@ -48,7 +48,7 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
   const route = createRouter({
     ledger,
     localSandboxes,
-    ownWorkerId: worker.lease.worker,
+    ownWorkerId: worker.claimTerms.worker,
     forward: (peer, envelope, options) => forward(peerLink, peer, envelope, options),
   });
   setMaxListeners(0, draining);
@@ -87,9 +87,9 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
     sandboxPort(by, tasks, { ledger, admission, route });
 
   return {
-    performer: sandboxProgram,
+    program: sandboxProgram,
     portFor,
-    apiFor: (by: Principal, tasks: Pick<Api, 'get' | 'cancel'>) => sandboxesOver(portFor(by, tasks)),
+    apiFor: (by: Principal, tasks: Pick<Api, 'get' | 'cancel'>) => createSandboxesApi(portFor(by, tasks)),
     close: async () => (await listener?.catch(() => undefined))?.close(),
   };
 }

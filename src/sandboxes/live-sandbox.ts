@@ -10,7 +10,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Spec } from '../api/spec.ts';
-import { bareResult, type Usage } from '../api/task.ts';
+import { bareResult, type ResourceUsage } from '../api/task.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { SECOND } from '../primitives/units.ts';
 import { withDeadline } from '../resilience/deadline.ts';
@@ -61,7 +61,7 @@ export async function runLiveSandbox(
   const startedAt = performance.now();
   const traffic = { bytesIn: 0, bytesOut: 0 };
   let callCount = 0;
-  let measured: Omit<Usage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'> | undefined;
+  let measured: Omit<ResourceUsage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'> | undefined;
 
   function countCall(): void {
     if (++callCount <= maxCalls) return;
@@ -101,14 +101,14 @@ export async function runLiveSandbox(
    * worker has the sandbox by now. A write finds that out: the ledger refuses it, which aborts the signal.
    */
   async function confirmClaim(): Promise<boolean> {
-    if (reattachable) await context.keep(reattachable.handle).catch(() => {});
+    if (reattachable) await context.storeHandle(reattachable.handle).catch(() => {});
     return !(signal.aborted && toSessionEnd(signal.reason).sandboxSurvives);
   }
 
   /** Kills the box's processes and records its usage. A breached limit replaces any ending but an interruption. */
   async function stopAndMeasure(box: Box, ending: SessionEnd): Promise<SessionEnd> {
     const stopTimer = setTimeout(() => box.init.close(), STOP_TIMEOUT_MS);
-    const { usage, breach } = await box.measure(await box.init.sweep().catch(() => undefined));
+    const { usage, breach } = await box.measure(await box.init.killAll().catch(() => undefined));
     clearTimeout(stopTimer);
     measured = usage;
     return breach && !signal.aborted ? breach : ending;
@@ -127,7 +127,7 @@ export async function runLiveSandbox(
 
   /** Reconnects to the box, stops it, or leaves it running for an adopter, according to how its session ended. */
   async function afterSession(box: Box, ending: SessionEnd): Promise<NextSession> {
-    if (reattachable && box.init.isCut && !signal.aborted) {
+    if (reattachable && box.init.isDisconnected && !signal.aborted) {
       await sleep(RECONNECT_DELAY_MS);
       return reconnect(reattachable);
     }
@@ -139,7 +139,8 @@ export async function runLiveSandbox(
   /** Serves calls over one connection to the box, until that session ends. */
   async function serveSession(box: Box): Promise<NextSession> {
     const { egress } = spec;
-    const network = egress && !box.has?.network ? connectBox(box, egress, access.proxy, context) : undefined;
+    const network =
+      egress && !box.provides?.network ? connectBox(box, egress, access.proxy, context) : undefined;
     const env = { ...access.image?.env, ...network?.env, ...spec.env };
     const session = new SandboxSession({ id: claim.id, box, env, note, countCall });
     const unregister = localSandboxes.add(claim, { ...commandCalls(session), ...fileCalls(session) });
@@ -165,7 +166,7 @@ export async function runLiveSandbox(
         signal,
         name: 'Writing the files',
       });
-      if (reattachable) await context.keep(reattachable.handle);
+      if (reattachable) await context.storeHandle(reattachable.handle);
       return box;
     } catch (error) {
       await access.teardown(box);
@@ -182,7 +183,7 @@ export async function runLiveSandbox(
   if (box && !next.sandboxSurvives) await access.teardown(box);
 
   // The totals are unknown if an earlier worker carried some traffic, or if the box has its own network.
-  const isTrafficKnown = !claim.resume && !box?.has?.network;
+  const isTrafficKnown = !claim.resume && !box?.provides?.network;
   const usage = measured && {
     ...measured,
     wallMs: Math.round(performance.now() - startedAt),

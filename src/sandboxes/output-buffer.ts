@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommandEnd, CommandEvent } from '../api/sandbox.ts';
-import type { Stream } from '../api/task.ts';
+import type { OutputStream } from '../api/task.ts';
 import { compacted } from '../primitives/bytes.ts';
 import { KiB } from '../primitives/units.ts';
 import { abortable, deferred } from '../resilience/wait.ts';
@@ -14,7 +14,7 @@ const MIN_CHUNK_COST_BYTES = 64;
 const PAUSE_AFTER_DROP_MS = 10;
 
 interface BufferedChunk {
-  stream: Stream;
+  stream: OutputStream;
   bytes: Buffer;
 }
 
@@ -41,7 +41,7 @@ export class OutputBuffer {
     this.#pid = pid;
   }
 
-  async append(stream: Stream, bytes: Buffer): Promise<void> {
+  async append(stream: OutputStream, bytes: Buffer): Promise<void> {
     this.#chunks.push({ stream, bytes: compacted(bytes) });
     this.#totalCost += costOf({ stream, bytes });
     this.#notifyChange();

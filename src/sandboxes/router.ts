@@ -7,7 +7,7 @@
  *    holds, the sandbox has ended, or the wait runs out.
  */
 
-import { CALLS, type CallName, type CallOptions, type Checked } from '../api/sandbox-calls.ts';
+import { CALLS, type CallName, type CallOptions, type ValidatedRequest } from '../api/sandbox-calls.ts';
 import { hasEnded } from '../api/states.ts';
 import type { Ledger, TaskEntry } from '../ledger/ledger.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
@@ -78,7 +78,7 @@ export function createRouter({ ledger, localSandboxes, ownWorkerId, forward }: R
     const name: Name = envelope.name;
     const handler: CallHandlers[Name] | undefined = localSandboxes.get(envelope)?.[name];
     if (!handler) return undefined;
-    const request = validate(CALLS[name].request, envelope.request) as Checked<Name>;
+    const request = validate(CALLS[name].request, envelope.request) as ValidatedRequest<Name>;
     return handler(request, { ...options, keyId: envelope.keyId });
   }
 

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { AuditNote } from '../api/audit-event.ts';
-import type { CallName, CallOptions, CallReply, Checked } from '../api/sandbox-calls.ts';
-import type { Reason } from '../api/task.ts';
+import type { CallName, CallOptions, CallReply, ValidatedRequest } from '../api/sandbox-calls.ts';
+import type { EndReason } from '../api/task.ts';
 import { CofferdamError, type ErrorCode, quote } from '../primitives/errors.ts';
 import { SECOND } from '../primitives/units.ts';
 import { withDeadline } from '../resilience/deadline.ts';
@@ -30,7 +30,7 @@ export const resolvePath = (path: string) => posix.resolve('/workspace', path);
 
 /** Why a session ended. */
 export interface SessionEnd {
-  reason: Reason;
+  reason: EndReason;
   error: string;
   /**
    * True if the box lives on, for a later session of this worker or of another. Otherwise the sandbox has ended
@@ -46,7 +46,7 @@ export interface CallContext extends CallOptions {
 
 /** The functions that serve calls into one sandbox, by the name of the call. */
 export type CallHandlers<Names extends CallName = CallName> = {
-  [Name in Names]: (request: Checked<Name>, context: CallContext) => Promise<CallReply<Name>>;
+  [Name in Names]: (request: ValidatedRequest<Name>, context: CallContext) => Promise<CallReply<Name>>;
 };
 
 export interface SandboxSessionOptions {

@@ -16,13 +16,13 @@ export class WebhookKeys {
   }
 
   /** Returns all the keys that now sign a call to the URL, with the tenant's first. */
-  async signing(tenant: string, url: string): Promise<Buffer[]> {
+  async signingKeys(tenant: string, url: string): Promise<Buffer[]> {
     const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
     return [...salts.tenant, ...salts.destination].map((salt) => this.#vault.webhookKey(tenant, salt));
   }
 
   /** Returns the destination's newest key, if it has one. With no URL, it returns the tenant's newest key. */
-  async newest(tenant: string, url?: string): Promise<Buffer | undefined> {
+  async newestKey(tenant: string, url?: string): Promise<Buffer | undefined> {
     const salts = await this.#ledger.webhookSalts.get(tenant, destinationOf(url));
     const [salt] = url ? salts.destination : salts.tenant;
     return salt === undefined ? undefined : this.#vault.webhookKey(tenant, salt);

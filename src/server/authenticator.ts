@@ -3,7 +3,7 @@ import { type Key, LOCAL, type Principal } from '../api/keys.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { RateLimiter } from '../resilience/rate-limiter.ts';
-import { hashOf } from '../service/keys.ts';
+import { hashToken } from '../service/keys.ts';
 import type { Config } from '../settings/config.ts';
 import { FailedSignIns } from './failed-sign-ins.ts';
 import { OpenRequests } from './open-requests.ts';
@@ -38,7 +38,7 @@ export class Authenticator {
     this.#ledger = ledger;
     this.#rateLimit = rateLimit;
     this.#hasReplicas = database.url !== undefined;
-    this.#configuredHash = apiKey && hashOf(apiKey);
+    this.#configuredHash = apiKey && hashToken(apiKey);
   }
 
   /** Returns who is calling. The response is aborted if the key is revoked or expires while the response is open. */
@@ -48,7 +48,7 @@ export class Authenticator {
     response: ServerResponse,
   ): Promise<Principal> {
     const token = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
-    const hash = token && hashOf(token);
+    const hash = token && hashToken(token);
     const key = hash ? await this.#identify(hash) : undefined;
     const principal = key?.revokedAt ? undefined : key;
     if (!principal) this.failures.add(key ? `${address} ${key.id}` : address);

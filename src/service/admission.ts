@@ -4,7 +4,7 @@ import { snapshotOf } from '../api/snapshot.ts';
 import { MAX_BATCH, specSchema } from '../api/spec.ts';
 import type { Task } from '../api/task.ts';
 import type { ClaimTerms, Ledger, NewTask, Submitted } from '../ledger/ledger.ts';
-import { CofferdamError, codeOf, invalid, movedIssues, quote } from '../primitives/errors.ts';
+import { CofferdamError, codeOf, invalid, mapIssuePaths, quote } from '../primitives/errors.ts';
 import { suggest, validate } from '../primitives/validate.ts';
 import type { Vault } from '../secrets/vault.ts';
 import { admitForHandler } from '../task-types/handler/processor.ts';
@@ -61,7 +61,7 @@ export class Admission {
       for (const [index, input] of inputs.entries()) {
         const task = await this.prepare(by, input).catch((error) => {
           // The path of each issue gets the spec's index in front, so that the caller can find the spec.
-          throw movedIssues(error, (path) => [index, ...path]);
+          throw mapIssuePaths(error, (path) => [index, ...path]);
         });
         tasks.push(task);
       }
@@ -131,7 +131,7 @@ export class Admission {
       return { ...(submitted as Submitted), body: task.body };
     } catch (error) {
       // The ledger takes a batch, and starts each issue's path with an index. This caller sent a single spec.
-      const withoutIndex = movedIssues(error, (path) => path.slice(1));
+      const withoutIndex = mapIssuePaths(error, (path) => path.slice(1));
       return this.#auditAndRethrow(by, withoutIndex, task);
     }
   }
@@ -206,7 +206,7 @@ export class Admission {
   #prepareWebhook(by: Principal, url: string): Promise<NewTask> {
     const withWebhookRight = { ...by, types: ['webhook'] };
     return this.prepare(withWebhookRight, { type: 'webhook', payload: { url } }).catch((error) => {
-      throw movedIssues(error, () => ['webhook']);
+      throw mapIssuePaths(error, () => ['webhook']);
     });
   }
 }

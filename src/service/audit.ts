@@ -2,7 +2,7 @@ import type { Api } from '../api/api.ts';
 import { ALL } from '../api/audit-reports.ts';
 import type { Principal } from '../api/keys.ts';
 import { auditQuery, exportQuery } from '../api/queries.ts';
-import { exportSealed, exportSome } from '../audit/export.ts';
+import { exportFiltered, exportSealed } from '../audit/export.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
 import { scopeToTenant } from './rights.ts';
@@ -18,7 +18,7 @@ export function auditLogApi(by: Principal, { ledger, shippers, publicKey }: Serv
       const { format, ...filter } = scopeToTenant(by, validate(exportQuery, query), defaultTenant);
       // Only the whole log in JSON Lines can be verified, so only that export includes the checkpoints.
       const isWholeLog = format === 'jsonl' && Object.values(filter).every((value) => value === undefined);
-      return toBuffers(isWholeLog ? exportSealed(ledger) : exportSome(ledger, filter, format));
+      return toBuffers(isWholeLog ? exportSealed(ledger) : exportFiltered(ledger, filter, format));
     },
     async status() {
       // Sealing first brings the checkpoint up to date. If it fails, the previous checkpoint is reported.

@@ -2,7 +2,7 @@ import type { Api } from '../api/api.ts';
 import type { CofferdamEvent } from '../api/events.ts';
 import type { Principal } from '../api/keys.ts';
 import { eventQuery } from '../api/queries.ts';
-import { matches } from '../monitoring/events.ts';
+import { matchesFilter } from '../monitoring/events.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
 import { eventsAsSeenBy } from './rights.ts';
@@ -14,7 +14,7 @@ const mayReceive = (by: Principal, event: CofferdamEvent) =>
 export function eventsApi(by: Principal, { events, ledger }: ServiceParts): Api['events'] {
   return async ({ signal, ...query } = {}) => {
     const filter = validate(eventQuery, query);
-    const isWanted = (event: CofferdamEvent) => mayReceive(by, event) && matches(filter, event);
-    return eventsAsSeenBy(by, events.subscribe(isWanted, { signal, hearsOthers: true }), ledger);
+    const isWanted = (event: CofferdamEvent) => mayReceive(by, event) && matchesFilter(filter, event);
+    return eventsAsSeenBy(by, events.subscribe(isWanted, { signal, includeRemote: true }), ledger);
   };
 }

@@ -10,11 +10,11 @@ import type { ServiceParts } from './parts.ts';
 export const newToken = () => `cfd_${randomBytes(32).toString('hex')}`;
 
 /** The ledger stores only this hash of a token. A token has 256 random bits, so a slow hash would add nothing. */
-export const hashOf = (token: string) => createHash('sha256').update(token).digest('hex');
+export const hashToken = (token: string) => createHash('sha256').update(token).digest('hex');
 
 export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token: string): Promise<NewKey> {
   const key = { id: `key_${randomBytes(6).toString('hex')}`, ...validate(keySpecSchema, spec) };
-  return { ...(await ledger.keys.add(by, key, hashOf(token))), token };
+  return { ...(await ledger.keys.add(by, key, hashToken(token))), token };
 }
 
 export function whoamiApi(by: Principal): Api['whoami'] {

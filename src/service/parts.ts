@@ -13,7 +13,7 @@ import type { TaskWatcher } from './task-watcher.ts';
 export interface ServiceParts {
   ledger: Ledger;
   admission: Admission;
-  follower: TaskWatcher;
+  taskWatcher: TaskWatcher;
   events: Events;
   /** The worker of this process. A process with the role `api` has one too, but it runs no tasks. */
   worker: Worker;

@@ -2,7 +2,7 @@ import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
 import { pageQuery } from '../api/queries.ts';
 import { scheduleSpecSchema } from '../api/schedule.ts';
-import { CofferdamError, invalid, movedIssues, quote } from '../primitives/errors.ts';
+import { CofferdamError, invalid, mapIssuePaths, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
 import { checkType } from './rights.ts';
@@ -26,12 +26,12 @@ export function schedulesApi(by: Principal, { ledger, admission }: ServiceParts)
       const reservedField = ['id', 'after', 'delay'].find((name) => name in template);
       if (reservedField)
         throw invalid([{ path: ['task', reservedField], message: 'is for the schedule to decide' }]);
-      const { nextSlot } = await import('../api/cron.ts');
-      const nextAt = nextSlot(timing, await ledger.now());
+      const { nextFireTime } = await import('../api/cron.ts');
+      const nextAt = nextFireTime(timing, await ledger.now());
       if (nextAt === null)
         throw invalid([{ path: ['cron'], message: `${quote(timing.cron)} names no time to come` }]);
       const task = await admission.prepare(by, template).catch((error) => {
-        throw movedIssues(error, (path) => ['task', ...path]);
+        throw mapIssuePaths(error, (path) => ['task', ...path]);
       });
       await checkMayChange(timing.id);
       return ledger.schedules.set(by, { ...timing, nextAt, task }, MAX_SCHEDULES_PER_TENANT);

@@ -1,5 +1,5 @@
 import { hasEnded, isAttemptOver } from '../api/states.ts';
-import type { Stream, Task } from '../api/task.ts';
+import type { OutputStream, Task } from '../api/task.ts';
 import type { Ledger, TaskEntry } from '../ledger/ledger.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { Wakeup } from '../primitives/wakeup.ts';
@@ -48,7 +48,7 @@ export class TaskWatcher {
   async *output(
     tenant: string,
     id: string,
-    query: { stream: Stream; offset: number; follow: boolean; attempt?: number },
+    query: { stream: OutputStream; offset: number; follow: boolean; attempt?: number },
     signal?: AbortSignal,
   ): AsyncGenerator<Buffer> {
     const initial = requireTask(await this.#ledger.tasks.get(tenant, id), id);

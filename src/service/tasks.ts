@@ -15,7 +15,7 @@ type TaskMethod =
   'submit' | 'submitAll' | 'get' | 'list' | 'logs' | 'file' | 'cancel' | 'retry' | 'heartbeat';
 
 export function tasksApi(by: Principal, parts: ServiceParts): Pick<Api, TaskMethod> {
-  const { ledger, admission, follower } = parts;
+  const { ledger, admission, taskWatcher } = parts;
   const { tenant } = by;
   const getEntry = async (id: string) => requireTask(await ledger.tasks.get(tenant, id), id);
 
@@ -25,7 +25,7 @@ export function tasksApi(by: Principal, parts: ServiceParts): Pick<Api, TaskMeth
    */
   function prepareWait({ signal, ...query }: WaitOptions = {}): (entry: TaskEntry) => Promise<Task> {
     const deadline = performance.now() + (validate(waitQuery, query).wait ?? 0);
-    return (entry) => follower.untilEnded(tenant, entry, deadline, signal);
+    return (entry) => taskWatcher.untilEnded(tenant, entry, deadline, signal);
   }
 
   return {
@@ -50,7 +50,8 @@ export function tasksApi(by: Principal, parts: ServiceParts): Pick<Api, TaskMeth
       const page = await ledger.tasks.list(tenant, validate(taskQuery, query));
       return { ...page, items: page.items.map((task) => taskAsSeenBy(by, task)) };
     },
-    logs: (id, { signal, ...query } = {}) => follower.output(tenant, id, validate(logQuery, query), signal),
+    logs: (id, { signal, ...query } = {}) =>
+      taskWatcher.output(tenant, id, validate(logQuery, query), signal),
     async file(id, path) {
       const { uid } = await getEntry(id);
       const bytes = await ledger.tasks.readFile(uid, path);

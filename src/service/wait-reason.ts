@@ -13,7 +13,7 @@ export async function withWaitReason(parts: ServiceParts, uid: string, task: Tas
   const status = await ledger.tasks.waitStatus(uid);
   if (!status) return task;
   const activeWorkers = (await currentWorkers(parts))
-    .filter(({ silentMs }) => silentMs < worker.lease.duration)
+    .filter(({ silentMs }) => silentMs < worker.claimTerms.duration)
     .map(({ report }) => report)
     .filter(({ role, state }) => role !== 'api' && state !== 'draining');
   const breaker = registry.pools.get(task.type)?.type.processor.breakerFor(status.lane);

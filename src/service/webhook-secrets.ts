@@ -25,7 +25,7 @@ export function webhookSecretsApi(
   return {
     async webhookSecret(query = {}) {
       const { url } = validate(webhookSecretQuery, query);
-      const key = await webhookKeys.newest(by.tenant, url);
+      const key = await webhookKeys.newestKey(by.tenant, url);
       if (!key) throw noSecretError(url);
       return asSecret(key);
     },

@@ -3,7 +3,7 @@ import type { Principal } from '../api/keys.ts';
 import { resizeSchema } from '../api/queries.ts';
 import type { PoolReport } from '../api/reports.ts';
 import type { WorkerEntry } from '../ledger/ledger.ts';
-import { afterSilence } from '../monitoring/health/score.ts';
+import { penalizeLateHeartbeat } from '../monitoring/health/score.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
@@ -16,7 +16,7 @@ export function workersApi(by: Principal, parts: ServiceParts): Api['workers'] {
       const workers = (await currentWorkers(parts)).map(({ report, silentMs, ...entry }) => {
         // The breakers have a listing of their own.
         const { breakers: _breakers, ...fields } = report;
-        return { ...fields, ...entry, health: afterSilence(report.health, silentMs, scoring) };
+        return { ...fields, ...entry, health: penalizeLateHeartbeat(report.health, silentMs, scoring) };
       });
       return singlePage(workers);
     },
@@ -44,7 +44,10 @@ export async function currentWorkers({ ledger, worker }: ServiceParts): Promise<
 /** Returns the last report of every other process that is still alive. */
 export async function otherWorkerReports({ ledger, worker }: ServiceParts): Promise<WorkerEntry['report'][]> {
   return (await ledger.workers.list())
-    .filter(({ report, silentMs }) => report.id !== worker.lease.worker && silentMs < worker.lease.duration)
+    .filter(
+      ({ report, silentMs }) =>
+        report.id !== worker.claimTerms.worker && silentMs < worker.claimTerms.duration,
+    )
     .map(({ report }) => report);
 }
 

@@ -5,7 +5,7 @@ import { count, fraction, text } from './values.ts';
 
 const name = text.regex(/^[a-z\d]([a-z\d.-]{0,251}[a-z\d])?$/, 'is not a name that Kubernetes takes');
 
-/** docs/kubernetes.md explains each setting, and a test keeps that page in step with this schema. */
+/** docs/operations/kubernetes.md explains each setting, and a test keeps that page in step with this schema. */
 export const kubernetesSettings = z.strictObject({
   initImage: text.optional(),
   kubeconfig: text.optional(),

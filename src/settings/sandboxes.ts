@@ -3,7 +3,7 @@ import { duration } from '../primitives/scalars.ts';
 import { DAY, SECOND } from '../primitives/units.ts';
 import { count, fraction, text } from './values.ts';
 
-/** docs/sandboxes.md explains each setting, and a test keeps that page in step with this schema. */
+/** docs/reference/sandboxes.md explains each setting, and a test keeps that page in step with this schema. */
 export const sandboxSettings = z.strictObject({
   slots: count(0, 10_000).optional(),
   memoryShare: fraction(0).default(0),

@@ -44,7 +44,7 @@ const serverUrl = (scheme: RegExp, example: string) =>
   );
 
 /**
- * `Settings` and docs/configuration.md explain each setting. The compiler and a test keep them in step with this
+ * `Settings` and docs/reference/configuration.md explain each setting. The compiler and a test keep them in step with this
  * schema.
  */
 export const settingsSchema = z.strictObject({

@@ -1,4 +1,4 @@
-/** docs/audit-sinks.md explains each setting, and a test keeps that page in step with these schemas. */
+/** docs/operations/audit-sinks.md explains each setting, and a test keeps that page in step with these schemas. */
 import * as z from 'zod';
 import { flag, listOf, size } from '../primitives/scalars.ts';
 import { GiB, KiB } from '../primitives/units.ts';

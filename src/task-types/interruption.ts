@@ -1,5 +1,5 @@
 import type { Verdict } from '../api/states.ts';
-import type { Reason } from '../api/task.ts';
+import type { EndReason } from '../api/task.ts';
 
 /**
  * Says why a worker stopped an attempt, and how that attempt ends. It is the reason of the attempt's abort signal.
@@ -7,9 +7,9 @@ import type { Reason } from '../api/task.ts';
 export class Interruption extends Error {
   override readonly name = 'AbortError';
   readonly verdict: Verdict;
-  readonly reason: Reason;
+  readonly reason: EndReason;
 
-  constructor(verdict: Verdict, reason: Reason, message: string) {
+  constructor(verdict: Verdict, reason: EndReason, message: string) {
     super(message);
     this.verdict = verdict;
     this.reason = reason;

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { AuditNote } from '../api/audit-event.ts';
 import type { Spec } from '../api/spec.ts';
-import type { Snapshot, Stream } from '../api/task.ts';
+import type { OutputStream, SpecSnapshot } from '../api/task.ts';
 import type { AttemptOutcome, Claim, Lane, Reservation } from '../ledger/ledger.ts';
 import { invalid } from '../primitives/errors.ts';
 import type { Breaker, Permit } from '../resilience/breaker.ts';
@@ -11,7 +11,7 @@ export interface Processor {
   /** Refuses a spec that cannot run. */
   admit(spec: Spec): Promise<AdmittedSpec>;
   /** Refuses a task that was admitted earlier, if the operator's settings no longer allow it. */
-  checkPolicy?(spec: Snapshot): Promise<void>;
+  checkPolicy?(spec: SpecSnapshot): Promise<void>;
   /** Returns what a task reserves of this machine, if that differs from its `resources`. */
   reserves?(spec: Spec): Partial<Reservation>;
   /** Returns the lane's breaker. While that is open, the lane's tasks stay queued. */
@@ -57,7 +57,7 @@ export interface AttemptContext {
   /** Input that is streamed while the task runs. It replaces the spec's `stdin`. */
   stdin?: Readable;
   /** Stores output. If the ledger has fallen behind, it returns a promise, which the caller should wait for. */
-  output(stream: Stream, bytes: Buffer): Promise<void> | void;
+  output(stream: OutputStream, bytes: Buffer): Promise<void> | void;
   /** Adds an event to the audit log. */
   note(note: AuditNote): void;
   /** Stores any JSON value as the task's progress. The task's record shows the latest value. */
@@ -68,7 +68,7 @@ export interface AttemptContext {
    * Stores what another worker needs to reconnect to the box, which makes the attempt adoptable. The adopter finds
    * it in `claim.resume`.
    */
-  keep(handle: string): Promise<void>;
+  storeHandle(handle: string): Promise<void>;
 }
 
 /** Throws if the spec sets any of these fields, because the task's type would silently ignore them. */

@@ -10,7 +10,7 @@ import { createAdmission } from '../images/reference.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import type { Breakers } from '../monitoring/breakers.ts';
 import type { Dependency } from '../monitoring/health/dependencies.ts';
-import { movedIssues } from '../primitives/errors.ts';
+import { mapIssuePaths } from '../primitives/errors.ts';
 import { formatDuration, SECOND } from '../primitives/units.ts';
 import { badSetting, type Config } from '../settings/config.ts';
 import { sinksFor } from './sinks.ts';
@@ -26,7 +26,7 @@ export async function wireAudit(config: Config, ledger: Ledger, breakers: Breake
     const url = config.alerts[kind];
     return url ? sendAlerts(DESTINATIONS[kind](url), guardFor(`alerts:${kind}`)) : [];
   });
-  const retention = { ageMs, graceMs, readers: shippers.map(({ reader }) => reader) };
+  const retention = { ageMs, graceMs, readers: shippers.map(({ cursorName }) => cursorName) };
   return {
     shippers,
     leaderLoops: [
@@ -43,7 +43,7 @@ export async function wireAudit(config: Config, ledger: Ledger, breakers: Breake
 
 function sinkCheck(shipper: Shipper, maxDelayMs: number): Dependency {
   return {
-    name: shipper.reader,
+    name: shipper.cursorName,
     criticality: 'optional',
     timeoutMs: 3 * SECOND,
     async check() {
@@ -67,6 +67,6 @@ function trustedImageMatcher(patterns?: string[]): (image: string) => boolean {
       }
     };
   } catch (error) {
-    throw badSetting(movedIssues(error, (path) => ['alerts', 'trustedImages', ...path.slice(2)]));
+    throw badSetting(mapIssuePaths(error, (path) => ['alerts', 'trustedImages', ...path.slice(2)]));
   }
 }

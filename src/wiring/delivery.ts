@@ -27,13 +27,13 @@ export async function wireDelivery(
   if (!url)
     return { queue: ledgerQueue(ledger), leaderLoops: [expireLeases()], dependencies: [], close() {} };
 
-  const { IntakeList, Link, Streams, StreamsQueue } = await import('../queue/redis/index.ts');
+  const { IntakeList, RedisLink, Streams, StreamsQueue } = await import('../queue/redis/index.ts');
   const { refillStreams } = await import('../maintenance/refill-streams.ts');
   const { takeIntake } = await import('../maintenance/take-intake.ts');
   const address = { url, timeoutMs, ca: ca ? readSettingFile('COFFERDAM_REDIS_CA', ca) : undefined };
-  const links: InstanceType<typeof Link>[] = [];
+  const links: InstanceType<typeof RedisLink>[] = [];
   const linkFor = (name: string) => {
-    const link = new Link(name, address, (options) => breakers.guard(options));
+    const link = new RedisLink(name, address, (options) => breakers.guard(options));
     links.push(link);
     return link;
   };
@@ -46,7 +46,7 @@ export async function wireDelivery(
     const by = { id: `intake:${name}`, tenant, types, admin: false };
     return [
       takeIntake({ list, admission, by, maxBody: config.maxBody }),
-      expireLeases({ tenant, beating: (ids) => list.beating(ids) }),
+      expireLeases({ tenant, checkHeartbeats: (ids) => list.checkHeartbeats(ids) }),
     ];
   }
 

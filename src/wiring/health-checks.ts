@@ -10,7 +10,7 @@ import type { Guard } from '../resilience/guard.ts';
 import type { Runtime } from '../runtimes/runtime.ts';
 import type { LocalHost } from '../runtimes/shared/local/host.ts';
 import { missingProgram } from '../runtimes/shared/required-programs.ts';
-import { weakestFor } from '../task-types/command/placement.ts';
+import { weakestRuntimeFor } from '../task-types/command/placement.ts';
 import type { Machine } from '../task-types/command/processor.ts';
 
 export function ledgerCheck(ledger: Ledger, events: Events): Dependency {
@@ -27,7 +27,7 @@ export function machineChecks(
   { runtimes, guardOf, dependencies, host }: Machine & { dependencies: Dependency[]; host?: LocalHost },
   { minIsolation, untrustedPoolSize }: { minIsolation: Isolation; untrustedPoolSize: number },
 ): Dependency[] {
-  const neededRuntime = untrustedPoolSize > 0 && weakestFor(runtimes, minIsolation, false);
+  const neededRuntime = untrustedPoolSize > 0 && weakestRuntimeFor(runtimes, minIsolation, false);
   return [
     ...runtimes.map((runtime) =>
       runtimeCheck(runtime, guardOf(runtime), {

@@ -11,10 +11,10 @@ import { KubernetesApi } from '../runtimes/kubernetes/api.ts';
 import { openCluster } from '../runtimes/kubernetes/cluster.ts';
 import { isOutage, Namespace } from '../runtimes/kubernetes/namespace.ts';
 import type { Runtime } from '../runtimes/runtime.ts';
-import { readiness } from '../runtimes/shared/readiness.ts';
+import { createReadinessCheck } from '../runtimes/shared/readiness.ts';
 import type { Vault } from '../secrets/vault.ts';
 import type { Config } from '../settings/config.ts';
-import { weakestFor } from '../task-types/command/placement.ts';
+import { weakestRuntimeFor } from '../task-types/command/placement.ts';
 
 /** Wires up the runtimes of a cluster. The cluster is not contacted until a task or a health check needs it. */
 export function kubernetesMachine(
@@ -70,7 +70,7 @@ export function kubernetesMachine(
       breakers.guard({ name: `runtime:${runtime.name}`, ...startGuardOptions }),
     ]),
   );
-  const checkRuntime = readiness();
+  const checkRuntime = createReadinessCheck();
 
   const dependencies: Dependency[] = [
     {
@@ -83,7 +83,7 @@ export function kubernetesMachine(
           .then(() => `the API server lists the pods of ${namespace.name}`),
     },
   ];
-  const untrustedRuntime = weakestFor(runtimes, config.minIsolation, false);
+  const untrustedRuntime = weakestRuntimeFor(runtimes, config.minIsolation, false);
   if (untrustedRuntime && config.untrustedPoolSize > 0) {
     dependencies.push({
       name: 'network-policy',

@@ -2,14 +2,14 @@ import { ownAddresses } from '../egress/own-addresses.ts';
 import { createPolicy, type Policy } from '../egress/policy.ts';
 import type { Breakers } from '../monitoring/breakers.ts';
 import type { Dependency } from '../monitoring/health/dependencies.ts';
-import { movedIssues } from '../primitives/errors.ts';
+import { mapIssuePaths } from '../primitives/errors.ts';
 import { MINUTE } from '../primitives/units.ts';
 import type { Guard } from '../resilience/guard.ts';
 import { bubblewrapRuntime } from '../runtimes/bubblewrap/index.ts';
 import { gvisorRuntime } from '../runtimes/gvisor/index.ts';
 import { processRuntime } from '../runtimes/process/index.ts';
 import { describeHost, type LocalHost } from '../runtimes/shared/local/host.ts';
-import { readiness } from '../runtimes/shared/readiness.ts';
+import { createReadinessCheck } from '../runtimes/shared/readiness.ts';
 import type { Vault } from '../secrets/vault.ts';
 import { badSetting, type Config } from '../settings/config.ts';
 import type { Machine } from '../task-types/command/processor.ts';
@@ -66,7 +66,7 @@ function wireNetwork({ egress, images }: Config, breakers: Breakers) {
         ownAddresses,
       );
     } catch (error) {
-      throw badSetting(movedIssues(error, (path) => ['images', 'internalRegistries', ...path.slice(2)]));
+      throw badSetting(mapIssuePaths(error, (path) => ['images', 'internalRegistries', ...path.slice(2)]));
     }
   }
 
@@ -97,7 +97,7 @@ function localMachine(
     dependencies: [],
     close: async () => {},
     guardOf: (runtime) => guards.get(runtime) as Guard,
-    checkRuntime: readiness(),
+    checkRuntime: createReadinessCheck(),
     images: once(async () => {
       const { createImageStore } = await import('../images/store.ts');
       const options = { ...images, host, maxCacheBytes: images.cacheSize, pullTimeoutMs: images.pullTimeout };

@@ -27,8 +27,8 @@ export function wireSandboxes(config: Config, getParts: () => SandboxParts) {
     ));
 
   const program: BoxProgram = {
-    admit: async (spec) => (await load()).performer.admit(spec),
-    run: async (...attempt) => (await load()).performer.run(...attempt),
+    admit: async (spec) => (await load()).program.admit(spec),
+    run: async (...attempt) => (await load()).program.run(...attempt),
   };
 
   const warm: WarmBoxes = async (runtime, request) => {

@@ -1,6 +1,6 @@
 /** Picks the database, and opens the ledger and its vault. */
 import { randomBytes } from 'node:crypto';
-import { sealerOf } from '../audit/chain.ts';
+import { createSealer } from '../audit/chain.ts';
 import { type Database, Outage } from '../ledger/database.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import { sqlLedger } from '../ledger/sql/index.ts';
@@ -52,7 +52,7 @@ async function openOnce(config: Config, breakers: Breakers, signal?: AbortSignal
     throw new CofferdamError('invalid', message);
   }
   const vault = new Vault(secret ?? readOrCreate(secretPath(dataDir), () => randomBytes(32).toString('hex')));
-  const { seal, publicKey } = sealerOf(vault.derive('audit'));
+  const { seal, publicKey } = createSealer(vault.derive('audit'));
   const ledger = sqlLedger(await openDatabase(config, breakers, signal), {
     retryDelay: retryDelays(config.retryDelay, config.maxRetryDelay),
     prices: config.prices,

@@ -76,7 +76,7 @@ async function wire(
     healthLoop('check-runtimes', () => (role === 'api' ? [] : runtimeChecks)),
     healthLoop('check-services', () =>
       breakers
-        .own()
+        .operatorBreakers()
         .filter(({ name }) => name.startsWith('service:'))
         .map(serviceCheck),
     ),
@@ -96,15 +96,15 @@ async function wire(
     role,
     queue: delivery.queue,
     claimLease,
-    duties: leaderLoops,
+    leaderLoops,
     loops,
   });
-  const follower = new TaskWatcher(ledger);
+  const taskWatcher = new TaskWatcher(ledger);
   const parts = {
     ...common,
     worker,
     admission,
-    follower,
+    taskWatcher,
     webhookKeys,
     shippers: audit.shippers,
     publicKey: storage.publicKey,
@@ -126,7 +126,7 @@ async function wire(
     await ledger.audit.seal().catch(() => {});
     clearTimeout(forceDisconnect);
     await machine.close();
-    follower.close();
+    taskWatcher.close();
     events.close();
     await nextTurn();
   }

@@ -11,11 +11,11 @@ import type { WebhookKeys } from '../secrets/webhook-keys.ts';
 import type { Config } from '../settings/config.ts';
 import { type BoxProgram, commandProcessor, type Machine } from '../task-types/command/processor.ts';
 import type { WarmBoxes } from '../task-types/command/provision.ts';
-import { workload } from '../task-types/command/workload.ts';
+import { commandProgram } from '../task-types/command/workload.ts';
 import type { Handler, Middleware } from '../task-types/handler/api.ts';
 import { EventLoopMonitor } from '../task-types/handler/event-loop-monitor.ts';
 import { handlerProcessor } from '../task-types/handler/processor.ts';
-import { settleOptions, type TypeOptions } from '../task-types/handler/type-options.ts';
+import { resolveTypeOptions, type TypeOptions } from '../task-types/handler/type-options.ts';
 import { webhookProcessor } from '../task-types/webhook/processor.ts';
 import { Budget } from '../worker/budget.ts';
 import { Registry } from '../worker/registry.ts';
@@ -60,14 +60,14 @@ export function taskTypes(
     budget: new Budget({ slots, memory, cpus }),
   });
 
-  const defaults = settleOptions({});
-  const webhookDefaults = settleOptions({ preset: 'webhook' });
+  const defaults = resolveTypeOptions({});
+  const webhookDefaults = resolveTypeOptions({ preset: 'webhook' });
   const boxOptions = { ...config, warm, isTrusted: false };
-  const commandProgram = workload(config);
+  const command = commandProgram(config);
   const trusted = commandProcessor(
     machine,
     { ...boxOptions, isTrusted: true, minIsolation: 'process' },
-    commandProgram,
+    command,
   );
   const untrusted = commandProcessor(machine, boxOptions, commandProgram);
   const sandboxSlots = config.sandboxes.slots ?? Math.min(DEFAULT_SANDBOX_SLOTS, Math.ceil(slots / 2));
@@ -97,7 +97,7 @@ export function taskTypes(
     register<Payload>(type: string, handler: Handler<Payload>, options: TypeOptions<Payload> = {}): void {
       validate(registration, { type, handler });
       checkNotBuiltIn(type);
-      const settings = settleOptions(options);
+      const settings = resolveTypeOptions(options);
       const breaker = settings.service ? breakers.named(`service:${settings.service}`) : undefined;
       const { maxOutput } = config;
       const processor = handlerProcessor(handler, {

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { bareResult } from '../api/task.ts';
-import { Closed, Outage } from '../ledger/database.ts';
+import { LedgerClosed, Outage } from '../ledger/database.ts';
 import type { AttemptReport, Claim, Ledger } from '../ledger/ledger.ts';
 import { CofferdamError, messageOf } from '../primitives/errors.ts';
 import type { Permit } from '../resilience/breaker.ts';
@@ -55,8 +55,8 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
       note: (note) => recorder.note(note),
       progress: (value) => recorder.progress(value),
       flush: () => recorder.flush(),
-      async keep(handle) {
-        await recorder.keep(handle);
+      async storeHandle(handle) {
+        await recorder.storeHandle(handle);
         isAdoptable = true;
       },
     });
@@ -76,7 +76,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   await retry(() => writeWhileClaimed(active, finish), {
     ...WRITE_BACKOFF,
     retries: FINISH_RETRIES,
-    shouldRetry: (error) => !(error instanceof Closed),
+    shouldRetry: (error) => !(error instanceof LedgerClosed),
   });
   return outcome;
 }

@@ -61,13 +61,13 @@ export class Dispatcher implements Consumer {
     this.id = options.claimTerms.worker;
   }
 
-  room({ type, queue }: Topic): number {
+  freeSlots({ type, queue }: Topic): number {
     const pool = this.#options.pools.get(type);
     return pool?.serves({ queue, capabilities: [] }) ? pool.room().count : 0;
   }
 
   /** Asks for a new round, and resolves when that round is over. */
-  look(type?: string): Promise<void> {
+  claimTasks(type?: string): Promise<void> {
     if (type) this.#emptyUntil.delete(type);
     else this.#emptyUntil.clear();
     this.#next ??= deferred();
@@ -105,7 +105,7 @@ export class Dispatcher implements Consumer {
     if (emptyForMs > 0) return emptyForMs;
     this.#emptyUntil.set(name, 0);
     const { lanes, dueInMs = Infinity } = await queue.peek(name);
-    // If news came during the peek, `look` has deleted the entry, and the type may not be empty.
+    // If news came during the peek, `claimTasks` has deleted the entry, and the type may not be empty.
     if (lanes.length === 0 && this.#emptyUntil.has(name))
       this.#emptyUntil.set(name, performance.now() + Math.min(dueInMs, QUEUE_POLL_MS));
     const room = pool.room();

@@ -1,5 +1,5 @@
 import type { AuditNote } from '../api/audit-event.ts';
-import { STREAMS, type Stream } from '../api/task.ts';
+import { type OutputStream, STREAMS } from '../api/task.ts';
 import type { AttemptReport, Claim } from '../ledger/ledger.ts';
 import { compacted } from '../primitives/bytes.ts';
 import { toStorableJson } from '../primitives/storable-json.ts';
@@ -19,8 +19,8 @@ const MAX_NOTE_BYTES = 8 * MiB;
 export class Recorder {
   readonly #write: (report: AttemptReport) => Promise<boolean>;
   readonly #onRefused: (error?: unknown) => void;
-  readonly #offsets: Record<Stream, number>;
-  #pieces: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
+  readonly #offsets: Record<OutputStream, number>;
+  #pieces: Record<OutputStream, Buffer[]> = { stdout: [], stderr: [] };
   #notes: AuditNote[] = [];
   #progress?: string;
   #handle?: string;
@@ -43,7 +43,7 @@ export class Recorder {
     this.#onRefused = onRefused;
   }
 
-  output(stream: Stream, bytes: Buffer): Promise<void> | undefined {
+  output(stream: OutputStream, bytes: Buffer): Promise<void> | undefined {
     this.#pieces[stream].push(compacted(bytes));
     this.#size += Math.max(MIN_PIECE_BYTES, bytes.length);
     if (this.#size >= HIGH_WATER_BYTES) return this.#flush();
@@ -68,7 +68,7 @@ export class Recorder {
     this.#flushSoon();
   }
 
-  keep(handle: string): Promise<void> {
+  storeHandle(handle: string): Promise<void> {
     this.#handle = handle;
     return this.flush();
   }

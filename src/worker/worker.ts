@@ -8,7 +8,7 @@ import { Leadership } from '../maintenance/leadership.ts';
 import type { Breakers } from '../monitoring/breakers.ts';
 import type { Events } from '../monitoring/events.ts';
 import { Load } from '../monitoring/health/load.ts';
-import { assess, type Scoring } from '../monitoring/health/score.ts';
+import { assessHealth, type Scoring } from '../monitoring/health/score.ts';
 import type { Logger } from '../primitives/logger.ts';
 import { type Loop, repeat } from '../primitives/repeat.ts';
 import { Wakeup } from '../primitives/wakeup.ts';
@@ -32,7 +32,7 @@ interface WorkerOptions {
   claimLease: number;
   scoring: Scoring;
   /** These run only while this worker is the leader. */
-  duties: LeaderLoop[];
+  leaderLoops: LeaderLoop[];
   /** These run for as long as the worker does. */
   loops: Loop[];
 }
@@ -43,7 +43,7 @@ interface WorkerOptions {
  * and does not lead, but keeps the claims of its running tasks.
  */
 export class Worker {
-  readonly lease: ClaimTerms;
+  readonly claimTerms: ClaimTerms;
   readonly runner: Runner;
   readonly leadership: Leadership;
   readonly controls: ControlFollower;
@@ -62,15 +62,15 @@ export class Worker {
   constructor(options: WorkerOptions) {
     const { queue, registry, breakers, events, log } = options;
     const worker = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
-    this.lease = { worker, duration: options.claimLease };
+    this.claimTerms = { worker, duration: options.claimLease };
     this.#options = options;
-    const runner = new Runner(options, this.lease);
+    const runner = new Runner(options, this.claimTerms);
     this.runner = runner;
     this.controls = new ControlFollower(options);
-    this.leadership = new Leadership(this.lease, options);
+    this.leadership = new Leadership(this.claimTerms, options);
     this.#dispatcher = new Dispatcher({
       queue,
-      claimTerms: this.lease,
+      claimTerms: this.claimTerms,
       pools: registry.pools,
       budget: registry.capacity.budget,
       run: (pool, claim, { permit }, askedAt) =>
@@ -95,17 +95,17 @@ export class Worker {
 
   start(): void {
     if (this.state !== 'idle') return;
-    const { role, ledger, queue, duties, loops, log } = this.#options;
+    const { role, ledger, queue, leaderLoops, loops, log } = this.#options;
     const { signal } = this.#draining;
     const dispatcher = this.#dispatcher;
     this.state = 'starting';
-    const checkIn = {
+    const checkIn: Loop = {
       name: 'pulse',
-      everyMs: this.lease.duration / 3,
+      everyMs: this.claimTerms.duration / 3,
       wakeup: this.#checkInWakeup,
       step: () => this.#checkIn(),
     };
-    const dispatch = {
+    const dispatch: Loop = {
       name: 'dispatch',
       everyMs: QUEUE_POLL_MS,
       wakeup: dispatcher.wakeup,
@@ -126,7 +126,7 @@ export class Worker {
     const work = () => [
       queue.deliver(dispatcher, signal),
       repeat(dispatch, log, signal),
-      this.leadership.serve(duties, signal),
+      this.leadership.run(leaderLoops, signal),
     ];
     this.#working = Promise.all([
       ...(role === 'api' ? [] : work()),
@@ -148,7 +148,7 @@ export class Worker {
     if (this.state === 'draining') {
       this.#enter('stopped', 'worker.stopped');
       // If this fails, the leader removes us from the list of workers in time.
-      await this.#options.ledger.workers.checkIn(this.lease.worker).catch(() => {});
+      await this.#options.ledger.workers.checkIn(this.claimTerms.worker).catch(() => {});
     }
     this.state = 'stopped';
   }
@@ -169,7 +169,7 @@ export class Worker {
   report(): WorkerEntry['report'] {
     const { role, registry, breakers } = this.#options;
     return {
-      id: this.lease.worker,
+      id: this.claimTerms.worker,
       role,
       state: this.state,
       address: this.#address,
@@ -178,8 +178,10 @@ export class Worker {
       capabilities: registry.capacity.capabilities,
       pools: role === 'api' ? [] : [...registry.pools.values()].map((pool) => pool.report()),
       bulkheads: breakers.guards.map(({ bulkhead }) => bulkhead.stats()),
-      openBreakers: breakers.own().flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
-      breakers: breakers.noteworthy().map((breaker) => breaker.stats()),
+      openBreakers: breakers
+        .operatorBreakers()
+        .flatMap(({ name, state }) => (state === 'closed' ? [] : name)),
+      breakers: breakers.breakersToReport().map((breaker) => breaker.stats()),
     };
   }
 
@@ -187,12 +189,12 @@ export class Worker {
     this.load.sample();
     this.#announceHealth();
     const state = this.state === 'starting' ? 'running' : this.state;
-    await this.#options.ledger.workers.checkIn(this.lease.worker, { ...this.report(), state });
+    await this.#options.ledger.workers.checkIn(this.claimTerms.worker, { ...this.report(), state });
     if (this.state === 'starting') this.#enter('running', 'worker.started');
   }
 
   #health(): WorkerReport['health'] {
-    return assess(
+    return assessHealth(
       { ...this.runner.stats.recent(), memory: this.load.memory, cpu: this.load.cpu },
       this.#options.scoring,
     );
@@ -209,7 +211,7 @@ export class Worker {
     );
     events.emit({
       event: isHealthy ? 'worker.healthy' : 'worker.unhealthy',
-      worker: this.lease.worker,
+      worker: this.claimTerms.worker,
       score,
       problems,
     });
@@ -217,12 +219,12 @@ export class Worker {
 
   #enter(state: WorkerReport['state'], event: 'worker.started' | 'worker.draining' | 'worker.stopped'): void {
     this.state = state;
-    this.#options.events.emit({ event, worker: this.lease.worker });
+    this.#options.events.emit({ event, worker: this.claimTerms.worker });
     if (state === 'draining') this.#checkInWakeup.wake();
   }
 
   #wake(): void {
-    this.#dispatcher.look();
+    this.#dispatcher.claimTasks();
     this.#checkInWakeup.wake();
   }
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { gate, startPlane } from '../support/plane.ts';
+import { manualHandler, startPlane } from '../support/plane.ts';
 import { startAlertmanager } from '../support/servers.js';
 import { newCluster } from '../support/stores.ts';
 
@@ -58,7 +58,7 @@ test.each(['SQLite', 'Postgres'])(
     });
 
     const second = await startPlane({ ...settings, dataDir: first.config.dataDir, claimLease: '6s' });
-    const stuck = gate();
+    const stuck = manualHandler();
     second.plane.register('job', (isStuck, context) => isStuck && stuck.handler(isStuck, context));
     await second.submitMany(10, { type: 'job', payload: false }, { wait: '50s' });
     await second.plane.submit({ id: 'stuck', type: 'job', payload: true });

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
 import Sqlite from 'better-sqlite3';
 import { expect, onTestFinished, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 
 test('a bare run seals its events, and its export verifies elsewhere with the public key alone', async () => {
-  const { cli, cwd, dataDir } = user();
+  const { cli, cwd, dataDir } = cliUser();
   await cli(['run', '--id', 'x', '--env', 'TOKEN=hunter2', 'true']);
   const db = new Sqlite(join(dataDir, 'ledger.db'));
   onTestFinished(() => void db.close());
@@ -25,7 +25,7 @@ test('a bare run seals its events, and its export verifies elsewhere with the pu
     new RegExp(`hunter2|${publicKey}`),
   );
   const input = Buffer.from(`\ufeff${exported.replaceAll('\n', '\r\n')}`, 'utf16le');
-  const auditor = user();
+  const auditor = cliUser();
   expect(await auditor.cli(['audit', 'verify', '-', '--public-key', publicKey], { input })).toMatchObject({
     code: 0,
     stdout: 'OK: events 1 to 5 are as they were sealed.\n',
@@ -118,7 +118,7 @@ test('failed sign-ins are audited in sum, without the key that was tried', async
 });
 
 test('a task over its quota says so, and starts when that is raised', async () => {
-  const { cli, json, serve } = user();
+  const { cli, json, serve } = cliUser();
   const { client } = await serve();
   await cli(['quota', 'set', 'default', '--concurrency', '0']);
   const { id } = await client.submit({ type: 'trusted', cmd: 'true' });

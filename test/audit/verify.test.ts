@@ -2,10 +2,10 @@ import { createHash, createPublicKey, verify } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { canonicalEvent } from '../../src/api/canonical.ts';
-import { sealerOf } from '../../src/audit/chain.ts';
+import { createSealer } from '../../src/audit/chain.ts';
 import { verifyLog } from '../../src/audit/verify.ts';
 
-const [ours, theirs] = [1, 2].map((byte) => sealerOf(Buffer.alloc(32, byte)));
+const [ours, theirs] = [1, 2].map((byte) => createSealer(Buffer.alloc(32, byte)));
 const SEEDED = { seed: 8, numRuns: 150 };
 
 /** Seals blocks of events, and returns the lines of their export as parsed values. */

@@ -3,10 +3,10 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Client } from '../../src/client/client.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 
 test('submit, logs, get, ls and retry work with a local server and no settings', async () => {
-  const { cli, cwd, dataDir, serve } = user();
+  const { cli, cwd, dataDir, serve } = cliUser();
   await serve();
   expect(statSync(join(dataDir, 'admin.key')).mode & 0o777).toBe(0o600);
   const yaml =
@@ -30,7 +30,7 @@ test('submit, logs, get, ls and retry work with a local server and no settings',
 });
 
 test('submit names the line of each bad field, and then submits nothing', async () => {
-  const { cli, json } = user();
+  const { cli, json } = cliUser();
   const good = '{"type": "untrusted", "cmd": "true"}';
   const typo = await cli(['submit'], { input: `${good}\n\n{"type": "untrusted", "cdm": "true"}\n` });
   expect(typo).toMatchObject({
@@ -43,7 +43,7 @@ test('submit names the line of each bad field, and then submits nothing', async 
 });
 
 test('submit splits a long file into batches, and says when no server will run them', async () => {
-  const { stdout, stderr } = await user().cli(['submit'], {
+  const { stdout, stderr } = await cliUser().cli(['submit'], {
     input: '{"type": "trusted", "cmd": "true"}\n'.repeat(2500),
   });
   expect(new Set(stdout.trim().split('\n')).size).toBe(2500);
@@ -51,13 +51,13 @@ test('submit splits a long file into batches, and says when no server will run t
 });
 
 test("a task's text cannot send control characters to the terminal", async () => {
-  const { cli } = user();
+  const { cli } = cliUser();
   await cli(['submit'], { input: JSON.stringify({ id: 'a', type: 'trusted', cmd: '\u001b[2Jx\ny' }) });
   for (const args of [['ls'], ['get', 'a']]) expect((await cli(args)).stdout).toContain('\\u001b[2Jx\\ny');
 });
 
 test('keys are made, listed and revoked, with a warning where one grants trusted work', async () => {
-  const { cli, json, serve } = user();
+  const { cli, json, serve } = cliUser();
   const made = await cli(['keys', 'create', '--tenant', 'acme', '--types', 'trusted, untrusted']);
   expect(made.stderr).toContain("the server's own account");
   const client = new Client({ url: (await serve()).url, apiKey: made.stdout.trim() });
@@ -67,15 +67,15 @@ test('keys are made, listed and revoked, with a warning where one grants trusted
 });
 
 test("the admin key is sent to no server but the data directory's own", async () => {
-  const mine = user();
-  const theirs = user();
+  const mine = cliUser();
+  const theirs = cliUser();
   await mine.serve();
   const { code, stderr } = await mine.cli(['ls', '--url', (await theirs.serve()).url]);
   expect([code, stderr]).toEqual([1, expect.stringContaining('set COFFERDAM_API_KEY')]);
 });
 
 test('the server speaks TLS, which the local CLI trusts and a stranger does not', async () => {
-  const { cli, cwd, serve } = user();
+  const { cli, cwd, serve } = cliUser();
   const request =
     'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key -out cert';
   execFileSync('openssl', [...request.split(' '), '-addext', 'subjectAltName=DNS:cofferdam.test'], {
@@ -90,7 +90,7 @@ test('the server speaks TLS, which the local CLI trusts and a stranger does not'
 });
 
 test('a bad setting stops the start, and the error names the flag, variable or line that set it', async () => {
-  const { cli, cwd, serve } = user();
+  const { cli, cwd, serve } = cliUser();
   writeFileSync(join(cwd, 'c.yaml'), 'port: 1\nrateLimt: 5\n');
   const failure = async (args, env = {}) => (await cli(['serve', ...args], { env })).stderr;
   expect(await failure([], { PORT: 'http' })).toContain('PORT: must be a number');

@@ -5,10 +5,10 @@ import { expect, test } from 'vitest';
 import { Client } from '../../src/client/client.ts';
 import { findCgroups } from '../../src/runtimes/shared/local/cgroup-parent.ts';
 import { childrenOf, descendantsOf, namesIn } from '../../src/runtimes/shared/local/procfs.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { isAlive, uniqueSleep } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';
-import { driver } from '../support/system.ts';
+import { commandRunner } from '../support/system.ts';
 
 const cgroupsOf = (pid) =>
   Object.values(findCgroups().directories ?? {})
@@ -16,9 +16,9 @@ const cgroupsOf = (pid) =>
     .filter((name) => name.includes(`.${pid}.`));
 
 test('after kill -9 nothing acknowledged is missing, no sandbox is left, and running tasks are retried', async () => {
-  const { serve, dataDir } = user({ COFFERDAM_CLAIM_LEASE: '2s' });
+  const { serve, dataDir } = cliUser({ COFFERDAM_CLAIM_LEASE: '2s' });
   const first = await serve();
-  const { start } = driver(first.client, { maxRetries: 1 });
+  const { start } = commandRunner(first.client, { maxRetries: 1 });
   const running = await Promise.all(
     ['untrusted', 'trusted'].map((type) => start(`setsid ${uniqueSleep()} & echo up; wait`, { type })),
   );
@@ -52,10 +52,10 @@ test('after kill -9 nothing acknowledged is missing, no sandbox is left, and run
 });
 
 test('SIGTERM lets a task finish, starts no other, and answers callers who are waiting', async () => {
-  const { serve, json } = user();
+  const { serve, json } = cliUser();
   const { child, client, url, done, printed } = await serve();
   const finishFile = join(scratchDir(), 'finish');
-  const id = await driver(client).start(`echo up; until [ -e ${finishFile} ]; do sleep 0.05; done`, {
+  const id = await commandRunner(client).start(`echo up; until [ -e ${finishFile} ]; do sleep 0.05; done`, {
     type: 'trusted',
   });
   const tail = client.logs(id, { follow: true });
@@ -75,11 +75,11 @@ test('SIGTERM lets a task finish, starts no other, and answers callers who are w
 });
 
 test.each(['its deadline', 'a second signal'])('a drain requeues running tasks at %s', async (cause) => {
-  const { serve, json } = user();
+  const { serve, json } = cliUser();
   const { child, client, done, printed } = await serve({
     COFFERDAM_DRAIN_TIMEOUT: cause === 'its deadline' ? '200ms' : '1h',
   });
-  const { start } = driver(client);
+  const { start } = commandRunner(client);
   const ids = [await start('echo up; sleep 500', { maxRetries: 1 }), await start('echo up; sleep 500')];
   child.kill('SIGTERM');
   await printed(/draining/);
@@ -90,7 +90,7 @@ test.each(['its deadline', 'a second signal'])('a drain requeues running tasks a
 });
 
 test('a full disk gives a clear error, damages nothing, and the server recovers once there is room', async () => {
-  const { begin, dataDir } = user({ COFFERDAM_API_KEY: 'a-key-for-this-test' });
+  const { begin, dataDir } = cliUser({ COFFERDAM_API_KEY: 'a-key-for-this-test' });
   const smallDisk = [
     'bwrap',
     '--die-with-parent',
@@ -107,7 +107,7 @@ test('a full disk gives a clear error, damages nothing, and the server recovers 
   const disk = `/proc/${childrenOf(server.child.pid)[0]}/root${dataDir}`;
   const { url } = JSON.parse(readFileSync(join(disk, 'server.json'), 'utf8'));
   const client = new Client({ url, apiKey: 'a-key-for-this-test' });
-  const { run, submit } = driver(client, { type: 'trusted' });
+  const { run, submit } = commandRunner(client, { type: 'trusted' });
   const before = await run('echo before');
 
   expect(() => writeFileSync(join(disk, 'filler'), Buffer.alloc(5_000_000))).toThrow(/ENOSPC/);

@@ -2,12 +2,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { launch, user } from '../support/cli.ts';
+import { cliUser, launch } from '../support/cli.ts';
 
 const specOnStdin = (fields) => ({ input: JSON.stringify(fields) });
 
 test('the example handler and observer run unmodified', async () => {
-  const { cli, serve } = user();
+  const { cli, serve } = cliUser();
   const { url, apiKey, child } = await serve(
     {},
     { args: ['--handlers', packagePath('examples/handlers.js')] },
@@ -33,7 +33,7 @@ test('the example handler and observer run unmodified', async () => {
 });
 
 test('a handler that kills its own process is dead-lettered at the limit, and one that leaks a timer holds up no exit', async () => {
-  const { cli, cwd, serve } = user({ COFFERDAM_CLAIM_LEASE: '500ms', COFFERDAM_RETRY_DELAY: '1ms' });
+  const { cli, cwd, serve } = cliUser({ COFFERDAM_CLAIM_LEASE: '500ms', COFFERDAM_RETRY_DELAY: '1ms' });
   const module = `export default (plane) => { setInterval(() => {}, 1000); plane.register('fatal', () => process.kill(process.pid, 9)); }`;
   writeFileSync(join(cwd, 'handlers.mjs'), module);
   const start = () => serve({}, { args: ['--handlers', 'handlers.mjs'] });
@@ -56,7 +56,7 @@ test('a handler that kills its own process is dead-lettered at the limit, and on
 });
 
 test('a broken file of handlers stops the start, and the error names its line', async () => {
-  const { cli, cwd } = user();
+  const { cli, cwd } = cliUser();
   writeFileSync(
     join(cwd, 'h.mjs'),
     `export default (plane) => {\n plane.register('a', () => {}, { timout: 1 }); }`,
@@ -68,7 +68,7 @@ test('a broken file of handlers stops the start, and the error names its line', 
 });
 
 test('schedules and queues are managed from the CLI, and get says why a task waits', async () => {
-  const { cli, serve } = user();
+  const { cli, serve } = cliUser();
   const task = specOnStdin({ type: 'trusted', cmd: 'true', queue: 'q' });
   await cli(['submit'], specOnStdin({ id: 'x', type: 'trusted', cmd: 'true', queue: 'q' }));
   expect((await cli(['get', 'x'])).stdout).toMatch(/waiting +for a worker; none is running/);

@@ -2,12 +2,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/settings/config.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { startPlane } from '../support/plane.ts';
 import { scratchDir } from '../support/scratch.ts';
 
 test('150 tasks in YAML can share an anchor, and refer to each other by numeric ids', async () => {
-  const { cli } = user();
+  const { cli } = cliUser();
   const others = Array.from({ length: 149 }, (_, n) => `- {<<: *base, id: ${n + 2}, after: [${n + 1}]}\n`);
   const input = `- &base {id: 1, type: trusted, cmd: true, resources: {cpus: 500m}}\n${others.join('')}`;
   const tasks = JSON.parse((await cli(['submit', '--json'], { input })).stdout);
@@ -16,7 +16,7 @@ test('150 tasks in YAML can share an anchor, and refer to each other by numeric 
 });
 
 test('a file with a number that would be rounded, or with deep nesting, is refused with its line', async () => {
-  const { cli } = user();
+  const { cli } = cliUser();
   const deep = '['.repeat(20_000) + ']'.repeat(20_000);
   const rounded = /^.*line 2: metadata.user: .*in quotes/;
   for (const [args, input, message] of [
@@ -31,7 +31,7 @@ test('a file with a number that would be rounded, or with deep nesting, is refus
 });
 
 test('CPUs may be given in thousandths in a flag, a setting and a task type', async () => {
-  const { cli } = user();
+  const { cli } = cliUser();
   const run = (cpus) => cli(['run', '--json', '--type', 'trusted', '--cpus', cpus, '--', 'true']);
   expect(JSON.parse((await run('250m')).stdout).spec.resources.cpus).toBe(0.25);
   expect((await run('half')).stderr).toMatch(/--cpus: must be a number of CPUs such as 2, 0.5 or 500m/);

@@ -1,12 +1,12 @@
 import { mkdirSync, openSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { processesRunning, uniqueSleep } from '../support/processes.ts';
 import { relayTo } from '../support/relay.ts';
 
 test('run executes a script, streams both outputs, and exits with its code', async () => {
-  const { cli, cwd, json } = user();
+  const { cli, cwd, json } = cliUser();
   writeFileSync(
     join(cwd, 'script.py'),
     'import sys\nsys.stdout.buffer.write(b"\\xff\\0")\nprint("oops", file=sys.stderr)\nsys.exit(3)',
@@ -29,11 +29,14 @@ test.each([
   [137, ['--memory', '64Mi', '--', 'python3', '-c', 'b"x" * 2**28'], /memory limit of 64Mi/],
   [143, ['sh', '-c', 'kill $$'], /^$/],
 ])('run exits with %i for %j', async (code, args, message) => {
-  expect(await user().cli(['run', ...args])).toMatchObject({ code, stderr: expect.stringMatching(message) });
+  expect(await cliUser().cli(['run', ...args])).toMatchObject({
+    code,
+    stderr: expect.stringMatching(message),
+  });
 });
 
 test('run moves folders in and files out, but follows no link in a folder', async () => {
-  const { cli, cwd } = user();
+  const { cli, cwd } = cliUser();
   mkdirSync(join(cwd, 'app/lib'), { recursive: true });
   writeFileSync(join(cwd, 'app/lib/go'), '#!/bin/sh\nmkdir out; echo $(ls app) $A $B >out/f', {
     mode: 0o755,
@@ -61,7 +64,7 @@ test('run moves folders in and files out, but follows no link in a folder', asyn
 });
 
 test('run passes standard input only with -i, and then streams it', async () => {
-  const { cli, begin } = user();
+  const { cli, begin } = cliUser();
   expect((await cli(['run', 'cat'], { input: 'unseen' })).stdout).toBe('');
   const { child, printed, done } = begin(
     ['run', '-i', 'sh', '-c', 'read a; echo got $a; read b; echo got $b'],
@@ -75,11 +78,11 @@ test('run passes standard input only with -i, and then streams it', async () => 
 
 test('run passes none of its inherited file descriptors to the sandbox', async () => {
   const stdio = [...Array(3).fill('pipe'), ...Array(60).fill('ignore'), openSync('/etc', 'r')];
-  expect((await user().cli(['run', 'ls', '/proc/self/fd'], { stdio })).stdout).toBe('0\n1\n2\n3\n');
+  expect((await cliUser().cli(['run', 'ls', '/proc/self/fd'], { stdio })).stdout).toBe('0\n1\n2\n3\n');
 });
 
 test('run cancels the task when its output is closed', async () => {
-  const { begin, json } = user();
+  const { begin, json } = cliUser();
   const { child, printed, done } = begin(['run', 'sh', '-c', 'while :; do echo y; sleep 0.05; done']);
   await printed(/y/);
   child.stdout.destroy();
@@ -88,7 +91,7 @@ test('run cancels the task when its output is closed', async () => {
 });
 
 test.each(['here', 'on a server'])('Ctrl-C cancels the task, %s', async (where) => {
-  const { begin, json, serve } = user();
+  const { begin, json, serve } = cliUser();
   const env = where === 'here' ? {} : { COFFERDAM_URL: (await serve()).url };
   const sleep = uniqueSleep();
   const { child, printed, done } = begin(['run', 'sh', '-c', `echo up; ${sleep}`], { env, detached: true });
@@ -100,7 +103,7 @@ test.each(['here', 'on a server'])('Ctrl-C cancels the task, %s', async (where) 
 });
 
 test('a run can be cancelled from another terminal', async () => {
-  const { begin, cli } = user();
+  const { begin, cli } = cliUser();
   const { printed, done } = begin(['run', '--id', 'x', 'sh', '-c', 'echo up; sleep 50']);
   await printed(/up/);
   expect((await cli(['cancel', 'x'])).stdout).toMatch(/^x\s+cancelled/);
@@ -108,7 +111,7 @@ test('a run can be cancelled from another terminal', async () => {
 });
 
 test('a run on a server survives a dropped connection', async () => {
-  const { begin, serve } = user();
+  const { begin, serve } = cliUser();
   const server = await serve();
   const relay = await relayTo(server.url);
   const env = { COFFERDAM_URL: relay.url, COFFERDAM_API_KEY: server.apiKey };
@@ -122,7 +125,7 @@ test('a run on a server survives a dropped connection', async () => {
 });
 
 test('several runs share a new data directory, also beside a server, and each runs only its own task', async () => {
-  const { cli, json, serve } = user();
+  const { cli, json, serve } = cliUser();
   const runAll = (ids) => Promise.all(ids.map(async (id) => (await cli(['run', 'echo', id])).stdout));
   expect(await runAll(['1', '2', '3', '4'])).toEqual(['1\n', '2\n', '3\n', '4\n']);
   await cli(['submit'], { input: '{"id": "queued", "type": "untrusted", "cmd": "true"}' });

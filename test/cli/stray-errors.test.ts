@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { launch, user } from '../support/cli.ts';
+import { cliUser, launch } from '../support/cli.ts';
 import { scratchDir } from '../support/scratch.ts';
 
 const WAIT = { wait: '50s' };
@@ -43,7 +43,7 @@ const HANDLERS = `
   };`;
 
 async function serveHandlers() {
-  const { cwd, serve, cli } = user();
+  const { cwd, serve, cli } = cliUser();
   writeFileSync(join(cwd, 'handlers.mjs'), HANDLERS);
   const server = await serve({}, { args: ['--handlers', 'handlers.mjs'] });
   const logged = (id, msg) => server.printed(new RegExp(`"id":"${id}".*"msg":"${msg}"`));

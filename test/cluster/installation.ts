@@ -1,8 +1,8 @@
 import { expect, inject, onTestFinished } from 'vitest';
 import { selectorOf } from '../../src/runtimes/kubernetes/names.ts';
 import { variableOf } from '../../src/settings/config.ts';
-import { user } from '../support/cli.ts';
-import { driver, startSystem } from '../support/system.ts';
+import { cliUser } from '../support/cli.ts';
+import { commandRunner, startSystem } from '../support/system.ts';
 import { leftovers, listObjects, NAMESPACE, requireEnv } from './kubectl.ts';
 
 export const TRUSTED = { type: 'trusted' };
@@ -48,12 +48,12 @@ export async function install(settings = {}, base = {}) {
 
 /** Returns a `start` function, each call of which starts another server process on the same ledger. */
 export function replicas(settings = {}, base = {}) {
-  const { serve, cli } = user(variablesWith({ drainTimeout: 0, ...settings }));
+  const { serve, cli } = cliUser(variablesWith({ drainTimeout: 0, ...settings }));
   async function start(options = {}) {
     const server = await serve({}, options);
     const stop = () => server.child.kill('SIGTERM') && server.done;
     onTestFinished(stop);
-    return { ...server, ...driver(server.client, base), stop };
+    return { ...server, ...commandRunner(server.client, base), stop };
   }
   return { start, cli };
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { driver } from '../support/system.ts';
+import { commandRunner } from '../support/system.ts';
 import { install, TRUSTED } from './installation.ts';
 import { apply, kubectl, requireEnv } from './kubectl.ts';
 
@@ -92,7 +92,7 @@ test('an untrusted pod cannot be reached, except by Prometheus where the operato
 
 test('two tenants run the same id, and each gets its own policy; egress "none" blocks DNS too', async () => {
   const { system } = await install();
-  const as = (tenant) => driver(system.api({ id: tenant, tenant, types: ['*'], admin: false }));
+  const as = (tenant) => commandRunner(system.api({ id: tenant, tenant, types: ['*'], admin: false }));
   const script = `${connectScript({ address: `${PUBLIC} 80`, name: 'public.test 80', dns: `${DNS} 53` })} sleep 3`;
   const [none, open] = await Promise.all([
     as('a').run(script, { id: 'same', egress: 'none' }),

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { begin } from '../sandboxes/stage.ts';
+import { execUntilOutput } from '../sandboxes/shared-server.ts';
 import { liveSuite } from '../sandboxes/suite.ts';
 import { replicas, settingsWith } from './installation.ts';
 import { leftovers } from './kubectl.ts';
@@ -28,7 +28,7 @@ test("a sandbox's pod is adopted with its files and processes, from a replica th
     reason: 'lost',
     error: expect.stringContaining('goes on'),
   });
-  const { outcome } = await begin(
+  const { outcome } = await execUntilOutput(
     created,
     'echo up; until [ -e go ]; do sleep 0.1; done; echo unheard && touch survived',
   );

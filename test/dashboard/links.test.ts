@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { makeLink } from '../../src/server/dashboard/link.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 import { newCluster } from '../support/stores.ts';
 
@@ -40,7 +40,7 @@ test('an ordinary key, an expired link and a revoked link cannot be traded for a
 });
 
 test("the command prints a link, which may be a tenant's", async () => {
-  const { cli, json, serve } = user();
+  const { cli, json, serve } = cliUser();
   expect((await cli(['dashboard'])).stderr).toContain('No server is running');
   const server = await serve();
   const { url } = await json('dashboard', '--tenant', 'acme');
@@ -48,7 +48,7 @@ test("the command prints a link, which may be a tenant's", async () => {
 });
 
 test('a server that other machines can reach prints no link into a pipe', async () => {
-  const server = await user().serve({ HOST: '0.0.0.0' });
+  const server = await cliUser().serve({ HOST: '0.0.0.0' });
   await server.printed('"cofferdam dashboard" prints a link');
   expect(server.text('stdout') + server.text('stderr')).not.toContain('cfd_');
 });

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { user } from '../support/cli.ts';
-import { failing } from '../support/plane.ts';
+import { cliUser } from '../support/cli.ts';
+import { failingHandler } from '../support/plane.ts';
 import { serve } from '../support/server.ts';
 import { shareBrowser, VIEWS } from './browser.ts';
 
@@ -18,7 +18,7 @@ async function listen() {
 }
 
 test('the link that serve prints signs in, and leaves the key in no URL and no log', async () => {
-  const server = await user().serve({ LOG_LEVEL: 'debug' });
+  const server = await cliUser().serve({ LOG_LEVEL: 'debug' });
   const [link] = /http\S+sign-in\S+/.exec(server.text('stderr'));
   const { page, requests, shows, click } = await open(link);
   await shows(/Admin key.*Overview.*ledger/s);
@@ -70,7 +70,7 @@ test("a handler's log, and what it threw, show as text", async () => {
 });
 
 test('dead tasks are retried, one or all, and each attempt has its place in the timeline', async () => {
-  let handler = failing('the mailbox is full');
+  let handler = failingHandler('the mailbox is full');
   const server = await serve({}, (plane) => plane.register('email', () => handler()));
   const specs = ['a', 'b', 'c', 'd'].map((id) => ({ id, queue: id === 'd' ? 'other' : 'mail' }));
   await server.client.submitAll(
@@ -93,7 +93,7 @@ test('dead tasks are retried, one or all, and each attempt has its place in the 
 
 test('the overview sees a breaker open, closes it, and pauses and resumes a queue', async () => {
   const server = await serve({ breaker: { threshold: 2, timeout: '1h' } }, (plane) =>
-    plane.register('email', failing(), { service: 'smtp' }),
+    plane.register('email', failingHandler(), { service: 'smtp' }),
   );
   const { page, shows, click } = await signIn(server);
   await shows(/leader/, 'Replicas');

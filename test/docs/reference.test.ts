@@ -3,7 +3,7 @@ import { OPERATIONS } from '../../src/api/operations/index.ts';
 import * as library from '../../src/index.ts';
 import { loadConfig, variableOf } from '../../src/settings/config.ts';
 import { SETTING_NAMES } from '../../src/settings/schema.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 import { codeBlocks, readPage } from './pages.ts';
 import { newReader } from './reader.ts';
@@ -17,7 +17,7 @@ const PAGES_WITH_SETTINGS = [
 ];
 
 test("the manual's spec runs", async () => {
-  const { cli, json, serve } = user();
+  const { cli, json, serve } = cliUser();
   await serve();
   const [input] = codeBlocks('docs/reference/tasks.md', 'yaml');
   expect((await cli(['submit', '--wait'], { input })).code).toBe(0);

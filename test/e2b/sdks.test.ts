@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { sharedServer } from '../sandboxes/stage.ts';
+import { sharedServer } from '../sandboxes/shared-server.ts';
 import { launch } from '../support/cli.ts';
 
 const CLIENTS = packagePath('test/e2b/clients');
@@ -41,7 +41,7 @@ test('the manual names the versions that are tested', () => {
   const read = (path) => readFileSync(packagePath(path), 'utf8');
   const javascript = JSON.parse(read('test/e2b/clients/package.json')).dependencies.e2b;
   const [, python] = /^e2b==(.*)/m.exec(read('test/e2b/clients/requirements.txt'));
-  for (const version of [javascript, python]) expect(read('docs/e2b.md')).toContain(` ${version} `);
+  for (const version of [javascript, python]) expect(read('docs/reference/e2b.md')).toContain(` ${version} `);
 });
 
 async function call(method, path, headers, body = undefined) {

@@ -1,7 +1,7 @@
 import { describe, expect, inject, onTestFinished, test, vi } from 'vitest';
 import { relayTo } from '../support/relay.ts';
 import { startPgBouncer } from '../support/servers.js';
-import { newDatabase, operatorOf, postgresLedger } from '../support/stores.ts';
+import { newDatabase, postgresLedger, sqlRunnerFor } from '../support/stores.ts';
 import { auditSuite } from './audit-suite.ts';
 import { lossesSuite } from './losses-suite.ts';
 import { queueSuite } from './queue-suite.ts';
@@ -18,7 +18,7 @@ auditSuite(create);
 test('replicas may all migrate at once, and all refuse a newer schema', async () => {
   const database = newDatabase();
   const [running] = await Promise.all([1, 2, 3, 4].map(() => postgresLedger(database)));
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   expect(await sql('SELECT * FROM leader')).toHaveLength(1);
   await sql('UPDATE schema_version SET version = 999');
   await expect(postgresLedger(database)).rejects.toThrow(/schema version 999.*Upgrade Cofferdam/);
@@ -31,7 +31,7 @@ test('a commit waits for the disk, even where the default is not to', async () =
     ...database,
     url: `${database.url}?options=-c%20synchronous_commit%3Doff`,
   });
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   await sql(`ALTER TABLE tasks ADD sync text DEFAULT current_setting('synchronous_commit')`);
   await ledger.tasks.submit(ALICE, [newTask('x')], ROOMY);
   expect(await sql('SELECT sync FROM tasks')).toEqual([{ sync: 'on' }]);
@@ -46,7 +46,7 @@ test('results that come together share a commit', async () => {
   await Promise.all(
     (await ledger.claims.claim('t', upTo(100), LEASE)).map((claim) => ledger.claims.finish(claim, COMPLETE)),
   );
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   expect(await sql('SELECT DISTINCT state, xmin::text FROM tasks')).toMatchObject([{ state: 'completed' }]);
 });
 
@@ -57,7 +57,7 @@ test('a task that is being ended is passed over by the reaper and by claims, and
     ['ending', 'locked', 'free'].map((id) => newTask(id)),
   );
   await claim(EXPIRED);
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   await sql(`BEGIN; UPDATE tasks SET state = 'completed', claimed_until = NULL WHERE id = 'ending';
     SELECT 1 FROM tasks WHERE id = 'locked' FOR UPDATE`);
   const term = await ledger.leader.lead(LEASE);
@@ -69,7 +69,7 @@ test('a task that is being ended is passed over by the reaper and by claims, and
 test('an event that commits late is sealed late, so that no cursor skips it', async () => {
   const database = newDatabase();
   const ledger = await postgresLedger(database);
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   const note = (id) => ledger.audit.add(ALICE, { action: 'submit', status: 'refused' }, { id });
   await note('slow');
   const [{ lines }] = await sql('DELETE FROM audit_inbox RETURNING lines');
@@ -188,7 +188,7 @@ describe('connecting', () => {
       /cannot be used: self.signed certificate/,
     );
     await postgresLedger({ ...database, url: `${url}&sslrootcert=${inject('postgres').certificate}` });
-    const sql = await operatorOf(database);
+    const sql = await sqlRunnerFor(database);
     expect(
       await sql(
         `SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = '${database.schema}'`,
@@ -237,7 +237,7 @@ describe('connecting', () => {
 test('a claim whose specs cannot be read claims nothing', async () => {
   const database = newDatabase();
   const { ledger } = await beginWith(() => create(database), [newTask('x')]);
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   await sql('ALTER TABLE task_specs RENAME body TO hidden');
   await expect(ledger.claims.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
   expect(await sql('SELECT state, attempt::int FROM tasks')).toEqual([{ state: 'queued', attempt: 0 }]);

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { checkMinimumVersion, minimumVersionAfter, writeVersion } from '../../src/ledger/migrations.ts';
 import { startPlane } from '../support/plane.ts';
 import { scratchDir } from '../support/scratch.ts';
-import { newCluster, operatorOf } from '../support/stores.ts';
+import { newCluster, sqlRunnerFor } from '../support/stores.ts';
 
 test('only a migration that older replicas cannot live with raises the minimum version', () => {
   const [breaking, additive] = [false, true].map((allowsOlderReplicas) => ({ sql: '', allowsOlderReplicas }));
@@ -30,7 +30,7 @@ const LEDGERS = {
   async Postgres() {
     const { settings, database } = newCluster();
     const running = await startPlane(settings);
-    const execute = await operatorOf(database);
+    const execute = await sqlRunnerFor(database);
     return {
       settings,
       running,

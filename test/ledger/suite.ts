@@ -1,13 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { bareResult } from '../../src/api/task.ts';
-import { sealerOf } from '../../src/audit/chain.ts';
+import { createSealer } from '../../src/audit/chain.ts';
 
 export const ALICE = { id: 'alice', tenant: 'a' };
 export const BOB = { id: 'bob', tenant: 'b' };
 export const LEASE = { worker: 'w1', duration: 60_000 };
 export const EXPIRED = { worker: 'w0', duration: -1 };
 export const ROOMY = { maxQueued: 1_000_000 };
-export const { seal, publicKey } = sealerOf(Buffer.alloc(32, 1));
+export const { seal, publicKey } = createSealer(Buffer.alloc(32, 1));
 export const TERMS = {
   retryDelay: () => 0,
   prices: { cpuHour: 3600, memoryGibHour: 3600, egressGib: 1 },

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { nextSlot } from '../../src/api/cron.ts';
+import { nextFireTime } from '../../src/api/cron.ts';
 import { startPlane } from '../support/plane.ts';
 import { processesRunning, uniqueSleep } from '../support/processes.ts';
 
@@ -49,7 +49,7 @@ test.each(ZONES.flatMap((zone) => ['30 1 * * *', '30 2 * * *', '0 12 * * *'].map
     for (const lateness of [0, 45 * 60_000]) {
       const days = [];
       for (let at = Date.UTC(2026, 1, 20); days.length < 270; at += lateness) {
-        at = nextSlot({ cron, timezone }, at);
+        at = nextFireTime({ cron, timezone }, at);
         days.push(Date.parse(dayOf(at)) / 86_400_000);
       }
       expect(days).toEqual(days.map((_, i) => days[0] + i));

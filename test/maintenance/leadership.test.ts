@@ -18,7 +18,7 @@ test('a new term starts the leader loops at once, and a deposed leader runs for 
   const loop = { name: 'loop', everyMs: HOUR, perform: async (term) => void epochsSeen.push(term.epoch) };
   const stop = new AbortController();
   const leadership = new Leadership({ worker: 'w', duration: 6 * HOUR }, { ledger, log: SILENT });
-  const running = leadership.serve([loop], stop.signal);
+  const running = leadership.run([loop], stop.signal);
   onTestFinished(() => {
     stop.abort();
     return running;

@@ -3,8 +3,8 @@ import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
 import { expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { sharedServer } from '../sandboxes/stage.ts';
-import { BIN, user } from '../support/cli.ts';
+import { sharedServer } from '../sandboxes/shared-server.ts';
+import { BIN, cliUser } from '../support/cli.ts';
 import { processesRunning, uniqueSleep } from '../support/processes.ts';
 
 const PNG =
@@ -14,7 +14,9 @@ const stage = sharedServer();
 
 /** Starts `cofferdam mcp` with the configuration from the manual, and connects a client to it. */
 async function connect(env, flags = []) {
-  const [, configuration] = /```json\n(.*?)```/s.exec(readFileSync(packagePath('docs/mcp.md'), 'utf8'));
+  const [, configuration] = /```json\n(.*?)```/s.exec(
+    readFileSync(packagePath('docs/reference/mcp.md'), 'utf8'),
+  );
   const { args } = JSON.parse(configuration).mcpServers.cofferdam;
   const client = new Client({ name: 'test', version: '1' });
   await client.connect(
@@ -27,7 +29,7 @@ async function connect(env, flags = []) {
 }
 
 test('with no server, the official client keeps one sandbox from call to call', async () => {
-  const { dataDir } = user();
+  const { dataDir } = cliUser();
   const { client, call, text } = await connect({ COFFERDAM_DATA_DIR: dataDir }, ['--memory', '128Mi']);
   const { tools } = await client.listTools();
   expect(tools.map(({ name }) => name)).toEqual([
@@ -78,7 +80,7 @@ test('with no server, the official client keeps one sandbox from call to call', 
 });
 
 test('when its input ends, the MCP server leaves nothing running, and the audit log verifies', async () => {
-  const { begin, json, cli } = user();
+  const { begin, json, cli } = cliUser();
   const sleep = uniqueSleep();
   const { child, printed, done } = begin(['mcp'], { input: null });
   const params = { name: 'run_command', arguments: { command: `${sleep} & echo started; wait` } };
@@ -96,7 +98,7 @@ test('when its input ends, the MCP server leaves nothing running, and the audit 
 
 test('with COFFERDAM_URL, the sandbox is on that server', async () => {
   const { client, text } = await connect({
-    COFFERDAM_DATA_DIR: user().dataDir,
+    COFFERDAM_DATA_DIR: cliUser().dataDir,
     COFFERDAM_URL: stage.url,
     COFFERDAM_API_KEY: stage.apiKey,
   });

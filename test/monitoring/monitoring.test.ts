@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { describe, expect, test } from 'vitest';
 import { Events } from '../../src/monitoring/events.ts';
-import { afterSilence, assess } from '../../src/monitoring/health/score.ts';
+import { assessHealth, penalizeLateHeartbeat } from '../../src/monitoring/health/score.ts';
 import { packagePath } from '../../src/package.ts';
-import { failing, startPlane } from '../support/plane.ts';
+import { failingHandler, startPlane } from '../support/plane.ts';
 import { serve } from '../support/server.ts';
 import { configWith } from '../support/system.ts';
 
@@ -17,7 +17,7 @@ describe('events', () => {
     const { plane, run, logged } = await startPlane();
     const heard = [];
     plane.on('task.*', () => new Promise(() => {}));
-    plane.on('task.*', failing('listener'));
+    plane.on('task.*', failingHandler('listener'));
     const stop = plane.on('task.*', ({ event }) => heard.push(event), { type: 'b' });
     for (const type of ['a', 'b']) plane.register(type, () => {});
     for (const type of ['a', 'b']) expect((await run(type)).state).toBe('completed');
@@ -83,13 +83,13 @@ describe("a worker's health", () => {
       { cpu: 1 },
       { meanMs: 1e6 },
     ];
-    expect(problems.map((problem) => assess({ ...fine, ...problem }, limits).score)).toEqual([
+    expect(problems.map((problem) => assessHealth({ ...fine, ...problem }, limits).score)).toEqual([
       1, 0.6, 0.7, 0.9, 0.9, 0.9,
     ]);
-    const worst = assess(Object.assign({ ...fine }, ...problems), limits);
+    const worst = assessHealth(Object.assign({ ...fine }, ...problems), limits);
     expect([
-      afterSilence(assess(fine, limits), 121_000, limits).score,
-      afterSilence(worst, 121_000, limits).score,
+      penalizeLateHeartbeat(assessHealth(fine, limits), 121_000, limits).score,
+      penalizeLateHeartbeat(worst, 121_000, limits).score,
     ]).toEqual([0.7, 0]);
   });
 
@@ -98,14 +98,14 @@ describe("a worker's health", () => {
       health: { memory: 1, cpu: 1 },
       penalty: { failuresInARow: 0.75, failureRate: 0 },
     });
-    plane.register('bad', failing());
+    plane.register('bad', failingHandler());
     await submitMany(5, { type: 'bad', maxRetries: 0 }, WAIT);
     await seen({ event: 'worker.unhealthy', score: 0.25 });
   });
 
   test('falls and rises again, with an event each way', async () => {
     const { plane, submitMany, seen, names } = await startPlane({ health: { memory: 1, cpu: 1 } });
-    plane.register('bad', failing());
+    plane.register('bad', failingHandler());
     plane.register('good', () => {});
     await submitMany(5, { type: 'bad', maxRetries: 0 }, WAIT);
     await seen({ event: 'worker.unhealthy' });
@@ -142,7 +142,7 @@ describe('Prometheus', () => {
   test('accepts the metrics, which count right, bound their labels, and are all that the alerts use', async () => {
     const { client, http } = await serve({ breaker: { threshold: 1 } }, (plane) => {
       plane.register('good', () => {});
-      plane.register('bad', failing(), { service: 'smtp' });
+      plane.register('bad', failingHandler(), { service: 'smtp' });
     });
     await client.submit({ type: 'bad', maxRetries: 0 }, WAIT);
     await client.submit({ type: 'bad' });

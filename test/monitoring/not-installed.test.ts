@@ -2,7 +2,7 @@ import { chmodSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { findOnPath } from '../../src/runtimes/shared/local/host.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { scratchDir } from '../support/scratch.ts';
 
 /** Starts a server whose PATH has only these programs. */
@@ -12,7 +12,7 @@ async function serveWith(programs, env = {}) {
   chmodSync(PATH, 0o755);
   const install = (program) => symlinkSync(findOnPath(program), join(PATH, program));
   programs.forEach(install);
-  const server = await user().serve({ PATH, COFFERDAM_HEALTH_INTERVAL: '50ms', ...env });
+  const server = await cliUser().serve({ PATH, COFFERDAM_HEALTH_INTERVAL: '50ms', ...env });
   return { ...server, install, health: async () => (await fetch(`${server.url}/health`)).json() };
 }
 

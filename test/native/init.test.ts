@@ -58,7 +58,7 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
       expect((await buffer(stdout)).equals(bytes)).toBe(true);
       expect(await exited).toEqual({ exitCode: 0, signal: null });
     }
-    await init.sweep();
+    await init.killAll();
     expect(await unread.exited).toEqual({ exitCode: 137, signal: 'SIGKILL' });
   });
 
@@ -74,7 +74,7 @@ describe.each(Object.entries(BUILDS))('the init, %s', (_, flags) => {
     const { init } = start();
     const commands = Array.from({ length: 129 }, () => init.spawn(['cat'], ENV));
     await expect(commands.at(-1).exited).rejects.toMatchObject({ code: 'EMFILE' });
-    await init.sweep();
+    await init.killAll();
     expect((await init.spawn(['true'], ENV).exited).exitCode).toBe(0);
   });
 

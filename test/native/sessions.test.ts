@@ -6,7 +6,7 @@ import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { retry } from '../../src/resilience/retry.ts';
-import { encodeNumbers, TAPE } from '../../src/runtimes/shared/init/frames.ts';
+import { encodeNumbers, OUTPUT_BUFFER_BYTES } from '../../src/runtimes/shared/init/frames.ts';
 import { Init } from '../../src/runtimes/shared/init/init.ts';
 import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
 import { compile } from '../../src/runtimes/shared/native.ts';
@@ -57,22 +57,22 @@ async function startPodInit() {
 test('a session needs the first key, and shuts out those with a lower fencing token', async () => {
   const { attach, first } = await startPodInit();
   await expect(attach(9, randomBytes(32))).rejects.toThrow('ended');
-  expect(await first.recall()).toBeUndefined();
+  expect(await first.resumeState()).toBeUndefined();
   const second = await attach(1);
   await first.closed;
   await expect(attach(0)).rejects.toThrow('ended');
-  expect(await second.recall()).toBeUndefined();
+  expect(await second.resumeState()).toBeUndefined();
 });
 
 test('a later session gets the exit, and the output from as far back as the output buffer holds', async () => {
   const { attach, first } = await startPodInit();
-  const bytes = randomBytes(TAPE + 100_001);
+  const bytes = randomBytes(OUTPUT_BUFFER_BYTES + 100_001);
   const command = first.spawn(['sh', '-c', 'cat; echo oops >&2; exit 3'], ENV, '.', { reattachable: true });
   command.stdin.end(bytes);
   await Promise.all([buffer(command.stdout), text(command.stderr), command.exited]);
 
   const second = await attach(0);
-  expect(await second.recall()).toMatchObject({ state: 'exited' });
+  expect(await second.resumeState()).toMatchObject({ state: 'exited' });
   await expect(second.rejoin({ stdout: 100_000, stderr: 0 }).exited).rejects.toMatchObject({
     code: 'ERANGE',
   });
@@ -84,6 +84,6 @@ test('a later session gets the exit, and the output from as far back as the outp
 test('a command that an earlier session killed is not taken to have exited', async () => {
   const { attach, first } = await startPodInit();
   first.spawn(['sleep', '60'], ENV, '.', { reattachable: true });
-  await first.sweep();
-  expect(await (await attach(1)).recall()).toMatchObject({ state: 'killed' });
+  await first.killAll();
+  expect(await (await attach(1)).resumeState()).toMatchObject({ state: 'killed' });
 });

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { ADDRESSES, startNetwork } from './network.ts';
 
 let network: Awaited<ReturnType<typeof startNetwork>>;
@@ -13,7 +13,7 @@ beforeEach(() => void network.seen.splice(0));
 
 /** Runs a script with the real CLI, inside the test network. */
 async function run(flags, script, env = {}) {
-  const { cli, cwd, json } = user(env);
+  const { cli, cwd, json } = cliUser(env);
   writeFileSync(join(cwd, 'ca.pem'), network.certificate);
   const args = [
     'run',
@@ -102,7 +102,7 @@ test('pip and npm work unchanged', async () => {
 });
 
 test("a request in the sandbox's first instruction works", async () => {
-  const { cli } = user();
+  const { cli } = cliUser();
   for (let round = 0; round < 3; round++) {
     const { stdout } = await cli(['run', 'busybox', 'wget', '-qO-', 'http://allowed.test/'], {
       wrap: network.enter,

@@ -2,12 +2,12 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { IntakeList } from '../../src/queue/redis/intake.ts';
 import { RedisLink } from '../../src/queue/redis/link.ts';
 import { guard } from '../../src/resilience/guard.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { startPlane, untilAborted } from '../support/plane.ts';
-import { newCluster, ownRedis } from '../support/stores.ts';
+import { newCluster, startTestRedis } from '../support/stores.ts';
 
 async function setUpIntake(extraSettings = {}) {
-  const redis = await ownRedis();
+  const redis = await startTestRedis();
   const settings = { redis: { url: redis.url }, intake: { list: 'in', types: ['job'] }, ...extraSettings };
   const push = (...entries) =>
     redis.client.lpush('in', ...entries.map((entry) => (entry.type ? JSON.stringify(entry) : entry)));
@@ -21,13 +21,13 @@ async function setUpIntake(extraSettings = {}) {
 }
 
 test.each(['SQLite', 'Postgres'])('a pushed spec runs, on %s', async (ledger) => {
-  const redis = await ownRedis();
+  const redis = await startTestRedis();
   const env = {
     REDIS_URL: redis.url,
     COFFERDAM_INTAKE_LIST: 'workload_queue',
     ...(ledger === 'Postgres' && newCluster().env),
   };
-  const { cli, serve } = user(env);
+  const { cli, serve } = cliUser(env);
   const { client } = await serve();
   await redis.client.lpush('workload_queue', '{"id":"test-1","type":"trusted","cmd":["echo","hello"]}');
   await expect.poll(() => client.get('test-1')).toMatchObject({ state: 'completed' });

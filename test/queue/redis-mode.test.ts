@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 import { freePort, startRedis } from '../support/servers.js';
 
@@ -14,7 +14,7 @@ async function clusterNode() {
 test('a Redis in cluster mode stops the start, with the reason', async () => {
   const { url } = await clusterNode();
   const env = { REDIS_URL: url, COFFERDAM_INTAKE_LIST: 'tasks' };
-  const { code, stderr } = await user().cli(['serve', '--port', '0'], { env });
+  const { code, stderr } = await cliUser().cli(['serve', '--port', '0'], { env });
   expect([code, stderr]).toEqual([1, expect.stringMatching(REFUSAL)]);
 });
 

@@ -7,7 +7,7 @@ import { guard } from '../../src/resilience/guard.ts';
 import { queueSuite } from '../ledger/queue-suite.ts';
 import { ALICE, COMPLETE, EXPIRED, LEASE, newTask, ROOMY, upTo } from '../ledger/suite.ts';
 import { relayTo } from '../support/relay.ts';
-import { newDatabase, ownRedis, postgresLedger } from '../support/stores.ts';
+import { newDatabase, postgresLedger, startTestRedis } from '../support/stores.ts';
 
 const TOPIC = { type: 't', queue: 'default' };
 const KEY = 'test:stream:t:default';
@@ -23,7 +23,7 @@ async function connect(database, url) {
 describe('with Redis', () =>
   queueSuite(async () => {
     const database = newDatabase();
-    const redis = await ownRedis();
+    const redis = await startTestRedis();
     return async () => {
       const { ledger, streams, queue } = await connect(database, redis.url);
       // Whatever the test did, the streams then name exactly the tasks that are ready.
@@ -41,7 +41,7 @@ describe('with Redis', () =>
 
 async function setUpStreams(...ids) {
   const database = newDatabase();
-  const redis = await ownRedis();
+  const redis = await startTestRedis();
   const { ledger, streams, queue } = await connect(database, redis.url);
   const submit = (...ids) =>
     ledger.tasks.submit(
@@ -75,7 +75,7 @@ async function startConsumer(queue, id, mayTake = () => true) {
     taken.push(...(await queue.claim('t', request, LEASE).catch(() => [])).map(({ id }) => id));
   };
   await queue.peek('t');
-  const consumer: Consumer = { id, room: () => 9, look };
+  const consumer: Consumer = { id, freeSlots: () => 9, claimTasks: look };
   const delivering = queue.deliver(consumer, stop.signal);
   onTestFinished(() => {
     stop.abort();
@@ -131,7 +131,7 @@ test('a message is not acknowledged while the ledger cannot be asked', async () 
   const looks = [];
   await queue.peek('t');
   relay.close();
-  const consumer: Consumer = { id: 'w', room: () => 9, look: async () => void looks.push(1) };
+  const consumer: Consumer = { id: 'w', freeSlots: () => 9, claimTasks: async () => void looks.push(1) };
   const delivering = queue.deliver(consumer, stop.signal);
   // The consumer is prompted once for the message, and again when the query to the ledger has failed.
   await expect.poll(() => looks.length).toBeGreaterThan(1);

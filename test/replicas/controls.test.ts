@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { failing, gate, startPlane } from '../support/plane.ts';
+import { failingHandler, manualHandler, startPlane } from '../support/plane.ts';
 import { DATABASES } from '../support/stores.ts';
 
 describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, newLedger) => {
@@ -21,7 +21,7 @@ describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, new
   }
 
   test('a resize reaches every worker, outlasts a restart, and can be undone', async () => {
-    const { handler, calls, entered } = gate();
+    const { handler, calls, entered } = manualHandler();
     const { api, workers, startWorker, slots } = await startReplicas((plane) =>
       plane.register('job', handler, { slots: 4 }),
     );
@@ -41,7 +41,7 @@ describe.each(DATABASES)('on %s, through a replica that runs no tasks,', (_, new
 
   test("the workers' breakers are listed, and a reset closes them all", async () => {
     const { api, workers } = await startReplicas((plane) =>
-      plane.register('job', failing(), { service: 'mail', slots: 1 }),
+      plane.register('job', failingHandler(), { service: 'mail', slots: 1 }),
     );
     await api.submitAll(Array(2).fill({ type: 'job', maxRetries: 0 }));
     const states = () => workers.map(({ system }) => system.breakers.named('service:mail').state);

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { newCluster } from '../support/stores.ts';
 
 const WAIT = { wait: '55s' };
@@ -25,7 +25,7 @@ describe.each([
   ['Postgres', () => newCluster().env],
 ])('on %s', (_, newLedger) => {
   test.each(['exit', 'block'])('the neighbours of a handler that does "%s" complete', async (fault) => {
-    const { cwd, serve } = user({
+    const { cwd, serve } = cliUser({
       ...newLedger(),
       COFFERDAM_CLAIM_LEASE: '1s',
       COFFERDAM_RETRY_DELAY: '1ms',

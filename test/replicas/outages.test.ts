@@ -1,18 +1,18 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { user } from '../support/cli.ts';
-import { gate, startPlane } from '../support/plane.ts';
+import { cliUser } from '../support/cli.ts';
+import { manualHandler, startPlane } from '../support/plane.ts';
 import { relayTo } from '../support/relay.ts';
 import { freePort, startRedis } from '../support/servers.js';
-import { newCluster, operatorOf, ownRedis } from '../support/stores.ts';
+import { newCluster, sqlRunnerFor, startTestRedis } from '../support/stores.ts';
 
 const FAST_CHECKS = { health: { interval: '100ms' }, claimLease: '3s' };
 
 test.each(['stops', 'stalls'])(
   'when Redis %s, work goes on, and its streams are refilled when it returns',
   async (fault) => {
-    const redis = await ownRedis();
+    const redis = await startTestRedis();
     const relay = await relayTo(redis.url);
     const settings = {
       ...newCluster().settings,
@@ -63,7 +63,7 @@ test('through a short outage of Postgres, health is critical and a result waits 
     claimLease: '60s',
     database: { ...database, url: relay.url, timeout: '1s' },
   });
-  const { handler, entered } = gate();
+  const { handler, entered } = manualHandler();
   plane.register('job', handler);
   const { id } = await plane.submit({ type: 'job', maxRetries: 0 });
   const { context, resolve } = await entered(1);
@@ -82,9 +82,9 @@ test('through a short outage of Postgres, health is critical and a result waits 
 
 test('servers that are down at the start are waited for, and at the end hold up no shutdown', async () => {
   const { env, database } = newCluster();
-  const relays = [await relayTo(database.url), await relayTo((await ownRedis()).url)];
+  const relays = [await relayTo(database.url), await relayTo((await startTestRedis()).url)];
   for (const relay of relays) relay.stall();
-  const { begin, json } = user({
+  const { begin, json } = cliUser({
     ...env,
     DATABASE_URL: relays[0].url,
     REDIS_URL: relays[1].url,
@@ -124,7 +124,7 @@ test('servers that are down at the start are waited for, and at the end hold up 
 
 test('a handler that kills its own process is dead-lettered at the limit', async () => {
   const { env, settings } = newCluster();
-  const { begin, cwd } = user({ ...env, COFFERDAM_CLAIM_LEASE: '1s', COFFERDAM_RETRY_DELAY: '1ms' });
+  const { begin, cwd } = cliUser({ ...env, COFFERDAM_CLAIM_LEASE: '1s', COFFERDAM_RETRY_DELAY: '1ms' });
   writeFileSync(
     join(cwd, 'poison.mjs'),
     `export default (plane) => plane.register('poison', () => process.kill(process.pid, 9))`,
@@ -144,7 +144,7 @@ test('a handler that kills its own process is dead-lettered at the limit', async
 
 test('finished tasks leave nothing behind in the tables or the streams, but their events', async () => {
   const { settings, database } = newCluster();
-  const redis = await ownRedis();
+  const redis = await startTestRedis();
   const { plane, submitMany, names } = await startPlane({
     ...settings,
     redis: { url: redis.url },
@@ -153,7 +153,7 @@ test('finished tasks leave nothing behind in the tables or the streams, but thei
   plane.register('job', () => {}, { slots: 100 });
   await submitMany(1000, { type: 'job', payload: 1 });
   await expect.poll(() => names('task.completed')).toHaveLength(1000);
-  const sql = await operatorOf(database);
+  const sql = await sqlRunnerFor(database);
   await expect
     .poll(() => sql('SELECT 1 FROM tasks UNION SELECT 2 FROM task_specs UNION SELECT 3 FROM lanes'))
     .toEqual([]);

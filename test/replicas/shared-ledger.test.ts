@@ -1,14 +1,14 @@
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { user } from '../support/cli.ts';
-import { gate, startPlane } from '../support/plane.ts';
+import { cliUser } from '../support/cli.ts';
+import { manualHandler, startPlane } from '../support/plane.ts';
 import { serve } from '../support/server.ts';
-import { newCluster, ownRedis } from '../support/stores.ts';
+import { newCluster, startTestRedis } from '../support/stores.ts';
 
 test.each(['Postgres alone', 'Redis'])('with %s, one replica serves what another runs', async (delivery) => {
   const settings = {
     ...newCluster().settings,
-    redis: { url: delivery === 'Redis' ? (await ownRedis()).url : undefined },
+    redis: { url: delivery === 'Redis' ? (await startTestRedis()).url : undefined },
   };
   const api = await serve({ ...settings, role: 'api' });
   const worker = await serve({ ...settings, role: 'worker' });
@@ -38,7 +38,7 @@ test.each(['Postgres alone', 'Redis'])('with %s, one replica serves what another
 });
 
 test('an API replica runs nothing, and needs no sandbox to accept work', async () => {
-  const { serve } = user(newCluster().env);
+  const { serve } = cliUser(newCluster().env);
   const wrap = [
     'bwrap',
     '--dev-bind',
@@ -57,7 +57,7 @@ test('an API replica runs nothing, and needs no sandbox to accept work', async (
 test("a type's rate limit holds for all replicas together", async () => {
   const { settings } = newCluster();
   const replicas = [await startPlane(settings), await startPlane(settings)];
-  const { handler, calls, entered } = gate();
+  const { handler, calls, entered } = manualHandler();
   for (const { plane } of replicas)
     plane.register('job', handler, { slots: 2, rateLimit: { limit: 3, per: '1h' } });
   await replicas[0].submitMany(6, { type: 'job' });
@@ -84,8 +84,8 @@ test('a handler that outlasts its claim is aborted, and the second attempt has t
   const { settings } = newCluster();
   const first = await startPlane({ ...settings, claimLease: '1s' });
   const second = await startPlane({ ...settings, claimLease: '1s' });
-  const old = gate();
-  const successor = gate();
+  const old = manualHandler();
+  const successor = manualHandler();
   first.plane.register('job', old.handler, { slots: 1 });
   const { id } = await first.plane.submit({ type: 'job' });
   const { context, resolve } = await old.entered(1);
@@ -116,6 +116,6 @@ test.each([
 ])('a replica with %j does not start', async (wrong, message) => {
   const { settings, env } = newCluster();
   await startPlane({ ...settings, role: 'api' });
-  const { code, stderr } = await user({ ...env, ...wrong }).cli(['serve', '--port', '0']);
+  const { code, stderr } = await cliUser({ ...env, ...wrong }).cli(['serve', '--port', '0']);
   expect([code, stderr]).toEqual([1, expect.stringMatching(message)]);
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { startSystem } from '../support/system.ts';
 import { sandboxSuite } from './sandbox-suite.ts';
 import { runtimeSuite } from './suite.ts';
@@ -24,7 +24,7 @@ test("as the operator's minimum, it runs untrusted work on its own kernel, with 
 
 test('without runsc, work that needs it is refused and never falls back', async () => {
   const wrap = ['bwrap', '--dev-bind', '/', '/', '--ro-bind', '/dev/null', '/usr/bin/runsc'];
-  const { code, stdout, stderr } = await user().cli(['run', '--isolation', 'gvisor', 'echo', 'ran'], {
+  const { code, stdout, stderr } = await cliUser().cli(['run', '--isolation', 'gvisor', 'echo', 'ran'], {
     wrap,
   });
   expect([code, stdout, stderr]).toEqual([125, '', expect.stringContaining('apt-get install runsc')]);

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { removeTree } from '../../src/runtimes/shared/local/remove-tree.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { startRegistry } from '../support/registry.ts';
 import { makeDir, scratchDir } from '../support/scratch.ts';
 import { startSystem } from '../support/system.ts';
@@ -97,7 +97,7 @@ test('the CLI shows a pull, with credentials, and processes that run at once sha
   const authFile = join(scratchDir(), 'auth.json');
   writeFileSync(authFile, privateRegistry.authJson());
 
-  const { cli } = user(variables(privateRegistry));
+  const { cli } = cliUser(variables(privateRegistry));
   const args = ['run', '--image', reference, 'echo', 'in'];
   expect(await cli(args)).toMatchObject({ code: 125, stdout: '' });
   const runs = await Promise.all(

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { locateCgroup } from '../../src/runtimes/shared/local/cgroup-parent.ts';
 import { findOnPath } from '../../src/runtimes/shared/local/host.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { scratchDir } from '../support/scratch.ts';
 
 /** Checks that untrusted work is refused with the cause and the fix, runs nothing, and leaves an audit event. */
 async function expectRefusal(options, explanation) {
-  const { cli, cwd } = user();
+  const { cli, cwd } = cliUser();
   const marker = join(cwd, 'ran');
   expect(await cli(['run', '--', '/bin/touch', marker], options)).toMatchObject({
     code: 125,

@@ -84,7 +84,7 @@ test('whatever the init sends, nothing is thrown, every call settles, and what i
       init.list('.'),
       init.readFile('a', 10),
       init.writeFile('a', Buffer.alloc(5), 0o644),
-      init.sweep(),
+      init.killAll(),
       init.listen(1, (connection) => connection.resume()),
       command.stdout.toArray(),
     ]);

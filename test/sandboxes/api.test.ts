@@ -3,7 +3,7 @@ import { KiB, MiB } from '../../src/primitives/units.ts';
 import { startPlane } from '../support/plane.ts';
 import { boxProcesses } from '../support/processes.ts';
 import { startRegistry } from '../support/registry.ts';
-import { begin, refusal, sharedServer } from './stage.ts';
+import { execUntilOutput, refusal, sharedServer } from './shared-server.ts';
 
 describe('over HTTP', () => {
   const server = sharedServer(() => ({
@@ -38,7 +38,7 @@ describe('over HTTP', () => {
     });
     const shortened = await again.renew('1m');
     expect((await client.heartbeat(again.id)).leaseEndsAt > shortened.leaseEndsAt).toBe(true);
-    const { outcome } = await begin(again, 'echo up; sleep 60');
+    const { outcome } = await execUntilOutput(again, 'echo up; sleep 60');
     expect(await client.cancel(again.id)).toMatchObject({
       state: 'cancelled',
       result: { isolation: 'container' },
@@ -110,7 +110,7 @@ test('the library needs no server, and at its close waits for commands but not f
 
   const idle = await plane.sandboxes.create();
   const busy = await plane.sandboxes.create();
-  const { command, outcome } = await begin(busy, 'echo up; cat', { interactive: true });
+  const { command, outcome } = await execUntilOutput(busy, 'echo up; cat', { interactive: true });
   const closed = plane.close();
   await expect
     .poll(async () => (await idle.get()).result)

@@ -2,14 +2,14 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../src/package.ts';
-import { launch, user } from '../support/cli.ts';
-import { sharedServer } from './stage.ts';
+import { cliUser, launch } from '../support/cli.ts';
+import { sharedServer } from './shared-server.ts';
 
 const server = sharedServer();
 const variables = () => ({ COFFERDAM_URL: server.url, COFFERDAM_API_KEY: server.apiKey });
 
 test('the CLI creates a sandbox, copies files both ways, runs commands, lists it and removes it', async () => {
-  const { cli, begin, cwd } = user(variables());
+  const { cli, begin, cwd } = cliUser(variables());
   const sandbox = (...args) => cli(['sandbox', ...args]);
   mkdirSync(join(cwd, 'project/bin'), { recursive: true });
   writeFileSync(
@@ -44,7 +44,7 @@ test('the CLI creates a sandbox, copies files both ways, runs commands, lists it
 });
 
 test('with no server, the CLI says to start one', async () => {
-  expect(await user().cli(['sandbox', 'create'])).toMatchObject({
+  expect(await cliUser().cli(['sandbox', 'create'])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('cofferdam serve'),
   });
@@ -54,14 +54,14 @@ test('a bare run has none of the code that runs live sandboxes', async () => {
   expect(readFileSync(packagePath('dist/run.js'), 'utf8')).not.toMatch(
     /class WarmPool|WarmPool=class|listenToPeers/,
   );
-  expect(await user().cli(['run', '--type', 'sandbox', 'true'])).toMatchObject({
+  expect(await cliUser().cli(['run', '--type', 'sandbox', 'true'])).toMatchObject({
     code: 125,
     stderr: expect.stringContaining('sandbox create'),
   });
 });
 
 test("the manual's example runs", async () => {
-  const [, code] = /```js\n(.*?)```/s.exec(readFileSync(packagePath('docs/sandboxes.md'), 'utf8'));
+  const [, code] = /```js\n(.*?)```/s.exec(readFileSync(packagePath('docs/reference/sandboxes.md'), 'utf8'));
   const { stop, transform } = await import('esbuild');
   onTestFinished(stop);
   const script = (await transform(code, { target: 'node20' })).code;

@@ -4,15 +4,15 @@ import { MiB } from '../../src/primitives/units.ts';
 import { BreakerSet } from '../../src/resilience/breaker-set.ts';
 import { readText } from '../../src/runtimes/shared/local/procfs.ts';
 import { forward } from '../../src/sandboxes/peers/forward.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { serve } from '../support/server.ts';
 import { newCluster } from '../support/stores.ts';
-import { begin, refusal } from './stage.ts';
+import { execUntilOutput, refusal } from './shared-server.ts';
 
 test('any replica forwards a call to the one that runs the sandbox, and reports when that one is gone', async () => {
   const { settings, env } = newCluster();
   const [holder, { client, tenant }] = await Promise.all([
-    user({ ...env, ROLE: 'worker' }).serve(),
+    cliUser({ ...env, ROLE: 'worker' }).serve(),
     serve({ ...settings, role: 'api', breaker: { threshold: 2 } }),
   ]);
   const box = await client.sandboxes.create();
@@ -22,7 +22,7 @@ test('any replica forwards a call to the one that runs the sandbox, and reports 
   expect(bytes.equals(await box.files.read('data'))).toBe(true);
   await expect(box.files.write('/usr/data', bytes)).rejects.toMatchObject(refusal('forbidden', 'read-only'));
   await expect(box.exec('')).rejects.toMatchObject({ code: 'invalid', issues: [{ path: ['cmd'] }] });
-  const cat = await begin(box, 'wc -c <data; cat', { interactive: true });
+  const cat = await execUntilOutput(box, 'wc -c <data; cat', { interactive: true });
   await cat.command.write('é').then(cat.command.closeInput);
   expect(await cat.outcome).toMatchObject({ exitCode: 0, stdout: `${3 * MiB}\né` });
   const theirs = await (await tenant('other')).sandboxes.create({ id: box.id });
@@ -33,7 +33,7 @@ test('any replica forwards a call to the one that runs the sandbox, and reports 
   const impostor = { key: randomBytes(32), breakers: new BreakerSet() };
   await expect(forward(impostor, { worker, address }, envelope, {})).rejects.toThrow(/does not answer.*SSL/s);
 
-  const { outcome } = await begin(box, 'echo up; sleep 60');
+  const { outcome } = await execUntilOutput(box, 'echo up; sleep 60');
   holder.child.kill('SIGSTOP');
   await expect.poll(() => readText(`/proc/${holder.child.pid}/status`)).toContain('stopped');
   await expect(box.exec('true')).rejects.toMatchObject(refusal('unavailable', 'within 5000ms'));
@@ -43,7 +43,7 @@ test('any replica forwards a call to the one that runs the sandbox, and reports 
 });
 
 test('when its worker has died, a sandbox is reported lost, and is not started again', async () => {
-  const { serve: start } = user({ COFFERDAM_CLAIM_LEASE: '3s' });
+  const { serve: start } = cliUser({ COFFERDAM_CLAIM_LEASE: '3s' });
   const first = await start();
   const { id } = await first.client.sandboxes.create();
   first.child.kill('SIGKILL');

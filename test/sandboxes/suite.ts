@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { KiB, MiB } from '../../src/primitives/units.ts';
 import { scratchDir } from '../support/scratch.ts';
-import { begin, refusal, sharedServer } from './stage.ts';
+import { execUntilOutput, refusal, sharedServer } from './shared-server.ts';
 
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
@@ -42,7 +42,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
 
     test('streams while others run, and takes input as it comes', async () => {
       const cats = await Promise.all(
-        [1, 2, 3].map((n) => begin(box, `echo ${n}; cat`, { interactive: true })),
+        [1, 2, 3].map((n) => execUntilOutput(box, `echo ${n}; cat`, { interactive: true })),
       );
       for (const { command } of cats.toReversed()) await command.write('more').then(command.closeInput);
       const outcomes = await Promise.all(cats.map(({ outcome }) => outcome));
@@ -83,7 +83,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
         exitCode: 137,
       });
       const stop = new AbortController();
-      const { outcome } = await begin(box, 'echo up; sleep 9002', { signal: stop.signal });
+      const { outcome } = await execUntilOutput(box, 'echo up; sleep 9002', { signal: stop.signal });
       stop.abort(new Error('Enough.'));
       await expect(outcome).rejects.toThrow('Enough.');
       await expect.poll(() => countSleepers(9002)).toBe(0);
@@ -180,7 +180,7 @@ export function liveSuite({ isolation, settings = () => ({}) }) {
     await mine.files.write('f', 'text');
     await mine.files.read('f');
     await mine.exec('exit 2', { env: { B: 'secret-two' } });
-    const { command, outcome } = await begin(mine, 'echo up; sleep 9003');
+    const { command, outcome } = await execUntilOutput(mine, 'echo up; sleep 9003');
 
     const calls = ['GET ', 'DELETE ', 'POST /renew', 'GET /commands', `POST /commands/${command.pid}/kill`];
     for (const call of [...calls, 'POST /commands', 'GET /files?path=f', 'PUT /files?path=f']) {

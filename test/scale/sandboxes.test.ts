@@ -2,7 +2,7 @@ import { readdirSync, readlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { findCgroups } from '../../src/runtimes/shared/local/cgroup-parent.ts';
 import { descendantsOf, namesIn, readText } from '../../src/runtimes/shared/local/procfs.ts';
-import { user } from '../support/cli.ts';
+import { cliUser } from '../support/cli.ts';
 import { processesRunning } from '../support/processes.ts';
 import { scratchDir } from '../support/scratch.ts';
 
@@ -15,7 +15,7 @@ async function runConcurrently(count, concurrency, work) {
 }
 
 test('200 idle sandboxes stay up at once with the default settings, and tasks still run', async () => {
-  const { client } = await user().serve();
+  const { client } = await cliUser().serve();
   const boxes = [];
   await runConcurrently(200, 8, async (n) => {
     boxes[n] = await client.sandboxes.create({ files: { name: `${n}` }, lease: '1h' });
@@ -30,7 +30,7 @@ test('200 idle sandboxes stay up at once with the default settings, and tasks st
 
 test('1,000 sandboxes that are created and killed leave no process, mount, socket, cgroup or directory', async () => {
   const temporary = scratchDir();
-  const { serve, dataDir } = user({ TMPDIR: temporary, COFFERDAM_SANDBOXES_WARM_FOR: '2s' });
+  const { serve, dataDir } = cliUser({ TMPDIR: temporary, COFFERDAM_SANDBOXES_WARM_FOR: '2s' });
   const { client, child } = await serve();
   const cgroups = [...new Set(Object.values(findCgroups().directories ?? {}))];
   const targetOf = (fd) => {

@@ -10,7 +10,7 @@ import { Client } from '../../src/client/client.ts';
 import { ledgerPath } from '../../src/settings/data-dir.ts';
 import { assemble } from '../../src/wiring/system.ts';
 import { serve } from '../support/server.ts';
-import { DATABASES, operatorOf } from '../support/stores.ts';
+import { DATABASES, sqlRunnerFor } from '../support/stores.ts';
 
 const WAIT = { wait: '50s' };
 const YEARLY = '0 0 1 1 *';
@@ -93,7 +93,7 @@ async function outcomeOf(call) {
 /** Moves the end of each key's life into the past, so that the test need not race a short one. */
 async function expireKeys({ database, dataDir }) {
   const sql = 'UPDATE keys SET expires_at = 1 WHERE expires_at IS NOT NULL';
-  if (database.url) return (await operatorOf(database))(sql);
+  if (database.url) return (await sqlRunnerFor(database))(sql);
   return promisify(execFile)('sqlite3', ['-cmd', '.timeout 30000', ledgerPath(dataDir), sql]);
 }
 
@@ -178,6 +178,16 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       }),
     ).toBe(403);
     expect((await admin.get(id)).state).toBe('running');
+  });
+
+  test('a key cannot run a trusted task again, and its try is audited', async () => {
+    const { admin, restricted, keys } = await begin();
+    const id = await failed(admin);
+    expect(await outcomeOf(() => restricted.retry(id))).toBe('forbidden');
+    expect(await admin.get(id)).toMatchObject({ state: 'failed', attempt: 1 });
+    expect((await admin.audit({ task: id, action: 'retry' })).items).toMatchObject([
+      { status: 'refused', actor: keys[1].id },
+    ]);
   });
 
   test("a task's input and output are withheld from a key without its type, in records and in events", async () => {

@@ -3,7 +3,7 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startPlane } from '../support/plane.ts';
 import { serve } from '../support/server.ts';
-import { ownRedis } from '../support/stores.ts';
+import { startTestRedis } from '../support/stores.ts';
 
 const JSON_WITH_HUGE_NUMBER = '{"user": 1234567890123456789}';
 const serveWithJobType = (settings = {}) =>
@@ -43,7 +43,7 @@ test('a number that would be rounded is refused on every route, and the refusal 
 });
 
 test('the intake sets aside an entry with a number that would be rounded, or with too many values', async () => {
-  const redis = await ownRedis();
+  const redis = await startTestRedis();
   const entries = [
     `{"type": "job", "payload": ${JSON_WITH_HUGE_NUMBER}}`,
     `{"type": "job", "payload": ${jsonArrayOf('{}', 110_000)}}`,

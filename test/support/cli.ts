@@ -34,7 +34,7 @@ export function launch(argv, { input = '', ...options } = {}) {
 }
 
 /** Runs the built CLI as one user, who has a new data directory and a new working directory. */
-export function user(env = {}) {
+export function cliUser(env = {}) {
   const dataDir = scratchDir();
   const cwd = scratchDir();
   const begin = (args, { wrap = [], ...options } = {}) =>

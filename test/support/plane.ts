@@ -37,7 +37,7 @@ export async function startPlane(settings = {}) {
 }
 
 /** Makes a handler whose calls stay open until the test settles them. `entered(n)` waits for the nth call. */
-export function gate() {
+export function manualHandler() {
   const calls = [];
   const handler = (payload, context) =>
     new Promise((resolve, reject) => calls.push({ payload, context, resolve, reject }));
@@ -50,7 +50,7 @@ export function gate() {
 
 export const untilAborted = (_payload, { signal }) => once(signal, 'abort');
 
-export function failing(message = 'down') {
+export function failingHandler(message = 'down') {
   return () => {
     throw new Error(message);
   };

@@ -2,7 +2,7 @@ import { pino } from 'pino';
 import { onTestFinished } from 'vitest';
 import { Client } from '../../src/client/client.ts';
 import { startServer } from '../../src/server/index.ts';
-import { configWith, driver } from './system.ts';
+import { commandRunner, configWith } from './system.ts';
 
 const ADMIN_KEY = 'an-admin-key-for-the-tests';
 
@@ -32,5 +32,5 @@ export async function serve(settings = {}, setUp = undefined) {
     const { token } = await client.keys.create({ tenant: name, ...key });
     return new Client({ url, apiKey: token });
   }
-  return { server, config, url, apiKey: ADMIN_KEY, client, http, tenant, logged, ...driver(client) };
+  return { server, config, url, apiKey: ADMIN_KEY, client, http, tenant, logged, ...commandRunner(client) };
 }

@@ -26,7 +26,7 @@ export async function postgresLedger(database) {
 }
 
 /** Returns a function that runs SQL in the ledger's schema, as an operator might. */
-export async function operatorOf({ url, schema }) {
+export async function sqlRunnerFor({ url, schema }) {
   const client = new pg.Client(url);
   await client.connect();
   onTestFinished(() => client.end());
@@ -35,7 +35,7 @@ export async function operatorOf({ url, schema }) {
 }
 
 /** Starts a Redis for this test alone, and connects a client to it. */
-export async function ownRedis() {
+export async function startTestRedis() {
   const server = await startRedis();
   const client = new Redis(server.url, { protocol: 2, retryStrategy: () => 20, maxRetriesPerRequest: null });
   client.on('error', () => {});

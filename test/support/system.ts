@@ -19,11 +19,11 @@ export async function startSystem(settings = {}, base = {}) {
   onTestFinished(() => system.close());
   system.worker.start();
   const api = system.api(LOCAL);
-  return { system, config, api, ...driver(api, base) };
+  return { system, config, api, ...commandRunner(api, base) };
 }
 
 /** Returns shortcuts for running commands through an API, which may be the library's or the HTTP client's. */
-export function driver(api, base = {}) {
+export function commandRunner(api, base = {}) {
   const submit = (cmd, spec = {}) => api.submit({ type: 'untrusted', maxRetries: 0, ...base, cmd, ...spec });
 
   async function ended(id) {

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { gate, startPlane } from '../support/plane.ts';
+import { manualHandler, startPlane } from '../support/plane.ts';
 
 const LONG_BLOCK_MESSAGE = 'the event loop was blocked for longer than the claim lease';
 
@@ -8,7 +8,7 @@ const blockEventLoop = () => void Atomics.wait(new Int32Array(new SharedArrayBuf
 
 async function runBesideNeighbour(handler) {
   const { plane, logged } = await startPlane({ claimLease: '1s' });
-  const neighbour = gate();
+  const neighbour = manualHandler();
   plane.register('healthy', neighbour.handler);
   plane.register('blocking', handler);
   await plane.submit({ id: 'neighbour', type: 'healthy' });

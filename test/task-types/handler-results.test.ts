@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { describe, expect, test, vi } from 'vitest';
 import { DoNotRetry, RetryAfter } from '../../src/index.ts';
-import { gate, startPlane } from '../support/plane.ts';
+import { manualHandler, startPlane } from '../support/plane.ts';
 import { newCluster } from '../support/stores.ts';
 
 const KiB = 1024;
@@ -186,7 +186,7 @@ describe.each(Object.keys(LEDGERS))('on %s', (ledger) => {
 
   test("what a handler logs is the task's log, while it runs, and also goes to the server's log", async () => {
     const { plane, logged, logOf } = await start();
-    const { handler, entered } = gate();
+    const { handler, entered } = manualHandler();
     plane.register('slow', handler);
     const task = await plane.submit({ type: 'slow' });
     const { context, resolve } = await entered(1);

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import * as z from 'zod';
 import { DoNotRetry, RetryAfter } from '../../src/index.ts';
-import { failing, gate, startPlane, untilAborted } from '../support/plane.ts';
+import { failingHandler, manualHandler, startPlane, untilAborted } from '../support/plane.ts';
 
 const WAIT = { wait: '50s' };
 
@@ -85,7 +85,7 @@ test('retries wait twice as long each time, up to a limit', async () => {
 
 test('a handler that hangs is timed out, has its signal aborted, and frees its slot', async () => {
   const { plane, run, seen } = await startPlane();
-  const { handler, calls } = gate();
+  const { handler, calls } = manualHandler();
   plane.register('hang', handler, { timeout: '20ms', slots: 1 });
   expect(await run('hang', { maxRetries: 1 })).toMatchObject({
     state: 'dead',
@@ -98,7 +98,7 @@ test('a handler that hangs is timed out, has its signal aborted, and frees its s
 
 test('progress shows while it runs, and a cancel aborts it', async () => {
   const { plane } = await startPlane();
-  const { handler, entered } = gate();
+  const { handler, entered } = manualHandler();
   plane.register('job', handler);
   const { id } = await plane.submit({ type: 'job' });
   const { context } = await entered(1);
@@ -110,7 +110,7 @@ test('progress shows while it runs, and a cancel aborts it', async () => {
 describe('a pool', () => {
   test('has twice as many slots as cores, and can be resized while it runs', async () => {
     const { plane, submitMany, run } = await startPlane();
-    const { handler, calls, entered } = gate();
+    const { handler, calls, entered } = manualHandler();
     const slots = 2 * availableParallelism();
     plane.register('job', handler);
     plane.register('tick', () => {});
@@ -138,8 +138,8 @@ describe('a pool', () => {
 
   test("shares the worker's memory by priority, and room for a large task is kept from small ones", async () => {
     const { plane, submitMany, run, waitsFor } = await startPlane({ worker: { memory: '1GB' } });
-    const small = gate();
-    const large = gate();
+    const small = manualHandler();
+    const large = manualHandler();
     plane.register('small', small.handler, { memory: '400MB', slots: 9 });
     plane.register('large', large.handler, { preset: 'batch', priority: 1 });
     plane.register('weightless', () => {});
@@ -158,7 +158,7 @@ describe('a pool', () => {
 
   test('can be unregistered: running tasks finish, and queued ones wait for a worker', async () => {
     const { plane, submitMany, waitsFor } = await startPlane();
-    const { handler, entered } = gate();
+    const { handler, entered } = manualHandler();
     plane.register('job', handler, { slots: 1 });
     const [first, second] = await submitMany(2, { type: 'job' });
     const { resolve } = await entered(1);
@@ -198,7 +198,7 @@ test('a worker takes only what it has the queue, type and capabilities for, and 
 
 test('the dead-letter queue is listed, retried and purged', async () => {
   const { plane, submitMany } = await startPlane();
-  plane.register('job', failing(), { slots: 100 });
+  plane.register('job', failingHandler(), { slots: 100 });
   const tasks = await submitMany(600, { type: 'job', maxRetries: 0 }, WAIT);
   expect(await plane.deadLetters.retry({ type: 'job' })).toEqual({ count: 600 });
   for (const { id } of tasks) expect(await plane.get(id, WAIT)).toMatchObject({ state: 'dead', attempt: 2 });

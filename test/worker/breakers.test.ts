@@ -1,7 +1,7 @@
 /** One part fails or fills up, and the rest carry on. */
 import { describe, expect, test, vi } from 'vitest';
 import { DoNotRetry } from '../../src/index.ts';
-import { failing, gate, startPlane } from '../support/plane.ts';
+import { failingHandler, manualHandler, startPlane } from '../support/plane.ts';
 
 const WAIT = { wait: '55s' };
 const states = (tasks) => new Set(tasks.map(({ state }) => state));
@@ -10,7 +10,7 @@ const breaker = async (plane, name) => (await plane.breakers.list()).items.find(
 describe("a service's breaker", () => {
   test('trips, costs waiting tasks no attempt, lets one probe through at a time, and recovers', async () => {
     const { plane, submitMany, seen, names, logged } = await startPlane({ breaker: { timeout: '50ms' } });
-    const { handler, calls, entered } = gate();
+    const { handler, calls, entered } = manualHandler();
     plane.register('mail', handler, { service: 'smtp', slots: 5 });
     const tasks = await submitMany(12, { type: 'mail', maxRetries: 0 });
     await entered(5);
@@ -40,7 +40,7 @@ describe("a service's breaker", () => {
 
   test('holds the types that share it and no others, says so, and can be reset', async () => {
     const { plane, submitMany, run, waitsFor } = await startPlane({ health: { interval: '20ms' } });
-    plane.register('mail', failing(), { service: 'smtp' });
+    plane.register('mail', failingHandler(), { service: 'smtp' });
     plane.register('newsletter', () => 'sent', { service: 'smtp' });
     plane.register('sms', () => 'sent', { service: 'phone' });
     await submitMany(5, { type: 'mail', maxRetries: 0 }, WAIT);
@@ -67,8 +67,8 @@ describe("a service's breaker", () => {
 
 test('a saturated type leaves another all of its slots, and is logged once', async () => {
   const { plane, submitMany, logged, names } = await startPlane();
-  const stuck = gate();
-  const free = gate();
+  const stuck = manualHandler();
+  const free = manualHandler();
   plane.register('stuck', stuck.handler, { slots: 2 });
   plane.register('free', free.handler, { slots: 8 });
   await submitMany(1000, { type: 'stuck', priority: 100 });
@@ -91,7 +91,7 @@ test.each([0, 1, 3])(
   async (maxRetries) => {
     const { plane, run, names } = await startPlane();
     const attempts = [];
-    plane.register('flaky', (_, { attempt }) => attempts.push(attempt) && failing()());
+    plane.register('flaky', (_, { attempt }) => attempts.push(attempt) && failingHandler()());
     expect(await run('flaky', { maxRetries })).toMatchObject({
       state: 'dead',
       result: { reason: 'error', error: 'down' },

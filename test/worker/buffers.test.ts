@@ -6,7 +6,7 @@ import { Notices } from '../../src/ledger/postgres/notices.ts';
 import { compacted } from '../../src/primitives/bytes.ts';
 import { Outbox } from '../../src/queue/redis/outbox.ts';
 import { deferred } from '../../src/resilience/wait.ts';
-import { gather } from '../../src/sandboxes/command-handle.ts';
+import { collectOutcome } from '../../src/sandboxes/command-handle.ts';
 import { Recorder } from '../../src/worker/recorder.ts';
 import { serve } from '../support/server.ts';
 import { newDatabase } from '../support/stores.ts';
@@ -86,7 +86,7 @@ test("a command's outcome keeps the first 16Mi of each stream", async () => {
     for (const letter of 'abcd') yield { event: 'stdout', base64: btoa(letter.repeat(6 * MiB)) };
     yield { event: 'end', reason: 'exited', exitCode: 0, signal: null };
   }
-  const { stdout, stderr, truncated } = await gather(undefined, events(), {});
+  const { stdout, stderr, truncated } = await collectOutcome(undefined, events(), {});
   expect([stdout.length, stdout.indexOf('c'), stdout.at(-1)]).toEqual([16 * MiB, 12 * MiB, 'c']);
   expect([stderr, truncated]).toEqual(['a', true]);
 });
@@ -112,7 +112,8 @@ test.each([
   let published = 0;
   const outbox = new Outbox({ withdraw() {}, publish: (_topic, uids) => (published += uids.length) });
   for (let queue = 0; queue < queues; queue++)
-    for (let uid = 0; uid < tasksEach; uid++) outbox.note({ type: 'job', queue: `${queue}` }, `${uid}`, true);
+    for (let uid = 0; uid < tasksEach; uid++)
+      outbox.enqueue({ type: 'job', queue: `${queue}` }, `${uid}`, true);
   await outbox.flushed();
   expect(published).toBe(sent);
 });

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { LOCAL } from '../../src/api/keys.ts';
 import { collectMetrics } from '../../src/monitoring/metrics.ts';
-import { failing, gate, startPlane } from '../support/plane.ts';
+import { failingHandler, manualHandler, startPlane } from '../support/plane.ts';
 import { DATABASES } from '../support/stores.ts';
 
 const WAIT = { wait: '50s' };
@@ -32,7 +32,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     expect(others.map(({ state }) => state)).toEqual(['completed', 'completed', 'completed']);
 
     // From here on, one of these is always running.
-    const stream = gate();
+    const stream = manualHandler();
     plane.register('stream', stream.handler, { memory: '16Mi', slots: 2 });
     await b.submitAll(Array(20).fill({ type: 'stream' }));
     await stream.entered(2);
@@ -43,7 +43,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
 
   test('with a tenant share, one backlog leaves slots for the others', async () => {
     const { plane, a, b } = await begin({ worker: { tenantShare: 0.6 } });
-    const { handler, calls, entered } = gate();
+    const { handler, calls, entered } = manualHandler();
     plane.register('job', handler, { slots: 5 });
     const backlog = await a.submitAll(Array(50).fill({ type: 'job', payload: 'a' }));
     await entered(3);
@@ -77,7 +77,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
 
     test('holds for retries, one by one and in bulk', async () => {
       const { plane, run } = await begin({ maxQueued: 2 });
-      plane.register('job', failing());
+      plane.register('job', failingHandler());
       for (const id of ['1', '2', '3', '4']) await run('job', { id, maxRetries: 0 });
       await plane.queues.pause('default');
       await plane.retry('4');
@@ -97,9 +97,9 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
         webhookPoolSize: 0,
         egress: { internal: ['127.0.0.1:9'] },
       });
-      const { handler, entered } = gate();
+      const { handler, entered } = manualHandler();
       plane.register('job', handler);
-      plane.register('bad', failing());
+      plane.register('bad', failingHandler());
       await run('bad', { id: 'dead', maxRetries: 0 });
       const hooked = { type: 'job', webhook: 'http://127.0.0.1:9/' };
       const { id } = await plane.submit(hooked);
@@ -143,7 +143,9 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     async function family() {
       const started = await begin();
       const parent = { fails: true };
-      started.plane.register('job', (name) => (name === 'parent' && parent.fails ? failing()() : name));
+      started.plane.register('job', (name) =>
+        name === 'parent' && parent.fails ? failingHandler()() : name,
+      );
       const child = (id, after) => ({ id, type: 'job', after: [after] });
       await started.plane.queues.pause('default');
       await started.plane.submitAll([
@@ -178,7 +180,7 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
 
   test('tasks that fail together retry at different times, and show why they failed meanwhile', async () => {
     const { plane, submitMany } = await begin({ retryDelay: '1m' });
-    plane.register('job', failing('no luck'), { slots: 5 });
+    plane.register('job', failingHandler('no luck'), { slots: 5 });
     await submitMany(5, { type: 'job' });
     const waiting = async () =>
       (await plane.list({ state: 'queued' })).items.filter(({ attempt }) => attempt === 1);

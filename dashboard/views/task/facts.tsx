@@ -1,4 +1,4 @@
-import type { Task, Thrown, Usage } from '../../../src/api/task.ts';
+import type { ResourceUsage, Task, Thrown } from '../../../src/api/task.ts';
 import { thrownLines } from '../../../src/api/thrown-lines.ts';
 import {
   bytes,
@@ -39,7 +39,7 @@ export function Outcome({ task }: { task: Task }) {
   );
 }
 
-export function ResourceUsage({ usage }: { usage: Usage }) {
+export function UsageFacts({ usage }: { usage: ResourceUsage }) {
   const size = (figure: number | null) => figure !== null && bytes(figure);
   return (
     <Card title="Usage">

@@ -9,7 +9,7 @@ import { Badge } from '../../ui/values.tsx';
 import { isLive, TaskActions } from './actions.tsx';
 import { useAuditEvents } from './audit-events.ts';
 import { Connections } from './connections.tsx';
-import { JsonCard, Outcome, ResourceUsage, Spec, ThrownError } from './facts.tsx';
+import { JsonCard, Outcome, Spec, ThrownError, UsageFacts } from './facts.tsx';
 import { Files } from './files.tsx';
 import { Output } from './output.tsx';
 import { Timeline } from './timeline.tsx';
@@ -66,7 +66,7 @@ function Details({ task }: { task: Task }) {
         </div>
         <div class="stack">
           <Outcome task={task} />
-          {result?.usage && <ResourceUsage usage={result.usage} />}
+          {result?.usage && <UsageFacts usage={result.usage} />}
           <Spec task={task} />
           {Object.keys(task.metadata).length > 0 && <JsonCard title="Metadata" value={task.metadata} />}
         </div>

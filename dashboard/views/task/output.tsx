@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { Stream, Task } from '../../../src/api/task.ts';
+import type { OutputStream, Task } from '../../../src/api/task.ts';
 import { download, taskPath } from '../../api.ts';
 import { bytes } from '../../format.ts';
 import { useRoute } from '../../route.ts';
@@ -54,7 +54,7 @@ function Streams(props: StreamsProps) {
 }
 
 /** Follows the end of the output, unless the reader has scrolled away from it. */
-function Pane({ task, attempt, stream, tail }: StreamsProps & { stream: Stream; tail: Tail }) {
+function Pane({ task, attempt, stream, tail }: StreamsProps & { stream: OutputStream; tail: Tail }) {
   const pane = useRef<HTMLPreElement>(null);
   const isFollowing = useRef(true);
   useLayoutEffect(() => {

@@ -1,4 +1,4 @@
-import type { Stream, Task } from '../../../src/api/task.ts';
+import type { OutputStream, Task } from '../../../src/api/task.ts';
 import { fetchApi, taskPath } from '../../api.ts';
 import { escapeControls } from '../../format.ts';
 import { type Polled, RARE_POLL_MS, usePoll } from '../../poll.ts';
@@ -21,7 +21,7 @@ export interface Tail {
 const EMPTY_TAIL: Tail = { size: 0, bytes: new Uint8Array(), text: '', isCut: false, isFinal: false };
 
 /** Polls a stream of output. Each byte is fetched once, and only the end of the stream is kept. */
-export function useTail(task: Task, attempt: number, stream: Stream): Polled<Tail> {
+export function useTail(task: Task, attempt: number, stream: OutputStream): Polled<Tail> {
   async function load(signal: AbortSignal, last = EMPTY_TAIL): Promise<Tail> {
     if (last.isFinal) return last;
     // This is decided before the read. If the attempt was over by then, the read misses nothing.

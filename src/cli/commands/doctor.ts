@@ -4,7 +4,7 @@ import { withDeadline } from '../../resilience/deadline.ts';
 import type { LocalHost } from '../../runtimes/shared/local/host.ts';
 import type { Config } from '../../settings/config.ts';
 import { findServer, ledgerPath } from '../../settings/data-dir.ts';
-import { weakestFor } from '../../task-types/command/placement.ts';
+import { weakestRuntimeFor } from '../../task-types/command/placement.ts';
 import type { Machine } from '../../task-types/command/processor.ts';
 import { type InstallationIdentity, openMachine, type WiredMachine } from '../../wiring/machine.ts';
 import { openStorage } from '../../wiring/storage.ts';
@@ -103,7 +103,7 @@ async function runtimeChecks(
   { minIsolation }: Config,
   { runtimes, checkRuntime, host }: WiredMachine,
 ): Promise<DoctorCheck[]> {
-  const untrustedRuntime = weakestFor(runtimes, minIsolation, false);
+  const untrustedRuntime = weakestRuntimeFor(runtimes, minIsolation, false);
   const checks: DoctorCheck[] = [];
   for (const runtime of runtimes) {
     const isNeeded = runtime === untrustedRuntime || runtime === runtimes[0];

@@ -1,4 +1,4 @@
-import type { Task, Usage } from '../../api/task.ts';
+import type { ResourceUsage, Task } from '../../api/task.ts';
 import { thrownLines } from '../../api/thrown-lines.ts';
 import { shorten } from '../../primitives/errors.ts';
 import { withApi } from '../connect.ts';
@@ -50,7 +50,7 @@ function rowsOf(task: Task): string[][] {
   );
 }
 
-function usageOf({ wallMs, cpuMs, peakMemoryBytes }: Usage): string {
+function usageOf({ wallMs, cpuMs, peakMemoryBytes }: ResourceUsage): string {
   const parts = [
     `${wallMs}ms`,
     cpuMs !== null && `${cpuMs}ms of CPU`,

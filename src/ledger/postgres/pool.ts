@@ -1,7 +1,7 @@
 import { SECOND } from '../../primitives/units.ts';
 import { BreakerOpenError, DeadlineError, OverloadedError } from '../../resilience/errors.ts';
 import type { Guard, GuardOptions } from '../../resilience/guard.ts';
-import { Closed, Outage } from '../database.ts';
+import { LedgerClosed, Outage } from '../database.ts';
 import { Connection, type PostgresAddress } from './connection.ts';
 import { serverName } from './errors.ts';
 
@@ -81,6 +81,6 @@ export class ConnectionPool {
   }
 
   #checkOpen(): void {
-    if (this.#isClosed) throw new Closed();
+    if (this.#isClosed) throw new LedgerClosed();
   }
 }

@@ -19,7 +19,7 @@
  * priority.
  */
 import type { Quota } from '../../api/audit-reports.ts';
-import type { Stream } from '../../api/task.ts';
+import type { OutputStream } from '../../api/task.ts';
 import { claimsByAge, dealClaims } from '../fair-share.ts';
 import type { Claim, ClaimRequest, ClaimTerms } from '../ledger.ts';
 import { openBucket } from './rates.ts';
@@ -217,7 +217,7 @@ async function resumesOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, 
   for (const { uid, attempt, handle } of rows) {
     if (handle === null) continue;
     const offsets = { stdout: 0, stderr: 0 };
-    const ends = await tx.all<{ stream: Stream; end_at: number }>(
+    const ends = await tx.all<{ stream: OutputStream; end_at: number }>(
       'SELECT stream, max(end_at) AS end_at FROM task_output WHERE uid = ? AND attempt = ? GROUP BY stream',
       uid,
       attempt,

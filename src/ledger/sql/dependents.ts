@@ -1,6 +1,6 @@
 /** Deals with what waits for a task to end: its children, and its webhook. */
 import { randomUUID } from 'node:crypto';
-import { isRetryable, type State } from '../../api/states.ts';
+import { isRetryable, type TaskState } from '../../api/states.ts';
 import { bareResult } from '../../api/task.ts';
 import type { SqlReader } from '../database.ts';
 import type { NewTask } from '../ledger.ts';
@@ -13,7 +13,7 @@ import { endTask, insertTask, lineFor } from './transitions.ts';
 /** Both fields are null for a parent that was deleted without having completed. */
 export interface Parent {
   id: string | null;
-  state: State | null;
+  state: TaskState | null;
 }
 
 /** Gives the parents that have not completed, for each child that has any. */

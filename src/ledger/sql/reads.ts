@@ -1,4 +1,4 @@
-import type { Stream } from '../../api/task.ts';
+import type { OutputStream } from '../../api/task.ts';
 import type { SqlReader } from '../database.ts';
 import type { AttemptId, Paging, WaitStatus } from '../ledger.ts';
 import type { TaskFilter } from '../stores/tasks.ts';
@@ -72,7 +72,7 @@ export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitSt
 export async function readOutput(
   reader: SqlReader,
   { uid, attempt }: AttemptId,
-  stream: Stream,
+  stream: OutputStream,
   offset: number,
 ) {
   const past = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';

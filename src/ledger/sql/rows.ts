@@ -1,5 +1,5 @@
-import type { TaskFacts } from '../../api/events.ts';
-import type { State, Stop } from '../../api/states.ts';
+import type { TaskEventFields } from '../../api/events.ts';
+import type { Stop, TaskState } from '../../api/states.ts';
 import type { BulkInsert } from '../database.ts';
 import type { Lane, TaskEntry } from '../ledger.ts';
 
@@ -39,7 +39,7 @@ export interface TaskRow extends LaneKey {
   lease_ms: number | null;
   created_at: number;
 
-  state: State;
+  state: TaskState;
   /**
    * Whether the task waits for its parents, for its time, or for a worker. It is set while the task is queued or
    * up for adoption.
@@ -171,7 +171,7 @@ function reportsAnEnd({ type, id, digest }: FullTaskRow): boolean {
   return type === 'webhook' && digest === '' && /^webhook-[\da-f-]{36}$/.test(id);
 }
 
-export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskFacts {
+export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskEventFields {
   return { tenant, id, type, queue, attempt, state };
 }
 

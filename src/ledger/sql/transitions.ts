@@ -2,8 +2,8 @@
  * Every change of a task's state is made of these steps. The caller has locked the task's row, and has checked
  * that the step is allowed.
  */
-import type { TaskFacts } from '../../api/events.ts';
-import type { State } from '../../api/states.ts';
+import type { TaskEventFields } from '../../api/events.ts';
+import type { TaskState } from '../../api/states.ts';
 import type { Result } from '../../api/task.ts';
 import { MINUTE } from '../../primitives/units.ts';
 import type { Actor, ClaimTerms, NewTask } from '../ledger.ts';
@@ -149,7 +149,13 @@ export function requeue(
   });
 }
 
-export function endTask(tx: Transaction, actor: string, row: TaskRow, state: State, result: Result): void {
+export function endTask(
+  tx: Transaction,
+  actor: string,
+  row: TaskRow,
+  state: TaskState,
+  result: Result,
+): void {
   tx.changes.push({ kind: 'ended', uid: `${row.uid}`, task: factsAfter(tx, row, state, result) });
   tx.changeTask(row, {
     state,
@@ -167,7 +173,7 @@ export function askToStop(tx: Transaction, row: TaskRow, stop: TaskRow['stop']):
   tx.changes.push({ kind: 'stopping', uid: `${row.uid}` });
 }
 
-function factsAfter({ now }: Transaction, row: TaskRow, state: State, result?: Result): TaskFacts {
+function factsAfter({ now }: Transaction, row: TaskRow, state: TaskState, result?: Result): TaskEventFields {
   const durationMs = row.state === 'running' ? now - (row.started_at ?? now) : undefined;
   const { tenant, id, type, queue, attempt } = row;
   return { tenant, id, type, queue, attempt, state, result, durationMs };

@@ -2,8 +2,8 @@ import type { Database as Connection, Statement } from 'better-sqlite3';
 import {
   type BulkInsert,
   type BulkUpdate,
-  Closed,
   type DatabaseSession,
+  LedgerClosed,
   type SqlValue,
 } from '../database.ts';
 
@@ -61,7 +61,7 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
   };
 
   #prepare(text: string): Statement {
-    if (!this.#db.open) throw new Closed();
+    if (!this.#db.open) throw new LedgerClosed();
     let statement = this.#prepared.get(text);
     if (!statement) {
       statement = this.#db.prepare(translate(text));

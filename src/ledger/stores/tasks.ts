@@ -1,8 +1,8 @@
 import type { DeadFilter } from '../../api/api.ts';
 import type { Page } from '../../api/page.ts';
 import type { Schedule } from '../../api/schedule.ts';
-import type { State } from '../../api/states.ts';
-import type { Stream, Task } from '../../api/task.ts';
+import type { TaskState } from '../../api/states.ts';
+import type { OutputStream, Task } from '../../api/task.ts';
 import type {
   Actor,
   AttemptId,
@@ -19,7 +19,7 @@ import type {
 } from '../records.ts';
 
 export interface TaskFilter {
-  state?: State;
+  state?: TaskState;
   type?: string;
   queue?: string;
   /** Matches any part of the id, in either case. */
@@ -39,7 +39,7 @@ export interface TaskStore {
   list(tenant: string, query: TaskFilter & Paging): Promise<Page<Task>>;
   waitStatus(uid: string): Promise<WaitStatus | undefined>;
   /** Gives the next piece of output from `offset` on. The piece is empty at the end of what is stored. */
-  readOutput(attempt: AttemptId, stream: Stream, offset: number): Promise<Buffer>;
+  readOutput(attempt: AttemptId, stream: OutputStream, offset: number): Promise<Buffer>;
   readFile(uid: string, path: string): Promise<Buffer | undefined>;
 }
 

@@ -42,7 +42,7 @@ function applyPenalty(before: Health, problem: HealthProblem, { health, penalty 
   };
 }
 
-export function assess(measured: WorkerMeasurements, scoring: Scoring): Health {
+export function assessHealth(measured: WorkerMeasurements, scoring: Scoring): Health {
   const limits = scoring.health;
   const checks: [HealthProblem, boolean][] = [
     ['failuresInARow', measured.failuresInARow >= limits.failuresInARow],
@@ -63,6 +63,6 @@ export function assess(measured: WorkerMeasurements, scoring: Scoring): Health {
  * Adds the penalty for a late heartbeat. A worker cannot report its own silence, so the reader of its report does
  * this.
  */
-export function afterSilence(health: Health, silentMs: number, scoring: Scoring): Health {
+export function penalizeLateHeartbeat(health: Health, silentMs: number, scoring: Scoring): Health {
   return silentMs > scoring.health.lateHeartbeat ? applyPenalty(health, 'lateHeartbeat', scoring) : health;
 }

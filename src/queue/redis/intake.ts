@@ -101,7 +101,7 @@ export class IntakeList {
   }
 
   /** Returns, for each task id, whether its heartbeat key exists. */
-  async beating(ids: string[]): Promise<boolean[]> {
+  async checkHeartbeats(ids: string[]): Promise<boolean[]> {
     // This write fails if Redis takes no writes. Clients cannot set their keys then, so a missing key means nothing.
     await this.#link.call((redis) => redis.set(`${this.#list}:ping`, 1, 'PX', MAX_BLOCK_MS));
     const values = await this.#link.call((redis) => redis.mget(ids.map((id) => `session:${id}:heartbeat`)));

@@ -24,7 +24,7 @@ export class Outbox {
   }
 
   /** Queues a change: a task that is ready gets a message, and any other task loses its message. */
-  note({ type, queue }: Topic, uid: string, isReady: boolean): void {
+  enqueue({ type, queue }: Topic, uid: string, isReady: boolean): void {
     const topic = { type, queue };
     const name = topicName(topic);
     if (this.#unsentCount >= MAX_UIDS) return;

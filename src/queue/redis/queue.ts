@@ -53,8 +53,8 @@ export class StreamsQueue implements TaskQueue {
     ledger.watch((change) => {
       // Each process publishes only the changes that it committed itself.
       if (change.isRemote) return;
-      if (change.kind === 'ready') this.#outbox.note(change, change.uid, true);
-      if (change.kind === 'started') this.#outbox.note(change.task, change.uid, false);
+      if (change.kind === 'ready') this.#outbox.enqueue(change, change.uid, true);
+      if (change.kind === 'started') this.#outbox.enqueue(change.task, change.uid, false);
     });
   }
 
@@ -69,7 +69,7 @@ export class StreamsQueue implements TaskQueue {
   async deliver(consumer: Consumer, signal: AbortSignal): Promise<void> {
     const unwatch = this.#ledger.watch((change) => {
       if (change.kind === 'ready') {
-        if (consumer.room(change) > 0) this.#trackTopic(change);
+        if (consumer.freeSlots(change) > 0) this.#trackTopic(change);
         // The process that committed this change publishes a message, which will wake one of the stream's readers.
         if (change.isRemote && this.#topicsBeingRead.has(topicName(change))) return;
       }
@@ -78,7 +78,7 @@ export class StreamsQueue implements TaskQueue {
     while (!signal.aborted) {
       const hasRead = await this.#receive(consumer, signal).catch(() => {
         // Notifications were ignored during the read that failed, so the worker checks the ledger for every type.
-        consumer.look();
+        consumer.claimTasks();
         return false;
       });
       if (!hasRead) await sleep(MAX_BLOCK_MS, undefined, { signal }).catch(() => {});
@@ -116,16 +116,16 @@ export class StreamsQueue implements TaskQueue {
     for (const [name, { lastSeenAt }] of this.#topics)
       if (now - lastSeenAt > FORGET_TOPIC_AFTER_MS) this.#topics.delete(name);
     const topics = [...this.#topics.values()]
-      .filter(({ topic, pausedUntil }) => pausedUntil <= now && consumer.room(topic) > 0)
+      .filter(({ topic, pausedUntil }) => pausedUntil <= now && consumer.freeSlots(topic) > 0)
       .map(({ topic }) => topic);
     if (topics.length === 0 || !this.#isRedisUp) return false;
 
-    const count = Math.min(MAX_MESSAGES_PER_READ, ...topics.map((topic) => consumer.room(topic)));
+    const count = Math.min(MAX_MESSAGES_PER_READ, ...topics.map((topic) => consumer.freeSlots(topic)));
     this.#topicsBeingRead = new Set(topics.map(topicName));
     const received = await this.#streams
       .receive(consumer.id, topics, count, signal)
       .finally(() => this.#topicsBeingRead.clear());
-    await abortable(Promise.all(received.map(([{ type }]) => consumer.look(type))), signal);
+    await abortable(Promise.all(received.map(([{ type }]) => consumer.claimTasks(type))), signal);
 
     for (const [topic, messages] of received) {
       const stillReady = await ackObsolete(this.#ledger, this.#streams, topic, messages);

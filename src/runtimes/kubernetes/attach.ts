@@ -26,7 +26,7 @@ export function attach(
       throw error;
     });
     const sendHeartbeat = () =>
-      withDeadline(HEARTBEAT.timeoutMs, () => init.recall()).catch(() => init.close());
+      withDeadline(HEARTBEAT.timeoutMs, () => init.resumeState()).catch(() => init.close());
     const heartbeatTimer = setInterval(sendHeartbeat, HEARTBEAT.intervalMs);
     init.closed.then(() => clearInterval(heartbeatTimer));
     return init;

@@ -124,7 +124,7 @@ export class NetworkGuard {
     if (!(await this.#passesInTime(async () => (await isBlocked()) && isBlocked(), signal))) {
       throw new UnsafeClusterError(
         `this cluster does not enforce NetworkPolicy; ${symptom} after ` +
-          `${formatDuration(this.#settings.policyTimeout)}. See "Enforcement" in docs/kubernetes.md.`,
+          `${formatDuration(this.#settings.policyTimeout)}. See "Enforcement" in docs/operations/kubernetes.md.`,
       );
     }
     if (!(await canConnect(target.init, target.addresses, PROBE_PORTS.closed).catch(() => false))) {

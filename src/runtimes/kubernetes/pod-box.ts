@@ -22,7 +22,7 @@ export function podBox(name: string, plan: PodStartPlan, { pod, init }: Attached
 
   /** If the init has killed every other process, there is no need to wait for the cluster to stop the pod. */
   async function teardown(): Promise<void> {
-    const totals = await withDeadline(KILL_ALL_TIMEOUT_MS, () => init.sweep()).catch(() => undefined);
+    const totals = await withDeadline(KILL_ALL_TIMEOUT_MS, () => init.killAll()).catch(() => undefined);
     init.close();
     await retryUntil(
       () => pods.remove(plan.names, { untilStopped: !totals }),
@@ -50,7 +50,7 @@ export function podBox(name: string, plan: PodStartPlan, { pod, init }: Attached
     init,
     env: { HOME, PYTHONUNBUFFERED },
     enforcement: ENFORCEMENT,
-    has: { env: true, network: plan.hasNetwork },
+    provides: { env: true, network: plan.hasNetwork },
     imageDigest: digestOf(pod),
     breached: new Promise(() => {}),
     measure,

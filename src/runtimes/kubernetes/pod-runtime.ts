@@ -128,7 +128,7 @@ export function podRuntime(parts: PodRuntimeParts, settings: PodRuntimeSettings)
         if (!/RuntimeClass .* not found/.test(messageOf(error))) throw error;
         throw new Error(
           `The cluster has no RuntimeClass "${runtimeClass}", so work at ${isolation} isolation is refused. ` +
-            'See "Isolation" in docs/kubernetes.md.',
+            'See "Isolation" in docs/operations/kubernetes.md.',
         );
       });
       await network?.verdict.get(signal);

@@ -10,7 +10,7 @@ export async function probe(runtime: Runtime, signal: AbortSignal): Promise<Enfo
     signal,
   );
   try {
-    await abortable(box.init.sweep(), signal);
+    await abortable(box.init.killAll(), signal);
     return box.enforcement;
   } finally {
     await box.teardown();

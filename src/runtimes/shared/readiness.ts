@@ -12,7 +12,7 @@ const RECHECK_AFTER_FAILURE_MS = 2000;
  * A success is remembered. If the runtime fails later, its tasks are retried and not refused, unless it has been
  * found unsafe. A failure is remembered only briefly, so that a fix needs no restart.
  */
-export function readiness(): (runtime: Runtime) => Promise<Enforcement> {
+export function createReadinessCheck(): (runtime: Runtime) => Promise<Enforcement> {
   const checks = new Map<Runtime, Promise<Enforcement>>();
   return async (runtime) => {
     const check =

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { fingerprint } from '../../api/snapshot.ts';
 import { bytesOf, inWorkspace, type Spec } from '../../api/spec.ts';
-import { type Reason, type Result, STREAMS, type Stream } from '../../api/task.ts';
+import { type EndReason, type OutputStream, type Result, STREAMS } from '../../api/task.ts';
 import { messageOf, quote } from '../../primitives/errors.ts';
 import { formatDuration } from '../../primitives/units.ts';
 import { withDeadline } from '../../resilience/deadline.ts';
@@ -29,11 +29,11 @@ export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   /** How many bytes of all output files together are kept. */
   maxOutputFiles: number;
   /** Whether to start the command as reattachable, so that a later session can take it over. */
-  keep?: boolean;
+  reattachable?: boolean;
   /** Takes over a command that an earlier session started. `offsets` is the output that `onOutput` has had. */
-  earlier?: ResumeState & { offsets: Offsets };
+  resume?: ResumeState & { offsets: Offsets };
   /** While the returned promise is pending, no more output is read. The promise must not reject. */
-  onOutput(stream: Stream, bytes: Buffer): Promise<void> | void;
+  onOutput(stream: OutputStream, bytes: Buffer): Promise<void> | void;
 }
 
 export interface Execution {
@@ -42,7 +42,7 @@ export interface Execution {
 }
 
 interface CommandEnding {
-  reason: Reason;
+  reason: EndReason;
   error?: string;
 }
 
@@ -53,15 +53,15 @@ interface CommandEnding {
  */
 export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promise<Execution> {
   const { init } = box;
-  const { earlier } = job;
-  const startedAt = performance.now() - (earlier?.ranMs ?? 0);
+  const { resume } = job;
+  const startedAt = performance.now() - (resume?.ranMs ?? 0);
   const ending = deferred<CommandEnding>();
   const cancel = () => ending.resolve({ reason: 'cancelled' });
   const earlierEnding = endingBeforeThisSession(job);
   if (earlierEnding) ending.resolve(earlierEnding);
   const timer = setTimeout(
     () => ending.resolve(timedOut(job)),
-    earlier?.state === 'exited' ? WIND_DOWN_TIMEOUT_MS : Math.max(0, job.timeout - (earlier?.ranMs ?? 0)),
+    resume?.state === 'exited' ? WIND_DOWN_TIMEOUT_MS : Math.max(0, job.timeout - (resume?.ranMs ?? 0)),
   );
   signal.addEventListener('abort', cancel);
   if (signal.aborted) cancel();
@@ -73,7 +73,7 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
       () => true,
       (error) => ending.resolve(endingForError(error)),
     );
-  const isPrepared = earlier || (await Promise.race([ending.promise.then(() => false), prepare()]));
+  const isPrepared = resume || (await Promise.race([ending.promise.then(() => false), prepare()]));
   const running = isPrepared ? startOrRejoin(box, job) : undefined;
   let exit: Exit | undefined;
   running?.exited.then(
@@ -86,12 +86,12 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
 
   let ended = await ending.promise;
   const wallMs =
-    earlier && earlier.state !== 'running' ? earlier.ranMs : Math.round(performance.now() - startedAt);
+    resume && resume.state !== 'running' ? resume.ranMs : Math.round(performance.now() - startedAt);
   clearTimeout(timer);
   signal.removeEventListener('abort', cancel);
 
   const windDownTimer = setTimeout(() => init.close(), WIND_DOWN_TIMEOUT_MS);
-  const totals = await init.sweep().catch(() => undefined);
+  const totals = await init.killAll().catch(() => undefined);
   const copyOutcomes = await Promise.all(running?.copies ?? []);
   const { usage, breach } = await box.measure(totals);
   clearTimeout(windDownTimer);
@@ -130,7 +130,7 @@ const timedOut = ({ timeout }: Job): CommandEnding => ({
 
 /** Returns the ending of a command that timed out or was killed before this session began. */
 function endingBeforeThisSession(job: Job): CommandEnding | undefined {
-  const { state, ranMs = 0 } = job.earlier ?? {};
+  const { state, ranMs = 0 } = job.resume ?? {};
   if (ranMs + (state === 'killed' ? CLOCK_LAG_MS : 0) >= job.timeout) return timedOut(job);
   if (state !== 'killed') return undefined;
   return { reason: 'lost', error: 'The command was stopped by a worker that did not record why.' };
@@ -156,12 +156,12 @@ export async function writeFiles(init: Init, { files = {} }: Pick<Spec, 'files'>
 }
 
 function startOrRejoin(box: Box, job: Job) {
-  const { earlier, stdin, keep } = job;
-  const command = earlier
-    ? box.init.rejoin(earlier.offsets)
-    : box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd, { reattachable: keep });
+  const { resume, stdin, reattachable } = job;
+  const command = resume
+    ? box.init.rejoin(resume.offsets)
+    : box.init.spawn(job.argv, { ...box.env, ...job.env }, job.cwd, { reattachable });
   if (stdin instanceof Readable) stdin.pipe(command.stdin);
-  else command.stdin.end(stdin?.subarray(earlier?.inputBytes));
+  else command.stdin.end(stdin?.subarray(resume?.inputBytes));
   return {
     exited: command.exited,
     copies: STREAMS.map((stream) => copyOutput(command[stream], stream, job)),
@@ -170,10 +170,10 @@ function startOrRejoin(box: Box, job: Job) {
 
 async function copyOutput(
   channel: Channel,
-  stream: Stream,
+  stream: OutputStream,
   job: Job,
 ): Promise<'whole' | 'truncated' | 'broken'> {
-  let bytesLeft = job.maxOutput - (job.earlier?.offsets[stream] ?? 0);
+  let bytesLeft = job.maxOutput - (job.resume?.offsets[stream] ?? 0);
   try {
     for await (const bytes of channel as AsyncIterable<Buffer>) {
       if (bytesLeft < 0) continue;

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { createServer } from 'node:tls';
-import type { Bytes } from '../../api/sandbox-calls.ts';
+import type { ByteSource } from '../../api/sandbox-calls.ts';
 import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 import { fromLines } from '../../primitives/json-lines.ts';
 import type { Logger } from '../../primitives/logger.ts';
@@ -96,7 +96,7 @@ async function serveCall(socket: Socket, route: Router, log: Logger): Promise<vo
   try {
     const first = await next();
     if (first.kind !== 'envelope') throw callerLeft;
-    const options = { bytes: receiveAll(next) as Bytes, signal: disconnected.signal };
+    const options = { bytes: receiveAll(next) as ByteSource, signal: disconnected.signal };
     const value = await route(first.envelope, options, { mayForward: false });
     if (Symbol.asyncIterator in Object(value)) {
       await send(socket, { kind: 'stream' });

@@ -1,7 +1,7 @@
 import type { NewKey } from '../../api/keys.ts';
 import type { Ledger } from '../../ledger/ledger.ts';
 import { DAY } from '../../primitives/units.ts';
-import { addKey, hashOf, newToken } from '../../service/keys.ts';
+import { addKey, hashToken, newToken } from '../../service/keys.ts';
 import { isLink } from './link.ts';
 
 const DASHBOARD_KEY_LIFETIME = '12h';
@@ -22,7 +22,7 @@ export function withoutLinks(ledger: Ledger): Ledger {
 
 /** Trades the token of a link for a key with the same rights. Only the first caller, on any replica, gets a key. */
 export async function redeem(ledger: Ledger, token: string): Promise<NewKey | undefined> {
-  const link = await ledger.keys.find(hashOf(token));
+  const link = await ledger.keys.find(hashToken(token));
   if (!link || !isLink(link) || link.revokedAt) return undefined;
   // Revoking a key does not say which caller was first, so the callers compete for a bucket's single token.
   const { taken } = await ledger.takeTokens(`link:${link.id}`, { limit: 1, per: DAY }, 1);

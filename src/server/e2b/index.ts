@@ -1,5 +1,5 @@
 /**
- * Serves E2B's protocol as a thin adapter over live sandboxes. docs/e2b.md says which parts are supported.
+ * Serves E2B's protocol as a thin adapter over live sandboxes. docs/reference/e2b.md says which parts are supported.
  *
  * E2B has two services, and each is a Fastify app here. The lifecycle API creates and ends sandboxes, and takes an API
  * key. "envd" is the daemon that E2B runs in each sandbox for commands and files, and it takes that sandbox's token.

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { SANDBOX_OPERATIONS } from '../../api/operations/index.ts';
 import {
-  type Bytes,
+  type ByteSource,
   CALLS,
   type CallDescription,
   type CallName,
@@ -35,7 +35,7 @@ function callRoute(system: System, name: CallName): Route {
     const { id, ...pathFields } = request.params;
     // The sandbox's service validates the fields.
     const fields = hasFieldsInBody ? (request.body ?? {}) : { ...request.query, ...pathFields };
-    const bytes = body === 'bytes' ? (request.body as Bytes) : undefined;
+    const bytes = body === 'bytes' ? (request.body as ByteSource) : undefined;
     const call = (await portFor(system, request)).into(id);
     return call(name, fields as CallRequest<CallName>, { bytes, signal: request.signal });
   }

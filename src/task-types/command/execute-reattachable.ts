@@ -48,7 +48,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bareResult } from '../../api/task.ts';
 import { type Box, BoxGone } from '../../runtimes/runtime.ts';
-import { TAPE } from '../../runtimes/shared/init/frames.ts';
+import { OUTPUT_BUFFER_BYTES } from '../../runtimes/shared/init/frames.ts';
 import type { Offsets } from '../../runtimes/shared/init/init.ts';
 import type { Job } from '../../runtimes/shared/run-command.ts';
 import { Interruption } from '../interruption.ts';
@@ -57,7 +57,7 @@ import { type CommandOutcome, type CommandPlan, runSession } from './execute.ts'
 import type { Reattachment } from './processor.ts';
 
 /** Even with the output that is in flight added, this much stays well within what the init can send again. */
-const MAX_UNFLUSHED_BYTES = TAPE / 8;
+const MAX_UNFLUSHED_BYTES = OUTPUT_BUFFER_BYTES / 8;
 /**
  * A command can cut the connection to its own box. These two limits stop it from using that to keep the worker
  * busy, or to outlast its timeout.
@@ -73,7 +73,7 @@ export async function executeReattachable(
 ): Promise<CommandOutcome> {
   const { claim, signal } = context;
   const offsets = { stdout: 0, stderr: 0, ...claim.resume?.offsets };
-  const job = { ...plan.job, keep: true, onOutput: trackOutput(offsets, context) };
+  const job = { ...plan.job, reattachable: true, onOutput: trackOutput(offsets, context) };
   // Streamed input cannot be sent again.
   const isResumable = !(job.stdin instanceof Readable);
   let box: Box | undefined;
@@ -90,17 +90,17 @@ export async function executeReattachable(
 
   /** Returns false if the box must be left to an adopter. A write that the ledger refuses aborts the signal. */
   async function confirmClaim(): Promise<boolean> {
-    if (isHandleStored && !isLeftForAdoption()) await context.keep(handle).catch(() => {});
+    if (isHandleStored && !isLeftForAdoption()) await context.storeHandle(handle).catch(() => {});
     return !isLeftForAdoption();
   }
 
   async function resume(rejoined: Box): Promise<void> {
     disconnectIfDetaching();
     // Null means that the command cannot be resumed, and undefined that it has not been started yet.
-    const commandState = isResumable ? await rejoined.init.recall().catch(() => null) : null;
+    const commandState = isResumable ? await rejoined.init.resumeState().catch(() => null) : null;
     if (commandState === null) return;
-    const earlier = commandState && { ...commandState, offsets: { ...offsets } };
-    lastOutcome = await runSession(rejoined, { ...plan, job: { ...job, earlier } }, context);
+    const resume = commandState && { ...commandState, offsets: { ...offsets } };
+    lastOutcome = await runSession(rejoined, { ...plan, job: { ...job, resume } }, context);
   }
 
   async function runToEnd(): Promise<void> {
@@ -111,14 +111,14 @@ export async function executeReattachable(
       await resume(box);
     } else {
       box = await plan.provision();
-      if (isResumable) await context.keep(handle);
+      if (isResumable) await context.storeHandle(handle);
       isHandleStored = isResumable;
       timeoutAt = performance.now() + job.timeout;
       disconnectIfDetaching();
       lastOutcome = await runSession(box, { ...plan, job }, context);
     }
     let lateReconnects = 0;
-    while (box.init.isCut) {
+    while (box.init.isDisconnected) {
       if (performance.now() > timeoutAt && ++lateReconnects > MAX_RECONNECTS_AFTER_TIMEOUT)
         throw new BoxGone('lost', 'The connection to the sandbox kept being cut, past the timeout.');
       await sleep(RECONNECT_DELAY_MS, null, { signal });

@@ -35,13 +35,13 @@ export async function runSession(
   context: AttemptContext,
 ): Promise<CommandOutcome> {
   const { job, egress } = plan;
-  const network = egress && !box.has?.network ? connectBox(box, egress, plan.proxy, context) : undefined;
-  const env = { ...plan.imageEnv, ...network?.env, ...(!box.has?.env && job.env) };
+  const network = egress && !box.provides?.network ? connectBox(box, egress, plan.proxy, context) : undefined;
+  const env = { ...plan.imageEnv, ...network?.env, ...(!box.provides?.env && job.env) };
   const { result, files } = await runCommand(box, { ...job, env }, context.signal);
   const traffic = await network?.close();
   // The traffic of an earlier session is in the audit log, but is not known here, so a resumed command has no
   // totals.
-  const { bytesIn = null, bytesOut = null } = (!job.earlier && traffic) || {};
+  const { bytesIn = null, bytesOut = null } = (!job.resume && traffic) || {};
   const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
   return { result: { ...result, usage, imageDigest: box.imageDigest }, files };
 }

@@ -6,7 +6,11 @@ import type { Capability, Runtime } from '../../runtimes/runtime.ts';
  * Returns the runtime that a task gets if it asks for nothing special. Untrusted work always has an egress policy,
  * so its runtime must be able to enforce one.
  */
-export function weakestFor(runtimes: Runtime[], minimum: Isolation, isTrusted: boolean): Runtime | undefined {
+export function weakestRuntimeFor(
+  runtimes: Runtime[],
+  minimum: Isolation,
+  isTrusted: boolean,
+): Runtime | undefined {
   return runtimes.find(
     ({ isolation, capabilities }) =>
       isAtLeast(isolation, minimum) && (isTrusted || capabilities.includes('egress')),

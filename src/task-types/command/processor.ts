@@ -1,6 +1,6 @@
 import type { AuditNote } from '../../api/audit-event.ts';
 import { type Isolation, isAtLeast, type Spec } from '../../api/spec.ts';
-import type { Enforcement, Result, Snapshot } from '../../api/task.ts';
+import type { Enforcement, Result, SpecSnapshot } from '../../api/task.ts';
 import type { Policy } from '../../egress/policy.ts';
 import type { EgressProxy } from '../../egress/proxy/proxy.ts';
 import type { Lane } from '../../ledger/ledger.ts';
@@ -11,7 +11,7 @@ import type { AdmittedSpec, AttemptContext, Processor, ProcessorOutcome } from '
 import { runAudited } from './audited.ts';
 import { type Ceilings, checkCeilings } from './ceilings.ts';
 import { fetchImage, type ImageSources, type TaskImage } from './image.ts';
-import { chooseRuntime, weakestFor } from './placement.ts';
+import { chooseRuntime, weakestRuntimeFor } from './placement.ts';
 import { provision, type WarmBoxes } from './provision.ts';
 
 /** A pod needs a deadline even if its task has no timeout. */
@@ -106,7 +106,7 @@ export function commandProcessor(machine: Machine, options: BoxOptions, program:
     };
   }
 
-  async function checkPolicy({ resources, timeoutMs, egress, image }: Snapshot): Promise<void> {
+  async function checkPolicy({ resources, timeoutMs, egress, image }: SpecSnapshot): Promise<void> {
     checkCeilings({ resources, timeout: timeoutMs }, options);
     if (egress) machine.policy.admit(egress);
     if (image) (await machine.images())?.admit(image);
@@ -167,7 +167,7 @@ export function commandProcessor(machine: Machine, options: BoxOptions, program:
     const isolation = isAtLeast(minIsolation, dependency as Isolation)
       ? minIsolation
       : (dependency as Isolation);
-    const runtime = weakestFor(machine.runtimes, isolation, isTrusted);
+    const runtime = weakestRuntimeFor(machine.runtimes, isolation, isTrusted);
     return runtime && machine.guardOf(runtime).breaker;
   }
 

@@ -18,7 +18,7 @@ interface WorkloadOptions {
 }
 
 /** Creates the program of `trusted` and `untrusted` tasks, which run one command in their box. */
-export function workload({ maxTimeout, maxOutput, maxOutputFiles }: WorkloadOptions): BoxProgram {
+export function commandProgram({ maxTimeout, maxOutput, maxOutputFiles }: WorkloadOptions): BoxProgram {
   return {
     async admit(spec) {
       refuseFields(spec, ['payload']);

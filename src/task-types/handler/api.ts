@@ -47,7 +47,7 @@ export type Middleware = (
 ) => unknown;
 
 /** A Standard Schema, such as one from zod, Valibot or ArkType. */
-export interface Schema<Payload> {
+export interface PayloadSchema<Payload> {
   /** The property that the Standard Schema specification defines. */
   '~standard': {
     /** Checks a payload, and gives the value for the handler or else the issues. */

@@ -1,6 +1,6 @@
 import type { Spec } from '../../api/spec.ts';
 import type { Verdict } from '../../api/states.ts';
-import { bareResult, type Reason } from '../../api/task.ts';
+import { bareResult, type EndReason } from '../../api/task.ts';
 import { type Issue, invalid } from '../../primitives/errors.ts';
 import { toStorableJson } from '../../primitives/storable-json.ts';
 import { formatDuration, MiB } from '../../primitives/units.ts';
@@ -15,7 +15,7 @@ import {
   refuseFields,
   WORKLOAD_FIELDS,
 } from '../processor.ts';
-import type { Handler, HandlerContext, Middleware, Schema } from './api.ts';
+import type { Handler, HandlerContext, Middleware, PayloadSchema } from './api.ts';
 import { HandlerScope, type ScopeOptions, StrayError } from './scope.ts';
 import { describeThrown, isDoNotRetry, requestedDelayMs } from './thrown.ts';
 import type { TypeSettings } from './type-options.ts';
@@ -94,7 +94,7 @@ export function handlerProcessor<Payload>(handler: Handler<Payload>, options: Ha
   };
 }
 
-function bareOutcome(verdict: Verdict, reason: Reason, error?: string): ProcessorOutcome {
+function bareOutcome(verdict: Verdict, reason: EndReason, error?: string): ProcessorOutcome {
   return { verdict, result: bareResult(reason, error) };
 }
 
@@ -124,7 +124,7 @@ function outcomeOfValue(value: unknown): ProcessorOutcome {
   }
 }
 
-async function parsePayload(schema: Schema<unknown>, payload: unknown): Promise<unknown> {
+async function parsePayload(schema: PayloadSchema<unknown>, payload: unknown): Promise<unknown> {
   const checked = await schema['~standard'].validate(payload);
   if (!checked.issues) return checked.value;
   const keyOf = (part: PropertyKey | { key: PropertyKey }) => (typeof part === 'object' ? part.key : part);

@@ -4,7 +4,7 @@ import type { Assert, SameShape } from '../../primitives/same-shape.ts';
 import { cpus, duration, size } from '../../primitives/scalars.ts';
 import { DAY, GiB } from '../../primitives/units.ts';
 import { validate } from '../../primitives/validate.ts';
-import type { Middleware, Schema } from './api.ts';
+import type { Middleware, PayloadSchema } from './api.ts';
 
 const PRESETS = {
   webhook: { memory: '128MB', cpus: 0.2, timeout: '30s' },
@@ -33,7 +33,9 @@ const optionsSchema = z.strictObject({
   service: name.optional(),
   capabilities: z.array(name).default([]),
   middleware: z.array(z.custom<Middleware>(isFunction, 'must be a function')).default([]),
-  schema: z.custom<Schema<unknown>>(isFunction, 'must be a Standard Schema, such as one from zod').optional(),
+  schema: z
+    .custom<PayloadSchema<unknown>>(isFunction, 'must be a Standard Schema, such as one from zod')
+    .optional(),
 });
 
 /** Says how the tasks of a registered type are run. */
@@ -83,7 +85,7 @@ export type TypeOptions<Payload = unknown> = {
   /** Wraps this type's handler, inside the middleware that `use` added. By default there is none. */
   middleware?: Middleware[] | undefined;
   /** Validates the payload at submit, and again before each attempt. By default any JSON is accepted. */
-  schema?: Schema<Payload>;
+  schema?: PayloadSchema<Payload>;
 };
 
 /** Fails to compile when the documented options and their schema differ. */
@@ -92,7 +94,7 @@ export type TypeOptionsCheck = Assert<SameShape<TypeOptions, z.input<typeof opti
 export type TypeSettings = z.output<typeof optionsSchema>;
 
 /** Validates the options, and fills in the preset and the defaults. */
-export function settleOptions({ schema, ...given }: TypeOptions): TypeSettings {
+export function resolveTypeOptions({ schema, ...given }: TypeOptions): TypeSettings {
   const preset = given.preset && Object.hasOwn(PRESETS, given.preset) ? PRESETS[given.preset] : {};
   // `validate` walks its whole input, and a schema is a large graph of objects. So only its function is passed in.
   const settings = validate(optionsSchema, {

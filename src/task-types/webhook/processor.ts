@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { httpUrl, type Spec } from '../../api/spec.ts';
 import { bareResult } from '../../api/task.ts';
 import type { Dial } from '../../egress/dial.ts';
-import { CofferdamError, invalid, messageOf, movedIssues } from '../../primitives/errors.ts';
+import { CofferdamError, invalid, mapIssuePaths, messageOf } from '../../primitives/errors.ts';
 import { HOUR } from '../../primitives/units.ts';
 import { validate } from '../../primitives/validate.ts';
 import type { BreakerSet } from '../../resilience/breaker-set.ts';
@@ -65,7 +65,7 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
       // Headers often hold credentials, so they are kept as `env` is: encrypted, and shown only by name.
       return { spec: { ...spec, payload: call, env: headers, egress }, dependency: destination };
     } catch (error) {
-      throw movedIssues(error, () => ['payload', 'url']);
+      throw mapIssuePaths(error, () => ['payload', 'url']);
     }
   }
 
@@ -76,7 +76,7 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
       'content-type': typeof body === 'string' ? 'text/plain; charset=utf-8' : 'application/json',
       'user-agent': 'cofferdam',
       ...spec.env,
-      ...signatureHeaders(await keys.signing(claim.tenant, url), claim.id, text),
+      ...signatureHeaders(await keys.signingKeys(claim.tenant, url), claim.id, text),
     };
     const dial: Dial = (await machine.proxy()).dialer.forTask({
       tenant: claim.tenant,

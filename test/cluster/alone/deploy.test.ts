@@ -11,7 +11,7 @@ const SECRETS = ['COFFERDAM_API_KEY', 'COFFERDAM_SECRET', 'POSTGRES_PASSWORD', '
 const kubectlInCofferdam = (...args) => kubectl('-n', 'cofferdam', ...args);
 const rolledOut = (name) => kubectlInCofferdam('rollout', 'status', `deployment/${name}`, '--timeout=300s');
 
-/** Deploys Cofferdam by the steps that docs/kubernetes.md gives an operator. */
+/** Deploys Cofferdam by the steps that docs/operations/kubernetes.md gives an operator. */
 async function deploy() {
   await runCommand('sh', [packagePath('test/cluster/push-images.sh'), scratchDir()]);
   const directory = scratchDir();

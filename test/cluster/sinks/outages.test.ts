@@ -7,7 +7,7 @@ import { canonical } from '../../../src/api/canonical.ts';
 import { MiB } from '../../../src/primitives/units.ts';
 import { newLog } from '../../audit/sinks/blocks.ts';
 import { sinkWith } from '../../audit/sinks/suite.ts';
-import { user } from '../../support/cli.ts';
+import { cliUser } from '../../support/cli.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { testbed } from '../kubectl.ts';
 import { allAuditEvents, newDatabase, newTopic } from './services.ts';
@@ -60,7 +60,7 @@ test("through stalls and kills, tasks complete in flat memory, and each route en
   const routed = await newDatabase();
   await routed.readFrom(topic.topic);
   const files = scratchDir();
-  const { serve, json } = user();
+  const { serve, json } = cliUser();
   const { client, url } = await serve(
     {
       CLICKHOUSE_URL: direct.settings.clickhouse.url,

@@ -41,7 +41,7 @@ export class Channel extends Duplex {
   }
 
   /** Tells the init to end a command's output after the bytes written so far, even if the pipe is still open. */
-  settle(): void {
+  endOutput(): void {
     if (this.#isOpen && !this.#hasInputEnded) this.#send(FRAME.endOutput);
   }
 

@@ -124,7 +124,7 @@ export const PROTOCOL_VERSION = 1;
 export const MAX_DATA_BYTES = 64 * 1024;
 export const WINDOW_BYTES = 256 * 1024;
 /** The init keeps this much of each output of the reattachable command, for a later session to ask for. */
-export const TAPE = 2 * 1024 * 1024;
+export const OUTPUT_BUFFER_BYTES = 2 * 1024 * 1024;
 /** The init numbers the connections that it accepts upwards from this channel. */
 export const FIRST_ACCEPTED_CHANNEL = 2 ** 31;
 const HEADER_BYTES = 9;

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import ipaddr from 'ipaddr.js';
-import type { Stream } from '../../../api/task.ts';
+import type { OutputStream } from '../../../api/task.ts';
 import { BoxFiles } from './box-files.ts';
 import type { Channel } from './channel.ts';
 import { encodeNumbers, encodeTexts, FRAME, InitProtocolError, numberAt } from './frames.ts';
@@ -32,7 +32,7 @@ export interface ResourceTotals {
 }
 
 /** A position in each of a command's outputs, in bytes. */
-export type Offsets = Record<Stream, number>;
+export type Offsets = Record<OutputStream, number>;
 
 /** How far the reattachable command has come. The state `killed` means that an earlier session killed it. */
 export interface ResumeState {
@@ -51,13 +51,13 @@ const STATES = [undefined, 'running', 'exited', 'killed'] as const;
  */
 export class Init {
   readonly #channels: Multiplexer;
-  readonly tree: BoxFiles;
+  readonly files: BoxFiles;
   readonly ready: Promise<void>;
   readonly closed: Promise<Error>;
 
   constructor(stream: Duplex) {
     this.#channels = new Multiplexer(stream);
-    this.tree = new BoxFiles(this.#channels);
+    this.files = new BoxFiles(this.#channels);
     this.ready = this.#channels.ready;
     this.closed = this.#channels.closed;
   }
@@ -72,7 +72,7 @@ export class Init {
   }
 
   /** Whether the connection has ended for a reason other than a violation of the protocol. */
-  get isCut(): boolean {
+  get isDisconnected(): boolean {
     const { failure } = this.#channels;
     return failure !== undefined && !(failure instanceof InitProtocolError);
   }
@@ -95,7 +95,7 @@ export class Init {
   }
 
   /** Returns undefined if no reattachable command has been started. */
-  recall(): Promise<ResumeState | undefined> {
+  resumeState(): Promise<ResumeState | undefined> {
     return this.#channels.request(FRAME.resumeState, [], (payload) => {
       const state = STATES[numberAt(payload, 0)];
       return state && { state, ranMs: numberAt(payload, 1), inputBytes: numberAt(payload, 2) };
@@ -113,7 +113,7 @@ export class Init {
   }
 
   /** Kills every process but the init, and returns what they all used. */
-  sweep(): Promise<ResourceTotals> {
+  killAll(): Promise<ResourceTotals> {
     return this.#channels.request(FRAME.killAll, [], (payload) => ({
       cpuMs: Math.round(numberAt(payload, 0) * 1000 + numberAt(payload, 1) / 1000),
       peakMemoryBytes: numberAt(payload, 2) * 1024,

@@ -37,7 +37,7 @@ export function sharedServer(settings = () => ({})) {
 }
 
 /** Starts a command, and waits for its first output. Returns the command, and a promise of its outcome. */
-export function begin(sandbox, cmd, options = {}) {
+export function execUntilOutput(sandbox, cmd, options = {}) {
   return new Promise((resolve, reject) => {
     let pid = 0;
     const outcome = sandbox.exec(cmd, {
