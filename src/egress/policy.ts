@@ -1,3 +1,4 @@
+import type { IssuePath } from '../primitives/errors.ts';
 import type { Egress } from '../api/spec.ts';
 import { type Issue, invalid, quote } from '../primitives/errors.ts';
 import { type AddressBlock, subtractRanges } from './blocks.ts';
@@ -51,7 +52,6 @@ export interface Policy {
 }
 
 type EgressScope = 'public' | 'none' | EgressRule[];
-type IssuePath = Issue['path'];
 
 const NON_PUBLIC = validRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
 const EVERYWHERE = validRules(['0.0.0.0/0', '::/0']);

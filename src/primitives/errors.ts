@@ -115,3 +115,6 @@ export function mapIssuePaths(error: unknown, move: (path: Issue['path']) => Iss
     error.code,
   );
 }
+
+/** The keys that lead from the top of an input to one of its parts. */
+export type IssuePath = Issue['path'];

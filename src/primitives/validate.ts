@@ -1,3 +1,4 @@
+import type { IssuePath } from './errors.ts';
 import { closest, distance } from 'fastest-levenshtein';
 import type * as z from 'zod';
 import { type Issue, invalid, MAX_ISSUES, quote } from './errors.ts';
@@ -14,7 +15,6 @@ const MAX_NAME_LENGTH = 64;
 const PARSES_BEFORE_COMPILING = 20;
 let parseCount = 0;
 
-type IssuePath = Issue['path'];
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {

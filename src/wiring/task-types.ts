@@ -69,7 +69,7 @@ export function taskTypes(
     { ...boxOptions, isTrusted: true, minIsolation: 'process' },
     command,
   );
-  const untrusted = commandProcessor(machine, boxOptions, commandProgram);
+  const untrusted = commandProcessor(machine, boxOptions, command);
   const sandboxSlots = config.sandboxes.slots ?? Math.min(DEFAULT_SANDBOX_SLOTS, Math.ceil(slots / 2));
   const sandbox = commandProcessor(
     machine,

@@ -181,8 +181,8 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
   });
 
   test('a key cannot run a trusted task again, and its try is audited', async () => {
-    const { admin, restricted, keys } = await begin();
-    const id = await failed(admin);
+    const { admin, restricted, keys } = await serveWithKeys();
+    const id = await submitFailingTask(admin);
     expect(await outcomeOf(() => restricted.retry(id))).toBe('forbidden');
     expect(await admin.get(id)).toMatchObject({ state: 'failed', attempt: 1 });
     expect((await admin.audit({ task: id, action: 'retry' })).items).toMatchObject([
