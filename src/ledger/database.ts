@@ -36,16 +36,17 @@ export interface DatabaseSession extends SqlReader {
   run(text: string, ...values: SqlValue[]): void;
   insert<Row>(insertion: BulkInsert<Row>, rows: Row[]): void;
   update<Row>(update: BulkUpdate<Row>, rows: Row[]): void;
-  /** Gives new uids for tasks, in rising order. No uid is ever given out twice. */
+  /** Gives new uids, the ledger's own ids for tasks, in rising order. No uid is ever given out twice. */
   newUids(count: number): Promise<number[]>;
 }
 
 export interface Database extends SqlReader {
   /** Resolves once the commit is on disk. It rejects with a `WriteConflict` if another try may succeed. */
   transact<T>(work: (session: DatabaseSession) => Promise<T>): Promise<T>;
+  /** Makes the worker the leader, or renews its term. It gives undefined if another worker is the leader. */
   lead(terms: ClaimTerms): Promise<LeaderTerm | undefined>;
   resign(term: LeaderTerm): Promise<void>;
-  /** Tells other processes about a commit. The news may be lost. */
+  /** Tells other processes what a commit changed. The notification may be lost. */
   broadcast(changes: LedgerChange[]): void;
   /** The ledger sets this, to hear about the commits of other processes. */
   onChange: (change: LedgerChange) => void;

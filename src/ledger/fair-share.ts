@@ -1,18 +1,20 @@
 /**
- * Decides the order of claims within one type. Tenants take turns, so none waits behind another's backlog. Within
- * a tenant the highest priority goes first, but every tenth claim takes the oldest task, so that no task starves.
+ * Decides the order in which the tasks of one type are claimed. Tenants take turns, so none waits behind another's
+ * backlog. Within a tenant the highest priority goes first, but every tenth claim takes the oldest task, so that
+ * no task starves.
  */
 const OLDEST_EVERY = 10;
 
 interface TenantTurn {
+  /** How many of the tenant's tasks can be claimed now. */
   ready: number;
   /** This is higher for a tenant that was served more recently. */
   turn: number;
 }
 
 /**
- * Shares out `limit` claims one at a time, as cards are dealt. It gives each tenant that gets any with its count,
- * starting with the tenant that was served longest ago.
+ * Shares out `limit` claims among the tenants, round-robin, starting with the tenant that was served longest ago.
+ * It returns pairs of a tenant and its number of claims.
  */
 export function dealClaims<T extends TenantTurn>(tenants: T[], limit: number): [T, number][] {
   const shares = tenants

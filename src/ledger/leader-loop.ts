@@ -1,7 +1,7 @@
 import type { Logger } from '../primitives/logger.ts';
 import type { LeaderTerm, Ledger } from './ledger.ts';
 
-/** Work that only the leader does, again and again. */
+/** Periodic work that only the leader does. The leader is the one worker that is elected to do maintenance. */
 export interface LeaderLoop {
   name: string;
   everyMs: number;

@@ -28,9 +28,14 @@ export interface Ledger {
 
   /** Calls `listener` after each commit, until the returned function is called. */
   watch(listener: (change: LedgerChange) => void): () => void;
-  /** Takes up to `wanted` tokens from a bucket that all replicas share. `retryInMs` is how soon it has another. */
+  /**
+   * Takes up to `wanted` tokens from a rate limit's bucket, which all replicas share. `retryInMs` is how soon the
+   * bucket has another token.
+   */
   takeTokens(bucket: string, rate: Rate, wanted: number): Promise<{ taken: number; retryInMs: number }>;
-  /** Stores a value under a name unless one is there, and gives the stored value. */
+  /**
+   * Stores a value under a name, unless the name already has one. It gives the value that the name has afterwards.
+   */
   remember(name: string, value: string): Promise<string>;
   /** Proves that the ledger can be written to. */
   ping(): Promise<void>;

@@ -26,7 +26,7 @@ export function minimumVersionAfter(migrations: Migration[]): number {
   return migrations.findLastIndex(({ allowsOlderReplicas }) => !allowsOlderReplicas) + 1;
 }
 
-/** Refuses a ledger that a later release has closed to this one. */
+/** Throws if the ledger's minimum version is higher than the number of migrations that this release knows. */
 export function checkMinimumVersion(minimum: number, migrations: Migration[], ledgerName: string): void {
   if (minimum <= migrations.length) return;
   throw new LedgerError(

@@ -7,6 +7,7 @@ import type { Schedule } from '../api/schedule.ts';
 import type { Stop, Verdict } from '../api/states.ts';
 import type { OutputStream, Result, SpecSnapshot, Task } from '../api/task.ts';
 
+/** Who asks for a change: usually an API key, with its tenant. */
 export type Actor = Pick<Principal, 'id' | 'tenant'>;
 
 export interface Paging {
@@ -20,12 +21,15 @@ export interface Reservation {
   cpus: number;
 }
 
-/** A lane holds the queued tasks of one type that the same workers may take, under the same breaker. */
+/** A lane holds the queued tasks of one type that the same workers may take, under the same circuit breaker. */
 export interface Lane {
   tenant: string;
   queue: string;
   capabilities: string[];
-  /** What the tasks rely on, such as a runtime or a webhook's destination. It is empty if they name nothing. */
+  /**
+   * What the tasks rely on, such as a runtime or a webhook's destination. It selects the circuit breaker, and is
+   * empty if the tasks name no dependency.
+   */
   dependency: string;
   /** This is set for tasks that may have killed their worker. A worker runs one of them at a time. */
   isSuspect?: boolean;
@@ -37,15 +41,22 @@ export interface NewTask
   /** An amount that is left out here is taken from the task's type. */
   reserves: Partial<Reservation>;
   delay: number;
+  /** The ids of the task's parents, which must complete before it starts. */
   after: string[];
+  /** The task is stopped if its client sends no heartbeat for this long. */
   leaseMs?: number;
   maxRetries: number;
+  /**
+   * A digest of the spec, which tells a repeated submit from another task with the same id. It is empty if the id
+   * was generated.
+   */
   digest: string;
   snapshot: SpecSnapshot;
   /** The rest of the spec, which the ledger stores without reading it. */
   body: string;
   /**
-   * The ledger submits this task each time that its owner ends, with the ended task as the `body` of its payload.
+   * The task that calls this task's webhook. The ledger submits it each time that this task ends, with the ended
+   * task as the `body` of its payload.
    */
   onEnd?: NewTask;
 }
@@ -83,7 +94,7 @@ export interface WaitStatus {
   running: number;
 }
 
-/** Who claims a task or the lead, and for how long. */
+/** Which worker claims a task or the leadership, and for how long. */
 export interface ClaimTerms {
   worker: string;
   /** The claim runs out after this many milliseconds, unless it is renewed. */
@@ -97,7 +108,10 @@ export interface AttemptId {
 
 /** The fencing token of a claim. The ledger refuses a write whose token is not the attempt's current one. */
 export interface ClaimToken extends AttemptId {
-  /** How many times the attempt has been put up for adoption. */
+  /**
+   * How many times the attempt has been put up for adoption. In an adoption, another worker takes over the attempt
+   * while its box keeps running.
+   */
   adoption: number;
 }
 
@@ -121,11 +135,11 @@ export interface ClaimRequest {
   /** The most tasks to claim. */
   limit: number;
   /**
-   * Each claimed task takes a token from this bucket. When none is left, `onSpent` is told how soon there will be
-   * one.
+   * Each claimed task takes a token from this bucket. When none is left, the ledger calls `onSpent` with the time
+   * until the next token.
    */
   rate?: Rate & { onSpent(retryInMs: number): void };
-  /** The ledger calls this when it leaves tasks because their tenant is at its quota. */
+  /** The ledger calls this when it leaves tasks queued because their tenant has reached its quota. */
   onQuota?(): void;
   /** Tells whether the worker would take tasks from this lane now. */
   accepts(lane: Lane): boolean;
@@ -133,7 +147,10 @@ export interface ClaimRequest {
   takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;
 }
 
-/** A `Stop` means that the claim still holds, and that the worker is asked to stop the task. */
+/**
+ * `held` and `lost` tell whether the worker still has its claim. A `Stop` means that it has, and that it is asked
+ * to stop the task.
+ */
 export type ClaimStatus = 'held' | 'lost' | Stop;
 
 export interface AttemptReport {
@@ -165,6 +182,7 @@ export interface AttemptOutcome {
 /** One worker's unbroken time as the leader. */
 export interface LeaderTerm {
   worker: string;
+  /** The number of the term. It rises with each change of leader. */
   epoch: number;
 }
 
@@ -175,11 +193,12 @@ export interface NewSchedule extends Pick<Schedule, 'id' | 'cron' | 'timezone'> 
 
 export interface DueSchedule extends Pick<Schedule, 'cron' | 'timezone' | 'type' | 'spec'> {
   uid: string;
+  /** The time for which this run was scheduled. */
   slot: number;
   now: number;
 }
 
-/** What to do with the slot of a schedule that is due. */
+/** What to do when a schedule is due. */
 export interface Firing {
   nextAt: number | null;
   maxQueued: number;
@@ -190,18 +209,20 @@ export interface Firing {
 export interface WorkerControls {
   /** The number of slots for each type whose pool an admin has resized. */
   poolSizes: Map<string, number>;
-  /** When each breaker was last reset. */
+  /** When each circuit breaker was last reset. */
   breakerResets: Map<string, number>;
 }
 
-/** The salts of the keys that sign a call, the newest first. */
+/** The salts from which the signing keys of a webhook call are derived, the newest first. */
 export interface WebhookSalts {
   tenant: string[];
   destination: string[];
 }
 
 export interface SaltRotation {
-  /** This names the destination without revealing its URL. It is empty for the tenant's own key. */
+  /**
+   * This identifies the receiver of the webhook without revealing its URL. It is empty for the tenant-wide key.
+   */
   destination: string;
   /** The part of the destination's URL that may be audited. */
   origin?: string;
@@ -214,10 +235,14 @@ export interface WorkerEntry {
   report: Omit<WorkerReport, 'isLeader' | 'heartbeatAt'> & { breakers?: BreakerReport[] };
   isLeader: boolean;
   heartbeatAt: string;
+  /** How long ago the worker last checked in. */
   silentMs: number;
 }
 
-/** A running task whose `lease` is running out, or has. */
+/**
+ * A running task whose lease, the time within which its client must send a heartbeat, is running out or has run
+ * out.
+ */
 export interface ExpiringLease {
   uid: string;
   tenant: string;
@@ -225,7 +250,7 @@ export interface ExpiringLease {
   isOver: boolean;
 }
 
-/** A message queue has one topic for each pair of type and queue. */
+/** A topic is a task type plus a queue name. Redis has one stream for each. */
 export interface Topic {
   type: string;
   queue: string;

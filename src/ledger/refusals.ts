@@ -30,7 +30,7 @@ export function unknownParent(id: string, index: number, place: number): Cofferd
 }
 
 interface FailedParent {
-  /** This is null once the parent has been deleted. */
+  /** This is null once the parent, a task that had to complete first, has been deleted. */
   id: string | null;
   state: TaskState | null;
 }

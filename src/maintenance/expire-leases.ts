@@ -8,7 +8,10 @@ interface HeartbeatSource {
   checkHeartbeats(ids: string[]): Promise<boolean[]>;
 }
 
-/** Stops the tasks whose `lease` has run out, and renews the leases that have a heartbeat in `heartbeats`. */
+/**
+ * A lease is the time within which a task's client must send a heartbeat. This loop stops the tasks whose lease
+ * has run out, and renews the leases that have a heartbeat in `heartbeats`.
+ */
 export function expireLeases(heartbeats?: HeartbeatSource): LeaderLoop {
   async function withHeartbeat(expiring: ExpiringLease[]): Promise<ExpiringLease[]> {
     const tenantLeases = expiring.filter(({ tenant }) => tenant === heartbeats?.tenant);

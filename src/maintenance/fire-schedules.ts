@@ -6,8 +6,8 @@ import type { Admitter } from './admitter.ts';
 
 const BATCH_SIZE = 100;
 /**
- * A schedule that is less than this late still fires for every slot that it missed. The window is longer than a
- * change of leader takes, so a change of leader skips no slot.
+ * A schedule that is less than this late still fires for every slot (scheduled time) that it missed. The window is
+ * longer than a change of leader takes, so a change of leader skips no slot.
  */
 const CATCH_UP_WINDOW_MS = MINUTE;
 

@@ -7,8 +7,8 @@ import { Wakeup } from '../primitives/wakeup.ts';
 interface CurrentTerm {
   term: LeaderTerm;
   /**
-   * When the term ends, as a `performance.now()` time. It is counted from before the ledger was asked, so the term
-   * always ends in this process before it ends in the ledger.
+   * When the term, this process's time as the leader, ends, as a `performance.now()` time. It is counted from
+   * before the ledger was asked, so the term always ends in this process before it ends in the ledger.
    */
   validUntil: number;
 }

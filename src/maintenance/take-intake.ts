@@ -15,8 +15,9 @@ interface IntakeOptions {
 }
 
 /**
- * Submits the specs that producers have pushed on to the intake list, in order. A spec with no id gets an id from
- * its entry's receipt, so an entry that is taken again after a crash does not become a second task.
+ * Submits, in order, the specs that producers have pushed on to the intake, a Redis list. A spec with no id gets
+ * one from its entry's receipt, a unique id that stays the same if the entry is taken again after a crash. So no
+ * entry becomes two tasks.
  */
 export function takeIntake({ list, admission, by, maxBody }: IntakeOptions): LeaderLoop {
   // This is true while the oldest entry is waiting for the ledger to come back, or for room in the queue.

@@ -1,6 +1,9 @@
 import type { Ledger, LedgerChange, Topic } from '../ledger/ledger.ts';
 
-/** Tells a worker when there are tasks to claim. Implementations differ only in that: the ledger decides every claim. */
+/**
+ * Tells a worker when there are tasks to claim. Implementations differ only in how they do that, because the
+ * ledger decides every claim.
+ */
 export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim'> {
   /** Prompts the consumer whenever there may be a task for it, until the signal aborts. It never rejects. */
   deliver(consumer: Consumer, signal: AbortSignal): Promise<void>;
@@ -9,7 +12,7 @@ export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim'> {
 /** A worker, as the queue sees it. */
 export interface Consumer {
   id: string;
-  /** Returns how many tasks of the topic the worker could start now. */
+  /** Returns how many tasks of the topic, a task type plus a queue name, the worker could start now. */
   freeSlots(topic: Topic): number;
   /** Claims as many tasks as the worker can start, of one type or of all types. Resolves when they are claimed. */
   claimTasks(type?: string): Promise<void>;

@@ -14,13 +14,16 @@ import type { Pool } from './pool.ts';
 import { Recorder } from './recorder.ts';
 
 const WRITE_BACKOFF = { baseMs: 100, maxMs: 1000 };
-/** A result is worth a few more tries after any failure, such as a full disk. */
+/**
+ * Saving the result is retried this many times after any error, such as a full disk, and not only after an outage.
+ */
 const FINISH_RETRIES = 5;
 
 interface AttemptOptions {
   ledger: Ledger;
   vault: Vault;
   pool: Pool;
+  /** The circuit breaker's permission to run this attempt. */
   permit: Permit;
   active: ActiveClaim;
   stdin?: Readable;
@@ -30,18 +33,20 @@ interface AttemptOptions {
 export async function runAttempt(claim: Claim, options: AttemptOptions): Promise<ProcessorOutcome> {
   const { ledger, vault, pool, active, permit, stdin } = options;
   const { signal } = active.controller;
-  let refusal: Interruption | undefined;
-  let isAdoptable = claim.resume !== undefined;
+  let recordingFailure: Interruption | undefined;
+  // A handle tells how to reach the box. Once the ledger has it, another worker can adopt the attempt: take it
+  // over while the box keeps running.
+  let hasStoredHandle = claim.resume !== undefined;
   const record = (report: AttemptReport) =>
     writeWhileClaimed(active, () => ledger.claims.record(claim, report));
   const recorder = new Recorder(claim, record, (error) => {
-    refusal = error && !(error instanceof Outage) ? notRecorded(messageOf(error)) : claimLost();
-    active.controller.abort(refusal);
+    recordingFailure = error && !(error instanceof Outage) ? notRecorded(messageOf(error)) : claimLost();
+    active.controller.abort(recordingFailure);
   });
 
   let outcome: ProcessorOutcome;
   try {
-    if (!isAdoptable) signal.throwIfAborted();
+    if (!hasStoredHandle) signal.throwIfAborted();
     const spec = vault.unpack(claim.body, claim.tenant);
     spec.payload = claim.payload;
     pool.checkFits(pool.type.processor.reserves?.(spec) ?? spec.resources ?? {});
@@ -57,21 +62,24 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
       flush: () => recorder.flush(),
       async storeHandle(handle) {
         await recorder.storeHandle(handle);
-        isAdoptable = true;
+        hasStoredHandle = true;
       },
     });
   } catch (error) {
-    const isOwnFault = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
-    const verdict = signal.aborted ? 'cancel' : isOwnFault ? 'fail' : 'retry';
+    // An invalid or forbidden task fails for good. Any other error is retried, and `isFault` counts it against
+    // this worker's health.
+    const isTaskError = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
+    const verdict = signal.aborted ? 'cancel' : isTaskError ? 'fail' : 'retry';
     outcome = { verdict, result: bareResult('error', messageOf(error)), isFault: verdict === 'retry' };
   }
 
   const report = await recorder.close();
-  // Even a command that succeeded does not count as completed with part of its output missing.
+  // A failure to record overrides the outcome, because even a command that succeeded must not count as completed
+  // with part of its output missing.
   const interruption =
-    refusal ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
-  if (interruption) outcome = interrupted(outcome, interruption);
-  if (isAdoptable && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'detach' };
+    recordingFailure ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
+  if (interruption) outcome = applyInterruption(outcome, interruption);
+  if (hasStoredHandle && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'detach' };
   const finish = () => ledger.claims.finish(claim, { report, ...outcome });
   await retry(() => writeWhileClaimed(active, finish), {
     ...WRITE_BACKOFF,
@@ -81,7 +89,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   return outcome;
 }
 
-function interrupted(
+function applyInterruption(
   outcome: ProcessorOutcome,
   { verdict, reason, message }: Interruption,
 ): ProcessorOutcome {

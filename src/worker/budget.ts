@@ -1,16 +1,18 @@
 /**
  * A worker's limits on slots, memory and CPUs, and who gets the room that is left.
  *
- * Two wishes conflict when a task does not fit. Smaller tasks should use the room that it cannot, and yet they must
- * not keep it waiting for ever. So the task becomes a waiter, and takes turns with them:
+ * When a task does not fit, smaller tasks should be able to use the room that is free, but they must not keep it
+ * waiting for ever. So the task becomes a waiter, and takes turns with them:
  *
- * 1. While the tasks that were running when it began to wait leave too little room, keeping any free would be of no
- *    use. Other tasks start as usual.
- * 2. Once only later tasks are in its way, the room that it needs is held for it, and fills as they end.
+ * 1. While the tasks that were running when it began to wait leave too little room for it, other tasks start as
+ *    usual, because keeping room free would not help yet.
+ * 2. Once only later tasks are in its way, the room that it needs is held for it: as those tasks end, no new task
+ *    may take that room.
  * 3. If they have not ended within the hold's time, the hold is lifted and step 1 begins again. The next hold lasts
  *    twice as long, so one of them is bound to outlast the longest task.
  *
- * That is among types of one priority. A waiter's room is always held against a lower one, and never against a higher.
+ * These steps apply among task types of the same priority. A type of lower priority can never take a waiter's room,
+ * and a type of higher priority always can.
  */
 import type { Reservation } from '../ledger/ledger.ts';
 import { formatSize, SECOND } from '../primitives/units.ts';
@@ -29,7 +31,10 @@ export interface Applicant {
 
 interface RoomWaiter extends Applicant {
   amounts: Amounts;
-  /** The reservations that were there when step 1 began, and their sum. */
+  /**
+   * The reservations that existed when step 1 began: the serial number of the last, and the sum of those that
+   * remain.
+   */
   earlier: { upTo: number; sum: Amounts };
   holdMs: number;
   /** This is set during step 2. */
@@ -51,17 +56,17 @@ export class Budget {
   readonly #limits: Amounts;
   readonly #now: () => number;
   readonly #used: Amounts = { slots: 0, memory: 0, cpus: 0 };
-  /** In the order in which they began to wait. */
+  /** The waiters, in the order in which they began to wait. */
   readonly #waiters = new Map<string, RoomWaiter>();
-  #reservations = 0;
+  #lastSerial = 0;
 
   constructor(limits: Amounts, now = () => performance.now()) {
     this.#limits = limits;
     this.#now = now;
   }
 
-  /** Says why a task could not run even on an idle worker. It gives nothing if the task could. */
-  whyNever({ memory, cpus }: Reservation): string | undefined {
+  /** Says why a task could not run even on an idle worker, or gives undefined if it could. */
+  whyNeverFits({ memory, cpus }: Reservation): string | undefined {
     const { memory: allMemory, cpus: allCpus } = this.#limits;
     if (memory > allMemory)
       return `needs ${formatSize(memory)} of memory, and COFFERDAM_WORKER_MEMORY is ${formatSize(allMemory)}`;
@@ -70,8 +75,8 @@ export class Budget {
 
   /** Reserves the room and gives a function that frees it, or else makes the applicant a waiter. */
   tryReserve(applicant: Applicant, amounts: Amounts): (() => void) | undefined {
-    // A task that can never fit is let in, to be failed with the reason.
-    if (!this.#fits(amounts, this.#takenFor(applicant)) && !this.whyNever(amounts)) {
+    // A task that can never fit is let in, so that its attempt can fail with an error that says why.
+    if (!this.#fits(amounts, this.#unavailableTo(applicant)) && !this.whyNeverFits(amounts)) {
       const key = keyOf(applicant);
       const waiter = this.#waiters.get(key) ?? {
         ...applicant,
@@ -82,7 +87,7 @@ export class Budget {
       return undefined;
     }
     if (this.#waiters.size > 0) this.#waiters.delete(keyOf(applicant));
-    const serial = ++this.#reservations;
+    const serial = ++this.#lastSerial;
     addTo(this.#used, amounts);
     return () => {
       addTo(this.#used, amounts, -1);
@@ -110,20 +115,22 @@ export class Budget {
   }
 
   /** Gives what is in use, plus what is held for the waiters that go before this applicant. */
-  #takenFor({ type, tenant, priority }: Applicant): Amounts {
+  #unavailableTo({ type, tenant, priority }: Applicant): Amounts {
     if (this.#waiters.size === 0) return this.#used;
     const taken = { ...this.#used };
     let isEarlier = true;
     for (const waiter of this.#waiters.values()) {
       if (waiter.type === type && waiter.tenant === tenant) isEarlier = false;
-      const isHeldAgainstUs = this.#isHeld(waiter) && waiter.priority === priority && isEarlier;
+      const isHeldAgainstUs = this.#updateHold(waiter) && waiter.priority === priority && isEarlier;
       if (isHeldAgainstUs || waiter.priority > priority) addTo(taken, waiter.amounts);
     }
     return taken;
   }
 
-  /** Moves a waiter to the step that it is now at, and gives whether that is the hold. */
-  #isHeld(waiter: RoomWaiter): boolean {
+  /**
+   * Moves a waiter on to the step that now applies, and gives whether that is step 2, in which its room is held.
+   */
+  #updateHold(waiter: RoomWaiter): boolean {
     if (waiter.heldUntil !== undefined && waiter.heldUntil <= this.#now()) {
       waiter.heldUntil = undefined;
       waiter.holdMs *= 2;
@@ -134,7 +141,7 @@ export class Budget {
   }
 
   #runningNow(): RoomWaiter['earlier'] {
-    return { upTo: this.#reservations, sum: { ...this.#used } };
+    return { upTo: this.#lastSerial, sum: { ...this.#used } };
   }
 
   #fits(amounts: Amounts, taken: Amounts): boolean {

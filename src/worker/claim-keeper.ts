@@ -11,7 +11,10 @@ export interface ActiveClaim extends ClaimToken {
   validUntil: number;
 }
 
-/** Keeps this worker's claims alive, and stops each attempt whose claim is cancelled or gone. */
+/**
+ * Renews this worker's claims, and stops each attempt whose claim is lost, whose task is cancelled, or whose
+ * client has stopped sending heartbeats.
+ */
 export class ClaimKeeper {
   readonly #ledger: Ledger;
   readonly #terms: ClaimTerms;
@@ -27,7 +30,7 @@ export class ClaimKeeper {
     this.#log = log;
     this.#timer = setInterval(() => this.#renew(), terms.duration / 3).unref();
     this.#unwatch = ledger.watch(({ kind }) => {
-      if (kind === 'stopping' || kind === 'unknown') this.#check();
+      if (kind === 'stopping' || kind === 'unknown') this.#checkStatuses();
     });
   }
 
@@ -40,9 +43,10 @@ export class ClaimKeeper {
       validUntil: askedAt + this.#terms.duration,
     };
     this.#active.add(active);
-    // This process may have been frozen since it asked, and an adopted task may have been cancelled meanwhile.
+    // This process may have been frozen for so long since it asked for the claim that the claim has run out.
     if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
-    if (resume) this.#check();
+    // An attempt that we take over from another worker may have been cancelled while it had no worker.
+    if (resume) this.#checkStatuses();
     return active;
   }
 
@@ -62,7 +66,7 @@ export class ClaimKeeper {
   async #renew(): Promise<void> {
     const active = [...this.#active];
     const askedAt = performance.now();
-    if (this.#isRenewing || active.length === 0) return this.#expire();
+    if (this.#isRenewing || active.length === 0) return this.#abortExpired();
     this.#isRenewing = true;
     try {
       const statuses = await this.#ledger.claims.renew(active, this.#terms);
@@ -70,7 +74,7 @@ export class ClaimKeeper {
       interruptUnlessHeld(active, statuses);
     } catch (error) {
       this.#log.error({ err: error }, 'could not renew claims');
-      this.#expire();
+      this.#abortExpired();
     }
     this.#isRenewing = false;
   }
@@ -79,12 +83,12 @@ export class ClaimKeeper {
    * Stops the attempts whose claim may have run out. Without the ledger, we must assume that another worker has
    * taken them.
    */
-  #expire(): void {
+  #abortExpired(): void {
     for (const active of this.#active)
       if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
   }
 
-  #check(): void {
+  #checkStatuses(): void {
     const active = [...this.#active];
     if (active.length === 0) return;
     this.#ledger.claims.statusOf(active).then(

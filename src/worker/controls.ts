@@ -2,28 +2,28 @@ import type { Ledger } from '../ledger/ledger.ts';
 import type { Breakers } from '../monitoring/breakers.ts';
 import type { Registry } from './registry.ts';
 
-/** Brings this process in line with the pool sizes and breaker resets that admins have stored in the ledger. */
+/** Applies to this process the pool sizes and circuit breaker resets that admins have stored in the ledger. */
 export class ControlFollower {
   readonly #parts: { ledger: Ledger; registry: Registry; breakers: Breakers };
   #knownResets = new Map<string, number>();
-  #reads = 0;
-  #appliedRead = 0;
+  #lastReadSerial = 0;
+  #appliedSerial = 0;
 
   constructor(parts: { ledger: Ledger; registry: Registry; breakers: Breakers }) {
     this.#parts = parts;
   }
 
   get hasSynced(): boolean {
-    return this.#appliedRead > 0;
+    return this.#appliedSerial > 0;
   }
 
   async sync(): Promise<void> {
     const { ledger, registry, breakers } = this.#parts;
-    const read = ++this.#reads;
+    const serial = ++this.#lastReadSerial;
     const { poolSizes, breakerResets } = await ledger.workers.controls();
     // Reads may come back out of order, and an older one must not undo a newer.
-    if (read < this.#appliedRead) return;
-    this.#appliedRead = read;
+    if (serial < this.#appliedSerial) return;
+    this.#appliedSerial = serial;
     registry.resize(poolSizes);
     for (const breaker of breakers.all()) {
       const resetAt = breakerResets.get(breaker.name);

@@ -5,15 +5,18 @@ import { type Deferred, deferred } from '../resilience/wait.ts';
 import type { Budget } from './budget.ts';
 import type { Pool, SlotReservation } from './pool.ts';
 
-/** Another worker had locked the tasks that we saw, and may yet leave them, so we look again this soon. */
+/**
+ * If we saw tasks but could claim none, another worker had locked them. It may not take them all, so we look again
+ * this soon.
+ */
 const CONTENTION_RECHECK_MS = 20;
 /**
- * A tenant at its quota gets room when a task ends on another worker or the hour does. Nothing tells us of that,
- * so we poll.
+ * A tenant at its quota can start more when one of its tasks ends on another worker, or when a new hour begins.
+ * Nothing notifies us of either, so we poll this often.
  */
 const QUOTA_RECHECK_MS = 500;
 
-/** News of a task can be lost, so we look at least this often. */
+/** The notification of a new task can be lost, so we look at the queue at least this often. */
 export const QUEUE_POLL_MS = 5000;
 
 interface DispatcherOptions {
@@ -24,22 +27,22 @@ interface DispatcherOptions {
   /** Runs a claimed task to its end. It never rejects. */
   run(pool: Pool, claim: Claim, reservation: SlotReservation, askedAt: number): Promise<void>;
   /**
-   * This is called when a pool first has to leave a due task for lack of slots, and not again until the pool has
-   * caught up.
+   * This is called when a pool first has to leave a due task queued for lack of slots, and not again until the
+   * pool has caught up.
    */
   onFull(pool: Pool): void;
 }
 
 /**
- * Fills this worker's pools with tasks from the ledger.
+ * Fills this worker's pools with tasks from the ledger. A pool is the slots for one type of task.
  *
  * The dispatcher works in rounds, one at a time. A round visits each pool, the highest priority first, and among
  * equals the one that was served longest ago. For each pool it first peeks at the type's lanes, which takes no
  * lock. It opens a claim only if the pool has room and some lane holds a task that could start now.
  *
  * A round ends by saying how long nothing more can start: until a delayed task is due, a rate limit has a token,
- * or a breaker lets a probe through. The dispatcher sleeps for that long, unless it is woken by news of a task, by
- * a task that has ended, or by a change to a pool.
+ * or a circuit breaker allows a trial call. The dispatcher sleeps for that long, unless it is woken by a new task,
+ * by a task that has ended, or by a change to a pool.
  *
  * Nothing is fetched ahead. A task leaves the ledger only when its slot, memory, rate token and breaker permit are
  * reserved. That costs a commit before each batch starts. In return, a busy or dying worker never sits on tasks
@@ -54,7 +57,7 @@ export class Dispatcher implements Consumer {
   /** For each type that had no tasks, this holds the time until which it need not be peeked at again. */
   readonly #emptyUntil = new Map<string, number>();
   #round?: Promise<number>;
-  #next?: Deferred<void>;
+  #nextRoundDone?: Deferred<void>;
 
   constructor(options: DispatcherOptions) {
     this.#options = options;
@@ -70,15 +73,15 @@ export class Dispatcher implements Consumer {
   claimTasks(type?: string): Promise<void> {
     if (type) this.#emptyUntil.delete(type);
     else this.#emptyUntil.clear();
-    this.#next ??= deferred();
+    this.#nextRoundDone ??= deferred();
     this.wakeup.wake();
-    return this.#next.promise;
+    return this.#nextRoundDone.promise;
   }
 
   /** Runs one round, and gives how long nothing more can start unless the dispatcher is woken. */
   dispatch(signal: AbortSignal): Promise<number> {
-    const awaited = this.#next;
-    this.#next = undefined;
+    const awaited = this.#nextRoundDone;
+    this.#nextRoundDone = undefined;
     this.#round = this.#dispatch(signal).finally(awaited?.resolve);
     return this.#round;
   }
@@ -98,6 +101,9 @@ export class Dispatcher implements Consumer {
     return Math.min(sleepMs, this.#options.budget.nextLiftInMs());
   }
 
+  /**
+   * Claims and starts as many tasks as the pool can take. Gives how long to wait before trying this pool again.
+   */
   async #fillPool(pool: Pool): Promise<number> {
     const { queue, claimTerms, budget, run } = this.#options;
     const { name } = pool.type;
@@ -105,41 +111,43 @@ export class Dispatcher implements Consumer {
     if (emptyForMs > 0) return emptyForMs;
     this.#emptyUntil.set(name, 0);
     const { lanes, dueInMs = Infinity } = await queue.peek(name);
-    // If news came during the peek, `claimTasks` has deleted the entry, and the type may not be empty.
+    // If a notification came during the peek, `claimTasks` has deleted the entry, and the type may have tasks
+    // after all.
     if (lanes.length === 0 && this.#emptyUntil.has(name))
       this.#emptyUntil.set(name, performance.now() + Math.min(dueInMs, QUEUE_POLL_MS));
     const room = pool.room();
-    const round = pool.openRound(room.count);
-    const hasWork = lanes.some(round.accepts);
+    const request = pool.newClaimRequest(room.count);
+    const hasWork = lanes.some(request.accepts);
     this.#reportIfFull(pool, hasWork);
-    if ((!hasWork || room.count === 0) && budget.keepWaiters(name, round.waiting)) return 0;
+    if ((!hasWork || room.count === 0) && budget.keepWaiters(name, request.waiting)) return 0;
     if (room.count === 0) {
       if (hasWork) pool.rejections++;
       return room.retryInMs;
     }
-    if (!hasWork && dueInMs > 0) return Math.min(dueInMs, round.retryInMs);
+    if (!hasWork && dueInMs > 0) return Math.min(dueInMs, request.retryInMs);
 
     const askedAt = performance.now();
-    const claims = await queue.claim(name, round, claimTerms).catch((error) => {
-      for (const reservation of round.reservations.values()) reservation.release();
+    const claims = await queue.claim(name, request, claimTerms).catch((error) => {
+      for (const reservation of request.reservations.values()) reservation.release();
       throw error;
     });
     for (const claim of claims) {
-      const reservation = round.reservations.get(claim.uid) as SlotReservation;
+      const reservation = request.reservations.get(claim.uid) as SlotReservation;
       run(pool, claim, reservation, askedAt).then(() => {
         reservation.release();
         this.wakeup.wake();
       });
     }
     if (claims.length > 0) this.#servedAt.set(pool, performance.now());
-    if (round.waiting.size > 0) pool.rejections++;
-    // A waiter that this round did not meet has gone, unless the pool filled up before the round came to it.
-    const hasLostWaiter = claims.length < room.count && budget.keepWaiters(name, round.waiting);
-    if (claims.length > 0 || hasLostWaiter) return 0;
-    const isHeldUp = round.waiting.size > 0 || !lanes.some(round.accepts);
-    const nextChangeMs = Math.min(dueInMs, round.retryInMs);
-    if (round.isAtQuota) return Math.min(nextChangeMs, QUOTA_RECHECK_MS);
-    return isHeldUp ? nextChangeMs : Math.min(nextChangeMs, CONTENTION_RECHECK_MS);
+    if (request.waiting.size > 0) pool.rejections++;
+    // A waiter is a task that the budget holds room for. If this claim did not see one again, its task has left
+    // the queue, so forget it. That does not follow if the pool filled up first.
+    const hasForgottenWaiter = claims.length < room.count && budget.keepWaiters(name, request.waiting);
+    if (claims.length > 0 || hasForgottenWaiter) return 0;
+    const isBlocked = request.waiting.size > 0 || !lanes.some(request.accepts);
+    const nextChangeMs = Math.min(dueInMs, request.retryInMs);
+    if (request.isAtQuota) return Math.min(nextChangeMs, QUOTA_RECHECK_MS);
+    return isBlocked ? nextChangeMs : Math.min(nextChangeMs, CONTENTION_RECHECK_MS);
   }
 
   #reportIfFull(pool: Pool, hasWork: boolean): void {

@@ -9,6 +9,7 @@ import type { Processor } from '../task-types/processor.ts';
 import { AttemptStats } from './attempt-stats.ts';
 import type { Amounts, Budget } from './budget.ts';
 
+/** A permit is a circuit breaker's permission for one call. This one stands in where no breaker applies. */
 export const NO_PERMIT: Permit = { settle() {} };
 
 export interface TaskType
@@ -25,7 +26,10 @@ export interface WorkerCapacity {
   budget: Budget;
   /** The share of each pool's slots that one tenant may take. */
   tenantShare: number;
-  /** Whether a task from a lane of suspects is running. A worker runs one at a time, of whatever type. */
+  /**
+   * Whether a suspect, a task that may have killed an earlier worker, is running. A worker runs one at a time, of
+   * whatever type.
+   */
   hasSuspect?: boolean;
 }
 
@@ -36,7 +40,7 @@ export interface SlotReservation {
 }
 
 /** One claim: the request that goes to the ledger, and what the pool reserved while the ledger worked on it. */
-interface ClaimRound extends ClaimRequest {
+interface PoolClaimRequest extends ClaimRequest {
   reservations: Map<string, SlotReservation>;
   /** How soon a breaker or a rate limit that kept tasks out may let them in. */
   retryInMs: number;
@@ -59,10 +63,10 @@ export class Pool {
   #waitedMs = 0;
   #isShortOfRoom = false;
   /**
-   * The rate limit's bucket is in the ledger, and holds for all workers. This and `#limiter` only save us from
-   * asking it in vain.
+   * The rate limit has no token before this time. Its real bucket is in the ledger, and is shared by all workers.
+   * This field and `#limiter` only avoid asking the ledger when the answer would be no.
    */
-  #spentUntil = 0;
+  #rateLimitedUntil = 0;
   slots: number;
   active = 0;
   rejections = 0;
@@ -82,21 +86,21 @@ export class Pool {
 
   /** Refuses a task that could not run even on an idle worker. */
   checkFits(reserves: Partial<Reservation>): void {
-    const message = this.#capacity.budget.whyNever(this.#amountsOf(reserves));
+    const message = this.#capacity.budget.whyNeverFits(this.#amountsOf(reserves));
     if (message) throw invalid([{ path: ['resources'], message: `the task ${message}` }]);
   }
 
   /**
-   * Gives how many tasks the pool would take now. If that is none, it gives the reason, and how soon the reason
-   * goes away without a task ending.
+   * Gives how many tasks the pool would take now. If that is none, `heldBy` says what the pool is waiting for, and
+   * `retryInMs` how soon that comes if no task ends.
    */
   room(): { count: number; heldBy?: string; retryInMs: number } {
     const none = (heldBy: string, retryInMs = Infinity) => ({ count: 0, heldBy, retryInMs });
     const lacking = this.type.capabilities.find((needed) => !this.#capacity.capabilities.includes(needed));
     if (lacking) return none(`the capability "${lacking}"`);
     if (this.active >= this.slots) return none('a free slot in its pool');
-    const spentFor = this.#spentUntil - performance.now();
-    if (spentFor > 0) return none("its type's rate limit", spentFor);
+    const rateLimitedForMs = this.#rateLimitedUntil - performance.now();
+    if (rateLimitedForMs > 0) return none("its type's rate limit", rateLimitedForMs);
     const { calls = Infinity, retryInMs = 0 } = this.#limiter?.availability() ?? {};
     return calls > 0
       ? { count: Math.min(this.slots - this.active, calls), retryInMs: 0 }
@@ -112,14 +116,14 @@ export class Pool {
     );
   }
 
-  openRound(limit: number): ClaimRound {
+  newClaimRequest(limit: number): PoolClaimRequest {
     const { budget } = this.#capacity;
     const { name: type, priority, processor, rateLimit } = this.type;
     const onSpent = (retryInMs: number) => {
-      this.#spentUntil = performance.now() + retryInMs;
-      round.retryInMs = Math.min(round.retryInMs, retryInMs);
+      this.#rateLimitedUntil = performance.now() + retryInMs;
+      request.retryInMs = Math.min(request.retryInMs, retryInMs);
     };
-    const admits = (lane: Lane) => {
+    const canStartNow = (lane: Lane) => {
       if (lane.isSuspect && this.#capacity.hasSuspect) return false;
       if (this.tenantSlots < this.slots && (this.#activeByTenant.get(lane.tenant) ?? 0) >= this.tenantSlots)
         return false;
@@ -127,35 +131,36 @@ export class Pool {
       if (!breaker || breaker.state === 'closed') return true;
       if (!processor.probesWithTasks) return false;
       const { calls, retryInMs } = breaker.availability();
-      if (calls === 0) round.retryInMs = Math.min(round.retryInMs, retryInMs);
+      if (calls === 0) request.retryInMs = Math.min(request.retryInMs, retryInMs);
       return calls > 0;
     };
     this.#isShortOfRoom = false;
-    const round: ClaimRound = {
+    const request: PoolClaimRequest = {
       limit,
       rate: rateLimit && { ...rateLimit, onSpent },
       onQuota() {
-        round.isAtQuota = true;
+        request.isAtQuota = true;
       },
       reservations: new Map(),
       waiting: new Set(),
       retryInMs: Infinity,
-      accepts: (lane) => this.serves(lane) && admits(lane),
+      accepts: (lane) => this.serves(lane) && canStartNow(lane),
       takes: ({ uid, lane, reserves }) => {
         const amounts = this.#amountsOf(reserves);
-        // A tenant's smaller tasks do not pass its own large one.
-        if (round.waiting.has(lane.tenant) || !admits(lane)) return false;
+        // Once one of a tenant's tasks is waiting for room, its later tasks may not overtake it, even if they
+        // would fit.
+        if (request.waiting.has(lane.tenant) || !canStartNow(lane)) return false;
         const unreserve = budget.tryReserve({ type, tenant: lane.tenant, priority }, amounts);
         if (!unreserve) {
-          round.waiting.add(lane.tenant);
+          request.waiting.add(lane.tenant);
           this.#isShortOfRoom = true;
           return false;
         }
-        round.reservations.set(uid, this.#admit(lane, amounts, unreserve));
+        request.reservations.set(uid, this.#reserveSlot(lane, amounts, unreserve));
         return true;
       },
     };
-    return round;
+    return request;
   }
 
   record({ waitedMs }: Claim, hasFailed: boolean, durationMs: number): void {
@@ -188,9 +193,9 @@ export class Pool {
     return { slots: 1, memory, cpus };
   }
 
-  #admit(lane: Lane, amounts: Amounts, unreserve: () => void): SlotReservation {
+  #reserveSlot(lane: Lane, amounts: Amounts, unreserve: () => void): SlotReservation {
     const permit = this.type.processor.breakerFor(lane)?.acquire() ?? NO_PERMIT;
-    const count = (sign: number) => {
+    const adjustCounts = (sign: number) => {
       const ofTenant = (this.#activeByTenant.get(lane.tenant) ?? 0) + sign;
       if (ofTenant > 0) this.#activeByTenant.set(lane.tenant, ofTenant);
       else this.#activeByTenant.delete(lane.tenant);
@@ -199,14 +204,14 @@ export class Pool {
       this.#reserved.memory += sign * amounts.memory;
       this.#reserved.cpus += sign * amounts.cpus;
     };
-    count(1);
+    adjustCounts(1);
     this.#limiter?.tryTake();
     return {
       permit,
       release() {
         permit.settle('neither');
         unreserve();
-        count(-1);
+        adjustCounts(-1);
       },
     };
   }

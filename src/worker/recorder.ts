@@ -12,13 +12,16 @@ const HIGH_WATER_BYTES = MiB;
 /** A piece of output counts as at least this much, because a Buffer costs memory beyond its bytes. */
 const MIN_PIECE_BYTES = 128;
 const MAX_PROGRESS_BYTES = 4 * KiB;
-/** Audit notes can be neither dropped nor held back, so the attempt is stopped when this much is waiting. */
+/**
+ * Audit events may not be dropped, and their source cannot be paused, so the attempt is stopped when this many
+ * bytes of them are waiting.
+ */
 const MAX_NOTE_BYTES = 8 * MiB;
 
 /** Writes an attempt's output and events to the ledger: in order, in batches, and in bounded memory. */
 export class Recorder {
   readonly #write: (report: AttemptReport) => Promise<boolean>;
-  readonly #onRefused: (error?: unknown) => void;
+  readonly #onFailure: (error?: unknown) => void;
   readonly #offsets: Record<OutputStream, number>;
   #pieces: Record<OutputStream, Buffer[]> = { stdout: [], stderr: [] };
   #notes: AuditNote[] = [];
@@ -32,17 +35,24 @@ export class Recorder {
   #written = Promise.resolve();
   #hasFailed = false;
 
-  /** `onRefused` must stop the attempt. After a failed write all output is dropped, so that what is stored has no hole. */
+  /**
+   * `onFailure` is called when the attempt can no longer be recorded, and must stop it. After a failed write all
+   * further output is dropped, so that the stored output has no gap.
+   */
   constructor(
     { resume }: Claim,
     write: (report: AttemptReport) => Promise<boolean>,
-    onRefused: (error?: unknown) => void,
+    onFailure: (error?: unknown) => void,
   ) {
     this.#write = write;
     this.#offsets = { stdout: 0, stderr: 0, ...resume?.offsets };
-    this.#onRefused = onRefused;
+    this.#onFailure = onFailure;
   }
 
+  /**
+   * Buffers output. If the buffer is full, it returns a promise, which the caller should await before it adds
+   * more.
+   */
   output(stream: OutputStream, bytes: Buffer): Promise<void> | undefined {
     this.#pieces[stream].push(compacted(bytes));
     this.#size += Math.max(MIN_PIECE_BYTES, bytes.length);
@@ -56,7 +66,7 @@ export class Recorder {
     this.#notes.push(note);
     this.#noteBytes += Buffer.byteLength(JSON.stringify(note));
     if (hadRoom && this.#noteBytes > MAX_NOTE_BYTES)
-      this.#onRefused(
+      this.#onFailure(
         new Error(`Over ${formatSize(MAX_NOTE_BYTES)} of audit events were waiting for the ledger.`),
       );
     this.#flushSoon();
@@ -68,6 +78,7 @@ export class Recorder {
     this.#flushSoon();
   }
 
+  /** Stores how to reach the attempt's box, so that another worker can take the attempt over. */
   storeHandle(handle: string): Promise<void> {
     this.#handle = handle;
     return this.flush();
@@ -79,7 +90,8 @@ export class Recorder {
   }
 
   #flushSoon(): void {
-    // A handler that calls into a live sandbox gets here, and the commit that follows is not that handler's work.
+    // Start the timer outside the context of any task's handler. A handler that calls into a live sandbox gets
+    // here, and errors in the commit that follows must not be blamed on it.
     this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), FLUSH_DELAY_MS));
   }
 
@@ -92,9 +104,9 @@ export class Recorder {
       const report = this.#take();
       try {
         if (this.#hasFailed || !report || (await this.#write(report))) return;
-        this.#onRefused();
+        this.#onFailure();
       } catch (error) {
-        this.#onRefused(error);
+        this.#onFailure(error);
       }
       this.#hasFailed = true;
     });

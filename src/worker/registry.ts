@@ -1,7 +1,7 @@
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { Pool, type TaskType, type WorkerCapacity } from './pool.ts';
 
-/** The types that this process can run, each with its pool. */
+/** The task types that this process can run, each with its pool of slots. */
 export class Registry {
   readonly pools = new Map<string, Pool>();
   readonly capacity: WorkerCapacity;
@@ -15,8 +15,8 @@ export class Registry {
   add(type: TaskType): void {
     if (this.pools.has(type.name))
       throw new CofferdamError('conflict', `The type ${quote(type.name)} is already registered.`);
-    const never = this.capacity.budget.whyNever(type);
-    if (never) throw new CofferdamError('invalid', `A task of the type ${quote(type.name)} ${never}.`);
+    const reason = this.capacity.budget.whyNeverFits(type);
+    if (reason) throw new CofferdamError('invalid', `A task of the type ${quote(type.name)} ${reason}.`);
     const pool = new Pool(type, this.capacity);
     pool.slots = this.#sizes.get(type.name) ?? type.slots;
     this.pools.set(type.name, pool);
@@ -32,7 +32,10 @@ export class Registry {
     return pool;
   }
 
-  /** Sets the slots of these types, also of those that are added later. Any other type has its own setting. */
+  /**
+   * Overrides the number of slots for the types in `sizes`, even if they are registered later. Every other type
+   * goes back to its configured number.
+   */
   resize(sizes: Map<string, number>): void {
     this.#sizes = sizes;
     for (const [name, pool] of this.pools) {

@@ -1,6 +1,9 @@
 import { backoff } from '../resilience/retry.ts';
 
-/** A wait is up to this many times its shortest, so that tasks that failed together do not all retry together. */
+/**
+ * Each wait is stretched by a random factor of up to this much, so that tasks that failed together do not all
+ * retry together.
+ */
 const JITTER = 1.25;
 
 /** Gives the wait before a retry, from how many retries there have been. It doubles from `baseMs`, up to `maxMs`. */

@@ -13,15 +13,18 @@ import { NO_PERMIT, type Pool } from './pool.ts';
 
 /** Runs claimed tasks, keeps their claims alive meanwhile, and counts how they went. */
 export class Runner {
-  /** These count only the attempts that say something about the worker's own health. */
+  /**
+   * The figures for the worker's health. They count completed attempts and faults of the platform, but not a
+   * task's own failure.
+   */
   readonly stats = new AttemptStats(5 * MINUTE);
   readonly #parts: { ledger: Ledger; vault: Vault; log: Logger };
   readonly #claims: ClaimKeeper;
   readonly #attempts = new Map<Promise<unknown>, Pool>();
 
-  constructor(parts: { ledger: Ledger; vault: Vault; log: Logger }, lease: ClaimTerms) {
+  constructor(parts: { ledger: Ledger; vault: Vault; log: Logger }, claimTerms: ClaimTerms) {
     this.#parts = parts;
-    this.#claims = new ClaimKeeper(parts.ledger, lease, parts.log);
+    this.#claims = new ClaimKeeper(parts.ledger, claimTerms, parts.log);
   }
 
   /** Runs one attempt. It rejects only if the end of the attempt could not be recorded. */
@@ -57,7 +60,9 @@ export class Runner {
   /** Resolves when the attempts that are running now, of one pool or of all, have ended. */
   async settled(pool?: Pool): Promise<void> {
     await Promise.allSettled(
-      [...this.#attempts].filter(([, of]) => !pool || of === pool).map(([attempt]) => attempt),
+      [...this.#attempts]
+        .filter(([, attemptPool]) => !pool || attemptPool === pool)
+        .map(([attempt]) => attempt),
     );
   }
 

@@ -29,6 +29,7 @@ interface WorkerOptions {
   breakers: Breakers;
   events: Events;
   log: Logger;
+  /** How many milliseconds a claim lasts unless it is renewed. */
   claimLease: number;
   scoring: Scoring;
   /** These run only while this worker is the leader. */
@@ -109,7 +110,8 @@ export class Worker {
       name: 'dispatch',
       everyMs: QUEUE_POLL_MS,
       wakeup: dispatcher.wakeup,
-      // A pool that an admin has closed must not take a task at a restart.
+      // Read the admins' pool sizes before the first dispatch, so that a pool that was resized to 0 takes no task
+      // after a restart.
       step: () =>
         this.controls.hasSynced ? dispatcher.dispatch(signal) : this.controls.sync().then(() => 0),
     };
@@ -147,7 +149,8 @@ export class Worker {
     await this.#checkingIn;
     if (this.state === 'draining') {
       this.#enter('stopped', 'worker.stopped');
-      // If this fails, the leader removes us from the list of workers in time.
+      // A check-in with no report removes this worker from the list of workers. If that fails, the leader removes
+      // it later.
       await this.#options.ledger.workers.checkIn(this.claimTerms.worker).catch(() => {});
     }
     this.state = 'stopped';

@@ -14,20 +14,24 @@ export interface PostgresAddress {
   timeoutMs: number;
 }
 
-/** One of several hosts gets this long to answer, unless the URL has a `connect_timeout`. */
+/** If the URL lists several hosts, each gets this long to answer, unless the URL has a `connect_timeout`. */
 const HOST_TIMEOUT_MS = 3 * SECOND;
 
-/** For each URL, this holds the host that last worked, so that a silent one delays only the first connection. */
+/**
+ * For each URL, this holds the host that last worked. That host is tried first, so a host that does not answer
+ * delays only the first connection.
+ */
 const lastGoodHosts = new Map<string, string>();
 
 const statements = new Map<string, { name: string; text: string }>();
 
-function statementFor(shared: string) {
-  let statement = statements.get(shared);
+/** Turns each `?` into `$1`, `$2` and so on, and names the statement so that Postgres prepares it only once. */
+function statementFor(portableSql: string) {
+  let statement = statements.get(portableSql);
   if (!statement) {
     let count = 0;
-    statement = { name: `s${statements.size}`, text: shared.replaceAll('?', () => `$${++count}`) };
-    statements.set(shared, statement);
+    statement = { name: `s${statements.size}`, text: portableSql.replaceAll('?', () => `$${++count}`) };
+    statements.set(portableSql, statement);
   }
   return statement;
 }
@@ -50,8 +54,8 @@ export class Connection implements SqlReader {
   }
 
   /**
-   * Connects to the URL's host. If it has several, this takes the first that accepts writes. It changes no setting
-   * of the session, which behind a pooler may be shared with another client.
+   * Connects to the URL's host. If the URL lists several, this takes the first that accepts writes. It changes no
+   * setting of the session, because a pooler such as PgBouncer may share the session with another client.
    */
   async connect(): Promise<void> {
     const targets = targetsOf(this.#url);
@@ -60,7 +64,8 @@ export class Connection implements SqlReader {
     for (const target of targets.toSorted((a, b) => isLastGood(b) - isLastGood(a))) {
       try {
         await (targets.length > 1 ? this.#connectIfPrimary(target) : this.#connectTo(target));
-        for (const event of ['error', 'end'] as const) this.#session.on(event as 'end', () => this.destroy());
+        for (const event of ['error', 'end'] as const)
+          this.#connectedClient.on(event as 'end', () => this.destroy());
         return;
       } catch (cause) {
         this.#hangUp();
@@ -80,13 +85,16 @@ export class Connection implements SqlReader {
   async #connectIfPrimary(target: PostgresTarget): Promise<void> {
     const timeoutMs = Number(parameterOf(target.url, 'connect_timeout')) * SECOND || HOST_TIMEOUT_MS;
     await this.#connectTo(target, timeoutMs);
-    const { rows } = await this.#session.query('SHOW transaction_read_only');
+    const { rows } = await this.#connectedClient.query('SHOW transaction_read_only');
     if (rows[0].transaction_read_only === 'on')
       throw new Outage(`${serverName(target.url)} is read-only.`, undefined);
     lastGoodHosts.set(this.#url, target.url);
   }
 
-  /** Where nothing says whether to use TLS, a server that insists on it gets it unverified, as with libpq. */
+  /**
+   * Connects to one host. If no setting says whether to use TLS and the server refuses plain text, this tries
+   * again with TLS and does not verify the certificate, as libpq does.
+   */
   async #connectTo({ url, isTlsUndecided }: PostgresTarget, timeoutMs?: number): Promise<void> {
     try {
       await this.#dial(url, timeoutMs);
@@ -94,7 +102,7 @@ export class Connection implements SqlReader {
       if (!isTlsUndecided || !isPlainTextRefused(refusal)) throw refusal;
       this.#hangUp();
       await this.#dial(withParameters(url, { sslmode: 'no-verify' }), timeoutMs).catch((error) => {
-        // If the server has no TLS, then TLS was not what it wanted, and its own words say more.
+        // If the server has no TLS, it refused the first try for another reason, so report that first error.
         throw /not support SSL/.test(messageOf(error)) ? explainFailure(refusal, serverName(url)) : error;
       });
     }
@@ -108,7 +116,8 @@ export class Connection implements SqlReader {
     } catch (error) {
       throw new LedgerError('invalid', `Bad setting: DATABASE_URL: ${messageOf(error)}`);
     }
-    // Until the session is chosen, a failure reaches the caller through the call that it interrupts.
+    // Ignore error events until `connect` has chosen a host. Until then, a failure rejects the call that it
+    // interrupts.
     await this.#client.on('error', () => {}).connect();
   }
 
@@ -117,14 +126,15 @@ export class Connection implements SqlReader {
     this.#client?.connection.stream.destroy();
   }
 
-  get #session(): pg.Client {
+  get #connectedClient(): pg.Client {
     if (!this.#client) throw new Outage(`${this.#server} is not connected.`, undefined);
     return this.#client;
   }
 
+  /** Connects, and applies the session settings that the ledger relies on. */
   async start(
     { schema, timeoutMs }: PostgresAddress,
-    more: Record<string, string | number> = {},
+    extraSettings: Record<string, string | number> = {},
   ): Promise<void> {
     await this.connect();
     const settings = {
@@ -132,18 +142,18 @@ export class Connection implements SqlReader {
       statement_timeout: timeoutMs,
       // A replica that is frozen in mid-transaction must let go of its locks before the others give up.
       idle_in_transaction_session_timeout: Math.ceil(timeoutMs / 3),
-      // Each statement has an index that it must use. A queue swings between empty and huge faster than statistics
-      // can follow.
+      // Force the planner to use indexes, since every statement has one. A queue swings between empty and huge
+      // faster than the planner's statistics can follow.
       enable_seqscan: 'off',
       enable_bitmapscan: 'off',
       enable_hashjoin: 'off',
       enable_mergejoin: 'off',
-      // A generic plan assumes that a `LIMIT ?` takes a tenth of the table, and would start the JIT or parallel
-      // workers for that.
+      // Plan each statement once. Such a generic plan assumes that a `LIMIT ?` takes a tenth of the table, so turn
+      // off the JIT and the parallel workers that Postgres would start for so many rows.
       plan_cache_mode: 'force_generic_plan',
       jit: 'off',
       max_parallel_workers_per_gather: 0,
-      ...more,
+      ...extraSettings,
     };
     await this.script(`
       ${Object.entries(settings)
@@ -156,27 +166,27 @@ export class Connection implements SqlReader {
     return this.prepared(text, values.map(encode));
   }
 
-  /** Runs a statement whose values are encoded already. */
+  /** Runs a prepared statement whose values have already been through `encode`. */
   async prepared<Row>(text: string, values: SqlValue[]): Promise<Row[]> {
-    // Statements that are asked for together leave in one write.
-    const { stream } = this.#session.connection;
+    // Cork the socket, so that the statements of one tick are sent in one write.
+    const { stream } = this.#connectedClient.connection;
     stream.cork();
     process.nextTick(() => stream.uncork());
-    return (await this.#session.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
+    return (await this.#connectedClient.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
   }
 
   /** Runs any number of statements that have no parameters. If there is just one, this gives its rows. */
   async script<Row>(text: string): Promise<Row[]> {
-    return (await this.#session.query(text).catch(this.#fail)).rows;
+    return (await this.#connectedClient.query(text).catch(this.#fail)).rows;
   }
 
   onNotice(listener: (payload: string, sender: number) => void): void {
-    this.#session.on('notification', ({ payload = '', processId }) => listener(payload, processId));
+    this.#connectedClient.on('notification', ({ payload = '', processId }) => listener(payload, processId));
   }
 
   /**
-   * Waits for the work until the signal aborts. The answer may still come after that, so the connection is then
-   * destroyed.
+   * Waits for the work until the signal aborts. An abort destroys the connection, because the server's answer may
+   * still arrive on it.
    */
   withSignal<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
     return abortable(work, signal).catch((error) => {

@@ -6,8 +6,8 @@ import { advisoryLockKey } from './locks.ts';
 /**
  * The leader is the replica that holds an advisory lock, on a connection that does nothing else. Postgres frees
  * the lock when that connection ends, and ends the connection when it has been silent for as long as a claim
- * lasts. A replica that takes the lock raises the epoch, which makes the ledger refuse the previous leader's
- * writes.
+ * lasts. A replica that takes the lock raises the epoch, the number of the current term, which makes the ledger
+ * refuse the previous leader's writes.
  */
 export class Election {
   readonly #address: PostgresAddress;
@@ -20,7 +20,10 @@ export class Election {
     this.#onDeposed = onDeposed;
   }
 
-  /** Takes or confirms the lead. If that takes more than a third of the claim's duration, it gives up the lead. */
+  /**
+   * Makes this replica the leader, or renews its term. If that fails, or takes more than a third of
+   * `terms.duration`, the replica stops being the leader.
+   */
   async lead(terms: ClaimTerms): Promise<LeaderTerm | undefined> {
     try {
       const ms = Math.min(terms.duration / 3, this.#address.timeoutMs);

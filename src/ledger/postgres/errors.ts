@@ -3,7 +3,7 @@ import { codeOf, messageOf } from '../../primitives/errors.ts';
 import { LedgerError, Outage, WriteConflict } from '../database.ts';
 import { isPlainTextRefused, tlsAdvice } from './tls-advice.ts';
 
-/** Two transactions may both try to take one value of these constraints. The loser can try again. */
+/** Two transactions may race to insert the same value under these unique constraints. The loser can try again. */
 const CONTESTED_CONSTRAINTS = ['tasks_tenant_id_key', 'keys_hash_key'];
 /**
  * These codes mean a broken connection, an exhausted resource, a shutdown, a timeout, or a server that has become
@@ -19,20 +19,22 @@ export function serverName(url: string): string {
 }
 
 /**
- * Puts a failure of the server or the connection into words. A fault in a statement passes through. Given the
- * `url` that was being connected to, it says which URL would get past a failure of TLS.
+ * Turns a failure of the server or the connection into a `LedgerError` with a readable message. An error in the
+ * SQL itself is returned unchanged. If `url` is given and TLS failed, the message suggests a URL that would work.
  */
 export function explainFailure(cause: unknown, server: string, url?: string): unknown {
   const code = codeOf(cause) ?? '';
   const reason = (messageOf(cause) || code).replace(/\.$/, '');
   const advice = (url && tlsAdvice(cause, url)) ?? 'Check DATABASE_URL.';
-  const refusal = () =>
+  const misconfigured = () =>
     new LedgerError('unavailable', `${server} cannot be used: ${reason}. ${advice}`, { cause });
   const outage = () => new Outage(`${server} does not answer: ${reason}.`, cause);
 
-  if (isPlainTextRefused(cause)) return refusal();
+  if (isPlainTextRefused(cause)) return misconfigured();
   if (!(cause instanceof pg.DatabaseError))
-    return /CERT|TLS|SIGNATURE/.test(code) || /SASL|not support SSL/.test(reason) ? refusal() : outage();
+    return /CERT|TLS|SIGNATURE/.test(code) || /SASL|not support SSL/.test(reason)
+      ? misconfigured()
+      : outage();
   if (code.startsWith('40') || (code === '23505' && CONTESTED_CONSTRAINTS.includes(cause.constraint ?? '')))
     return new WriteConflict(cause);
   if (code === '53100') {
@@ -40,5 +42,5 @@ export function explainFailure(cause: unknown, server: string, url?: string): un
     return new LedgerError('storage_full', message, { cause });
   }
   if (TRANSIENT_CODES.test(code)) return outage();
-  return MISCONFIGURED_CODES.test(code) ? refusal() : cause;
+  return MISCONFIGURED_CODES.test(code) ? misconfigured() : cause;
 }

@@ -12,17 +12,19 @@ import { transact } from './session.ts';
 import { checkSuitable } from './suitability.ts';
 
 const MIGRATION_TIMEOUT_MS = 30 * MINUTE;
-/** The transactions that are under way at the close get this long to end. */
+/** When the database is closed, open transactions get this long to end. */
 const CLOSE_GRACE_MS = SECOND;
 
-/** Connects and migrates. It rejects with an `Outage` if the server is down, which is worth waiting out. */
+/**
+ * Connects and migrates. If the server is down, it rejects with an `Outage`, and the caller may try again later.
+ */
 export async function openPostgres(options: PoolOptions, signal?: AbortSignal): Promise<Database> {
   const server = serverName(options.url);
-  await prepare(options, server, signal);
+  await checkAndMigrate(options, server, signal);
   const pool = new ConnectionPool(options);
   const election = new Election(options, () => database.onChange({ kind: 'deposed' }));
   const notices = new Notices(options, (change) => database.onChange(change));
-  const underWay = new Set<Promise<unknown>>();
+  const openTransactions = new Set<Promise<unknown>>();
 
   const database: Database = {
     onChange() {},
@@ -31,14 +33,14 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
       const done = pool.use((connection) =>
         transact(connection, (version) => checkVersion(version, server), work),
       );
-      underWay.add(done);
-      return done.finally(() => underWay.delete(done));
+      openTransactions.add(done);
+      return done.finally(() => openTransactions.delete(done));
     },
     lead: (terms) => election.lead(terms),
     resign: (term) => election.resign(term),
     broadcast: (changes) => notices.publish(changes),
     async close() {
-      await withDeadline(CLOSE_GRACE_MS, () => Promise.allSettled(underWay)).catch(() => {});
+      await withDeadline(CLOSE_GRACE_MS, () => Promise.allSettled(openTransactions)).catch(() => {});
       for (const part of [pool, election, notices]) part.close();
     },
   };
@@ -46,7 +48,11 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
   return database;
 }
 
-async function prepare(address: PostgresAddress, server: string, signal?: AbortSignal): Promise<void> {
+async function checkAndMigrate(
+  address: PostgresAddress,
+  server: string,
+  signal?: AbortSignal,
+): Promise<void> {
   const connections = [1, 2, 3].map(() => new Connection(address.url));
   const [first, second, migrator] = connections as [Connection, Connection, Connection];
   const connectAndCheck = async () => {

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 
 /**
- * Gives the key of an advisory lock. All users of a database share these keys, so ours derive from the schema's
- * name.
+ * Gives the key of an advisory lock. The whole database has one space of such keys, so ours are derived from the
+ * schema's name, which keeps two installations apart.
  */
 export function advisoryLockKey(schema: string, purpose: 'migration' | 'leader'): number {
   return createHash('sha256').update(`cofferdam ${schema} ${purpose}`).digest().readUIntBE(0, 6);

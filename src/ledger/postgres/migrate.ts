@@ -1,3 +1,7 @@
+/**
+ * The ledger stores two versions. Its schema version, in the table `installation`, counts the migrations that have
+ * run. Its minimum version, in the table `schema_version`, is how many migrations a replica must know to use it.
+ */
 import {
   checkMinimumVersion,
   type Migration,
@@ -15,16 +19,20 @@ const MIGRATIONS: Migration[] = [
   { sql: retriesAndControls, allowsOlderReplicas: true },
 ];
 
-/** Takes the ledger's minimum version, which the table `schema_version` holds, and refuses one that we do not know. */
+/** Throws if the ledger's minimum version is newer than this release. */
 export function checkVersion(minimum: number, server: string): void {
   checkMinimumVersion(minimum, MIGRATIONS, `in ${server}`);
 }
 
-/** Replicas may all start at once: one migrates, and the others wait for it and find nothing left to do. */
+/**
+ * Runs the pending migrations. If replicas start at once, one migrates, and the others wait for it and find
+ * nothing left to do.
+ */
 export async function migrate(connection: Connection, schema: string, server: string): Promise<void> {
   await connection.script('BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = 0');
   await connection.all('SELECT pg_advisory_xact_lock(?)', advisoryLockKey(schema, 'migration'));
-  // Asked first, because even IF NOT EXISTS needs the right to create.
+  // Check whether the schema and the table exist first, because even CREATE with IF NOT EXISTS needs the right to
+  // create.
   const [found] = await connection.all<{ schemas: number; tables: number }>(
     `SELECT (SELECT count(*) FROM pg_namespace WHERE nspname = ?) AS schemas,
      (SELECT count(*) FROM pg_tables WHERE schemaname = ? AND tablename = 'schema_version') AS tables`,
@@ -47,10 +55,10 @@ export async function migrate(connection: Connection, schema: string, server: st
 }
 
 async function pendingMigrations(connection: Connection, server: string): Promise<Migration[]> {
-  const [stored] = await connection.script<{ version: number }>('SELECT version FROM schema_version');
-  const minimum = stored?.version ?? 0;
+  const [minimumRow] = await connection.script<{ version: number }>('SELECT version FROM schema_version');
+  const minimum = minimumRow?.version ?? 0;
   checkVersion(minimum, server);
   if (minimum === 0) return MIGRATIONS;
-  const [version] = await connection.script<{ value: string }>(READ_VERSION);
-  return MIGRATIONS.slice(Number(version?.value ?? minimum));
+  const [versionRow] = await connection.script<{ value: string }>(READ_VERSION);
+  return MIGRATIONS.slice(Number(versionRow?.value ?? minimum));
 }

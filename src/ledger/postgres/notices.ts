@@ -10,23 +10,25 @@ import { Connection, type PostgresAddress } from './connection.ts';
 const MAX_PAYLOAD_BYTES = 7900;
 /** This many changes a second are published in full. */
 const MAX_CHANGES_PER_SECOND = 2000;
-/** Beyond that, other replicas are told this often that something has changed. */
+/**
+ * Beyond that rate, other replicas get only a summary, at this interval, which says that something has changed.
+ */
 const SUMMARY_INTERVAL_MS = 50;
-/** While this many bytes of notices wait for an answer from Postgres, further changes are only counted. */
+/** While Postgres has yet to acknowledge this many bytes of notices, further changes go into the summary. */
 const MAX_UNANSWERED_BYTES = 4 * MiB;
 
 /**
  * Tells the other replicas about each commit, and hears about theirs, through LISTEN and NOTIFY. A notice is sent
- * after its commit, because a NOTIFY inside the transaction would make all commits take turns. So a notice can be
+ * after its commit, because a NOTIFY inside the transaction would serialise all commits. So a notice can be
  * lost, and everything that listens also polls.
  */
 export class Notices {
   readonly #address: PostgresAddress;
   readonly #onChange: (change: LedgerChange) => void;
   readonly #closing = new AbortController();
-  readonly #allowance = new RateLimiter({ limit: MAX_CHANGES_PER_SECOND });
+  readonly #limiter = new RateLimiter({ limit: MAX_CHANGES_PER_SECOND });
   #listening?: Connection;
-  #unpublished?: { missed: number };
+  #pendingSummary?: { missed: number };
   #unansweredBytes = 0;
 
   constructor(address: PostgresAddress, onChange: (change: LedgerChange) => void) {
@@ -41,27 +43,27 @@ export class Notices {
 
   publish(changes: LedgerChange[]): void {
     if (changes.length === 0) return;
-    const canSend = !this.#unpublished && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
-    if (this.#listening && canSend && this.#allowance.availability().calls >= changes.length) {
-      for (const _ of changes) this.#allowance.tryTake();
+    const canSend = !this.#pendingSummary && this.#unansweredBytes < MAX_UNANSWERED_BYTES;
+    if (this.#listening && canSend && this.#limiter.availability().calls >= changes.length) {
+      for (const _ of changes) this.#limiter.tryTake();
       this.#send(this.#listening, changes);
       return;
     }
-    if (!this.#unpublished) setTimeout(() => this.#summarise(), SUMMARY_INTERVAL_MS).unref();
-    this.#unpublished = {
-      missed: (this.#unpublished?.missed ?? 0) + changes.filter((change) => 'task' in change).length,
+    if (!this.#pendingSummary) setTimeout(() => this.#sendSummary(), SUMMARY_INTERVAL_MS).unref();
+    this.#pendingSummary = {
+      missed: (this.#pendingSummary?.missed ?? 0) + changes.filter((change) => 'task' in change).length,
     };
   }
 
   close(): void {
-    this.#summarise();
+    this.#sendSummary();
     this.#closing.abort();
   }
 
-  #summarise(): void {
-    if (!this.#listening || !this.#unpublished) return;
-    this.#send(this.#listening, [{ kind: 'unknown', ...this.#unpublished }]);
-    this.#unpublished = undefined;
+  #sendSummary(): void {
+    if (!this.#listening || !this.#pendingSummary) return;
+    this.#send(this.#listening, [{ kind: 'unknown', ...this.#pendingSummary }]);
+    this.#pendingSummary = undefined;
   }
 
   #send(connection: Connection, changes: LedgerChange[]): void {
@@ -108,40 +110,42 @@ export class Notices {
     const { url, schema, timeoutMs } = this.#address;
     const { signal } = this.#closing;
     const connection = new Connection(url);
-    const inTime = <T>(work: Promise<T>) => withDeadline(timeoutMs, () => work, { signal });
-    const ownSession = async () =>
-      (await inTime(connection.all<{ pid: number }>('SELECT pg_backend_pid() AS pid')))[0]?.pid;
+    const withTimeout = <T>(work: Promise<T>) => withDeadline(timeoutMs, () => work, { signal });
+    const queryBackendPid = async () =>
+      (await withTimeout(connection.all<{ pid: number }>('SELECT pg_backend_pid() AS pid')))[0]?.pid;
     const ping = setInterval(
-      () => this.#listening && ownSession().catch(() => connection.destroy()),
+      () => this.#listening && queryBackendPid().catch(() => connection.destroy()),
       timeoutMs / 2,
     );
-    const cut = () => connection.destroy();
-    signal.addEventListener('abort', cut);
+    const disconnect = () => connection.destroy();
+    signal.addEventListener('abort', disconnect);
     try {
-      // Postgres keeps each notice until the slowest listener has it, so it must disconnect a listener that is
-      // frozen.
-      await inTime(connection.start(this.#address, { idle_session_timeout: 3 * timeoutMs }));
-      const self = await ownSession();
+      // Have Postgres disconnect us if we freeze, because it keeps each notice until the slowest listener has read
+      // it.
+      await withTimeout(connection.start(this.#address, { idle_session_timeout: 3 * timeoutMs }));
+      const ownPid = await queryBackendPid();
       connection.onNotice((payload, sender) => {
-        if (sender !== self)
+        if (sender !== ownPid)
           for (const change of parse(payload)) this.#onChange({ ...change, isRemote: true });
       });
-      await inTime(connection.script(`LISTEN "${schema}"`));
+      await withTimeout(connection.script(`LISTEN "${schema}"`));
       this.#listening = connection;
-      this.#summarise();
+      this.#sendSummary();
       this.#onChange({ kind: 'unknown' });
       onListening();
       await connection.ended;
     } finally {
       this.#listening = undefined;
       clearInterval(ping);
-      signal.removeEventListener('abort', cut);
-      cut();
+      signal.removeEventListener('abort', disconnect);
+      disconnect();
     }
   }
 }
 
-/** A result too long for a notice goes without its long parts. */
+/**
+ * Serialises a change. If that is too long for a notice, the long fields of the task's result are left out or cut.
+ */
 function toText(change: LedgerChange): string {
   const text = JSON.stringify(change);
   if (Buffer.byteLength(text) < MAX_PAYLOAD_BYTES || !('task' in change && change.task.result)) return text;
@@ -159,7 +163,10 @@ function toText(change: LedgerChange): string {
   });
 }
 
-/** Anyone may send any payload to the channel, as an operator does to wake all replicas. */
+/**
+ * Reads a notice. Anyone may send any payload to the channel, so one that cannot be parsed means that anything may
+ * have changed. An operator can use that to wake all replicas.
+ */
 function parse(payload: string): LedgerChange[] {
   try {
     return JSON.parse(payload).filter((change: LedgerChange) => change.kind);

@@ -10,7 +10,10 @@ export interface PoolOptions extends PostgresAddress {
   guard(options: GuardOptions): Guard;
 }
 
-/** The connections for reads and transactions. The bulkhead of the pool's guard bounds their number. */
+/**
+ * The connections for reads and transactions. Every use goes through a `Guard`, which adds a timeout, a circuit
+ * breaker and a bulkhead. The bulkhead limits concurrent calls, and so the number of connections.
+ */
 export class ConnectionPool {
   readonly #options: PoolOptions;
   readonly #guard: Guard;
@@ -37,12 +40,12 @@ export class ConnectionPool {
       return await this.#guard.run((signal) => this.#lend(work, signal));
     } catch (error) {
       this.#checkOpen();
-      // Whatever has silenced one connection has most likely silenced the others.
+      // After a timeout, drop the idle connections too, because they have most likely stopped answering as well.
       if (error instanceof DeadlineError) for (const idle of this.#idle.splice(0)) idle.destroy();
-      const isRefusal = [DeadlineError, BreakerOpenError, OverloadedError].some(
+      const isGuardError = [DeadlineError, BreakerOpenError, OverloadedError].some(
         (kind) => error instanceof kind,
       );
-      if (!isRefusal) throw error;
+      if (!isGuardError) throw error;
       throw new Outage(
         `${serverName(this.#options.url)} does not answer: ${(error as Error).message}.`,
         error,

@@ -6,8 +6,8 @@ import { encode } from './values.ts';
 const MAX_STATEMENT_BYTES = 16 * MiB;
 
 /**
- * Runs `work` in a transaction. Its last writes travel with the COMMIT, so the locks that they take are never
- * held while the server waits for us.
+ * Runs `work` in a transaction. Its last writes are sent together with the COMMIT, so the locks that they take are
+ * not held for a round trip to this process.
  */
 export async function transact<T>(
   connection: Connection,
@@ -38,10 +38,11 @@ export async function transact<T>(
       all,
       run: all,
       insert(insertion, rows) {
-        for (const json of asJson(insertion.columns, rows)) send(insertText(insertion), [json]);
+        for (const json of toJsonBatches(insertion.columns, rows)) send(insertText(insertion), [json]);
       },
       update(update, rows) {
-        for (const json of asJson([update.key, ...update.columns], rows)) send(updateText(update), [json]);
+        for (const json of toJsonBatches([update.key, ...update.columns], rows))
+          send(updateText(update), [json]);
       },
       async newUids(count) {
         const text = `SELECT nextval('uids') AS uid FROM generate_series(1, ?)`;
@@ -65,7 +66,8 @@ function insertText<Row>({ table, columns, onConflict }: BulkInsert<Row>): strin
 }
 
 /**
- * Each row is looked up by its key and then updated by its `ctid`, which leaves the planner no slow way to join.
+ * Builds a bulk UPDATE. Each row is looked up by its key and then updated by its `ctid`, its physical address, so
+ * that the planner cannot choose a slow join.
  */
 function updateText<Row>({ table, key, columns }: BulkUpdate<Row>): string {
   return `UPDATE ${table} SET ${columns.map((column) => `${column} = given.${column}`)}
@@ -73,7 +75,8 @@ function updateText<Row>({ table, key, columns }: BulkUpdate<Row>): string {
     WHERE ${table}.ctid = (SELECT ctid FROM ${table} AS found WHERE found.${key} = given.${key})`;
 }
 
-function* asJson<Row>(columns: (keyof Row & string)[], rows: Row[]): Generator<string> {
+/** Yields the rows as JSON arrays of about `MAX_STATEMENT_BYTES` at most, one for each statement. */
+function* toJsonBatches<Row>(columns: (keyof Row & string)[], rows: Row[]): Generator<string> {
   let list = '';
   for (const row of rows) {
     const record: Record<string, SqlValue> = {};

@@ -1,4 +1,6 @@
-/** Reads the parts of a Postgres URL that libpq understands and the driver does not. */
+/**
+ * Reads the parts of a Postgres URL that libpq, the library behind psql, understands and the `pg` driver does not.
+ */
 
 export interface PostgresTarget {
   /** The URL of one host, as the driver takes it. */
@@ -42,7 +44,8 @@ export function withoutPassword(url: string): string {
 
 /** Gives a target for each host, whether the URL lists them as `a:1,b:2` or as `?host=a,b&port=1,2`. */
 export function targetsOf(given: string): PostgresTarget[] {
-  // To libpq, `system` means the authorities that Node.js trusts by default, and is not a file.
+  // To libpq, `sslrootcert=system` names no file, and means the system's certificate authorities. Remove it, so
+  // that Node.js verifies with the authorities that it trusts by default.
   const url =
     parameterOf(given, 'sslrootcert') === 'system'
       ? withParameters(given, { sslrootcert: undefined, sslmode: 'verify-full' })

@@ -2,7 +2,7 @@
  * Postgres cannot store NUL in text. So NUL, and the character U+0001 that escapes it, are each stored as two
  * characters.
  */
-// biome-ignore-all lint/suspicious/noControlCharactersInRegex: they are the subject
+// biome-ignore-all lint/suspicious/noControlCharactersInRegex: this file escapes control characters
 import pg from 'pg';
 import type { SqlValue } from '../database.ts';
 
@@ -11,7 +11,7 @@ const NEEDS_ENCODING = /[\0\x01\ud800-\udfff]/;
 export function encode(value: SqlValue): SqlValue {
   if (Array.isArray(value)) return value.map(encode) as SqlValue;
   if (typeof value !== 'string' || !NEEDS_ENCODING.test(value)) return value;
-  return value.replace(/[\0\x01]/g, (odd) => `\x01${odd.charCodeAt(0)}`).toWellFormed();
+  return value.replace(/[\0\x01]/g, (character) => `\x01${character.charCodeAt(0)}`).toWellFormed();
 }
 
 const decode = (text: string) =>

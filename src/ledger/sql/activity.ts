@@ -1,4 +1,4 @@
-/** Counts the attempts that ended lately, in steps that are fine enough for a live chart. */
+/** Counts the attempts that ended in the last day, in intervals of ten seconds, for live charts. */
 import type { Activity } from '../../api/audit-reports.ts';
 import { DAY, SECOND } from '../../primitives/units.ts';
 import type { BulkInsert, SqlReader } from '../database.ts';
@@ -24,7 +24,7 @@ export function addActivity(
   hasFailed: boolean,
   times: { due: number; started: number },
 ): void {
-  const zero = () => ({
+  const emptyRow = () => ({
     at: tx.now - (tx.now % STEP_MS),
     tenant,
     count: 0,
@@ -32,7 +32,7 @@ export function addActivity(
     duration_ms: 0,
     wait_ms: 0,
   });
-  const row = tx.counterRow(ACTIVITY, tenant, zero);
+  const row = tx.counterRow(ACTIVITY, tenant, emptyRow);
   row.count++;
   row.failures += Number(hasFailed);
   row.duration_ms += tx.now - times.started;

@@ -8,7 +8,7 @@ import { readPage } from './paging.ts';
 import { isoTime } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** The mean of fewer attempts than this says too little about what is usual. */
+/** A type needs this many attempts in the last day before its mean duration is trusted. */
 const MIN_SAMPLES = 10;
 const MAX_OVERDUE = 100;
 
@@ -18,7 +18,10 @@ interface AlertRow extends Pick<Alert, 'id' | 'rule' | 'tenant' | 'task' | 'mess
   now: number;
 }
 
-/** Live sandboxes are left out, because one lasts for as long as its user likes. */
+/**
+ * Lists the running tasks that have taken longer than `leastMs`, and longer than `factor` times their type's mean.
+ * Live sandboxes are left out, because one lasts for as long as its user likes.
+ */
 export function overdue(reader: SqlReader, factor: number, leastMs: number): Promise<Overdue[]> {
   return reader.all(
     `WITH means AS MATERIALIZED (
@@ -32,17 +35,18 @@ export function overdue(reader: SqlReader, factor: number, leastMs: number): Pro
   );
 }
 
+/** Extends the alert of each incident that has one, and opens an alert for each of the others. */
 export async function raise(tx: Transaction, term: LeaderTerm, incidents: Incident[]): Promise<void> {
   await checkTerm(tx, term);
   for (const { rule, tenant, key, task, message, openMs, recurs } of incidents) {
     const name = `${rule} ${tenant} ${key}`;
-    const known = await tx.all(
+    const extended = await tx.all(
       'UPDATE alerts SET open_until = ? WHERE name = ? AND open_until > ? RETURNING id',
       tx.now + openMs,
       name,
       recurs ? tx.now : 0,
     );
-    if (known.length > 0) continue;
+    if (extended.length > 0) continue;
     tx.run(
       'INSERT INTO alerts (name, rule, tenant, task, message, opened_at, open_until) VALUES (?, ?, ?, ?, ?, ?, ?)',
       name,

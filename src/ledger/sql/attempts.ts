@@ -18,7 +18,7 @@ import type { Transaction } from './transaction.ts';
 import { endTask, offerForAdoption, requeue } from './transitions.ts';
 import { addUsage } from './usage.ts';
 
-/** What the operator has decided about the end of an attempt. */
+/** The operator's settings that apply when an attempt ends. */
 export interface AttemptPolicy {
   /** Gives the wait before a retry, from the number of retries so far. */
   retryDelay(retriesUsed: number): number;
@@ -26,18 +26,20 @@ export interface AttemptPolicy {
 }
 
 /**
- * A task with the parts of its spec that the audit event of its end repeats, so that the event can be read alone.
+ * A task's row, plus the parts of its spec that are copied into the audit event at the end of an attempt, so that
+ * the event can be read alone.
  */
 export type EndingRow = TaskRow & Pick<SpecRow, 'metadata' | 'snapshot'>;
 export const SELECT_ENDING_ROWS = 'SELECT tasks.*, metadata, snapshot FROM tasks JOIN task_specs USING (uid)';
 
-/** A worker's news of an attempt. An update with an outcome is the attempt's last. */
+/** What a worker reports about an attempt. An update with an outcome is the attempt's last. */
 export interface AttemptUpdate {
   token: ClaimToken;
   report?: AttemptReport;
   outcome?: AttemptOutcome;
 }
 
+/** Estimates the bytes that an update writes, to bound the size of a batch. */
 export function sizeOfUpdate({ report, outcome }: AttemptUpdate): number {
   const sizeOf = (pieces: { bytes: Buffer }[] = []) =>
     pieces.reduce((sum, { bytes }) => sum + bytes.length, 0);
@@ -50,7 +52,10 @@ export function sizeOfUpdate({ report, outcome }: AttemptUpdate): number {
 
 type ClaimColumns = Pick<TaskRow, 'uid' | 'state' | 'attempt' | 'adoption' | 'stop'>;
 
-/** Every write by a worker is guarded by this check of its fencing token. */
+/**
+ * Checks a worker's fencing token, which guards each of its writes. The token is the number of the attempt, plus
+ * how often the attempt has been put up for adoption (offered to other workers while it runs).
+ */
 function isClaimedBy(row: ClaimColumns | undefined, claim: AttemptId | ClaimToken): row is ClaimColumns {
   if (row?.state !== 'running' || row.attempt !== claim.attempt) return false;
   return !('adoption' in claim) || row.adoption === claim.adoption;
@@ -127,6 +132,10 @@ function storeReport(tx: Transaction, row: TaskRow, report: AttemptReport): void
   if (output.length > 0) tx.changes.push({ kind: 'output', uid: `${row.uid}` });
 }
 
+/**
+ * Records the end of an attempt, and then ends or requeues its task. With the verdict `detach`, an attempt whose
+ * box can be reached again is put up for adoption instead.
+ */
 export function finishAttempt(
   tx: Transaction,
   actor: string,

@@ -1,4 +1,7 @@
-/** Reads the sealed audit log. */
+/**
+ * Reads the sealed audit log. The log is a chain of blocks of events. Each block has a checkpoint, the signed
+ * record that seals it, whose `last` is the sequence number of the block's last event.
+ */
 import { AUDIT_FIELDS, type AuditBlock, type AuditEvent } from '../../api/audit-event.ts';
 import { MiB } from '../../primitives/units.ts';
 import type { SqlReader } from '../database.ts';
@@ -12,7 +15,7 @@ import type { Transaction } from './transaction.ts';
 
 const MAX_READ_BYTES = 2 * MiB;
 const MAX_EVENTS_SCANNED = 5000;
-/** This cursor marks the events that retention has announced for deletion. */
+/** A cursor is a named position in the log. This one marks the last of the old events that are to be deleted. */
 export const RETENTION_CURSOR = 'retention';
 /** Nearly all events have one of these actions, so the index of actions leaves them out. */
 const COMMON_ACTIONS = ['submit', 'claim', 'execute'];
@@ -21,8 +24,8 @@ const NULLS = Object.fromEntries(AUDIT_FIELDS.map((field) => [field, null]));
 const LAST_SEALED = '(SELECT coalesce(max(last), 0) FROM audit_checkpoints)';
 
 /**
- * The indexed columns override the fields of the body, so that tampering with either one changes the event and
- * fails verification.
+ * Turns a row into an event. The indexed columns override the fields of the body, so that tampering with either
+ * one changes the event and fails verification.
  */
 function toEvent({ sequence, at, tenant, task_id, action, image, body }: EventRow): AuditEvent {
   const keys = {
@@ -47,14 +50,15 @@ function parse(body: string) {
 
 export async function listEvents(reader: SqlReader, query: AuditFilter & Paging) {
   const { tenant, task, image, action, since, until, order = 'asc' } = query;
-  const isRare = action !== undefined && !COMMON_ACTIONS.includes(action);
-  const leading = task ? 'task_id' : image ? 'image' : isRare ? 'action' : 'tenant';
+  const isIndexedAction = action !== undefined && !COMMON_ACTIONS.includes(action);
+  const leading = task ? 'task_id' : image ? 'image' : isIndexedAction ? 'action' : 'tenant';
   const filters = {
-    // If another filter has a narrower index, an expression keeps the database from using the tenant's.
+    // If another filter has a narrower index, appending an empty string keeps the database from using the index on
+    // `tenant`.
     [leading === 'tenant' ? 'tenant' : `tenant || ''`]: tenant,
     task_id: task,
-    // With a task, the image is passed as a list too. Otherwise SQLite would prefer the image's index, and then
-    // sort.
+    // When filtering by task too, pass the image as a list of one. Otherwise SQLite would prefer the index on
+    // `image`, and then sort.
     ...(task ? { 'image = ANY(?)': image === undefined ? undefined : [image] } : { image }),
     action,
     'at >= ?': since,
@@ -75,8 +79,8 @@ export async function listEvents(reader: SqlReader, query: AuditFilter & Paging)
 }
 
 /**
- * Turns a span of time into a range of sequence numbers. A block's events lie between its `oldest` and the time at
- * which it was sealed.
+ * Turns a span of time into a range of sequence numbers. The events of a block lie between its checkpoint's
+ * `oldest` and `at`, the time at which it was sealed.
  */
 async function sequenceBounds(reader: SqlReader, { since, until }: AuditFilter): Promise<Bounds> {
   const lastOf = async (where: string, time: number) =>
@@ -114,6 +118,7 @@ export async function unsealedEvents(reader: SqlReader): Promise<AuditEvent[]> {
   return (await reader.all<EventRow>(text)).map(toEvent);
 }
 
+/** Scans the next part of the log for events that may raise an alert. */
 export async function notable(reader: SqlReader, after: number) {
   const [{ head } = { head: 0 }] = await reader.all<{ head: number }>(`SELECT ${LAST_SEALED} AS head`);
   const position = Math.max(after, Math.min(head, after + MAX_EVENTS_SCANNED));

@@ -1,7 +1,7 @@
 /**
  * Deletes old blocks from the start of the audit log. Each deletion is announced in an event of its own, which is
- * how verification tells retention from tampering. The announcement comes one round before the deletion, so that
- * an export that is under way does not lose its start.
+ * how verification tells retention from tampering. The announcement comes one call of `pruneAudit` before the deletion,
+ * so that an export that is under way does not lose its start.
  */
 import { DEFAULT_TENANT } from '../../api/keys.ts';
 import { DAY } from '../../primitives/units.ts';
@@ -21,11 +21,15 @@ export async function pruneAudit(tx: Transaction, term: LeaderTerm, retention: R
   await checkTerm(tx, term);
   const announced = (await cursor(tx, RETENTION_CURSOR)).position;
   tx.run('DELETE FROM usage WHERE hour < ?', tx.now - Math.max(retention.ageMs, MIN_USAGE_RETENTION_MS));
-  const isDone = await deleteSome(tx, announced);
-  return { isDone, unshipped: isDone ? await announce(tx, term, announced, retention, seal) : {} };
+  const isDone = await deleteBatch(tx, announced);
+  return {
+    isDone,
+    unshipped: isDone ? await announceNextDeletion(tx, term, announced, retention, seal) : {},
+  };
 }
 
-async function deleteSome(tx: Transaction, through: number): Promise<boolean> {
+/** Deletes a batch of the blocks up to the sequence number `through`, and gives true if none are left. */
+async function deleteBatch(tx: Transaction, through: number): Promise<boolean> {
   const text = 'SELECT last FROM audit_checkpoints WHERE last <= ? ORDER BY last LIMIT 1000';
   const lasts = (await tx.all<{ last: number }>(text, through)).map(({ last }) => last);
   const last = lasts.findLast((last) => last < (lasts[0] ?? 0) + MAX_EVENTS_DELETED) ?? through;
@@ -34,14 +38,18 @@ async function deleteSome(tx: Transaction, through: number): Promise<boolean> {
   return last === through;
 }
 
-async function announce(
+/**
+ * Announces the events that are old enough to delete. Events that a reader, such as an exporter, has not shipped
+ * yet are kept for `graceMs` longer. Gives how many events each reader will now miss.
+ */
+async function announceNextDeletion(
   tx: Transaction,
   term: LeaderTerm,
   announced: number,
   { ageMs, graceMs, readers }: Retention,
   seal: Seal,
 ) {
-  const sealedBefore = async (age: number) => {
+  const lastSequenceOlderThan = async (age: number) => {
     const text = 'SELECT last FROM audit_checkpoints WHERE at <= ? ORDER BY at DESC, last DESC LIMIT 1';
     return (await tx.all<{ last: number }>(text, tx.now - age))[0]?.last ?? 0;
   };
@@ -49,7 +57,10 @@ async function announce(
     readers.map(async (name) => [name, (await cursor(tx, name)).position] as const),
   );
   const shipped = Math.min(...positions.map(([, position]) => position));
-  const through = Math.min(await sealedBefore(ageMs), Math.max(shipped, await sealedBefore(ageMs + graceMs)));
+  const through = Math.min(
+    await lastSequenceOlderThan(ageMs),
+    Math.max(shipped, await lastSequenceOlderThan(ageMs + graceMs)),
+  );
   if (through <= announced) return {};
 
   const behind = positions.filter(([, position]) => position < through);
@@ -61,8 +72,8 @@ async function announce(
   const note = { action: 'audit_prune', status: error ? 'failure' : 'success', error, key_id: null } as const;
   addEvent(tx, term.worker, { tenant: DEFAULT_TENANT }, { ...note, details: { through, unshipped } });
   await moveCursor(tx, term, RETENTION_CURSOR, through);
-  // The announcement is sealed in this commit. Otherwise the log would, for a moment, start late with no
-  // explanation.
+  // Seal the announcement in this commit. Otherwise a verifier could briefly find the start of the log missing,
+  // with no event to explain it.
   tx.writeEvents();
   while (await sealBlock(tx, seal));
   return unshipped;

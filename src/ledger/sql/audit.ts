@@ -1,12 +1,13 @@
 /**
- * Prepares events for the audit log. A transaction writes all of its events as a few rows of the inbox, where they
- * wait to be sealed.
+ * Prepares events for the audit log. A transaction writes all of its events as a few rows of the inbox, the table
+ * `audit_inbox`, where they wait to be sealed.
  */
 import { randomUUID } from 'node:crypto';
 import type { AuditEvent, AuditNote } from '../../api/audit-event.ts';
 import { canonicalEvent } from '../../api/canonical.ts';
 import type { Transaction } from './transaction.ts';
 
+/** What an event is about: a tenant, and usually one of its tasks. */
 export interface Subject {
   tenant: string;
   id?: string;
@@ -30,7 +31,8 @@ export interface EventRow {
 }
 
 export function addEvent(tx: Transaction, actor: string, about: Subject, note: AuditNote): void {
-  // Half of a surrogate pair would not come back from its column as it went in.
+  // Replace lone surrogates now. The database would change them in the indexed columns, which would then differ
+  // from the event.
   const id = about.id?.toWellFormed();
   const image = about.image?.toWellFormed();
   const { key_id: key = actor === about.worker ? about.submitter : actor } = note;
@@ -67,8 +69,8 @@ export function addEvent(tx: Transaction, actor: string, about: Subject, note: A
 }
 
 /**
- * A line of the inbox is the indexed columns, a tab, and the event. JSON never holds a raw tab or line break, so
- * those can be separators.
+ * Parses a line of the inbox, which is the indexed columns, a tab, and the event. JSON never holds a raw tab or
+ * line break, so those can be separators.
  */
 export function toEventRow(line: string, sequence: number): EventRow {
   const tab = line.indexOf('\t');

@@ -3,14 +3,15 @@ import type { SqlReader } from '../database.ts';
 import type { Topic } from '../ledger.ts';
 import { type LaneRow, toLane } from './rows.ts';
 
-const OPEN_LANES = 'lanes WHERE ready > 0 AND queue NOT IN (SELECT name FROM paused_queues)';
+const CLAIMABLE_LANES = 'lanes WHERE ready > 0 AND queue NOT IN (SELECT name FROM paused_queues)';
 
+/** Gives the unpaused lanes of a type that have ready tasks, and how soon the next delayed task is due. */
 export async function peek(reader: SqlReader, type: string) {
   // This is one statement, so that a task on its way from delayed to ready is seen as one or the other.
   const rows = await reader.all<LaneRow & { due_in: number | null }>(
     `SELECT tenant, queue, needs, due_in
      FROM (SELECT (SELECT min(due_at) FROM tasks WHERE line = 'delayed' AND type = ?) - now_ms() AS due_in) AS next
-     LEFT JOIN (SELECT * FROM ${OPEN_LANES} AND type = ?) AS open ON true`,
+     LEFT JOIN (SELECT * FROM ${CLAIMABLE_LANES} AND type = ?) AS open ON true`,
     type,
     type,
   );
@@ -18,8 +19,9 @@ export async function peek(reader: SqlReader, type: string) {
   return { lanes: rows.filter(({ tenant }) => tenant).map(toLane), dueInMs: dueIn && Math.max(0, dueIn) };
 }
 
+/** Counts the ready tasks of each unpaused topic. A topic is a task type plus a queue name. */
 export function topics(reader: SqlReader) {
-  const text = `SELECT type, queue, sum(ready) AS ready FROM ${OPEN_LANES} GROUP BY type, queue`;
+  const text = `SELECT type, queue, sum(ready) AS ready FROM ${CLAIMABLE_LANES} GROUP BY type, queue`;
   return reader.all<Topic & { ready: number }>(text);
 }
 
@@ -33,7 +35,8 @@ export function readyIn(reader: SqlReader, { type, queue }: Topic, limit: number
 }
 
 export function whichReady(reader: SqlReader, among: string[]) {
-  // The expression keeps the database on the primary key, and off the index of all that is ready.
+  // Appending an empty string to `line` makes the database use the primary key, and not the index of all ready
+  // tasks.
   const text = `SELECT uid FROM tasks WHERE uid = ANY(?) AND line || '' = 'ready'`;
   return uids(reader.all(text, among.map(Number).filter(Number.isSafeInteger)));
 }

@@ -26,13 +26,13 @@ export function groupCommit<Item, Result>(
   const waiting: PendingCall<Item, Result>[] = [];
   let isWriting = false;
 
-  function take(): PendingCall<Item, Result>[] {
+  function takeBatch(): PendingCall<Item, Result>[] {
     let size = 0;
-    const over = waiting.findIndex(({ item }) => {
+    const firstOverLimit = waiting.findIndex(({ item }) => {
       size += sizeOf(item);
       return size > MAX_BATCH_BYTES;
     });
-    return waiting.splice(0, over < 0 ? waiting.length : Math.max(1, over));
+    return waiting.splice(0, firstOverLimit < 0 ? waiting.length : Math.max(1, firstOverLimit));
   }
 
   /**
@@ -43,7 +43,7 @@ export function groupCommit<Item, Result>(
     let calls = given;
     try {
       const results = await write((tx) => {
-        calls ??= take();
+        calls ??= takeBatch();
         return work(
           tx,
           calls.map(({ item }) => item),
@@ -51,6 +51,7 @@ export function groupCommit<Item, Result>(
       });
       for (const [index, call] of (calls ?? []).entries()) call.resolve(results[index] as Result);
     } catch (error) {
+      // A `LedgerError` is a failure of the storage and not of one item, so splitting would not help.
       if (calls && calls.length > 1 && !(error instanceof LedgerError)) {
         await commit(calls.slice(0, calls.length >> 1));
         await commit(calls.slice(calls.length >> 1));

@@ -1,9 +1,9 @@
 /**
  * Claims the tasks of one type that are next in line.
  *
- * The queue is divided into lanes. The tasks of a lane have the same tenant, queue, capabilities and breaker, so a
- * worker can take either all of them or none. The table `lanes` counts the ready tasks of each, which lets a claim
- * skip any number of tasks that it cannot take without reading them.
+ * The queue is divided into lanes. The tasks of a lane have the same tenant, queue, capabilities and circuit
+ * breaker, so a worker can take either all of them or none. The table `lanes` counts the ready tasks of each, which
+ * lets a claim skip any number of tasks that it cannot take without reading them.
  *
  * A claim is one transaction with five steps:
  *
@@ -12,11 +12,14 @@
  * 3. The free slots are shared out among the remaining tenants, within their quotas (see `fair-share.ts`).
  * 4. For each tenant, the first tasks of its lanes are locked and merged in order. Tasks that another worker has
  *    locked are skipped, so workers never wait for each other here.
- * 5. The worker is asked about each task, and reserves what that needs. Only then does the task start, so a task
+ * 5. The worker is asked about each task, and reserves room for it. Only then does the task start, so a task
  *    that cannot run now never uses up an attempt.
  *
  * The price is that step 4 reads a batch from each of the tenant's lanes, and on every tenth claim from each
  * priority.
+ *
+ * A lane also holds running attempts that are up for adoption: their worker has gone, but their box still runs. A
+ * claim takes over such an attempt instead of starting a new one.
  */
 import type { Quota } from '../../api/audit-reports.ts';
 import type { OutputStream } from '../../api/task.ts';
@@ -32,8 +35,8 @@ const MAX_PROMOTED = 1000;
 const ABOVE_ALL_PRIORITIES = 2 ** 31 - 1;
 
 /**
- * Gives a function to call after the commit. The specs may still be on their way, so that the commit need not wait
- * for them.
+ * Claims tasks, and gives a function that returns the claims. Call it after the commit. It waits for the tasks'
+ * specs to be read, so that the commit does not have to.
  */
 export async function claim(
   tx: Transaction,
@@ -41,28 +44,29 @@ export async function claim(
   request: ClaimRequest,
   terms: ClaimTerms,
 ): Promise<() => Promise<Claim[]>> {
-  const [bucket, paused, allQuotas, viewLanes] = await Promise.all([
+  const [bucket, paused, allQuotas, currentLanes] = await Promise.all([
     request.rate && openBucket(tx, `type:${type}`, request.rate),
     tx.all<{ name: string }>('SELECT name FROM paused_queues'),
     quotas(tx),
     tx.readLanes('type', type),
     promoteDueTasks(tx, type),
   ]);
-  const lanes = viewLanes();
-  const isOpen = (lane: LaneRow) =>
+  const lanes = currentLanes();
+  const isClaimable = (lane: LaneRow) =>
     lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && request.accepts(toLane(lane));
 
-  const tenants = byTenant(lanes, isOpen);
+  const tenants = byTenant(lanes, isClaimable);
   if (await applyQuotas(tx, tenants, allQuotas)) request.onQuota?.();
 
   const taken: TaskRow[] = [];
   let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
   const limit = Math.min(request.limit, bucket?.tokens ?? Infinity);
-  const undealt = new Set(tenants.filter(({ ready }) => ready > 0));
-  // The slots that one tenant could not use go to tenants that got none. Otherwise its task would hold up theirs.
-  while (undealt.size > 0 && taken.length < limit) {
-    for (const [tenant, count] of dealClaims([...undealt], limit - taken.length)) {
-      undealt.delete(tenant);
+  const awaitingShare = new Set(tenants.filter(({ ready }) => ready > 0));
+  // The slots that one tenant could not use go to tenants that got none. Otherwise one task that cannot start
+  // would hold up other tenants.
+  while (awaitingShare.size > 0 && taken.length < limit) {
+    for (const [tenant, count] of dealClaims([...awaitingShare], limit - taken.length)) {
+      awaitingShare.delete(tenant);
       for (const row of await nextTasksOf(tx, tenant, count)) {
         const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
         if (!request.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
@@ -104,21 +108,22 @@ async function promoteDueTasks(tx: Transaction, type: string): Promise<void> {
 type TenantBacklog = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {
   name: string;
   lanes: LaneRow[];
+  /** The tenant has reached its quota, so only attempts that already run can be claimed, by adoption. */
   onlyAdopts?: boolean;
 };
 
 /**
- * Groups the open lanes by tenant. A tenant's last turn counts even if that lane is empty now, or the tenant could
- * get ahead by using a new lane.
+ * Groups the claimable lanes by tenant. A tenant's last turn is taken from all its lanes, even empty ones, so that
+ * it cannot get ahead by using a new lane.
  */
-function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): TenantBacklog[] {
+function byTenant(lanes: LaneRow[], isClaimable: (lane: LaneRow) => boolean): TenantBacklog[] {
   const tenants = new Map<string, TenantBacklog>();
   for (const lane of lanes) {
     const tenant = tenants.get(lane.tenant) ?? { name: lane.tenant, lanes: [], ready: 0, turn: 0, served: 0 };
     tenants.set(lane.tenant, tenant);
     tenant.turn = Math.max(tenant.turn, lane.turn);
     tenant.served = Math.max(tenant.served, lane.served);
-    if (!isOpen(lane)) continue;
+    if (!isClaimable(lane)) continue;
     tenant.lanes.push(lane);
     tenant.ready += lane.ready;
   }
@@ -126,21 +131,21 @@ function byTenant(lanes: LaneRow[], isOpen: (lane: LaneRow) => boolean): TenantB
 }
 
 /**
- * Cuts each tenant's ready tasks down to its quota, and gives whether any tenant was cut. The lock keeps two
- * workers from both taking the last free place.
+ * Lowers each tenant's `ready` count to what its quota allows, and gives whether any count was lowered. The lock
+ * keeps two workers from both starting the last task that a quota allows.
  */
 async function applyQuotas(tx: Transaction, tenants: TenantBacklog[], allQuotas: Quota[]): Promise<boolean> {
-  let isAnyCut = false;
+  let isAnyLimited = false;
   for (const tenant of tenants.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
     const quota = quotaOf(allQuotas, tenant.name);
     if (!quota) continue;
     await tx.takeLock(`quota:${tenant.name}`);
-    const { room, orphans } = await roomUnderQuota(tx, quota, tenant.name, tx.now);
-    isAnyCut ||= room < tenant.ready;
+    const { room, adoptable } = await roomUnderQuota(tx, quota, tenant.name, tx.now);
+    isAnyLimited ||= room < tenant.ready;
     tenant.onlyAdopts = room === 0;
-    tenant.ready = Math.min(tenant.ready, room || orphans);
+    tenant.ready = Math.min(tenant.ready, room || adoptable);
   }
-  return isAnyCut;
+  return isAnyLimited;
 }
 
 type TaskComparator = (a: TaskRow, b: TaskRow) => number;
@@ -154,11 +159,11 @@ async function nextTasksOf(
 ): Promise<TaskRow[]> {
   if (onlyAdopts)
     return (await Promise.all(lanes.map((lane) => adoptableIn(tx, lane)))).flat().slice(0, count);
-  const aged = claimsByAge(served, count);
-  const read = aged > 0 ? headsOfEachPriority : headOfLane;
+  const countByAge = claimsByAge(served, count);
+  const read = countByAge > 0 ? headsOfEachPriority : headOfLane;
   const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(byPriority);
-  const urgent = found.splice(0, count - aged);
-  return [...urgent, ...found.sort(byAge).slice(0, aged)];
+  const highestPriority = found.splice(0, count - countByAge);
+  return [...highestPriority, ...found.sort(byAge).slice(0, countByAge)];
 }
 
 function headOfLane(
@@ -212,6 +217,7 @@ async function specsOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, Sp
   return new Map(specs.map((spec) => [spec.uid, spec]));
 }
 
+/** For each attempt that is being adopted, reads how to reach its box and how much of its output is stored. */
 async function resumesOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, Claim['resume']>> {
   const resumes = new Map<number, Claim['resume']>();
   for (const { uid, attempt, handle } of rows) {

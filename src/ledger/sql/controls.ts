@@ -1,4 +1,7 @@
-/** Stores what an admin has told all workers to do. Each worker reads it at its start, and after each change. */
+/**
+ * Stores the pool sizes and circuit breaker resets that admins have set for all workers. Each worker reads them at
+ * its start, and after each change.
+ */
 import type { SqlReader } from '../database.ts';
 import type { Actor, WorkerControls } from '../ledger.ts';
 import { addEvent } from './audit.ts';

@@ -1,4 +1,7 @@
-/** Lists, retries and deletes dead tasks in bulk, and finds the children that their deaths cancelled. */
+/**
+ * Lists, retries and deletes dead tasks in bulk. A task is dead when it needs a retry and has none left. This file
+ * also finds their children, the tasks that were to run after them and were cancelled.
+ */
 import type { DeadFilter } from '../../api/api.ts';
 import { isRetryable } from '../../api/states.ts';
 import type { SqlReader } from '../database.ts';
@@ -27,14 +30,14 @@ export function listDead(reader: SqlReader, tenant: string, query: DeadFilter & 
 
 export async function listCancelledChildren(reader: SqlReader, parents: string[], paging: Paging) {
   const filters = { 'uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))': parents.map(Number) };
-  // The expression keeps the database on the primary key, and off the index of states.
+  // Appending an empty string to `state` makes the database use the primary key, and not the index of states.
   const page = await readPage(
     reader,
     { ...OLDEST_FIRST, where: `state || '' = 'cancelled'` },
     filters,
     paging,
   );
-  // A cancel that a user asked for has no error.
+  // Leave out the children that a user cancelled, whose results have no error.
   return { ...page, items: page.items.filter(({ task }) => task.result?.error) };
 }
 
@@ -46,10 +49,10 @@ function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
 export async function retryAll(tx: Transaction, by: Actor, uids: string[], maxQueued: number) {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
   const parents = await lockParents(tx, rows);
-  const wanted = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));
-  const fitting = wanted.slice(0, Math.max(0, await freePlaces(tx, by.tenant, maxQueued)));
+  const retryable = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));
+  const fitting = retryable.slice(0, Math.max(0, await freePlaces(tx, by.tenant, maxQueued)));
   for (const row of fitting) revive(tx, by, row, parents.get(row.uid) ?? []);
-  return { retried: fitting.map(({ uid }) => `${uid}`), isQueueFull: fitting.length < wanted.length };
+  return { retried: fitting.map(({ uid }) => `${uid}`), isQueueFull: fitting.length < retryable.length };
 }
 
 export async function purgeDead(tx: Transaction, by: Actor, uids: string[]): Promise<number> {

@@ -1,4 +1,4 @@
-/** Deals with what waits for a task to end: its children, and its webhook. */
+/** Deals with what waits for a task to end: its webhook, and its children, the tasks that name it in `after`. */
 import { randomUUID } from 'node:crypto';
 import { isRetryable, type TaskState } from '../../api/states.ts';
 import { bareResult } from '../../api/task.ts';
@@ -29,8 +29,8 @@ export async function pendingParents(reader: SqlReader, children: number[]): Pro
 }
 
 /**
- * Works like `pendingParents`, but also locks the parents. One that ended unseen before our commit would leave its
- * child blocked for good.
+ * Works like `pendingParents`, but also locks the parents. Without the lock, a parent could end before this
+ * transaction commits, and its child would stay blocked for ever.
  */
 export async function lockParents(tx: Transaction, children: TaskRow[]): Promise<Map<number, Parent[]>> {
   const uids = children.map(({ uid }) => uid);
@@ -41,10 +41,11 @@ export async function lockParents(tx: Transaction, children: TaskRow[]): Promise
   return pendingParents(tx, uids);
 }
 
+/** Finds a parent that ended without completing, or that was deleted. */
 export const failedAmong = (parents: Parent[]) =>
   parents.find(({ state }) => state === null || isRetryable(state));
 
-/** Blocks, frees or cancels a queued task, according to the states of its parents. */
+/** Blocks, unblocks or cancels a queued task, according to the states of its parents. */
 export function applyParentStates(tx: Transaction, actor: string, row: TaskRow, parents: Parent[]): void {
   const pending = parents.filter(({ state }) => state !== 'completed');
   const failed = failedAmong(pending);
@@ -57,7 +58,10 @@ export function applyParentStates(tx: Transaction, actor: string, row: TaskRow, 
   }
 }
 
-/** Passes each end on to the children, one generation at a time, however long the chain is. */
+/**
+ * Queues the webhooks of the tasks that have ended in this transaction, and unblocks or cancels their children. A
+ * cancelled child has ended too, so this repeats for each generation.
+ */
 export async function propagateEnds(tx: Transaction): Promise<void> {
   while (tx.awaitedEnds.length > 0) {
     const ended = tx.awaitedEnds.splice(0);

@@ -8,6 +8,7 @@ import type { Transaction } from './transaction.ts';
 
 const MAX_QUEUES = 1000;
 
+/** Stores a worker's latest report and its task types. With no report, it removes the worker. */
 export async function checkIn(
   tx: Transaction,
   worker: string,
@@ -67,6 +68,9 @@ export async function readValue(reader: SqlReader, name: string): Promise<string
     ?.value;
 }
 
+/**
+ * Stores a value under a name, unless the name already has one. It gives the value that the name has afterwards.
+ */
 export async function remember(tx: Transaction, name: string, value: string): Promise<string> {
   tx.run('INSERT INTO installation VALUES (?, ?) ON CONFLICT DO NOTHING', name, value);
   return (await readValue(tx, name)) ?? value;

@@ -35,7 +35,7 @@ const RETRY_ON_CONFLICT = {
   shouldRetry: (error: unknown) => error instanceof WriteConflict,
 };
 
-/** Builds the ledger on either database. */
+/** Builds the ledger on SQLite or Postgres. */
 export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & { seal: Seal }): Ledger {
   const listeners = new Set<(change: LedgerChange) => void>();
   database.onChange = (change) => {
@@ -161,7 +161,8 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     audit: {
       add: (by, note, subject) => auditInBatch([by.id, { ...subject, tenant: by.tenant }, note]),
       seal,
-      // A ledger that cannot be written to can still be read.
+      // Seal first, so that the list is up to date. Ignore a failure, so that a ledger that cannot be written to
+      // can still be read.
       list: (query) =>
         seal()
           .catch(() => {})

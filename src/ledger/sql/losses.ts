@@ -1,14 +1,16 @@
 /**
- * Decides which tasks pay, in retries, when a worker dies or stalls. The ledger cannot see which task was the cause.
+ * Decides which tasks use up a retry when their worker dies or stalls, and their attempts are lost. The ledger
+ * cannot see which task was the cause.
  *
- * A task that was lost alone pays. Tasks that were lost together start again for free. A task that this happens to
- * twice in a row becomes a suspect: it moves to a lane from which each worker runs only one task at a time, and from
- * then on it pays. So a task that kills its worker ends up dead, and the tasks that were beside it complete.
+ * A task that was lost alone uses up a retry. Tasks that were lost together start again without using one. A task
+ * that this happens to twice in a row becomes a suspect: it moves to a lane from which each worker runs only one
+ * task at a time, and from then on each loss uses up a retry. So a task that kills its worker runs out of retries,
+ * and the tasks that ran beside it complete.
  */
 import { isSuspect, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-const SHARED_LOSSES_OF_A_SUSPECT = 2;
+const SHARED_LOSSES_UNTIL_SUSPECT = 2;
 
 export interface Blame {
   isRetryFree: boolean;
@@ -17,7 +19,10 @@ export interface Blame {
   sharedLosses: number;
 }
 
-/** Call this before any of the lost attempts is concluded. Gives the blame of each, by uid. */
+/**
+ * Gives the blame for each lost attempt, by uid. Call it before any of them is ended, because it counts the tasks
+ * that their workers are running.
+ */
 export async function assignBlame(tx: Transaction, lost: TaskRow[]): Promise<Map<number, Blame>> {
   const workers = [...new Set(lost.map(({ worker }) => worker))].sort();
   const [running, earlierLosses, histories] = await Promise.all([
@@ -42,16 +47,17 @@ export async function assignBlame(tx: Transaction, lost: TaskRow[]): Promise<Map
     );
   }
 
-  // A worker's claims run out at different times, so a task's neighbours may have been taken back already.
-  const hadNeighbours = ({ worker, started_at }: TaskRow) =>
+  // Tells whether the worker was running other tasks too. Its claims run out at different times, so those tasks
+  // may have been recorded as lost already.
+  const ranWithOthers = ({ worker, started_at }: TaskRow) =>
     running.some((row) => row.worker === worker && row.count > 1) ||
     earlierLosses.some((loss) => loss.worker === worker && loss.at > (started_at ?? Infinity));
   const sharedBefore = new Map(histories.map(({ uid, shared_losses }) => [uid, shared_losses]));
 
   function blameOf(row: TaskRow): Blame {
-    const isRetryFree = !isSuspect(row) && hadNeighbours(row);
+    const isRetryFree = !isSuspect(row) && ranWithOthers(row);
     const sharedLosses = (sharedBefore.get(row.uid) ?? 0) + Number(isRetryFree);
-    return { isRetryFree, sharedLosses, isSuspect: sharedLosses >= SHARED_LOSSES_OF_A_SUSPECT };
+    return { isRetryFree, sharedLosses, isSuspect: sharedLosses >= SHARED_LOSSES_UNTIL_SUSPECT };
   }
   return new Map(lost.map((row) => [row.uid, blameOf(row)]));
 }

@@ -11,7 +11,7 @@ import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { askToStop, deleteTasks, renewLease } from './transitions.ts';
 
-/** A silent worker stays in the list for this long, so that it can be seen as unhealthy. */
+/** A worker that has stopped checking in stays in the list for this long, so that it can be seen as unhealthy. */
 const WORKER_RETENTION_MS = 600_000;
 
 /**
@@ -23,6 +23,10 @@ export async function checkTerm(tx: Transaction, { epoch }: LeaderTerm): Promise
   if (current.length === 0) throw notLeader();
 }
 
+/**
+ * Handles the attempts whose claim has run out. One whose box can be reached again is put up for adoption, so that
+ * another worker takes it over, unless it was already waiting for that. The others end as lost.
+ */
 export async function reapClaims(
   tx: Transaction,
   term: LeaderTerm,
@@ -49,6 +53,10 @@ export async function reapClaims(
   return lost.length;
 }
 
+/**
+ * A lease is the time within which a task's client must send a heartbeat. This lists the tasks whose lease has run
+ * out, and the tasks of `tenant` that have used a tenth of theirs.
+ */
 export async function expiringLeases(reader: SqlReader, tenant?: string): Promise<ExpiringLease[]> {
   const rows = await reader.all<Pick<TaskRow, 'uid' | 'tenant' | 'id'> & { remaining: number }>(
     `SELECT uid, tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks
@@ -77,6 +85,10 @@ export async function settleLeases(
   }
 }
 
+/**
+ * Deletes up to `limit` tasks that ended `ageMs` or more ago, and counts them. It also clears old rows from the
+ * smaller tables.
+ */
 export async function prune(
   tx: Transaction,
   term: LeaderTerm,

@@ -37,12 +37,12 @@ export function indexScanFor(leading: string | undefined, filters: Filters, key:
   return { sql: `${sql} ORDER BY ${list ? `${leading} ${order}, ` : ''}${key} ${order}`, values };
 }
 
-/** Gives the first rows, up to and including the one that takes the sum of their sizes past `most`. */
-export function takeUpToSize<Row extends { size: number }>(rows: Row[], most: number): Row[] {
+/** Gives the first rows, up to and including the one that takes the sum of their sizes past `maxSize`. */
+export function takeUpToSize<Row extends { size: number }>(rows: Row[], maxSize: number): Row[] {
   let total = 0;
   const last = rows.findIndex(({ size }) => {
     total += size;
-    return total > most;
+    return total > maxSize;
   });
   return last < 0 ? rows : rows.slice(0, last + 1);
 }
@@ -68,7 +68,7 @@ interface Listing<Row, Item> {
   toItem(row: Row): Item;
 }
 
-const tightest = (pick: typeof Math.max, one?: number, other?: number) =>
+const tighterBound = (pick: typeof Math.max, one?: number, other?: number) =>
   one === undefined || other === undefined ? (one ?? other) : pick(one, other);
 
 /** Reads one page. It measures the rows first, and then fetches only those that fit. */
@@ -81,9 +81,9 @@ export async function readPage<Row, Item>(
   const { after: low, before: high } = within ?? {};
   const last = cursor === undefined ? undefined : Number(cursor);
   const [after, before] =
-    order === 'asc' ? [tightest(Math.max, low, last), high] : [low, tightest(Math.min, high, last)];
-  // A bound that is not needed is left out. Given two, SQLite assumes that the range is narrow, and ignores the
-  // index of a filter.
+    order === 'asc' ? [tighterBound(Math.max, low, last), high] : [low, tighterBound(Math.min, high, last)];
+  // A bound that is not needed is left out. Given both bounds, SQLite assumes that the range is narrow, and
+  // ignores the index of a filter.
   const bounds = { [`${key} > ?`]: after, [`${key} < ?`]: before };
   const { sql, values } = indexScanFor(leading, { ...bounds, ...filters }, key, order);
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
@@ -93,10 +93,13 @@ export async function readPage<Row, Item>(
     limit + 1,
   );
 
-  const places = takeUpToSize(found.slice(0, limit), MAX_PAGE_BYTES).map(({ place }) => place);
+  const pageKeys = takeUpToSize(found.slice(0, limit), MAX_PAGE_BYTES).map(({ place }) => place);
   const rows = await reader.all<Row>(
     `SELECT * FROM ${from} WHERE ${key} = ANY(?) ORDER BY ${key} ${order}`,
-    places,
+    pageKeys,
   );
-  return { items: rows.map(toItem), nextCursor: places.length < found.length ? `${places.at(-1)}` : null };
+  return {
+    items: rows.map(toItem),
+    nextCursor: pageKeys.length < found.length ? `${pageKeys.at(-1)}` : null,
+  };
 }

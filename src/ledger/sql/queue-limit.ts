@@ -1,20 +1,24 @@
 /**
- * Bounds the queue of each tenant. Every way in which a user can put a task into the queue checks the bound here.
+ * Limits how many tasks each tenant may have queued. Every way in which a user can queue a task checks the limit
+ * here.
  */
 import { queueFull, tooManyLanes } from '../refusals.ts';
 import type { LaneRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** A claim looks at every lane of its type, so a tenant may have only this many. */
+/** A claim looks at every lane of its type, so a tenant may have only this many lanes of one type. */
 const MAX_LANES = 1000;
-/** With more places free than this, writers take no lock: a few batches at once cannot fill them. */
+/**
+ * While the queue has room for more tasks than this, writers take no lock, because a few concurrent batches cannot
+ * fill it.
+ */
 const AMPLE_ROOM = 20_000;
 
 const depthOf = (lanes: LaneRow[]) => lanes.reduce((sum, { depth }) => sum + depth, 0);
 
 /**
- * Gives how many more tasks the tenant may queue, after what this transaction has done. A running task that has a
- * webhook keeps its place, because the call that reports its end cannot be refused.
+ * Gives how many more tasks the tenant may queue, counting this transaction's changes. A running task that has a
+ * webhook counts as queued, because its end queues a task to call the webhook, and that cannot be refused.
  */
 export async function freePlaces(
   tx: Transaction,
@@ -26,7 +30,7 @@ export async function freePlaces(
   if (estimate > AMPLE_ROOM || estimate < 0) return estimate;
 
   await tx.takeLock(`queue:${tenant}`);
-  const [viewLanes, [webhooks]] = await Promise.all([
+  const [currentLanes, [webhooks]] = await Promise.all([
     tx.readLanes('tenant', tenant),
     tx.all<{ count: number }>(
       `SELECT count(*) AS count FROM tasks JOIN task_specs USING (uid)
@@ -34,7 +38,7 @@ export async function freePlaces(
       tenant,
     ),
   ]);
-  return maxQueued - depthOf(viewLanes()) - (webhooks?.count ?? 0);
+  return maxQueued - depthOf(currentLanes()) - (webhooks?.count ?? 0);
 }
 
 /** Refuses a transaction that has taken the tenant's queue past its bounds. */

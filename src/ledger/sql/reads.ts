@@ -19,7 +19,7 @@ export async function getTask(reader: SqlReader, tenant: string, id: string) {
 }
 
 export function listTasks(reader: SqlReader, tenant: string, query: TaskFilter & Paging) {
-  // Both databases change the case of ASCII letters only, so the pattern does the same.
+  // Lower the case of ASCII letters only, as `lower()` does in both databases, and escape the wildcards of LIKE.
   const pattern = query.search
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
     : undefined;
@@ -56,8 +56,9 @@ export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitSt
   const parents = ((await pendingParents(reader, [row.uid])).get(row.uid) ?? []).flatMap(
     ({ id }) => id ?? [],
   );
-  const own = quotaOf(await quotas(reader), row.tenant);
-  const { room, limit } = (own && (await roomUnderQuota(reader, own, row.tenant, row.now))) ?? {};
+  const tenantQuota = quotaOf(await quotas(reader), row.tenant);
+  const { room, limit } =
+    (tenantQuota && (await roomUnderQuota(reader, tenantQuota, row.tenant, row.now))) ?? {};
   const quota = room === 0 ? limit : undefined;
   return {
     lane: toLane(row),
@@ -69,15 +70,18 @@ export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitSt
   };
 }
 
+/**
+ * Reads stored output from `offset` on. It stops at the end of a stored chunk, after about `OUTPUT_CHUNK_BYTES`.
+ */
 export async function readOutput(
   reader: SqlReader,
   { uid, attempt }: AttemptId,
   stream: OutputStream,
   offset: number,
 ) {
-  const past = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
+  const chunksAfter = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
   const rows = await reader.all<{ end_at: number; bytes: Buffer }>(
-    `SELECT end_at, bytes ${past} AND end_at <= coalesce((SELECT min(end_at) ${past}), ?) ORDER BY end_at`,
+    `SELECT end_at, bytes ${chunksAfter} AND end_at <= coalesce((SELECT min(end_at) ${chunksAfter}), ?) ORDER BY end_at`,
     Number(uid),
     attempt,
     stream,

@@ -44,7 +44,10 @@ export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number)
   });
 }
 
-/** Queues an ended task again, with all its retries. None of its parents may have failed. */
+/**
+ * Queues an ended task again, and resets its count of retries. The caller must have checked that none of its
+ * parents, the tasks that it runs after, has failed.
+ */
 export function revive(tx: Transaction, by: Actor, row: TaskRow, parents: Parent[]): void {
   for (const table of ['task_files', 'task_retries']) tx.run(`DELETE FROM ${table} WHERE uid = ?`, row.uid);
   addEvent(tx, by.id, row, { action: 'retry', status: 'success' });
@@ -52,6 +55,7 @@ export function revive(tx: Transaction, by: Actor, row: TaskRow, parents: Parent
   applyParentStates(tx, by.id, row, parents);
 }
 
+/** Renews the task's lease, the time within which its client must send the next heartbeat. */
 export function heartbeat(tx: Transaction, tenant: string, id: string, leaseMs?: number) {
   return withLockedTask(tx, tenant, id, (row) => {
     if (hasEnded(row.state) || row.stop) throw alreadyEnded(id, row.stop ?? row.state);

@@ -7,13 +7,16 @@ export interface LaneKey {
   type: string;
   tenant: string;
   queue: string;
-  /** The capabilities, a slash, and the dependency. A lane of suspects (see `losses.ts`) has a `!` in front. */
+  /**
+   * The required capabilities, a slash, and the dependency, such as a runtime. It starts with `!` in a lane of
+   * suspects, the tasks that may have killed their worker (see `losses.ts`).
+   */
   needs: string;
 }
 
 /**
- * The counts of a lane are kept up as tasks come and go, because counting a long queue at each submit or claim
- * would be slow.
+ * A lane and its counts: `depth` for all its waiting tasks, and `ready` for those that can be claimed now. The
+ * counts are updated as tasks come and go, because counting a long queue at each submit or claim would be slow.
  */
 export interface LaneRow extends LaneKey {
   depth: number;
@@ -41,22 +44,26 @@ export interface TaskRow extends LaneKey {
 
   state: TaskState;
   /**
-   * Whether the task waits for its parents, for its time, or for a worker. It is set while the task is queued or
-   * up for adoption.
+   * What the task waits for: its parents (`blocked`), its due time (`delayed`), or a worker (`ready`). It is set
+   * while the task is queued, or is up for adoption: still running in its box, and waiting for another worker to
+   * take it over.
    */
   line: 'blocked' | 'delayed' | 'ready' | null;
   attempt: number;
+  /** How many times this attempt has been put up for adoption. */
   adoption: number;
   retries_used: number;
   /** If the worker has been asked to stop the task, this says why. */
   stop: Stop | null;
   worker: string;
-  /** The serial of the last report that was stored. */
+  /** The serial number of the last report that was stored from the worker. */
   reports: number;
+  /** How to reach the attempt's box, for a worker that adopts it. */
   handle: string | null;
   /** This is 1 if a child or a webhook waits for the task's end. */
   is_awaited: number;
   claimed_until: number | null;
+  /** The end of the lease: the task is stopped unless its client sends a heartbeat by then. */
   heartbeat_until: number | null;
   due_at: number;
   started_at: number | null;
@@ -161,17 +168,20 @@ export function toEntry(row: FullTaskRow): TaskEntry {
       progress: JSON.parse(row.progress ?? 'null'),
       result: JSON.parse(row.result ?? 'null'),
       ...(row.last_result && { lastResult: JSON.parse(row.last_result) }),
-      ...(reportsAnEnd(row) && { triggeredBy: { id: payload.body.id, type: payload.body.type } }),
+      ...(isEndWebhook(row) && { triggeredBy: { id: payload.body.id, type: payload.body.type } }),
     },
   };
 }
 
-/** Whether the ledger made this task, to report the end of another. A task whose id a user chose has a digest. */
-function reportsAnEnd({ type, id, digest }: FullTaskRow): boolean {
+/**
+ * Whether the ledger made this task, to call the webhook of a task that ended. A user could choose an id of the
+ * same form, but such a task has a digest.
+ */
+function isEndWebhook({ type, id, digest }: FullTaskRow): boolean {
   return type === 'webhook' && digest === '' && /^webhook-[\da-f-]{36}$/.test(id);
 }
 
-export function toFacts({ tenant, id, type, queue, attempt, state }: TaskRow): TaskEventFields {
+export function toEventFields({ tenant, id, type, queue, attempt, state }: TaskRow): TaskEventFields {
   return { tenant, id, type, queue, attempt, state };
 }
 
@@ -180,12 +190,12 @@ export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
 
 export const isSuspect = ({ needs }: Pick<LaneKey, 'needs'>) => needs.startsWith('!');
 
-/** Gives the `needs` of the same lane for suspects, or for all other tasks. */
-export const needsAs = ({ needs }: Pick<LaneKey, 'needs'>, suspect: boolean) =>
+/** Gives `needs` with the `!` that marks a lane of suspects, or without it. */
+export const needsWithSuspectMark = ({ needs }: Pick<LaneKey, 'needs'>, suspect: boolean) =>
   needs.replace(/^!?/, suspect ? '!' : '');
 
 export function toLane(key: Omit<LaneKey, 'type'>): Lane {
-  const needs = isSuspect(key) ? needsAs(key, false) : key.needs;
+  const needs = isSuspect(key) ? needsWithSuspectMark(key, false) : key.needs;
   const slash = needs.indexOf('/');
   return {
     tenant: key.tenant,

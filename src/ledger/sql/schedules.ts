@@ -28,7 +28,8 @@ export async function set(
   limit: number,
 ): Promise<Schedule> {
   const { id, cron, timezone, nextAt, task } = schedule;
-  // A program may set the same timing again at each start. That must not skip a slot that is due.
+  // Keep `next_at` if the timing is unchanged. A program may set the same schedule at each start, and that must
+  // not skip a run that is due.
   const [row] = await tx.all<ScheduleRow>(
     `INSERT INTO schedules AS old (tenant, id, cron, timezone, next_at, task) VALUES (?, ?, ?, ?, ?, ?)
      ON CONFLICT (tenant, id) DO UPDATE SET cron = excluded.cron, timezone = excluded.timezone, task = excluded.task,
@@ -41,8 +42,12 @@ export async function set(
     nextAt,
     JSON.stringify(task),
   );
-  const over = await tx.all('SELECT 1 FROM schedules WHERE tenant = ? LIMIT 1 OFFSET ?', by.tenant, limit);
-  if (over.length > 0) throw tooManySchedules(limit);
+  const overLimit = await tx.all(
+    'SELECT 1 FROM schedules WHERE tenant = ? LIMIT 1 OFFSET ?',
+    by.tenant,
+    limit,
+  );
+  if (overLimit.length > 0) throw tooManySchedules(limit);
   const note = { spec_snapshot: task.snapshot, details: { schedule: id, cron, timezone } };
   addEvent(
     tx,
@@ -96,6 +101,10 @@ export async function due(reader: SqlReader, limit: number): Promise<DueSchedule
   return rows.map((row) => ({ ...toSchedule(row), uid: `${row.uid}`, slot: row.next_at, now: row.now }));
 }
 
+/**
+ * Submits the task for one slot, a time at which the schedule is due, or audits why it was refused. It does
+ * nothing if that slot has been fired already.
+ */
 export async function fire(tx: Transaction, term: LeaderTerm, { uid, slot }: DueSchedule, firing: Firing) {
   await checkTerm(tx, term);
   const [row] = await tx.all<ScheduleRow>(

@@ -25,7 +25,10 @@ export async function lastCheckpoint(reader: SqlReader): Promise<Checkpoint | un
   return row && JSON.parse(row.body);
 }
 
-/** Moves the oldest events of the inbox into the log, as one signed block. It gives true if more are waiting. */
+/**
+ * Moves the oldest events from the inbox, where committed events wait, into the audit log as one block. It stores
+ * the block's checkpoint, the signed record that seals it, and gives true if more events are waiting.
+ */
 export async function sealBlock(tx: Transaction, seal: Seal): Promise<boolean> {
   await tx.takeLock('seal');
   const [previous, waiting] = await Promise.all([

@@ -16,7 +16,7 @@ export const sizeOfSubmission = ({ tasks }: Submission) =>
 
 /**
  * What a tenant has in the ledger already. `known` holds the tasks that are being submitted again, and `parents`
- * those that are named in `after`. Both are by id.
+ * those that are named in `after`. Both are keyed by task id.
  */
 interface TenantState {
   lanes(): LaneRow[];
@@ -25,8 +25,8 @@ interface TenantState {
 }
 
 /**
- * Stores the tasks of many submissions. If two transactions bring the same new id, one fails on the index of ids,
- * and finds the task when it tries again.
+ * Stores the tasks of many submissions. If two transactions insert the same new id, one violates the unique index
+ * of ids, and finds the other's task when it is retried.
  */
 export async function submit(tx: Transaction, submissions: Submission[]): Promise<Submitted[][]> {
   const tenants = [...new Set(submissions.map(({ by }) => by.tenant))].sort();
@@ -37,7 +37,7 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
     Promise.all(tenants.map((tenant) => readTenantState(tx, tenant, tasksOf(tenant)))),
   ]);
 
-  let used = 0;
+  let nextUidIndex = 0;
   const limits = new Map<TenantState, number>();
   const submitted = submissions.map(({ by, tasks, claim, maxQueued }) => {
     const state = states[tenants.indexOf(by.tenant)] as TenantState;
@@ -47,7 +47,7 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
       if (existing && existing.digest !== task.digest) throw idTaken(task.id, index);
       if (existing) return { created: false, ...toEntry(existing) };
 
-      const row = insertTask(tx, by, uids[used++] as number, task);
+      const row = insertTask(tx, by, uids[nextUidIndex++] as number, task);
       if (task.after.length > 0) linkToParents(tx, by, row, parentsOf(task, index, parents));
       else if (claim) startAttempt(tx, row, claim);
       if (!claim || task.onEnd) limits.set(state, maxQueued);
@@ -56,7 +56,8 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
       return { uid: `${row.uid}`, task: toEntry(row).task, created: true };
     });
   });
-  // A task whose parent has failed ends at once, and the call of its webhook then needs a place.
+  // Do this before checking the limits. A task whose parent has failed is cancelled at once, and the task that
+  // calls its webhook counts towards the limit too.
   await propagateEnds(tx);
   for (const [index, state] of states.entries()) {
     const maxQueued = limits.get(state);
@@ -67,7 +68,8 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
 }
 
 async function readTenantState(tx: Transaction, tenant: string, tasks: NewTask[]): Promise<TenantState> {
-  // A task with no digest has an id that we have just made up, so it cannot be known.
+  // Look up only the tasks that have a digest. The others have an id that was just generated, so they cannot exist
+  // yet.
   const ids = tasks.filter(({ digest }) => digest).map(({ id }) => id);
   const after = tasks.flatMap((task) => task.after);
   const [lanes, known, parents] = await Promise.all([
@@ -83,7 +85,7 @@ async function readTenantState(tx: Transaction, tenant: string, tasks: NewTask[]
   return { lanes, known: byId(known), parents: byId(parents) };
 }
 
-/** A parent must exist before its child, which rules out a cycle. */
+/** Finds the tasks that are named in `after`. A parent must exist before its child, which rules out a cycle. */
 function parentsOf({ after }: NewTask, index: number, tasksById: TenantState['parents']): TaskRow[] {
   const parents = after.map((id, place) => {
     const parent = tasksById.get(id);

@@ -11,13 +11,16 @@ interface AnyInsert {
   onConflict?: string;
 }
 
-/** A row of the audit inbox is sealed whole, so its size bounds the size of a block. */
+/**
+ * Audit events wait in the table `audit_inbox` to be sealed into a block. A row is never split between blocks, so
+ * this limit bounds the size of a block.
+ */
 const MAX_INBOX_ROW_BYTES = 128 * KiB;
 
 /**
- * A transaction that gathers its writes. A transition locks the rows of its tasks, and changes them here, in
- * memory. The changes are then sent as one statement for each table, so a batch of tasks costs as few round trips
- * as one task. They are also sent before any read, so reads see them.
+ * A transaction that buffers its writes. A caller locks the rows of its tasks, and changes them here, in memory.
+ * The changes are then sent as one statement for each table, so a batch of tasks costs as few round trips as one
+ * task. They are also sent before any read, so reads see them.
  */
 export class Transaction implements SqlReader {
   readonly now: number;
@@ -64,7 +67,10 @@ export class Transaction implements SqlReader {
     return this.#session.newUids(count);
   }
 
-  /** Waits for the lock of this name, and holds it until the transaction ends. */
+  /**
+   * Waits for the lock of this name, and holds it until the transaction ends. The lock is a row of the table
+   * `buckets`.
+   */
   async takeLock(name: string): Promise<void> {
     await this.all(
       'INSERT INTO buckets VALUES (?, 0, 0) ON CONFLICT (name) DO UPDATE SET at = 0 RETURNING at',
@@ -85,14 +91,15 @@ export class Transaction implements SqlReader {
   }
 
   changeTask(row: TaskRow, fields: Partial<TaskRow>): void {
-    const from = row.line;
+    const previousLine = row.line;
     if (!this.#unwritten.get(NEW_TASKS)?.has(row)) this.#markChanged(row, fields);
     Object.assign(row, fields);
-    if (row.line !== from) this.#countInLane(row, from);
+    if (row.line !== previousLine) this.#countInLane(row, previousLine);
   }
 
   /**
-   * Reads the lanes of one type or tenant. The function that it gives adds this transaction's own changes to them.
+   * Reads the lanes of one type or tenant. It gives a function that returns those lanes, adjusted for the changes
+   * that this transaction has made by the time of the call.
    */
   async readLanes(column: 'type' | 'tenant', value: string): Promise<() => LaneRow[]> {
     const stored = await this.#session.all<LaneRow>(`SELECT * FROM lanes WHERE ${column} = ?`, value);
@@ -107,6 +114,7 @@ export class Transaction implements SqlReader {
     };
   }
 
+  /** Records that the lane's tenant has just been given a task, so that tenants can take turns. */
   recordTurn(lane: LaneKey, turn: Pick<LaneRow, 'turn' | 'served'>): void {
     Object.assign(this.#laneCounters(lane), turn);
   }
@@ -155,11 +163,12 @@ export class Transaction implements SqlReader {
     for (column in fields) if (fields[column] !== row[column]) this.#changedColumns.add(column);
   }
 
-  #countInLane(row: TaskRow, from: TaskRow['line']): void {
+  /** Updates the lane's counts after a change of the task's `line`, which says what it waits for. */
+  #countInLane(row: TaskRow, previousLine: TaskRow['line']): void {
     const { line, type, queue } = row;
     const lane = this.#laneCounters(row);
-    lane.depth += Number(line !== null) - Number(from !== null);
-    lane.ready += Number(line === 'ready') - Number(from === 'ready');
+    lane.depth += Number(line !== null) - Number(previousLine !== null);
+    lane.ready += Number(line === 'ready') - Number(previousLine === 'ready');
     if (line === 'ready' || line === 'delayed')
       this.changes.push({ kind: line, uid: `${row.uid}`, type, queue });
   }

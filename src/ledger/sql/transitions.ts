@@ -8,10 +8,17 @@ import type { Result } from '../../api/task.ts';
 import { MINUTE } from '../../primitives/units.ts';
 import type { Actor, ClaimTerms, NewTask } from '../ledger.ts';
 import { addEvent } from './audit.ts';
-import { type FullTaskRow, needsAs, SPECS, type TaskRow, toFacts, toNeeds } from './rows.ts';
+import {
+  type FullTaskRow,
+  needsWithSuspectMark,
+  SPECS,
+  type TaskRow,
+  toEventFields,
+  toNeeds,
+} from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
-/** An attempt that nobody adopts within this time counts as lost. */
+/** An attempt that is up for adoption counts as lost if no other worker takes it over within this time. */
 const ADOPTION_TIMEOUT_MS = 10 * MINUTE;
 
 export const lineFor = (delay: number) => (delay > 0 ? 'delayed' : 'ready');
@@ -58,7 +65,7 @@ export function insertTask(tx: Transaction, by: Actor, uid: number, task: NewTas
     snapshot,
     payload,
   };
-  tx.changes.push({ kind: 'submitted', uid: `${uid}`, task: toFacts(row) });
+  tx.changes.push({ kind: 'submitted', uid: `${uid}`, task: toEventFields(row) });
   tx.addTask(row);
   tx.insert(SPECS, {
     uid,
@@ -93,16 +100,17 @@ export function startAttempt(tx: Transaction, row: TaskRow, { worker, duration }
   });
   renewLease(tx, row);
   addEvent(tx, worker, row, { action: 'claim', status: 'success' });
-  tx.changes.push({ kind: 'started', uid: `${row.uid}`, task: toFacts(row) });
+  tx.changes.push({ kind: 'started', uid: `${row.uid}`, task: toEventFields(row) });
 }
 
+/** Restarts the task's lease, if it has one: the time within which its client must send a heartbeat. */
 export function renewLease(tx: Transaction, row: TaskRow, leaseMs = row.lease_ms): void {
   if (leaseMs !== null) tx.changeTask(row, { heartbeat_until: tx.now + leaseMs });
 }
 
 /**
- * Lets another worker claim an attempt that is still running. The new token keeps its previous worker from
- * writing.
+ * Lets another worker claim an attempt that is still running. Raising `adoption` changes the fencing token, which
+ * keeps the previous worker from writing.
  */
 export function offerForAdoption(tx: Transaction, row: TaskRow): void {
   tx.changeTask(row, {
@@ -124,6 +132,7 @@ interface Requeue {
   delay: number;
   /** The result of the attempt that has just ended, if one has. */
   result?: Result;
+  /** Whether the task may have killed its worker (see `losses.ts`). */
   isSuspect?: boolean;
 }
 
@@ -132,12 +141,13 @@ export function requeue(
   row: TaskRow,
   { retriesUsed, delay, result, isSuspect = false }: Requeue,
 ): void {
-  tx.changes.push({ kind: 'queued', uid: `${row.uid}`, task: factsAfter(tx, row, 'queued', result) });
-  // An attempt that nobody adopted still waits in its lane, and must leave that before it can join another.
+  tx.changes.push({ kind: 'queued', uid: `${row.uid}`, task: eventFieldsAfter(tx, row, 'queued', result) });
+  // An attempt that nobody adopted is still counted in its lane. Take it out first, because the task may move to
+  // another lane below.
   if (row.line) tx.changeTask(row, { line: null });
   tx.changeTask(row, {
     state: 'queued',
-    needs: needsAs(row, isSuspect),
+    needs: needsWithSuspectMark(row, isSuspect),
     line: lineFor(delay),
     retries_used: retriesUsed,
     due_at: tx.now + Math.round(delay),
@@ -156,7 +166,7 @@ export function endTask(
   state: TaskState,
   result: Result,
 ): void {
-  tx.changes.push({ kind: 'ended', uid: `${row.uid}`, task: factsAfter(tx, row, state, result) });
+  tx.changes.push({ kind: 'ended', uid: `${row.uid}`, task: eventFieldsAfter(tx, row, state, result) });
   tx.changeTask(row, {
     state,
     line: null,
@@ -173,13 +183,21 @@ export function askToStop(tx: Transaction, row: TaskRow, stop: TaskRow['stop']):
   tx.changes.push({ kind: 'stopping', uid: `${row.uid}` });
 }
 
-function factsAfter({ now }: Transaction, row: TaskRow, state: TaskState, result?: Result): TaskEventFields {
+function eventFieldsAfter(
+  { now }: Transaction,
+  row: TaskRow,
+  state: TaskState,
+  result?: Result,
+): TaskEventFields {
   const durationMs = row.state === 'running' ? now - (row.started_at ?? now) : undefined;
   const { tenant, id, type, queue, attempt } = row;
   return { tenant, id, type, queue, attempt, state, result, durationMs };
 }
 
-/** A child keeps its link to a deleted parent that never completed, so that it can never run. */
+/**
+ * Deletes tasks and all that is stored with them. A child keeps its link to a deleted parent that never completed,
+ * so that the child can never run.
+ */
 export function deleteTasks(tx: Transaction, rows: Pick<TaskRow, 'uid' | 'state'>[]): void {
   if (rows.length === 0) return;
   const uids = rows.map(({ uid }) => uid);

@@ -1,4 +1,7 @@
-/** Sums what each tenant has used, by the hour in which its attempts end, and holds the quotas on that. */
+/**
+ * Sums what each tenant has used, by the hour in which its attempts end, and stores and checks the tenants'
+ * quotas.
+ */
 import type { AuditNote } from '../../api/audit-event.ts';
 import { ALL, type HourlyUsage, type Quota } from '../../api/audit-reports.ts';
 import { HOUR, SECOND } from '../../primitives/units.ts';
@@ -40,21 +43,22 @@ export async function hourlyUsage(
   reader: SqlReader,
   { tenant, since = 0, until, limit, cursor }: Span & Paging,
 ) {
-  const read = (from: number, before: number | undefined, most: number) => {
+  const read = (from: number, before: number | undefined, maxRows: number) => {
     const { sql, values } = conditionsFor({ tenant, 'hour < ?': before });
     return reader.all<UsageRow>(
       `SELECT hour, tenant, ${SUMS.map((sum) => `sum(${sum}) AS ${sum}`)} FROM usage WHERE hour >= ?${sql}
        GROUP BY hour, tenant ORDER BY hour, tenant LIMIT ?`,
       from,
       ...values,
-      most,
+      maxRows,
     );
   };
   const from = Math.max(hourOf(since), Number(cursor ?? 0));
   const rows = await read(from, until, limit + 1);
-  const next = rows.length > limit ? (rows[limit - 1] as UsageRow).hour + HOUR : undefined;
-  const whole = next ? await read(from, next, Number.MAX_SAFE_INTEGER) : rows;
-  return { items: whole.map(toUsage), nextCursor: next ? `${next}` : null };
+  const nextPageHour = rows.length > limit ? (rows[limit - 1] as UsageRow).hour + HOUR : undefined;
+  // A page must not end in the middle of an hour, so read again up to the end of its last hour.
+  const wholeHours = nextPageHour ? await read(from, nextPageHour, Number.MAX_SAFE_INTEGER) : rows;
+  return { items: wholeHours.map(toUsage), nextCursor: nextPageHour ? `${nextPageHour}` : null };
 }
 
 function toUsage({ tenant, hour, count, cpu_seconds, memory_seconds, cost_usd }: UsageRow): HourlyUsage {
@@ -83,12 +87,14 @@ export async function setQuota(tx: Transaction, by: Actor, quota: Quota): Promis
   return quota;
 }
 
+/** Gives the tenant's own quota, or else the default for all tenants. */
 export const quotaOf = (all: Quota[], tenant: string) =>
   all.find((quota) => quota.tenant === tenant) ?? all.find((quota) => quota.tenant === ALL);
 
 /**
- * Gives how many more tasks a tenant may start, and the limit that applies if that is none. `orphans` counts its
- * attempts that are up for adoption, which need no room.
+ * Gives `room`, how many more tasks a tenant may start, and `limit`, which describes the limit that applies if
+ * `room` is 0. `adoptable` counts its running attempts that wait for another worker to take them over, which need
+ * no room.
  */
 export async function roomUnderQuota(
   reader: SqlReader,
@@ -96,12 +102,12 @@ export async function roomUnderQuota(
   tenant: string,
   now: number,
 ) {
-  const [{ running, orphans, used } = { running: 0, orphans: 0, used: 0 }] = await reader.all<{
+  const [{ running, adoptable, used } = { running: 0, adoptable: 0, used: 0 }] = await reader.all<{
     running: number;
-    orphans: number;
+    adoptable: number;
     used: number;
   }>(
-    `SELECT count(*) AS running, count(line) AS orphans,
+    `SELECT count(*) AS running, count(line) AS adoptable,
      (SELECT coalesce(sum(cpu_seconds), 0) FROM usage WHERE hour = ? AND tenant = ?) AS used
      FROM tasks WHERE tenant = ? AND state = 'running'`,
     hourOf(now),
@@ -109,10 +115,10 @@ export async function roomUnderQuota(
     tenant,
   );
   if (used >= (cpuSeconds ?? Infinity))
-    return { room: 0, orphans, limit: `${cpuSeconds} CPU-seconds an hour` };
+    return { room: 0, adoptable, limit: `${cpuSeconds} CPU-seconds an hour` };
   return {
     room: Math.max(0, (concurrency ?? Infinity) - running),
-    orphans,
+    adoptable,
     limit: `${concurrency} running at once`,
   };
 }

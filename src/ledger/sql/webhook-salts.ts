@@ -1,4 +1,7 @@
-/** Stores the salts from which webhook signing keys derive. The tenant's own key has the empty destination. */
+/**
+ * Stores the salts from which webhook signing keys are derived. A tenant can have a key for each destination, a
+ * receiver of its webhooks. Its tenant-wide key is stored with an empty destination.
+ */
 
 import type { SqlReader } from '../database.ts';
 import type { Actor, SaltRotation, WebhookSalts } from '../ledger.ts';
@@ -39,12 +42,12 @@ export async function rotateWebhookSalt(tx: Transaction, by: Actor, rotation: Sa
     destination === '' ? FIRST_SALT : null,
     tx.now + graceMs,
   );
-  const over = await tx.all(
+  const overLimit = await tx.all(
     'SELECT 1 FROM webhook_salts WHERE tenant = ? LIMIT 1 OFFSET ?',
     by.tenant,
     MAX_KEYS,
   );
-  if (over.length > 0) throw tooManyWebhookKeys(MAX_KEYS);
+  if (overLimit.length > 0) throw tooManyWebhookKeys(MAX_KEYS);
   const details = { origin, graceMs };
   addEvent(tx, by.id, { tenant: by.tenant }, { action: 'webhook_secret_rotate', status: 'success', details });
 }

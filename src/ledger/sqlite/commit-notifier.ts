@@ -1,6 +1,9 @@
 import { closeSync, constants, type FSWatcher, openSync, watch, writeSync } from 'node:fs';
 
-/** Checks are at least this far apart. Where files cannot be watched, this is also how often we check. */
+/**
+ * Checks for other processes' commits are at least this far apart. Where files cannot be watched, this is also how
+ * often we check.
+ */
 const MIN_CHECK_INTERVAL_MS = 50;
 /** We check this often in any case, for a writer that died before it notified us, or that is not Cofferdam. */
 const MAX_CHECK_INTERVAL_MS = 1000;
@@ -23,9 +26,10 @@ export class CommitNotifier {
       this.#file = openSync(path, constants.O_WRONLY | constants.O_CREAT, 0o600);
       this.#watcher = watch(path, { persistent: false }, () => this.#onNotified()).on('error', () => {});
     } catch {
-      // The disk is full, or the user has all the watches that the kernel allows.
+      // Fall back to polling. The disk is full, or the OS user has used up all the file watches that the kernel
+      // allows.
     }
-    this.#checkIn(MIN_CHECK_INTERVAL_MS);
+    this.#scheduleCheck(MIN_CHECK_INTERVAL_MS);
   }
 
   notify(): void {
@@ -46,15 +50,15 @@ export class CommitNotifier {
   #onNotified(): void {
     if (this.#isCheckDue) return;
     this.#isCheckDue = true;
-    this.#checkIn(this.#checkedAt + MIN_CHECK_INTERVAL_MS - performance.now());
+    this.#scheduleCheck(this.#checkedAt + MIN_CHECK_INTERVAL_MS - performance.now());
   }
 
-  #checkIn(ms: number): void {
+  #scheduleCheck(ms: number): void {
     clearTimeout(this.#timer);
     const check = () => {
       this.#checkedAt = performance.now();
       this.#isCheckDue = false;
-      this.#checkIn(this.#watcher ? MAX_CHECK_INTERVAL_MS : MIN_CHECK_INTERVAL_MS);
+      this.#scheduleCheck(this.#watcher ? MAX_CHECK_INTERVAL_MS : MIN_CHECK_INTERVAL_MS);
       this.#check();
     };
     this.#timer = setTimeout(check, Math.max(0, ms)).unref();

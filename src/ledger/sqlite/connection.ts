@@ -19,9 +19,10 @@ export async function connect(path: string): Promise<Database> {
       opened.pragma('journal_mode = WAL');
       opened.pragma('synchronous = FULL');
       opened.pragma('journal_size_limit = 67108864');
-      // Rarer checkpoints copy busy pages from the log to the file less often. A savepoint keeps its undo log in
-      // memory.
+      // Copy the write-ahead log into the database file less often than by default, so that pages that change
+      // often are copied fewer times.
       opened.pragma('wal_autocheckpoint = 4000');
+      // Keep the undo logs of savepoints in memory.
       opened.pragma('temp_store = MEMORY');
       migrate(opened);
     });
@@ -44,6 +45,7 @@ function create(path: string): void {
   }
 }
 
+/** Runs `work`, and retries it while another process has the database locked, for up to `LOCK_TIMEOUT_MS`. */
 export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
   const deadline = performance.now() + LOCK_TIMEOUT_MS;
   for (let tries = 1; ; tries++) {
@@ -56,7 +58,10 @@ export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
   }
 }
 
-/** Puts a failure of the storage into words. Any other error passes through. */
+/**
+ * Turns a failure of the storage into a `LedgerError` with a readable message. Any other error is returned
+ * unchanged.
+ */
 export function explainFailure(error: unknown, path: string): unknown {
   if (error instanceof CofferdamError) return error;
   const code = codeOf(error) ?? '';

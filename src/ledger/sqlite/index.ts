@@ -123,11 +123,12 @@ class Sqlite implements Database {
   async #commit(batch: PendingWrite[]): Promise<void> {
     const { run } = this.#sql;
     const settlers: (() => void)[] = [];
-    // SQLite has no clock but the machine's, which all its users share.
+    // Use the machine's clock. Every process that uses a SQLite file runs on the same machine.
     const session = { ...this.#sql, now: Date.now() };
     try {
       checkVersion(this.#db);
-      // A savepoint copies each page that is changed under it, which a lone write can do without.
+      // Skip the savepoint if the batch has only one write, because a savepoint copies each page that is changed
+      // under it.
       for (const write of batch)
         settlers.push(
           await (batch.length > 1 ? this.#performInSavepoint(write, session) : perform(write, session)),

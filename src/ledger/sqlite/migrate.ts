@@ -14,7 +14,10 @@ const MIGRATIONS: Migration[] = [
   { sql: retriesAndControls, allowsOlderReplicas: true },
 ];
 
-/** Gives the ledger's minimum version, which SQLite's `user_version` holds, and refuses one that we do not know. */
+/**
+ * Gives the ledger's minimum version: how many migrations a process must know to use it. SQLite's `user_version`
+ * holds that number. This throws if it is newer than this release.
+ */
 export function checkVersion(db: Database): number {
   const minimum = db.pragma('user_version', { simple: true }) as number;
   checkMinimumVersion(minimum, MIGRATIONS, db.name);
@@ -23,6 +26,7 @@ export function checkVersion(db: Database): number {
 
 function pendingMigrations(db: Database): Migration[] {
   const minimum = checkVersion(db);
+  // The schema version, unlike the minimum, counts all the migrations that have run.
   const version = minimum === 0 ? 0 : Number(db.prepare(READ_VERSION).pluck().get() ?? minimum);
   return MIGRATIONS.slice(version);
 }

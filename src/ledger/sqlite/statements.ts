@@ -10,7 +10,10 @@ import {
 /** A call into the driver costs about as much as inserting a row, so each call inserts this many. */
 const ROWS_PER_INSERT = 25;
 
-/** Runs the shared SQL on one connection, synchronously. A promise that it gives is already settled. */
+/**
+ * Runs the statements of `../sql/`, which are written for both SQLite and Postgres, on one SQLite connection. They
+ * run synchronously, so every promise that this class returns is already settled.
+ */
 export class Statements implements Omit<DatabaseSession, 'now'> {
   readonly #db: Connection;
   readonly #prepared = new Map<string, Statement>();
@@ -30,19 +33,19 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
   run = (text: string, ...values: SqlValue[]) => void this.#prepare(text).run(values.map(toParameter));
 
   insert = <Row>({ table, columns, onConflict }: BulkInsert<Row>, rows: Row[]) => {
-    const blanks = `(${columns.map(() => '?')})`;
-    const tail = onConflict ? `ON CONFLICT ${onConflict}` : '';
-    const inGroupsOf = (size: number, some: Row[]) => {
-      if (some.length === 0) return;
+    const placeholders = `(${columns.map(() => '?')})`;
+    const conflictClause = onConflict ? `ON CONFLICT ${onConflict}` : '';
+    const insertInGroupsOf = (size: number, rowsToInsert: Row[]) => {
+      if (rowsToInsert.length === 0) return;
       const statement = this.#prepare(
-        `INSERT INTO ${table} (${columns}) VALUES ${Array(size).fill(blanks)} ${tail}`,
+        `INSERT INTO ${table} (${columns}) VALUES ${Array(size).fill(placeholders)} ${conflictClause}`,
       );
-      for (let at = 0; at < some.length; at += size)
-        statement.run(...valuesOf(some.slice(at, at + size), columns));
+      for (let at = 0; at < rowsToInsert.length; at += size)
+        statement.run(...valuesOf(rowsToInsert.slice(at, at + size), columns));
     };
-    const grouped = rows.length - (rows.length % ROWS_PER_INSERT);
-    inGroupsOf(ROWS_PER_INSERT, rows.slice(0, grouped));
-    inGroupsOf(1, rows.slice(grouped));
+    const rowsInFullGroups = rows.length - (rows.length % ROWS_PER_INSERT);
+    insertInGroupsOf(ROWS_PER_INSERT, rows.slice(0, rowsInFullGroups));
+    insertInGroupsOf(1, rows.slice(rowsInFullGroups));
   };
 
   update = <Row>({ table, key, columns }: BulkUpdate<Row>, rows: Row[]) => {
@@ -64,7 +67,7 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
     if (!this.#db.open) throw new LedgerClosed();
     let statement = this.#prepared.get(text);
     if (!statement) {
-      statement = this.#db.prepare(translate(text));
+      statement = this.#db.prepare(toSqliteDialect(text));
       this.#prepared.set(text, statement);
     }
     return statement;
@@ -80,16 +83,17 @@ function valuesOf<Row>(rows: Row[], columns: (keyof Row)[]): unknown[] {
 const rowMakers = new WeakMap<Statement, (values: unknown) => unknown>();
 
 /**
- * Gives a function that makes a row object from an array of values. Copying one blank object is twice as fast as
- * the driver's own way, and the copies are faster to read.
+ * Gives a function that makes a row object from an array of values. Copying a template object is twice as fast as
+ * letting the driver build the rows, and the copies are faster to read.
  */
 function rowMakerFor(statement: Statement) {
   let make = rowMakers.get(statement);
   if (!make) {
     const names = statement.columns().map(({ name }) => name);
-    const blank = JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, null]))));
+    // The JSON round trip makes V8 lay the object out with fast in-object properties.
+    const templateRow = JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, null]))));
     make = (values) => {
-      const row = { ...blank };
+      const row = { ...templateRow };
       for (let index = 0; index < names.length; index++)
         row[names[index] as string] = (values as unknown[])[index];
       return row;
@@ -101,7 +105,7 @@ function rowMakerFor(statement: Statement) {
 
 const toParameter = (value: SqlValue) => (Array.isArray(value) ? JSON.stringify(value) : value);
 
-const translate = (text: string) =>
+const toSqliteDialect = (text: string) =>
   text
     .replaceAll('= ANY(?)', 'IN (SELECT value FROM json_each(?))')
     .replace(/FOR (UPDATE|SHARE)( OF tasks)?( SKIP LOCKED)?/g, '');

@@ -4,19 +4,24 @@ import type { Actor, Paging, SaltRotation, WebhookSalts, WorkerControls, WorkerE
 
 /** The workers, and what admins have told them to do. */
 export interface WorkerStore {
-  /** Stores the worker's report, and remembers its types for good. With no report, it removes the worker. */
+  /**
+   * Stores the worker's report, and adds its task types to `knownTypes` for good. With no report, it removes the
+   * worker.
+   */
   checkIn(worker: string, report?: WorkerEntry['report']): Promise<void>;
   list(): Promise<WorkerEntry[]>;
   knownTypes(): Promise<string[]>;
   controls(): Promise<WorkerControls>;
-  /** With null, each worker goes back to its own setting. */
+  /**
+   * Sets how many tasks of the type each worker runs at once. With null, each worker goes back to its own setting.
+   */
   resizePool(by: Actor, type: string, slots: number | null): Promise<void>;
   resetBreaker(by: Actor, name: string): Promise<void>;
 }
 
 export interface KeyToAdd extends Principal {
   name: string;
-  /** The key's life, in milliseconds. Without it, the key does not expire. */
+  /** How long the key is valid, in milliseconds. Without it, the key does not expire. */
   expiresIn?: number;
 }
 
@@ -29,6 +34,7 @@ export interface KeyStore {
   revoke(by: Actor, id: string): Promise<Key | undefined>;
 }
 
+/** The salts from which webhook signing keys are derived. A destination is a receiver of webhooks. */
 export interface WebhookSaltStore {
   get(tenant: string, destination: string): Promise<WebhookSalts>;
   rotate(by: Actor, rotation: SaltRotation): Promise<void>;

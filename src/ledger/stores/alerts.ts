@@ -2,6 +2,7 @@ import type { Alert } from '../../api/audit-reports.ts';
 import type { Page } from '../../api/page.ts';
 import type { LeaderTerm, Paging } from '../records.ts';
 
+/** Something that an alert rule has found. Raising it opens an alert, or keeps an existing one open. */
 export interface Incident extends Pick<Alert, 'rule' | 'tenant' | 'task' | 'message'> {
   /** This identifies the incident within its rule and tenant. */
   key: string;
@@ -11,6 +12,7 @@ export interface Incident extends Pick<Alert, 'rule' | 'tenant' | 'task' | 'mess
   recurs: boolean;
 }
 
+/** A task that has run unusually long. `elapsed` and its type's `mean` duration are in milliseconds. */
 export interface Overdue {
   uid: number;
   attempt: number;

@@ -19,20 +19,23 @@ export interface AuditFilter extends Span {
   order?: 'asc' | 'desc';
 }
 
-/** Signs a block of events, which are given in their canonical form, as the block that follows `previous`. */
+/**
+ * Signs a block of events, which are given in their canonical form. It returns the block's checkpoint: a signed
+ * record that chains it to the `previous` block.
+ */
 export type Seal = (events: string[], previous: Checkpoint | undefined, now: number) => Checkpoint;
 
-/** How far a reader of the log has got. */
+/** How far a reader of the log, such as an exporter, has got. `position` is a sequence number. */
 export interface Cursor {
   position: number;
   error: string | null;
-  /** How long ago the first event that the reader has not had was sealed. */
+  /** How long ago the first event that the reader has not read was sealed. */
   behindMs: number;
 }
 
 export interface Retention {
   ageMs: number;
-  /** How much longer events are kept for a reader that has not had them. */
+  /** How much longer events are kept for a reader that has not read them. */
   graceMs: number;
   readers: string[];
 }
@@ -68,8 +71,9 @@ export interface AuditStore {
   cursor(reader: string): Promise<Cursor>;
   moveCursor(term: LeaderTerm, reader: string, position: number, error?: string): Promise<void>;
   /**
-   * Deletes the events that the previous call announced, and announces in the log which events are to go next. For
-   * each reader, `unshipped` counts the announced events that it will now never get.
+   * Deletes old events in two steps. Each call deletes the events that an earlier call announced, and announces in
+   * the log which events are to go next. For each reader, `unshipped` counts the announced events that it will now
+   * never get.
    */
   prune(
     term: LeaderTerm,

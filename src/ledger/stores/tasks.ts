@@ -28,12 +28,18 @@ export interface TaskFilter {
 
 /** The tasks of each tenant, as their users see and change them. */
 export interface TaskStore {
-  /** Stores all of the tasks or none. A known id gives the known task if its digest is the same, and is a conflict if not. */
+  /**
+   * Stores all of the tasks or none. If an id exists already, this gives the existing task if the digests of the
+   * two specs match, and rejects with a conflict if not.
+   */
   submit(by: Actor, tasks: NewTask[], options: SubmitOptions): Promise<Submitted[]>;
   /** Ends a queued task, or asks the worker of a running task to stop it. */
   cancel(by: Actor, id: string): Promise<TaskEntry | undefined>;
   retry(by: Actor, id: string, maxQueued: number): Promise<TaskEntry | undefined>;
-  /** Makes the task's lease end `leaseMs` from now. The default is the lease in its spec. */
+  /**
+   * Renews the task's lease, the time within which its client must send the next heartbeat, to `leaseMs` from now.
+   * The default is the lease in its spec.
+   */
   heartbeat(tenant: string, id: string, leaseMs?: number): Promise<TaskEntry | undefined>;
   get(tenant: string, id: string): Promise<TaskEntry | undefined>;
   list(tenant: string, query: TaskFilter & Paging): Promise<Page<Task>>;
@@ -43,6 +49,7 @@ export interface TaskStore {
   readFile(uid: string, path: string): Promise<Buffer | undefined>;
 }
 
+/** The dead tasks: those that needed a retry and had none left. */
 export interface DeadLetterStore {
   /** Lists dead tasks, oldest first. */
   list(tenant: string, query: DeadFilter & Paging): Promise<Page<TaskEntry>>;
@@ -55,12 +62,15 @@ export interface DeadLetterStore {
 }
 
 export interface ScheduleStore {
-  /** Makes or replaces a schedule. The tenant may have `limit` of them. */
+  /** Makes or replaces a schedule. The tenant may have at most `limit` schedules. */
   set(by: Actor, schedule: NewSchedule, limit: number): Promise<Schedule>;
   get(tenant: string, id: string): Promise<Schedule | undefined>;
   list(tenant: string, query: Paging): Promise<Page<Schedule>>;
   delete(by: Actor, id: string): Promise<Schedule | undefined>;
   due(limit: number): Promise<DueSchedule[]>;
-  /** Submits the schedule's task, or audits why not, and moves on to the next slot. It does nothing if that slot has been fired. */
+  /**
+   * Submits the schedule's task, or audits why not, and moves the schedule on to its next time. It does nothing if
+   * the schedule has already fired for this time.
+   */
   fire(term: LeaderTerm, schedule: DueSchedule, firing: Firing): Promise<void>;
 }

@@ -22,7 +22,10 @@ export interface ClaimStore {
   /** Takes due tasks of a type in the order of `fair-share.ts`, and counts an attempt for each. */
   claim(type: string, request: ClaimRequest, terms: ClaimTerms): Promise<Claim[]>;
   renew(tokens: ClaimToken[], terms: ClaimTerms): Promise<ClaimStatus[]>;
-  /** Tells whether each claim still holds. For an attempt with no token, any worker's claim counts. */
+  /**
+   * Tells whether each claim still holds. Given only an `AttemptId`, it tells whether any worker holds that
+   * attempt.
+   */
   statusOf(attempts: (AttemptId | ClaimToken)[]): Promise<ClaimStatus[]>;
   /** Stores output and events of a running attempt. Once the claim is lost, it writes nothing and gives false. */
   record(token: ClaimToken, report: AttemptReport): Promise<boolean>;
@@ -31,10 +34,13 @@ export interface ClaimStore {
 }
 
 export interface QueueStore {
-  /** Lists the queues that are paused or hold tasks, the deepest first. */
+  /** Lists the queues that are paused or hold tasks, the longest first. */
   list(): Promise<Queue[]>;
   setPaused(by: Actor, queue: string, paused: boolean): Promise<Queue>;
-  /** Lists the unpaused topics that have tasks ready. This and the next two keep a message queue in step. */
+  /**
+   * Lists the unpaused topics that have tasks ready. A topic is a task type plus a queue name. This, `readyIn` and
+   * `whichReady` are used to keep the Redis streams in step with the ledger.
+   */
   topics(): Promise<(Topic & { ready: number })[]>;
   readyIn(topic: Topic, limit: number): Promise<string[]>;
   /** Gives those of the uids whose tasks wait to be claimed. */
@@ -43,14 +49,22 @@ export interface QueueStore {
 
 /** The election of the leader, and the leader's work on tasks. A write under a term that is over is refused. */
 export interface LeaderStore {
-  /** Takes or keeps the lead, unless another worker has it. */
+  /** Makes the worker the leader, or renews its term. It gives undefined if another worker is the leader. */
   lead(terms: ClaimTerms): Promise<LeaderTerm | undefined>;
   resign(term: LeaderTerm): Promise<void>;
-  /** Ends up to `limit` attempts whose claim has run out, or puts them up for adoption, and counts them. */
+  /**
+   * Handles up to `limit` attempts whose claim has run out, and counts them. Each is ended, or offered to other
+   * workers if its box can be reached again.
+   */
   reapClaims(term: LeaderTerm, limit: number): Promise<number>;
-  /** Lists the tasks whose lease has run out, and the tasks of `tenant` that have used a tenth of theirs. */
+  /**
+   * Lists the tasks whose lease has run out, and the tasks of `tenant` that have used a tenth of theirs. A lease
+   * is the time within which a task's client must send a heartbeat.
+   */
   expiringLeases(tenant?: string): Promise<ExpiringLease[]>;
-  /** Renews some leases, and has the tasks of the others stopped unless a heartbeat has come meanwhile. */
+  /**
+   * Renews the leases in `renew`, and asks the tasks in `expire` to stop, unless a heartbeat has come meanwhile.
+   */
   settleLeases(term: LeaderTerm, uids: { renew: string[]; expire: string[] }): Promise<void>;
   /** Deletes up to `limit` tasks that ended over `ageMs` ago, and counts them. */
   prune(term: LeaderTerm, ageMs: number, limit: number): Promise<number>;

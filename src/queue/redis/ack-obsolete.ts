@@ -2,9 +2,9 @@ import type { Ledger, Topic } from '../../ledger/ledger.ts';
 import type { StreamMessage, Streams } from './streams.ts';
 
 /**
- * Acknowledges the messages whose tasks are no longer ready in the ledger, and returns the other messages. A running
- * task needs no message, because it gets a new one if it is queued again. If the ledger cannot be read, this rejects
- * and acknowledges nothing.
+ * Acknowledges, and so removes, the obsolete messages: those whose tasks are no longer ready in the ledger. It
+ * returns the other messages. A running task needs no message, because it gets a new one if it is queued again. If
+ * the ledger cannot be read, this rejects and acknowledges nothing.
  */
 export async function ackObsolete(
   ledger: Ledger,

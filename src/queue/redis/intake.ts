@@ -8,8 +8,9 @@ const MAX_BATCH_BYTES = 8 * MiB;
 const MAX_REJECTED_ENTRIES = 10_000;
 
 /**
- * Returns the entries that were taken earlier and are not settled yet. If there are none, it first moves a new batch
- * from the list to the `taken` stream. ARGV[1] is a random prefix for the receipts.
+ * Returns the entries that were taken earlier and are not settled (accepted or rejected) yet. If there are none,
+ * it first moves a new batch from the list to the `taken` stream. ARGV[1] is a random prefix for the receipts, the
+ * entries' unique ids.
  *
  * The DEL makes this work on a Redis that is out of memory. Redis allows a DEL then, and once a script has written
  * anything, Redis lets it finish.
@@ -102,7 +103,8 @@ export class IntakeList {
 
   /** Returns, for each task id, whether its heartbeat key exists. */
   async checkHeartbeats(ids: string[]): Promise<boolean[]> {
-    // This write fails if Redis takes no writes. Clients cannot set their keys then, so a missing key means nothing.
+    // Try a write first, so that this rejects if Redis takes no writes. Clients cannot set their keys then, so a
+    // missing key would mean nothing.
     await this.#link.call((redis) => redis.set(`${this.#list}:ping`, 1, 'PX', MAX_BLOCK_MS));
     const values = await this.#link.call((redis) => redis.mget(ids.map((id) => `session:${id}:heartbeat`)));
     return values.map((value) => value !== null);

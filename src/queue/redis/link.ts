@@ -14,7 +14,10 @@ interface RedisAddress {
   timeoutMs: number;
 }
 
-/** These errors mean that Redis can serve nobody, so they count against the breaker. An error about one key does not. */
+/**
+ * These errors mean that Redis can serve nobody, so they count against the circuit breaker. An error about one key
+ * does not.
+ */
 const SERVER_FAULT_PATTERN = /^(OOM|READONLY|LOADING|MISCONF|BUSY |MASTERDOWN|NOAUTH|NOPERM)/;
 const isServerFault = (error: unknown) =>
   !(error instanceof ReplyError) || SERVER_FAULT_PATTERN.test(messageOf(error));

@@ -3,7 +3,10 @@ import type { Topic } from '../../ledger/ledger.ts';
 import { MAX_STREAM_LENGTH } from './scripts.ts';
 import { type Streams, topicName } from './streams.ts';
 
-/** Topic names and uids have a maximum length, so these limits keep the unsent changes within a few MiB. */
+/**
+ * A topic is a task type plus a queue name, and has one Redis stream. Topic names and task uids have a maximum
+ * length, so these limits keep the unsent changes within a few MiB.
+ */
 const MAX_TOPICS = 1000;
 const MAX_UIDS = 10 * MAX_STREAM_LENGTH;
 const MAX_UIDS_PER_TOPIC = 2 * MAX_STREAM_LENGTH;
@@ -21,6 +24,16 @@ export class Outbox {
 
   constructor(streams: Streams) {
     this.#streams = streams;
+  }
+
+  /** Queues a message for a task that has become ready. */
+  markReady(topic: Topic, uid: string): void {
+    this.enqueue(topic, uid, true);
+  }
+
+  /** Queues the removal of the message of a task that has started. */
+  markStarted(topic: Topic, uid: string): void {
+    this.enqueue(topic, uid, false);
   }
 
   /** Queues a change: a task that is ready gets a message, and any other task loses its message. */

@@ -10,7 +10,10 @@ import { type Streams, topicName } from './streams.ts';
 
 const MAX_MESSAGES_PER_READ = 100;
 const MAX_TOPICS = 256;
-/** A worker stops reading a topic's stream when it has seen no task of that topic for this long. */
+/**
+ * A topic is a task type plus a queue name. A worker stops reading a topic's stream when it has seen no task of
+ * that topic for this long.
+ */
 const FORGET_TOPIC_AFTER_MS = 10 * MINUTE;
 
 interface TrackedTopic {
@@ -33,8 +36,8 @@ interface TrackedTopic {
  * 4. The worker acknowledges the messages whose tasks are no longer ready, and puts the others back.
  * 5. The leader regularly repairs the streams from the ledger (`reconcileStreams`).
  *
- * The ledger stays the only truth, because a message is only a hint to ask the ledger. It holds no spec and grants
- * no claim, so a duplicate or stale message cannot start a task twice. A lost message loses no task: the task is
+ * The ledger stays the only source of truth, because a message is only a hint to ask the ledger. It holds no spec and grants
+ * no claim, so a duplicate or obsolete message cannot start a task twice. A lost message loses no task: the task is
  * still in the ledger, and step 5 publishes it again. And whenever a worker is not reading a stream, for example
  * because Redis is down, it acts on the ledger's notifications instead. So Redis can be emptied at any moment.
  */
@@ -53,8 +56,8 @@ export class StreamsQueue implements TaskQueue {
     ledger.watch((change) => {
       // Each process publishes only the changes that it committed itself.
       if (change.isRemote) return;
-      if (change.kind === 'ready') this.#outbox.enqueue(change, change.uid, true);
-      if (change.kind === 'started') this.#outbox.enqueue(change.task, change.uid, false);
+      if (change.kind === 'ready') this.#outbox.markReady(change, change.uid);
+      if (change.kind === 'started') this.#outbox.markStarted(change.task, change.uid);
     });
   }
 
@@ -76,12 +79,12 @@ export class StreamsQueue implements TaskQueue {
       notifyConsumer(change, consumer);
     });
     while (!signal.aborted) {
-      const hasRead = await this.#receive(consumer, signal).catch(() => {
+      const hadStreamToRead = await this.#receive(consumer, signal).catch(() => {
         // Notifications were ignored during the read that failed, so the worker checks the ledger for every type.
         consumer.claimTasks();
         return false;
       });
-      if (!hasRead) await sleep(MAX_BLOCK_MS, undefined, { signal }).catch(() => {});
+      if (!hadStreamToRead) await sleep(MAX_BLOCK_MS, undefined, { signal }).catch(() => {});
     }
     unwatch();
   }

@@ -1,6 +1,6 @@
 /**
- * The Lua scripts that change a topic's stream atomically. Every script takes the same three keys, and works even if
- * Redis has lost any of them:
+ * The Lua scripts that change a topic's stream atomically. A topic is a task type plus a queue name. Every script
+ * takes the same three keys, and works even if Redis has lost any of them:
  *
  * - `stream` holds the topic's messages.
  * - `live` is a hash from a task's uid to the id of its message. It keeps a task from getting two messages.

@@ -13,7 +13,10 @@ export interface StreamMessage {
   uid: string;
 }
 
-/** An entry that was deleted while it was pending comes without its fields, or as nothing at all. */
+/**
+ * An entry that was deleted while it was pending (received but not acknowledged) comes without its fields, or as
+ * null.
+ */
 type RawStreamEntry = [id: string, fields: string[] | null] | null;
 
 const toMessages = (entries: RawStreamEntry[]): StreamMessage[] =>
@@ -21,7 +24,10 @@ const toMessages = (entries: RawStreamEntry[]): StreamMessage[] =>
 
 const toIdUidPairs = (messages: StreamMessage[]) => messages.flatMap(({ id, uid }) => [id, uid]);
 
-/** Neither a type nor a queue can contain a colon, so the name can be split again. */
+/**
+ * Names a topic, which is a task type plus a queue name. Neither can contain a colon, so the name can be split
+ * again.
+ */
 export const topicName = ({ type, queue }: Topic) => `${type}:${queue}`;
 
 /** The Redis streams: one for each topic, with a message for each ready task. All workers form one consumer group. */
@@ -99,7 +105,10 @@ export class Streams {
     return this.#link.call((redis) => redis.xlen(this.keyOf(topic)));
   }
 
-  /** A dead consumer with pending messages stays until they are reclaimed, or nobody could receive them again. */
+  /**
+   * Removes the consumers that are not live workers from the group. One that has pending messages stays until they
+   * are reclaimed, because nobody could receive them again after its removal.
+   */
   async removeDeadConsumers(topic: Topic, liveWorkers: string[]): Promise<void> {
     const key = this.keyOf(topic);
     const consumers = await this.#link.call((redis) => redis.xinfo('CONSUMERS', key, CONSUMER_GROUP));
