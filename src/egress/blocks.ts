@@ -13,7 +13,7 @@ const isRange = (rule: EgressRule): rule is RangeRule => rule.kind === 'range';
 
 /**
  * Subtracts the `closed` ranges from each `open` one, for a firewall that knows only addresses. Returns undefined
- * if a rule names a host or closes a single port, because such a firewall cannot express that.
+ * if a rule has a host name or closes a single port, because such a firewall cannot express that.
  */
 export function subtractRanges(open: EgressRule[], closed: EgressRule[]): AddressBlock[] | undefined {
   if (!open.every(isRange) || !closed.every(isRange) || closed.some(({ port }) => port)) return undefined;

@@ -18,8 +18,8 @@ export async function waitUntilConnected(
   event: string,
   signal: AbortSignal,
 ): Promise<Socket> {
-  // A reset may arrive before the socket's next owner has added a listener. That owner finds it in
-  // `socket.errored`.
+  // Ignore `error` events, because a reset may arrive before the socket's next owner has added a listener. That
+  // owner finds the error in `socket.errored`.
   socket.on('error', () => {});
   try {
     await once(socket, event, { signal });

@@ -18,12 +18,15 @@ import { connectThrough } from './upstream.ts';
 
 export interface DialerOptions {
   policy: Policy;
-  /** The `http://` or `https://` URL of a proxy for all but `internal` destinations. */
+  /**
+   * The `http://` or `https://` URL of the operator's own proxy. It carries every connection, except those to the
+   * destinations in the `egress.internal` setting.
+   */
   upstream?: string;
   /** Every connection leaves from this address, so addresses of the other family are out of reach. */
   sourceAddress?: string;
   lookup?: Lookup;
-  /** The breakers for DNS look-ups, one for each tenant and name. */
+  /** The circuit breakers for DNS look-ups, one for each tenant and name. */
   breakers?: BreakerSet;
   /** How long resolving a name may take. The default is 10 seconds. */
   lookupMs?: number;
@@ -52,7 +55,10 @@ export interface Dialer {
   forTask(task: { tenant: string; egress: Egress }): Dial;
 }
 
-/** The message is safe to show to untrusted code: it is one line of ASCII, and holds no resolved address. */
+/**
+ * The policy refused a connection, or an allowed connection failed. The message is safe to show to untrusted code:
+ * it is one line of ASCII, and holds no resolved address.
+ */
 export class DialError extends Error {
   override readonly name = 'DialError';
   readonly decision: Decision;
@@ -66,7 +72,7 @@ export class DialError extends Error {
   }
 }
 
-/** The owner of a name chooses how many addresses it has, so only this many are considered. */
+/** Only this many of a name's addresses are considered, because the name's owner can list any number of them. */
 const MAX_ADDRESSES = 32;
 
 export function createDialer({
@@ -78,8 +84,9 @@ export function createDialer({
   lookupMs = 10_000,
   connectMs = 10_000,
 }: DialerOptions): Dialer {
-  const direct = connectDirectly(parseSource(sourceAddress));
-  const external = upstream === undefined ? direct : connectThrough(upstream, direct, connectMs);
+  const connectDirect = connectDirectly(parseSourceAddress(sourceAddress));
+  const connectExternal =
+    upstream === undefined ? connectDirect : connectThrough(upstream, connectDirect, connectMs);
 
   async function resolve(tenant: string, { host }: Target, signal?: AbortSignal): Promise<Address[]> {
     if (host.kind === 'address') return [host];
@@ -111,17 +118,17 @@ export function createDialer({
       address: address.text,
       ...filter.afterResolving(target, address),
     }));
-    const routes = checked.filter((route) => route.allowed);
+    const allowedRoutes = checked.filter((route) => route.allowed);
     const [first] = checked;
     if (!first)
       return fail('resolve', Object.assign(new Error(`${host.text} has no address`), { code: 'ENOTFOUND' }));
-    if (!first.allowed && routes.length === 0) throw refusalError(first, first.address);
+    if (!first.allowed && allowedRoutes.length === 0) throw refusalError(first, first.address);
 
-    const attempt = ({ address, rule, internal }: (typeof routes)[number], signal: AbortSignal) => {
+    const attempt = ({ address, rule, internal }: (typeof allowedRoutes)[number], signal: AbortSignal) => {
       decision = { allowed: true, rule, address };
-      return (internal ? direct : external)(address, port, signal);
+      return (internal ? connectDirect : connectExternal)(address, port, signal);
     };
-    const socket = await connectToAny(routes, attempt, connectMs, signal).catch((error) =>
+    const socket = await connectToAny(allowedRoutes, attempt, connectMs, signal).catch((error) =>
       fail('connect to', error),
     );
     return { socket, target, decision };
@@ -151,7 +158,7 @@ function refusalError({ rule, reason }: EgressVerdict & { allowed: false }, addr
   return new DialError(reason, { allowed: false, rule, address });
 }
 
-function parseSource(text?: string): string | undefined {
+function parseSourceAddress(text?: string): string | undefined {
   if (text === undefined) return undefined;
   const address = parseAddress(text);
   if (address) return address.text;

@@ -7,7 +7,7 @@ export interface Address {
   value: bigint;
 }
 
-/** Every spelling of a host has the same `text`, and only that text is ever resolved or dialled. */
+/** A host name or an IP address. `text` is its canonical spelling, and only that is ever resolved or dialled. */
 export type Host = { kind: 'name'; text: string } | Address;
 
 export interface Target {

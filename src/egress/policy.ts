@@ -1,26 +1,26 @@
-import type { IssuePath } from '../primitives/errors.ts';
 import type { Egress } from '../api/spec.ts';
-import { type Issue, invalid, quote } from '../primitives/errors.ts';
+import { type IssuePath, invalid, quote } from '../primitives/errors.ts';
 import { type AddressBlock, subtractRanges } from './blocks.ts';
 import { type Address, formatTarget, type Target } from './host.ts';
 import { NON_PUBLIC_IPV4, NON_PUBLIC_IPV6 } from './ranges.ts';
 import { covers, type EgressRule, overlaps, parseRule, ruleFor } from './rule.ts';
 
-/** The operator's side of the policy. */
+/** The operator's settings for egress, which is a task's outgoing network access. */
 export interface EgressSettings {
-  /** The egress of a task that names none. The default is `widest`. */
+  /** The egress of a task that does not set its own. The default is the value of `widest`. */
   default: Egress;
   /** The most that a task may ask for. The default is `public`. */
   widest: Egress;
   /** Destinations that are never reachable, whatever another rule says. */
   deny: string[];
-  /** Destinations that are not public, but may be reached by tasks whose own policy covers them. */
+  /** Destinations that are not public, but that a task may reach if its own egress allows them. */
   internal: string[];
 }
 
 /**
- * `rule` goes into the audit log. `reason` goes to the program in the sandbox, so it never reveals what a name
- * resolved to, nor even the range that holds the address.
+ * Whether a connection is allowed. `rule` names the deciding rule, for the audit log. `internal` means that the
+ * `internal` setting lists the destination. `reason` goes to the program in the sandbox, so it never reveals what
+ * a name resolved to, nor even the range that holds the address.
  */
 export type EgressVerdict =
   { allowed: true; rule: string; internal: boolean } | { allowed: false; rule: string; reason: string };
@@ -45,16 +45,16 @@ export interface Policy {
    */
   filterFor(egress: Egress): EgressFilter;
   /**
-   * Expresses the same decisions as address ranges, for a firewall. Returns undefined if only the proxy can make
-   * them.
+   * Expresses the filter's decisions as allowed address ranges, for a firewall. Returns undefined if ranges cannot
+   * express them, in which case the task must use the egress proxy.
    */
   blocks(egress: Egress): AddressBlock[] | undefined;
 }
 
 type EgressScope = 'public' | 'none' | EgressRule[];
 
-const NON_PUBLIC = validRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
-const EVERYWHERE = validRules(['0.0.0.0/0', '::/0']);
+const NON_PUBLIC = parseValidRules(Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }));
+const EVERYWHERE = parseValidRules(['0.0.0.0/0', '::/0']);
 
 /** `ownAddresses` is called for each decision, because a host's addresses change while it runs. */
 export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () => string[]): Policy {
@@ -62,14 +62,14 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
   const denied = parseRules(deny, ['egress', 'deny']);
   const internalRules = parseRules(internal, ['egress', 'internal']);
   const widestScope = parseScope(widest, ['egress', 'widest']);
-  check(defaultEgress, ['egress', 'default']);
+  throwIfNotPermitted(defaultEgress, ['egress', 'default']);
 
-  /** If none of the addresses in `rule` is public, returns the name of the rule that says so. */
+  /** If `rule` covers only non-public addresses, returns the `non-public:...` name under which it is refused. */
   function nonPublicRuleName(rule: EgressRule): string | undefined {
     if (rule.kind !== 'range') return undefined;
     const range = findCovering(NON_PUBLIC, rule);
     if (range) return `non-public:${range.text}`;
-    return findCovering(validRules(ownAddresses()), rule) && 'non-public:own-address';
+    return findCovering(parseValidRules(ownAddresses()), rule) && 'non-public:own-address';
   }
 
   function whyUnreachable(rule: EgressRule): string | undefined {
@@ -83,7 +83,7 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
     return `${quote(rule.text)} is outside the widest egress that the operator permits, ${quote(widest)}`;
   }
 
-  function check(egress: Egress, path: IssuePath): void {
+  function throwIfNotPermitted(egress: Egress, path: IssuePath): void {
     const scope = parseScope(egress, path);
     if (scope === 'public' && widestScope !== 'public') {
       const message = `"public" is wider than the operator permits; stay within ${quote(widest)}`;
@@ -109,26 +109,26 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
       return refuse('widest', 'is outside what the operator permits');
 
     const resolved = address ? ruleFor({ host: address, port: target.port }) : requested;
-    const predicate = target.host.kind === 'name' ? 'resolves to an address that is' : 'is';
+    const verbPhrase = target.host.kind === 'name' ? 'resolves to an address that is' : 'is';
     const addressDenial = findCovering(denied, resolved);
     if (addressDenial)
-      return refuse(`deny:${addressDenial.text}`, `${predicate} denied by the operator`, 'deny');
+      return refuse(`deny:${addressDenial.text}`, `${verbPhrase} denied by the operator`, 'deny');
     const internalRule = findCovering(internalRules, requested) ?? findCovering(internalRules, resolved);
     if (internalRule) return { allowed: true, rule: `internal:${internalRule.text}`, internal: true };
-    const range = nonPublicRuleName(resolved);
-    return range
-      ? refuse(range, `${predicate} not public`, 'non-public')
+    const nonPublicRule = nonPublicRuleName(resolved);
+    return nonPublicRule
+      ? refuse(nonPublicRule, `${verbPhrase} not public`, 'non-public')
       : { allowed: true, rule: grant, internal: false };
   }
 
   return {
     settings: { default: defaultEgress, widest, deny, internal },
     admit(egress) {
-      if (egress !== undefined) check(egress, ['egress']);
+      if (egress !== undefined) throwIfNotPermitted(egress, ['egress']);
       return egress ?? defaultEgress;
     },
     filterFor(egress) {
-      const scope = typeof egress === 'string' ? egress : validRules(egress.allow);
+      const scope = typeof egress === 'string' ? egress : parseValidRules(egress.allow);
       return {
         beforeResolving: (target) => decide(scope, target),
         afterResolving: (target, address) => decide(scope, target, address),
@@ -136,10 +136,10 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
     },
     blocks(egress) {
       if (egress !== 'public' || widestScope !== 'public') return undefined;
-      const own = validRules(ownAddresses()).filter((address) => !findCovering(NON_PUBLIC, address));
-      const outside = subtractRanges(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);
-      const inside = subtractRanges(internalRules, denied);
-      return outside && inside && [...outside, ...inside];
+      const own = parseValidRules(ownAddresses()).filter((address) => !findCovering(NON_PUBLIC, address));
+      const publicBlocks = subtractRanges(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);
+      const internalBlocks = subtractRanges(internalRules, denied);
+      return publicBlocks && internalBlocks && [...publicBlocks, ...internalBlocks];
     },
   };
 }
@@ -172,11 +172,11 @@ function parseRules(texts: string[], path: IssuePath): EgressRule[] {
 }
 
 /** Parses rules, and skips any that are invalid. */
-function validRules(texts: string[]): EgressRule[] {
+function parseValidRules(texts: string[]): EgressRule[] {
   return texts.map(parseRule).filter((rule) => typeof rule !== 'string');
 }
 
-/** `problems` has one entry for each item of the list at `path`. */
+/** Throws if any problem is defined. `problems` has one entry for each item of the list at `path`. */
 function throwIfProblems(problems: (string | undefined)[], path: IssuePath, code?: 'forbidden'): void {
   const issues = problems.flatMap((message, index) => (message ? [{ path: [...path, index], message }] : []));
   if (issues.length > 0) throw invalid(issues, code);

@@ -1,6 +1,7 @@
 /**
- * Addresses that are not public, and what each range is for. The documentation ranges are left out on
- * purpose: no host uses them, and tests need public addresses that belong to nobody.
+ * Addresses that are not public, and what each range is for. The ranges reserved for documentation, such as
+ * 192.0.2.0/24, count as public on purpose: no host uses them, and tests need public addresses that belong to
+ * nobody.
  */
 export const NON_PUBLIC_IPV4: Readonly<Record<string, string>> = {
   '0.0.0.0/8': 'this network',

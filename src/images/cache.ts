@@ -9,6 +9,8 @@
  *
  * An eviction starts by removing the folder of markers. That fails while the folder holds a marker, and once it has
  * succeeded no marker can be added. So an image that is in use is never evicted.
+ *
+ * An OWNED-NAME identifies the process that made it, so what a dead process left can be found (see `ownedName`).
  */
 import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, renameSync, rmdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
@@ -22,7 +24,7 @@ import { removeTree } from '../runtimes/shared/local/remove-tree.ts';
 import type { ImageConfig } from './image-config.ts';
 import { ROOTFS, type UnpackedImage } from './unpack.ts';
 
-const MAX_NAMES = 256;
+const MAX_REFERENCES_PER_IMAGE = 256;
 const POLL_INTERVAL_MS = 100;
 
 export interface Image {
@@ -60,9 +62,10 @@ export class ImageCache {
     this.forget(reference);
     const names = join(rootfs, '../names');
     const file = join(names, keyOf(reference));
-    for (const surplus of oldestFirst(pathsIn(names)).slice(0, -MAX_NAMES)) rmSync(surplus, { force: true });
+    for (const surplus of oldestFirst(pathsIn(names)).slice(0, -MAX_REFERENCES_PER_IMAGE))
+      rmSync(surplus, { force: true });
     writeFileSync(file, '');
-    unlessGone(() => utimesSync(file, new Date(), new Date()));
+    tryUnlessGone(() => utimesSync(file, new Date(), new Date()));
   }
 
   forget(reference: string): void {
@@ -74,7 +77,7 @@ export class ImageCache {
     for (const name of namesIn(this.#store).filter((entry) => `sha256:${entry}`.startsWith(digest))) {
       const entry = join(this.#store, name);
       const marker = ownedName('lease');
-      if (unlessGone(() => writeFileSync(join(entry, 'leases', marker), '')))
+      if (tryUnlessGone(() => writeFileSync(join(entry, 'leases', marker), '')))
         return this.#open(entry, digest, marker);
     }
     return undefined;
@@ -96,8 +99,9 @@ export class ImageCache {
     for (;;) {
       // The folder is closed to other users, since a half-unpacked image may hold setuid files.
       mkdirSync(workDir, { recursive: true, mode: 0o700 });
-      const dead = leftoversIn(this.#work);
-      const isOtherPull = (path: string) => path.includes(key) && path !== workDir && !dead.includes(path);
+      const abandoned = leftoversIn(this.#work);
+      const isOtherPull = (path: string) =>
+        path.includes(key) && path !== workDir && !abandoned.includes(path);
       if (!pathsIn(this.#work).some(isOtherPull) || performance.now() > deadline) break;
       rmdirSync(workDir);
       await abortable(sleep(POLL_INTERVAL_MS * (0.5 + Math.random())), signal);
@@ -135,11 +139,12 @@ export class ImageCache {
       total -= bytes;
       const trash = join(this.#work, ownedName('evicted'));
       mkdirSync(this.#work, { recursive: true, mode: 0o700 });
-      if (unlessGone(() => renameSync(join(markerFolder, '..'), trash))) evicted.push(trash);
+      if (tryUnlessGone(() => renameSync(join(markerFolder, '..'), trash))) evicted.push(trash);
     }
     await Promise.all(evicted.map(removeTree));
   }
 
+  /** Removes the in-use markers and work folders of processes that have died, and then trims the cache. */
   async tidy(): Promise<void> {
     for (const entry of pathsIn(this.#store)) removeDeadMarkers(join(entry, 'leases'));
     for (const leftover of leftoversIn(this.#work)) await removeTree(leftover);
@@ -151,7 +156,7 @@ export class ImageCache {
       rmSync(join(entry, 'leases', marker), { force: true });
       // The time is set explicitly, because the kernel's own timestamp is too coarse to order two releases.
       const seconds = (performance.timeOrigin + performance.now()) / 1000;
-      unlessGone(() => utimesSync(join(entry, 'leases'), seconds, seconds));
+      tryUnlessGone(() => utimesSync(join(entry, 'leases'), seconds, seconds));
       await this.trim();
     };
     const { config } = readImageJson(entry) as UnpackedImage;
@@ -179,7 +184,7 @@ function removeDeadMarkers(markerFolder: string): void {
 function closeToNewUsers(markerFolder: string): boolean {
   removeDeadMarkers(markerFolder);
   try {
-    unlessGone(() => rmdirSync(markerFolder));
+    tryUnlessGone(() => rmdirSync(markerFolder));
     return true;
   } catch (error) {
     if (codeOf(error) === 'ENOTEMPTY') return false;
@@ -188,7 +193,7 @@ function closeToNewUsers(markerFolder: string): boolean {
 }
 
 /** Makes the change, and returns false if another process removed the path first. */
-function unlessGone(change: () => void): boolean {
+function tryUnlessGone(change: () => void): boolean {
   try {
     change();
     return true;

@@ -1,4 +1,7 @@
-/** Reads the host's logins and certificates, with which skopeo and a registry authenticate each other. */
+/**
+ * Reads the host's logins and certificates, with which a registry and skopeo, the tool that downloads images,
+ * authenticate each other.
+ */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CofferdamError, codeOf } from '../primitives/errors.ts';
@@ -8,13 +11,13 @@ import { parseRegistry } from './reference.ts';
 const CERTIFICATE_FOLDERS = ['/etc/docker/certs.d', '/etc/containers/certs.d'];
 
 interface RegistryCredentials {
-  /** The text of an auth.json. It leaves out credential helpers, which could not run in the box. */
+  /** The text of an auth.json. It leaves out credential helpers, which could not run in skopeo's box. */
   json: string;
   /** Blanks out the secrets, in case a registry echoes what it was sent. */
   redact(text: string): string;
 }
 
-/** The file is read again for each pull, so that a rotated password needs no restart. */
+/** Reads the registry logins in `authFile`. Each pull calls this again, so a rotated password needs no restart. */
 export function readCredentials(authFile?: string): RegistryCredentials {
   const auths = authFile === undefined ? {} : readAuths(authFile);
   const secrets = Object.values(auths)

@@ -1,4 +1,6 @@
-/** Decides whose fault a failed pull is. The task's own fault is `invalid`, and any other is `unavailable`. */
+/**
+ * Classifies a failed pull. The error's code is `invalid` if the task is at fault, and `unavailable` otherwise.
+ */
 import type { EgressRecord } from '../egress/proxy/audit.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 
@@ -6,7 +8,7 @@ const MAX_REASON_LENGTH = 300;
 const HTTP_STATUS =
   /(?:status(?: code)?(?: from registry)?|parsing HTTP|when fetching blob|StatusCode)[: ]+([45]\d\d)\b/i;
 const THROTTLED = /too ?many ?requests/i;
-const REFUSED = new RegExp(
+const BAD_IMAGE = new RegExp(
   [
     'manifest unknown|name unknown|blob unknown|repository name not known|invalid repository name',
     'unauthorized|authentication required|denied:|access to the resource is denied|invalid username',
@@ -16,7 +18,9 @@ const REFUSED = new RegExp(
   'i',
 );
 
-/** The registry is down or unreachable. Only this error and a missed deadline count against its breaker. */
+/**
+ * The registry is down or unreachable. Only this error and a timeout count against the registry's circuit breaker.
+ */
 export class RegistryDown extends CofferdamError {
   constructor(reason: string) {
     super('unavailable', reason);
@@ -27,41 +31,46 @@ export const badImageError = (reason: string) => new CofferdamError('invalid', r
 
 export const isTaskError = (error: unknown) => error instanceof CofferdamError && error.code === 'invalid';
 
-/** Skopeo has one exit code for every failure, so the cause is read from its output and the proxy's records. */
+/**
+ * Works out why skopeo, the tool that downloads images, failed. It has one exit code for every failure, so the
+ * cause is read from its error output and from the egress proxy's audit records.
+ */
 export function explainSkopeoFailure(errorOutput: string, records: EgressRecord[]): CofferdamError {
-  const refusal = records.find(({ allowed, host }) => !allowed && host);
-  if (refusal) {
+  const deniedConnection = records.find(({ allowed, host }) => !allowed && host);
+  if (deniedConnection) {
     // Only the rule's name is shown, because the rest would reveal the address that the host resolved to.
-    const [rule] = refusal.rule.split(':');
+    const [rule] = deniedConnection.rule.split(':');
     const fix = rule === 'non-public' ? '; only the operator can open an internal registry' : '';
     return badImageError(
-      `the egress policy refuses ${refusal.host}:${refusal.port} (egress rule ${rule})${fix}`,
+      `the egress policy refuses ${deniedConnection.host}:${deniedConnection.port} (egress rule ${rule})${fix}`,
     );
   }
   const reason = summarizeError(errorOutput);
   const status = Number(HTTP_STATUS.exec(errorOutput)?.[1]);
   if (status === 429 || status === 408 || THROTTLED.test(errorOutput))
     return new CofferdamError('unavailable', reason);
-  if (status < 500 || (!status && REFUSED.test(errorOutput))) return badImageError(reason);
+  if (status < 500 || (!status && BAD_IMAGE.test(errorOutput))) return badImageError(reason);
   if (/no space left|disk quota/.test(errorOutput)) return new CofferdamError('unavailable', reason);
   if (/x509|HTTP response to HTTPS/.test(errorOutput)) {
     return new RegistryDown(`${reason}; the operator can trust its certificate, or list it as insecure`);
   }
-  const failed = records.find(({ error, bytesOut }) => error && bytesOut === 0);
+  const failedConnection = records.find(({ error, bytesOut }) => error && bytesOut === 0);
   return new RegistryDown(
-    failed ? `${failed.host}:${failed.port} cannot be reached (${failed.error})` : reason,
+    failedConnection
+      ? `${failedConnection.host}:${failedConnection.port} cannot be reached (${failedConnection.error})`
+      : reason,
   );
 }
 
 /**
- * Turns a tool's last line of errors into one short, printable line, since a registry or a layer may have chosen
- * that text. A long line keeps its end, where the cause is.
+ * Shortens the last line of a tool's error output and makes it printable, since a registry or a layer may have
+ * chosen that text. A long line keeps its end, where the cause is.
  */
 export function summarizeError(errorOutput: string): string {
   const last = errorOutput.trim().split('\n').at(-1) ?? '';
   const line = printable(/ msg="(.*)"\s*$/.exec(last)?.[1]?.replace(/\\+"/g, '"') ?? last)
     .replace(/^(Error parsing image name "[^"]*"|initializing source \S+): /, '')
-    // A redirect's URL may be signed, or hold a password.
+    // Strip the login and the query from URLs, because a redirect's URL may hold a password or a signature.
     .replace(/(https?:\/\/)(?:[^\s/"]*@)?([^\s"?]*)[^\s"]*/g, '$1$2');
   return line.length > MAX_REASON_LENGTH ? `...${line.slice(-MAX_REASON_LENGTH)}` : line;
 }

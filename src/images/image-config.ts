@@ -23,16 +23,24 @@ export interface ImageConfig {
 }
 
 export const descriptor = z.object({ digest: z.string().regex(DIGEST) });
-const word = z.string().refine((text) => !text.includes('\0'), 'holds a NUL');
-const words = z.array(word).nullish();
+const nulFreeString = z.string().refine((text) => !text.includes('\0'), 'holds a NUL');
+const optionalStrings = z.array(nulFreeString).nullish();
 const INDEX = z.object({ manifests: z.tuple([descriptor]) });
 export const MANIFEST = z.object({ config: descriptor });
 export const CONFIG = z.object({
   os: z.string(),
   architecture: z.string(),
-  config: z.object({ Entrypoint: words, Cmd: words, Env: words, WorkingDir: word.nullish() }).nullish(),
+  config: z
+    .object({
+      Entrypoint: optionalStrings,
+      Cmd: optionalStrings,
+      Env: optionalStrings,
+      WorkingDir: nulFreeString.nullish(),
+    })
+    .nullish(),
 });
 
+/** Reads the downloaded files through the init, the program that serves the server's requests inside the box. */
 export async function readConfig(init: Init): Promise<ImageConfig> {
   const blobPath = ({ digest }: { digest: string }) => `${LAYOUT_DIR}/blobs/${digest.replace(':', '/')}`;
   const index = await readDocument(init, 'index', `${LAYOUT_DIR}/index.json`, INDEX);

@@ -1,4 +1,7 @@
-/** Reads an image's configuration from its registry, for a runtime that has the image pulled elsewhere. */
+/**
+ * Reads an image's configuration from its registry without downloading its layers. This is for Kubernetes, where
+ * the nodes pull the image themselves.
+ */
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import type { Dialer } from '../egress/dial.ts';
@@ -95,7 +98,8 @@ export function createLookUp({ dialer, breakers, authFile, insecureRegistries }:
 async function readImage(reference: ImageReference, read: (path: string) => Promise<string>) {
   const topManifest = await read(`manifests/${reference.version.slice(1)}`);
   const { manifests } = parseDocument('index', topManifest, INDEX);
-  // The nodes may have another architecture than the server, but an image's command seldom depends on that.
+  // Prefer the server's architecture, but accept any Linux image. The cluster's nodes may have another
+  // architecture, and an image's command seldom depends on it.
   const forLinux = manifests?.filter(({ platform }) => platform?.os === 'linux');
   const chosen = forLinux?.find(({ platform }) => platform?.architecture === ARCHITECTURE) ?? forLinux?.[0];
   if (manifests && !chosen) throw badImageError('it is not made for Linux');
@@ -106,8 +110,8 @@ async function readImage(reference: ImageReference, read: (path: string) => Prom
   );
   const { config } = parseDocument('config', await read(`blobs/${manifest.config.digest}`), CONFIG);
   const digest = `sha256:${createHash('sha256').update(topManifest).digest('hex')}`;
-  const exact = reference.version.startsWith('@') ? reference : pinned(reference, digest);
-  return { reference: exact.text, config: configOf(config) };
+  const pinnedReference = reference.version.startsWith('@') ? reference : pinned(reference, digest);
+  return { reference: pinnedReference.text, config: configOf(config) };
 }
 
 /** Returns a function that reads a path of the repository. No credential follows a redirect to another origin. */

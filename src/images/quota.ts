@@ -11,6 +11,7 @@ const INODE_BYTES = KiB;
 /** This much of the disk is left free for the ledger, which shares it. */
 const RESERVE = { bytes: 256 * MiB, inodes: 4096 };
 
+/** The host folder in which an image is downloaded and unpacked, and the most that it may hold. */
 export interface StagingArea {
   folder: string;
   maxBytes: number;
@@ -32,16 +33,16 @@ export async function withinQuota<T>(
 ): Promise<T> {
   const failed = deferred<never>();
   // `bytes` is the folder's size when it was last measured, and `used` is the whole disk's usage at that time.
-  let last = { bytes: 0, used: diskUsed(folder) };
+  let last = { bytes: 0, used: diskUsedOrThrowIfFull(folder) };
   let isMeasuring = false;
 
   async function check(): Promise<void> {
-    const used = diskUsed(folder);
-    // Space that other programs free in the meantime must not hide this image's growth.
+    const used = diskUsedOrThrowIfFull(folder);
+    // Lower the baseline when other programs free space, so that this cannot hide the image's growth.
     last.used = Math.min(last.used, used);
     if (isMeasuring || last.bytes + used - last.used <= maxBytes) return;
     isMeasuring = true;
-    // Files come and go while `du` runs, so its errors are ignored. Its result is never too high.
+    // Ignore `du`'s errors, because files come and go while it runs. They can only make its result too low.
     last = { bytes: (await runDu(sandbox, path)).bytes, used };
     isMeasuring = false;
     if (last.bytes > maxBytes) throw tooLarge(maxBytes);
@@ -75,7 +76,8 @@ async function runDu({ run }: ToolSandbox, path: string): Promise<{ bytes: numbe
   return { bytes: bytes + INODE_BYTES * inodes, errorOutput: outcomes.map(({ stderr }) => stderr).join('') };
 }
 
-function diskUsed(folder: string): number {
+/** Returns the bytes in use on the disk that holds `folder`. Throws if that disk is nearly full. */
+function diskUsedOrThrowIfFull(folder: string): number {
   const { blocks, bavail, bsize, files, ffree } = statfsSync(folder);
   // Some file systems have no fixed number of inodes, and report none.
   if (bavail * bsize < RESERVE.bytes || (files > 0 && ffree < RESERVE.inodes)) {

@@ -1,4 +1,7 @@
-/** Parses image names, which are untrusted input. This file does no I/O, and is light enough to load at submit. */
+/**
+ * Parses image names, which are untrusted input. This file does no I/O, and is cheap enough to load whenever a
+ * task is submitted.
+ */
 import { parseHost, parsePort, splitPort } from '../egress/host.ts';
 import { invalid, quote } from '../primitives/errors.ts';
 
@@ -21,8 +24,8 @@ const MAX_REFERENCE_LENGTH = 512;
 const DOCKER_HUB = 'docker.io';
 const DOCKER_HUB_ALIASES = new Set(['index.docker.io', 'registry-1.docker.io']);
 /**
- * Skopeo's other sources of images. `docker:` is not listed, since `docker:27` is an image and `docker://` fails the
- * grammar anyway.
+ * Matches the prefixes that would make skopeo, the tool that downloads images, read from something other than a
+ * registry. `docker:` is not listed, since `docker:27` is an image and `docker://` fails the grammar anyway.
  */
 const TRANSPORT =
   /^(atomic|containers-storage|dir|docker-archive|docker-daemon|oci|oci-archive|ostree|sif|tarball):/i;
@@ -41,7 +44,7 @@ export function parseReference(text: string): ImageReference {
   }
   if (digest !== undefined && !DIGEST.test(digest)) throw refuse('a digest is sha256: and 64 hex digits');
   if (`${registry}/${repository}`.length > MAX_NAME_LENGTH) throw refuse('its name is too long');
-  // A tag beside a digest does not affect what is pulled, so it must not affect what is allowed either.
+  // Drop a tag that comes with a digest. It does not affect what is pulled, so it must not affect what is allowed.
   return referenceOf({ registry, repository }, digest ? `@${digest}` : `:${tag}`);
 }
 
@@ -90,7 +93,10 @@ function parsePattern(pattern: string, index: number): (reference: ImageReferenc
     matchesWildcards(reference.version, version);
 }
 
-/** Matches each literal piece at its first occurrence, so that no name can cause slow backtracking. */
+/**
+ * Matches a pattern with `*` wildcards. Each literal piece is taken at its first occurrence, so that no name can
+ * cause slow backtracking.
+ */
 function matchesWildcards(text: string, pattern: string): boolean {
   const [first = '', ...pieces] = pattern.split('*');
   const last = pieces.pop();

@@ -1,6 +1,7 @@
 /**
- * Connects skopeo's box to the egress proxy, which is its only way out. Go programs skip the proxy for loopback
- * addresses, so each loopback port that skopeo needs is relayed to the proxy separately.
+ * Connects the box in which skopeo downloads images to the egress proxy, which is its only way out. The box's init
+ * listens on a loopback port, and relays each connection to the proxy. Go programs such as skopeo skip the proxy
+ * for loopback addresses, so each loopback port that skopeo dials needs a relay of its own.
  */
 import { Duplex, pipeline, Transform } from 'node:stream';
 import { proxyEnvironment } from '../egress/environment.ts';

@@ -5,7 +5,9 @@ import type { Image } from './cache.ts';
 export interface PullObserver {
   signal: AbortSignal;
   onProgress?(line: string): void;
-  /** Reports a connection that the pull made. If tasks share a pull, only the longest waiter is told. */
+  /**
+   * Reports a connection that the pull made. If tasks share a pull, only the one that has waited longest is told.
+   */
   onAudit?(record: EgressRecord): void;
 }
 
@@ -19,18 +21,21 @@ interface SharedPull {
 export class SharedPulls {
   readonly #pulls = new Map<string, SharedPull>();
 
-  /** Joins the pull for `key`, or starts it. The pull keeps the image in use until each waiter has called `take`. */
+  /**
+   * Joins the pull for `key`, or starts it. The pull keeps the image marked as in use until each waiter has got
+   * its own handle to the image from `acquireForWaiter`.
+   */
   async join(
     key: string,
     caller: PullObserver,
     start: (allWaiters: Required<PullObserver>) => Promise<Image>,
-    take: (image: Image) => Image,
+    acquireForWaiter: (image: Image) => Image,
   ): Promise<Image> {
     const waiter = { ...caller };
     const shared = this.#pulls.get(key) ?? this.#start(key, waiter, start);
     shared.waiters.add(waiter);
     try {
-      return take(await abortable(shared.image, waiter.signal));
+      return acquireForWaiter(await abortable(shared.image, waiter.signal));
     } finally {
       if (shared.waiters.size === 1) {
         this.#pulls.delete(key);
@@ -60,7 +65,7 @@ export class SharedPulls {
           try {
             waiter.onProgress?.(line);
           } catch {
-            // One waiter's observer must not fail the pull for all.
+            // Ignore the error, so that one waiter's callback cannot fail the pull for all.
           }
         }
       },

@@ -1,4 +1,4 @@
-/** Runs skopeo, in a sandbox, to resolve and download images. */
+/** Runs skopeo, a command-line client for image registries, in a sandbox to resolve and download images. */
 import { createHash } from 'node:crypto';
 import { parsePort, splitPort } from '../egress/host.ts';
 import type { EgressRecord } from '../egress/proxy/audit.ts';
@@ -50,7 +50,7 @@ export async function download(
   staging: StagingArea,
   signal: AbortSignal,
 ): Promise<void> {
-  // Older versions of umoci read no other compression.
+  // Store the layers as gzip, because older versions of umoci, which unpacks them, read no other compression.
   const options = ['--insecure-policy', '--remove-signatures', '--dest-compress-format=gzip'];
   const argv = [
     'skopeo',
@@ -77,8 +77,8 @@ function accessFlags({ isInsecure }: PullContext, prefix: string): string[] {
 }
 
 /**
- * Runs skopeo and returns its output. A redirect to a loopback port shows only as a failure, so skopeo is then run
- * again with that port relayed.
+ * Runs skopeo and returns its output. If the registry redirects to a loopback port, skopeo dials it without the
+ * proxy and fails. It is then run again, with that port relayed to the proxy.
  */
 async function runSkopeo(
   pull: PullContext,
@@ -114,14 +114,14 @@ async function runSkopeo(
     if (exitCode === 0) return stdout;
 
     const errorOutput = credentials.redact(stderr);
-    const missed = findMissedLoopback(errorOutput);
-    if (!missed || loopbackRelays.has(missed.port)) throw explainSkopeoFailure(errorOutput, records);
-    if (!canRelay(missed.host) || !missed.port || loopbackRelays.size >= MAX_LOOPBACK_RELAYS) {
+    const unrelayed = findMissedLoopback(errorOutput);
+    if (!unrelayed || loopbackRelays.has(unrelayed.port)) throw explainSkopeoFailure(errorOutput, records);
+    if (!canRelay(unrelayed.host) || !unrelayed.port || loopbackRelays.size >= MAX_LOOPBACK_RELAYS) {
       throw badImageError(
-        `${missed.host}:${missed.port} is refused: of loopback, a pull can reach only 127.0.0.1`,
+        `${unrelayed.host}:${unrelayed.port} is refused: of loopback, a pull can reach only 127.0.0.1`,
       );
     }
-    loopbackRelays.set(missed.port, missed.host);
+    loopbackRelays.set(unrelayed.port, unrelayed.host);
   }
 }
 

@@ -19,7 +19,10 @@ export type { ImageConfig } from './image-config.ts';
 
 /** A tag's digest is trusted for this long before the registry is asked again. */
 const TAG_TTL_MS = 5 * MINUTE;
-/** This is shorter than a pull's deadline, so that a silent registry delays the use of a cached image only briefly. */
+/**
+ * The time limit for asking a registry for a digest. It is shorter than a pull's, so that a silent registry delays
+ * the use of a cached image only briefly.
+ */
 const RESOLVE_TIMEOUT_MS = 30 * SECOND;
 
 export interface ImageStoreOptions {
@@ -34,7 +37,7 @@ export interface ImageStoreOptions {
   insecureRegistries: string[];
   /** Patterns of the images that may run. By default every image may. */
   allowed?: string[];
-  /** The breakers for registries, one for each tenant and registry. */
+  /** The circuit breakers for registries, one for each tenant and registry. */
   breakers?: BreakerSet;
 }
 
@@ -61,10 +64,11 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
   const bulkhead = new Bulkhead({ name: 'pulling images', slots: 10, maxWaitMs: pullTimeoutMs });
 
   /**
-   * Runs a call under a deadline, the registry's breaker and the bulkhead. Unlike `guard`, it shares one bulkhead
-   * among many breakers, and keeps the slot after a timeout until the call's box has gone.
+   * Runs a call to a registry under a deadline, that registry's circuit breaker, and the bulkhead that limits how
+   * many pulls run at once. The general `Guard` of src/resilience does not fit, because all the breakers here
+   * share one bulkhead, and a call that times out must keep its slot until its box has gone.
    */
-  async function guarded<T>(
+  async function callRegistry<T>(
     { tenant }: PullContext,
     { registry }: ImageReference,
     { timeoutMs, signal }: { timeoutMs: number; signal: AbortSignal },
@@ -81,7 +85,7 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
     return bulkhead.run(() => breaker.run(attempt, { signal, isFailure }), { signal });
   }
 
-  function acquireIfResolved({ text }: ImageReference, maxAgeMs: number): Image | undefined {
+  function acquireCachedIfFresh({ text }: ImageReference, maxAgeMs: number): Image | undefined {
     const known = cache.lastResolved(text);
     return known && known.ageMs <= maxAgeMs ? cache.acquire(known.digest) : undefined;
   }
@@ -94,28 +98,29 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
     let digest: string;
     try {
       const timeoutMs = Math.min(RESOLVE_TIMEOUT_MS, pullTimeoutMs);
-      digest = await guarded(pull, reference, { timeoutMs, signal }, (signal) =>
+      digest = await callRegistry(pull, reference, { timeoutMs, signal }, (signal) =>
         resolveDigest(pull, reference, signal),
       );
     } catch (error) {
-      // A later outage must not bring back what the registry has withdrawn.
+      // If the registry rejects this reference, forget its digest, so that a later outage cannot fall back to the
+      // cached copy.
       if (isTaskError(error)) cache.forget(reference.text);
-      const stale = signal.aborted ? undefined : acquireIfResolved(reference, Infinity);
-      if (!stale) throw error;
+      const fallback = signal.aborted ? undefined : acquireCachedIfFresh(reference, Infinity);
+      if (!fallback) throw error;
       pull.onProgress(`Using the cached ${reference.text}: ${messageOf(error)}`);
-      return stale;
+      return fallback;
     }
 
-    const exact = pinned(reference, digest);
+    const pinnedReference = pinned(reference, digest);
     const image =
       cache.acquire(digest) ??
       (await cache.withPullFolder(
-        exact.text,
+        pinnedReference.text,
         { maxWaitMs: pullTimeoutMs, signal },
         async (workDir) => cache.acquire(digest) ?? pullInto(workDir, pull, reference, digest, signal),
       ));
     try {
-      for (const { text } of [reference, exact]) cache.remember(text, image);
+      for (const { text } of [reference, pinnedReference]) cache.remember(text, image);
       return image;
     } catch (error) {
       await image.release();
@@ -134,19 +139,24 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
     const staging = { folder: join(workDir, 'staging'), maxBytes: maxCacheBytes };
     mkdirSync(staging.folder);
     if (host.sandboxUid !== undefined) chownSync(staging.folder, host.sandboxUid, host.sandboxUid);
-    const unpacked = await guarded(pull, reference, { timeoutMs: pullTimeoutMs, signal }, async (signal) => {
-      pull.onProgress(`Pulling ${reference.text}`);
-      await download(pull, pinned(reference, digest), staging, signal);
-      pull.onProgress('Unpacking');
-      return unpack(pull.imageTools, staging, signal);
-    });
+    const unpacked = await callRegistry(
+      pull,
+      reference,
+      { timeoutMs: pullTimeoutMs, signal },
+      async (signal) => {
+        pull.onProgress(`Pulling ${reference.text}`);
+        await download(pull, pinned(reference, digest), staging, signal);
+        pull.onProgress('Unpacking');
+        return unpack(pull.imageTools, staging, signal);
+      },
+    );
     renameSync(join(staging.folder, ROOTFS), join(workDir, ROOTFS));
     rmdirSync(staging.folder);
     pull.onProgress(`Pulled ${digest}`);
     return cache.add(workDir, digest, unpacked);
   }
 
-  function acquireAgain({ digest }: Image): Image {
+  function acquireForWaiter({ digest }: Image): Image {
     const image = cache.acquire(digest);
     if (!image) throw new Error('it was removed from the cache while in use');
     return image;
@@ -160,7 +170,7 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
       await cache.tidy();
     },
     async acquire(text, { tenant, ...waiter }) {
-      // The image is admitted again, since the operator may have narrowed the list after the task was submitted.
+      // Check `allowed` again, since the operator may have narrowed that list after the task was submitted.
       const reference = parseReference(admit(text));
       const start = async ({ signal, ...observers }: Required<PullObserver>) => {
         const isInsecure = insecure.includes(reference.registry);
@@ -169,13 +179,14 @@ export function createImageStore(options: ImageStoreOptions): ImageStore {
       };
       try {
         waiter.signal.throwIfAborted();
-        const cached = acquireIfResolved(
+        const cached = acquireCachedIfFresh(
           reference,
           reference.version.startsWith('@') ? Infinity : TAG_TTL_MS,
         );
         // Tenants share the cache but not a pull, so that one tenant's failure or open breaker cannot fail another.
         return (
-          cached ?? (await pulls.join(JSON.stringify([tenant, reference.text]), waiter, start, acquireAgain))
+          cached ??
+          (await pulls.join(JSON.stringify([tenant, reference.text]), waiter, start, acquireForWaiter))
         );
       } catch (error) {
         waiter.signal.throwIfAborted();

@@ -1,4 +1,7 @@
-/** Skopeo and umoci parse untrusted data, so they run in a box with no network and one writable host folder. */
+/**
+ * Runs the image tools: skopeo, which downloads an image, and umoci, which unpacks it. Both parse untrusted data,
+ * so they run in a box with no network and one writable host folder.
+ */
 import { realpathSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { CofferdamError } from '../primitives/errors.ts';
@@ -88,6 +91,7 @@ export async function inToolSandbox<T>(
       readTail(command.stdout, MAX_STDOUT_BYTES, onOutput),
       readTail(command.stderr, MAX_STDERR_BYTES),
     ]);
+    // As in a shell, codes from 126 up mean that the program could not start, or was killed by a signal.
     if (exitCode < 126) return { exitCode, stdout, stderr: stderr.toString() };
     const how = killedBy ? `was ended by ${killedBy}` : 'could not be started in its sandbox';
     throw new CofferdamError('unavailable', `${argv[0]} ${how}`);

@@ -60,7 +60,10 @@ export function unpack(
   );
 }
 
-/** The init follows no link, so listing the root also proves that no layer has replaced it with a link. */
+/**
+ * Checks the entries in the image's root. The init, which serves file requests in the box, follows no link, so a
+ * successful listing also proves that no layer has replaced the root with a link.
+ */
 async function checkTopLevel({ init }: ToolSandbox): Promise<void> {
   const entries = await init.list(ROOTFS).catch((error) => {
     throw error instanceof InitError ? badImageError('its root is not a folder') : error;

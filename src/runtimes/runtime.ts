@@ -2,12 +2,15 @@ import type { Isolation, Resources, Spec } from '../api/spec.ts';
 import type { Enforcement, ResourceUsage } from '../api/task.ts';
 import type { Init, ResourceTotals } from './shared/init/init.ts';
 
-/** A runtime starts the init in a box and returns a connection to it. Everything else is done through the init. */
+/**
+ * A runtime starts boxes. Each box first runs the init (native/init), a small program that runs commands and moves
+ * files at the server's request. The runtime returns a connection to the init, through which all else is done.
+ */
 export interface Runtime {
   readonly name: string;
   readonly isolation: Isolation;
   readonly capabilities: readonly Capability[];
-  /** Returns how much of this machine a box with these limits can take. */
+  /** Returns how much of this machine's memory and CPU to set aside for a box with these limits. */
   reserves(resources: Resources): Pick<Resources, 'memory' | 'cpus'>;
   /** Throws for a spec that is valid in general, but that this runtime cannot run. */
   admit?(spec: Spec): void;
@@ -18,13 +21,17 @@ export interface Runtime {
   /** Starts a box. It leaves nothing behind when it fails or is aborted. */
   provision(request: BoxRequest, signal: AbortSignal): Promise<Box>;
   /**
-   * Connects again to a running box, and shuts out every session with a lower `fencingToken`. Rejects with `BoxGone`
-   * if the box has ended. A runtime has this method only if its boxes outlive their connection and this process.
+   * Connects again to a running box, and shuts out every connection with a lower `fencingToken`, so that a worker
+   * which was replaced cannot come back. Rejects with `BoxGone` if the box has ended. A runtime has this method
+   * only if its boxes outlive their connection and this process.
    */
   rejoin?(request: BoxRequest, fencingToken: number, signal: AbortSignal): Promise<Box>;
   /** Returns the boxes that this process is connected to and has not torn down. */
   list(): Promise<Box[]>;
-  /** Removes what dead processes have left behind, except for boxes that another worker may still adopt. */
+  /**
+   * Removes what dead processes have left behind. A box that another worker can take over with `rejoin` is kept if
+   * `isWanted` returns true for its name.
+   */
   tidy(isWanted: (name: string) => Promise<boolean>): Promise<void>;
 }
 
@@ -43,7 +50,9 @@ export interface BoxRequest {
   sharesNetwork?: boolean;
   /** The folder of an unpacked image. By default the box sees the host's /usr. */
   rootfs?: string;
-  /** Whether the box is for a live sandbox, which can also write to /home/user. */
+  /**
+   * Whether the box is for a live sandbox, which stays open for many commands and can also write to /home/user.
+   */
   isLive?: boolean;
   /** The task, for a runtime that must know it before the box starts. */
   task?: Pick<Spec, 'image' | 'env' | 'egress'> & {
@@ -55,7 +64,7 @@ export interface BoxRequest {
 }
 
 export interface Box {
-  /** A box from the warm pool is renamed for the attempt that gets it. */
+  /** A box that was started ahead of time, for the warm pool, is renamed for the attempt that gets it. */
   name: string;
   readonly init: Init;
   /** The environment that commands start from. */

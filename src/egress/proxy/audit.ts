@@ -4,8 +4,8 @@ import type { Protocol } from './request.ts';
 /** Describes one connection or plain HTTP request, or the sum of `count` of them. */
 export interface EgressRecord extends Decision {
   /**
-   * The host is empty if the request never named one. It is `*` in the row that sums up what did not fit in a
-   * summary.
+   * The host is empty if the request never named one. It is `*` in the overflow row, which sums up the
+   * destinations beyond MAX_SUMMARY_ROWS.
    */
   host: string;
   port: number;
@@ -46,7 +46,7 @@ const OVERFLOW_ROW = {
  * Allowed and denied connections have separate limits, so a flood of one kind cannot hide the other.
  */
 export function createAuditTrail(onAudit: (record: EgressRecord) => void) {
-  const newGroup = () => ({ detailed: 0, sums: new Map<string, EgressRecord>() });
+  const newGroup = () => ({ recordCount: 0, sums: new Map<string, EgressRecord>() });
   const groups = { allowed: newGroup(), denied: newGroup() };
   const traffic: Traffic = { bytesIn: 0, bytesOut: 0 };
   let flushes = 0;
@@ -74,7 +74,7 @@ export function createAuditTrail(onAudit: (record: EgressRecord) => void) {
       traffic.bytesIn += record.bytesIn;
       traffic.bytesOut += record.bytesOut;
       const group = record.allowed ? groups.allowed : groups.denied;
-      if (group.detailed++ < MAX_DETAILED_RECORDS) {
+      if (group.recordCount++ < MAX_DETAILED_RECORDS) {
         emit(record);
         return;
       }

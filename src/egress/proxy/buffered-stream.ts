@@ -18,7 +18,10 @@ export class BufferedStream {
   readonly #stream: Duplex;
   readonly #chunks: AsyncIterator<Buffer>;
   readonly #aborter = new AbortController();
-  /** Aborts when the stream is cut, which rejects every pending read and write. An orderly end does not abort it. */
+  /**
+   * Aborts when the stream fails or is destroyed, which rejects every pending read and write. An orderly end does
+   * not abort it.
+   */
   readonly signal: AbortSignal = this.#aborter.signal;
   #buffer: Buffer = Buffer.alloc(0);
   #filling?: Promise<boolean>;

@@ -14,8 +14,8 @@ interface ConnectionContext {
 
 /** Returns the record of a connection that was refused before it named a destination. */
 export function recordWithoutDestination(rule: string): EgressRecord {
-  const nothing = { bytesIn: 0, bytesOut: 0, durationMs: 0 };
-  return { host: '', port: 0, protocol: 'unknown', allowed: false, rule, ...nothing, count: 1 };
+  const noTraffic = { bytesIn: 0, bytesOut: 0, durationMs: 0 };
+  return { host: '', port: 0, protocol: 'unknown', allowed: false, rule, ...noTraffic, count: 1 };
 }
 
 /** Serves a connection from a sandbox until it ends. It never rejects, and leaves nothing open. */
@@ -42,9 +42,10 @@ async function serveRequest(
 ): Promise<boolean> {
   const startedAt = performance.now();
   const record = recordWithoutDestination('malformed');
+  // The origin is the server that the client asked to reach.
   let origin: BufferedStream | undefined;
-  const cutOrigin = () => origin?.destroy(client.signal.reason);
-  client.signal.addEventListener('abort', cutOrigin);
+  const destroyOrigin = () => origin?.destroy(client.signal.reason);
+  client.signal.addEventListener('abort', destroyOrigin);
   try {
     const read = (await client.peek()) === SOCKS_VERSION ? readSocksRequest : readHttpRequest;
     const request = await withDeadline(handshakeMs, () => read(client));
@@ -69,7 +70,7 @@ async function serveRequest(
     if (error instanceof ProxyProtocolError && !origin) return false;
     throw error;
   } finally {
-    client.signal.removeEventListener('abort', cutOrigin);
+    client.signal.removeEventListener('abort', destroyOrigin);
     origin?.destroy();
     const durationMs = Math.round(performance.now() - startedAt);
     audit({ ...record, bytesIn: origin?.bytesReceived ?? 0, bytesOut: origin?.bytesSent ?? 0, durationMs });

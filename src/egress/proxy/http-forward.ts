@@ -24,8 +24,9 @@ interface PlainRequest {
 const STATUS_LINE = /^HTTP\/1\.[01] ([1-9]\d\d)(?: ([\t -~\x80-\xff]*))?$/;
 
 /**
- * Forwards one request and its response, and resolves to whether the client may send another. The connection to the
- * origin serves only this request, so a later request cannot use it to skip the policy.
+ * Forwards one request to the origin (the destination server), and its response to the client. Resolves to whether
+ * the client may send another. The connection to the origin serves only this request, so a later request cannot
+ * use it to skip the egress policy.
  */
 export async function forwardRequest(
   client: BufferedStream,
@@ -34,7 +35,7 @@ export async function forwardRequest(
   request: PlainRequest,
 ): Promise<boolean> {
   let uploaded = false;
-  let badBody: ProxyProtocolError | undefined;
+  let requestBodyError: ProxyProtocolError | undefined;
   // The upload is not awaited, because the origin may respond before it has the whole body, or send "100 Continue"
   // first.
   (async () => {
@@ -45,13 +46,15 @@ export async function forwardRequest(
   })().catch((error) => {
     // A failed write means that the origin has gone, which reading its response will report.
     if (!(error instanceof ProxyProtocolError)) return;
-    badBody = error;
+    requestBodyError = error;
     origin.destroy(error);
   });
 
   const { start, headers, framing } = await readResponse(client, origin, request).catch(async (error) => {
     const reason = `no valid response from ${formatTarget(target)}: ${failureCode(error)}`;
-    await client.write(badBody ? errorResponse(400, badBody.message) : errorResponse(502, reason));
+    await client.write(
+      requestBodyError ? errorResponse(400, requestBodyError.message) : errorResponse(502, reason),
+    );
     throw error;
   });
   const reusable = uploaded && framing !== 'close' && wantsKeepAlive(request);
@@ -60,7 +63,10 @@ export async function forwardRequest(
   return reusable;
 }
 
-/** Formats the head for the origin. `Host` is set to the target that was checked, whatever the client sent. */
+/**
+ * Formats the request line and headers for the origin. `Host` is set to the target that the policy checked,
+ * whatever the client sent.
+ */
 function requestHead({ method, path, version, headers, framing }: PlainRequest, target: Target): string {
   return formatHead(`${method} ${path} HTTP/${version}`, [
     ['Host', formatTarget(target).replace(/:80$/, '')],
@@ -69,7 +75,7 @@ function requestHead({ method, path, version, headers, framing }: PlainRequest, 
   ]);
 }
 
-/** Reads up to the final response's body, passing on any interim responses before it. */
+/** Reads the final response's status line and headers, and passes any 1xx responses before it to the client. */
 async function readResponse(client: BufferedStream, origin: BufferedStream, { method }: PlainRequest) {
   for (;;) {
     const {

@@ -1,5 +1,6 @@
 /**
- * Reads and writes the parts of HTTP/1.1 that the proxy needs: heads, and the framing of bodies.
+ * Reads and writes the parts of HTTP/1.1 that the proxy needs: heads (a start line and its headers), and the framing
+ * of bodies.
  *
  * Node's parser is public only inside `http.Server` and the HTTP client. The server does accept the proxy's streams,
  * even after a look at the first byte has ruled out SOCKS, and it is cheap to load. But the client here is untrusted
@@ -54,7 +55,9 @@ async function readHeaders(stream: BufferedStream, limit: number): Promise<Heade
   throw new ProxyProtocolError('there are too many headers');
 }
 
-/** `trim` would treat the byte 0xA0 as a space, and so could cut a UTF-8 character in two. */
+/**
+ * Trims only spaces and tabs. `trim` would also remove the byte 0xA0, and so could cut a UTF-8 character in two.
+ */
 function trimBlanks(value: string): string {
   return /[^\t ](?:.*[^\t ])?/.exec(value)?.[0] ?? '';
 }
@@ -72,8 +75,8 @@ export function headerValues(headers: Header[], wanted: string): string[] {
 }
 
 /**
- * Returns the headers to forward with a body of this framing. Naming Content-Length in `Connection` does not remove
- * it.
+ * Drops the hop-by-hop headers, including those that `Connection` lists, and returns the headers to forward with a
+ * body of this framing. Content-Length is kept even if `Connection` lists it.
  */
 export function endToEndHeaders(headers: Header[], framing: Framing): Header[] {
   const hopByHopNames = new Set(
@@ -120,7 +123,10 @@ async function readChunkSize(stream: BufferedStream): Promise<number> {
   return Number.parseInt(size, 16);
 }
 
-/** The reason goes in the status line too, because that is all most clients show of a failed CONNECT. */
+/**
+ * Formats an error response. The reason is repeated in the status line, because that is all most clients show of a
+ * failed CONNECT.
+ */
 export function errorResponse(status: number, reason: string): string {
   const body = `Cofferdam: ${reason}\n`;
   const headers: Header[] = [

@@ -10,8 +10,8 @@ export interface ProxyOptions extends DialerOptions {
   /** How many connections one sandbox may have open. The default is 128. */
   maxConnections?: number;
   /**
-   * How long a client may take to start a request, to finish its head, and to hang up. The default is 30 seconds
-   * for each.
+   * How long a client may take to start a request, to finish its headers, and to hang up. The default is 30
+   * seconds for each.
    */
   handshakeMs?: number;
 }
@@ -32,7 +32,10 @@ export interface ProxySession {
 }
 
 export interface EgressProxy {
-  /** Applies the proxy's checks, route and breakers to connections that the server makes on a task's behalf. */
+  /**
+   * Opens the connections that the server itself makes for a task, with the same policy, upstream proxy and
+   * circuit breakers as a sandbox's connections.
+   */
   readonly dialer: Dialer;
   session(options: ProxySessionOptions): ProxySession;
 }

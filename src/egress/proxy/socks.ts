@@ -57,7 +57,9 @@ function replyCode({ decision, code }: DialError): number {
   return code === 'ECONNREFUSED' ? REPLY.refused : REPLY.unreachable;
 }
 
-/** The bound address is left as zeros, because the sandbox must not learn the host's address. */
+/**
+ * Builds a SOCKS5 reply. Its bound address is all zeros, because the sandbox must not learn the host's address.
+ */
 function reply(code: number): Uint8Array {
   return Uint8Array.of(SOCKS_VERSION, code, 0, ADDRESS.ipv4, 0, 0, 0, 0, 0, 0);
 }

@@ -29,7 +29,7 @@ export class BwrapCommand {
 
   /**
    * Returns a path by which the sandbox's user can reach `path`, even inside a folder that is closed to that user.
-   * When the server is root, native/enter mounts each such path under /run.
+   * When the server is root, native/enter, the launcher that runs `bwrap`, mounts each such path under /run.
    */
   reachablePath(path: string): string {
     return this.#host.sandboxUid === undefined ? path : `/run/${this.#exposedPaths.push(path) - 1}`;

@@ -32,11 +32,13 @@ export function addFilesystem(bwrap: BwrapCommand, dataDir: string, request: Box
   }
 }
 
+/** Mounts the host's programs and libraries read-only, with a minimal /etc, for a box that has no image. */
 export function addHostSystem(bwrap: BwrapCommand, dataDir: string, root = ''): void {
   for (const path of ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64'])
-    mirror(bwrap, path, path, root + path);
+    mirrorReadOnly(bwrap, path, path, root + path);
   for (const privateFolder of [dataDir, homedir()].filter(existsSync).map((path) => realpathSync(path))) {
-    // Some system accounts have a home such as /usr/sbin, which is no secret.
+    // Hide a private folder that lies under /usr. Some system accounts have /usr/bin or /usr/sbin as their home,
+    // and those stay visible.
     if (/^\/usr\/(?!s?bin$)/.test(privateFolder))
       bwrap.add('--tmpfs', root + privateFolder, '--remount-ro', root + privateFolder);
   }
@@ -48,11 +50,14 @@ export function addHostSystem(bwrap: BwrapCommand, dataDir: string, root = ''): 
     if (existsSync(path)) bwrap.add('--ro-bind', path, root + path);
   }
   bwrap.add('--symlink', '/usr/lib/os-release', `${root}/etc/os-release`, '--remount-ro', `${root}/etc`);
-  if (!process.execPath.startsWith('/usr/')) addOwnNode(bwrap, `${root}/opt/node`);
+  if (!process.execPath.startsWith('/usr/')) addServerNode(bwrap, `${root}/opt/node`);
 }
 
-/** A Node from a version manager lives in a home folder, of which the sandbox gets only Node and npm. */
-function addOwnNode(bwrap: BwrapCommand, prefix: string): void {
+/**
+ * Adds the server's Node when it is outside /usr. A version manager keeps it in a home folder, so only Node and
+ * npm are mounted.
+ */
+function addServerNode(bwrap: BwrapCommand, prefix: string): void {
   bwrap.add('--ro-bind', bwrap.reachablePath(process.execPath), `${prefix}/bin/node`);
   const npm = join(process.execPath, '../../lib/node_modules/npm');
   if (!existsSync(npm)) return;
@@ -62,6 +67,7 @@ function addOwnNode(bwrap: BwrapCommand, prefix: string): void {
   }
 }
 
+/** Mounts each top-level entry of the image read-only, except the folders that the sandbox provides itself. */
 function addImage(bwrap: BwrapCommand, rootfs: string, root: string, hasOwnHome = false): void {
   const names = namesIn(rootfs).flatMap((name) => {
     if (name !== 'home' || !hasOwnHome) return RESERVED_FOLDERS.includes(name) ? [] : name;
@@ -69,11 +75,12 @@ function addImage(bwrap: BwrapCommand, rootfs: string, root: string, hasOwnHome 
     return homes.map((home) => `home/${home}`).filter((home) => `/${home}` !== USER_HOME);
   });
   const reachable = bwrap.reachablePath(rootfs);
-  for (const name of names) mirror(bwrap, join(rootfs, name), join(reachable, name), `${root}/${name}`);
+  for (const name of names)
+    mirrorReadOnly(bwrap, join(rootfs, name), join(reachable, name), `${root}/${name}`);
 }
 
 /** Shows a host path read-only at `target`. A link is recreated, because binding it would follow it on the host. */
-function mirror(bwrap: BwrapCommand, path: string, reachable: string, target: string): void {
+function mirrorReadOnly(bwrap: BwrapCommand, path: string, reachable: string, target: string): void {
   const stat = lstatSync(path, { throwIfNoEntry: false });
   if (stat?.isSymbolicLink()) bwrap.add('--symlink', readlinkSync(path), target);
   else if (stat?.isDirectory() || stat?.isFile()) bwrap.add('--ro-bind', reachable, target);

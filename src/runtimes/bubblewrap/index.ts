@@ -2,7 +2,10 @@ import type { Runtime } from '../runtime.ts';
 import type { LocalHost } from '../shared/local/host.ts';
 import { sandboxRuntime } from './sandbox.ts';
 
-/** Isolates a box with namespaces and a seccomp filter on the host's kernel. The init is its process 1. */
+/**
+ * Isolates a box with namespaces and a seccomp filter on the host's kernel. The box's process 1 is the init
+ * (native/init), which runs commands for the server.
+ */
 export function bubblewrapRuntime(host: LocalHost): Runtime {
   return sandboxRuntime(host, 'bubblewrap', 'container', (setup) => {
     const { bwrap } = setup;

@@ -75,9 +75,9 @@ function sandboxFilter({ cgroups }: LocalHost): Buffer {
 function beginSandboxSetup(host: LocalHost, { bubblewrap, filter }: SandboxTools, request: BoxRequest) {
   const { limits, memoryAndFiles } = sandboxLimits(request.resources);
   const hasCgroup = host.cgroups.version !== undefined;
-  const memoryWithCgroup = request.resources.disk ? 'cgroup+watchdog' : 'cgroup';
+  const cgroupMemoryEnforcer = request.resources.disk ? 'cgroup+watchdog' : 'cgroup';
   const enforcement: Enforcement = {
-    memory: hasCgroup ? memoryWithCgroup : 'watchdog',
+    memory: hasCgroup ? cgroupMemoryEnforcer : 'watchdog',
     cpus: hasCgroup ? 'cgroup' : 'watchdog',
     pids: hasCgroup ? 'cgroup' : 'rlimit',
     disk: bubblewrap.canSizeTmpfs ? 'tmpfs' : 'watchdog',
@@ -109,7 +109,10 @@ function beginSandboxSetup(host: LocalHost, { bubblewrap, filter }: SandboxTools
       sizeNextTmpfs(limits.disk);
       addFilesystem(bwrap, host.dataDir, request, root);
     },
-    /** Confines the init, and returns the host's id for the first process in bubblewrap's namespaces. */
+    /**
+     * Applies the process limit and the seccomp filter to the box's init, and returns the host's pid of the first
+     * process in bubblewrap's namespaces.
+     */
     async confine({ init, pid }: { init: Init; pid: number }): Promise<number> {
       await init.confine({ processes: limits.pids + 1, niceness: NICENESS, filter });
       const [first] = childrenOf(pid);

@@ -8,15 +8,16 @@ import { findRunsc, type Runsc } from './installed.ts';
 
 const ROOTFS = '/bundle/rootfs';
 const TOOLS_DIR = '/.cofferdam';
+/** The memory that gVisor's own kernel may use, on top of the task's limit. */
 const KERNEL_BYTES = 64 * MiB;
 
 /** gVisor backs each process with threads on the host, and needs some for itself. */
 const hostThreads = (pids: number) => 256 + 16 * pids;
 
 /**
- * Runs a rootless `runsc` inside bubblewrap. That way its bundle and state need no place on the host, it dies with
- * the server, and its files lie on the same size-limited tmpfs. Code that breaks out of gVisor is still in an empty
- * box.
+ * Runs `runsc`, gVisor's container runtime, rootless inside bubblewrap. That way its OCI bundle and state need no
+ * place on the host, it dies with the server, and the task's files lie on bubblewrap's size-limited tmpfs. Code
+ * that breaks out of gVisor is still confined by bubblewrap.
  */
 export function gvisorRuntime(host: LocalHost): Runtime {
   let runsc: Runsc | undefined;
@@ -64,7 +65,8 @@ export function gvisorRuntime(host: LocalHost): Runtime {
 }
 
 function ociConfig(sharedMemoryBytes: number, { sharesNetwork, isLive }: BoxRequest) {
-  // `enter` needs this capability to map its user, and has lost it by the time that it starts the init.
+  // The launcher, native/enter, needs this capability to map the sandbox's user. It has lost the capability by the
+  // time that it starts the init, the program that runs commands in the box.
   const capabilities = ['CAP_SETFCAP'];
   return {
     ociVersion: '1.0.0',

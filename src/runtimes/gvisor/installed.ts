@@ -4,7 +4,7 @@ import { findOnPath } from '../shared/local/host.ts';
 
 export interface Runsc {
   path: string;
-  /** Whether this runsc is old enough to need the library in native/statx. */
+  /** Whether this runsc is so old that `ls -l` and `stat` fail unless the library in native/statx is preloaded. */
   needsStatxFix: boolean;
 }
 

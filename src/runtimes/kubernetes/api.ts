@@ -80,7 +80,7 @@ export class KubernetesApi {
     throw await readApiError(reply);
   }
 
-  /** The credentials are fetched again for each call, since tokens expire. */
+  /** Returns request options with the credentials. They are fetched again for each call, since tokens expire. */
   async credentials(): Promise<RequestOptions> {
     const options: RequestOptions = { headers: { 'user-agent': 'cofferdam' } };
     await this.#config.applyToHTTPSOptions(options);

@@ -10,7 +10,11 @@ const ATTACH_TIMEOUT_MS = 30 * SECOND;
 /** A session sends heartbeats, because a connection can die silently and a load balancer closes an idle one. */
 const HEARTBEAT = { intervalMs: 15 * SECOND, timeoutMs: 30 * SECOND };
 
-/** Opens a session with a pod's init, as native/init/sessions.h describes. */
+/**
+ * Connects to the init, the program that runs commands in the pod. Such a connection is called a session. It
+ * starts with the pod's key and a fencing token, which shuts out sessions with a lower one
+ * (native/init/sessions.h).
+ */
 export function attach(
   namespace: Namespace,
   names: PodNames,
@@ -25,6 +29,7 @@ export function attach(
       init.close();
       throw error;
     });
+    // Any request would do as a heartbeat, and `resumeState` changes nothing.
     const sendHeartbeat = () =>
       withDeadline(HEARTBEAT.timeoutMs, () => init.resumeState()).catch(() => init.close());
     const heartbeatTimer = setInterval(sendHeartbeat, HEARTBEAT.intervalMs);

@@ -6,9 +6,9 @@ import { UnsafeClusterError } from './network-guard.ts';
 const RETRY_AFTER_FAILURE_MS = 5 * SECOND;
 
 /**
- * Remembers what the last canary found. Callers wait only for the first canary; later ones run in the background. A
- * canary that could not run, in an outage or under a full quota, does not replace a pass, because each task's pod is
- * still tested itself.
+ * Remembers what the last canary found. A canary is a short-lived pod that tests whether the cluster enforces
+ * network policies. Callers wait only for the first canary; later ones run in the background. If a canary cannot
+ * run, in an outage or under a full quota, an earlier pass still stands, because each task's pod is also tested.
  */
 export class CanaryVerdict {
   readonly #runCanary: () => Promise<string>;
@@ -23,13 +23,13 @@ export class CanaryVerdict {
   }
 
   async get(signal: AbortSignal): Promise<string> {
-    if (!this.#result) await abortable(this.#renew(), signal);
+    if (!this.#result) await abortable(this.#refresh(), signal);
     return this.latest();
   }
 
   /** Returns the last canary's finding, or throws unless it passed. It starts a new canary if one is due. */
   latest(): string {
-    if (performance.now() >= this.#dueAt) this.#renew();
+    if (performance.now() >= this.#dueAt) this.#refresh();
     const result = this.#result ?? { error: 'No canary has run yet.' };
     if ('finding' in result) return result.finding;
     throw result.error instanceof UnsafeClusterError
@@ -47,7 +47,7 @@ export class CanaryVerdict {
     await this.#running;
   }
 
-  #renew(): Promise<void> {
+  #refresh(): Promise<void> {
     this.#running ??= this.#runCanary()
       .then(
         (finding) => {

@@ -12,8 +12,9 @@ import { TargetPod } from './probe-pods.ts';
 import { PROBE_LIFETIME_MS, reap } from './reap.ts';
 
 /**
- * A probe pod gets less time to start than a task's pod, so that a caller who waits for a canary hears the cluster's
- * reason before its own deadline. If the start was merely slow, the next try makes up for it.
+ * Probe pods test whether the cluster enforces network policies: a canary pod, under a policy, must fail to reach
+ * a target pod. They get less time to start than a task's pod, so that a caller who waits for a canary learns why
+ * it did not start before the caller's own deadline. If the start was merely slow, a later canary can still pass.
  */
 const PROBE_START_TIMEOUT_MS = 45 * SECOND;
 
@@ -28,17 +29,24 @@ interface Cluster {
   runtimes: Runtime[];
   /** Returns what the runtime's last canary found. Rejects if untrusted work is refused on that runtime. */
   finding(runtime: Runtime, signal: AbortSignal): Promise<string | undefined>;
-  /** Removes this server's probe pods. The pods of tasks are left for another server to adopt. */
+  /** Removes this server's probe pods. The pods of tasks keep running, for another server to take over. */
   close(): Promise<void>;
 }
 
-/** Makes the runtimes of one namespace: plain pods for trusted work, and pods with a policy at each isolation. */
+/**
+ * Makes the runtimes of one namespace: one of plain pods for trusted work, and one for each isolation level whose
+ * pods get a NetworkPolicy.
+ */
 export function openCluster(namespace: Namespace, settings: ClusterSettings): Cluster {
   const { installation, initImage } = settings;
   const closing = new AbortController();
   const pods = new Pods(namespace, settings);
-  const probePlan = (title: string, isGuarded: boolean, runtimeClass?: string): PodStartPlan => ({
-    names: namesOf(settings, probeName(), title, isGuarded),
+  const probePlan = (
+    title: string,
+    { hasNetworkPolicy }: { hasNetworkPolicy: boolean },
+    runtimeClass?: string,
+  ): PodStartPlan => ({
+    names: namesOf(settings, probeName(), title, hasNetworkPolicy),
     image: initImage,
     resources: { memory: 32 * MiB, cpus: runtimeClass ? 1 : 0.2 },
     runtimeClass,
@@ -46,14 +54,18 @@ export function openCluster(namespace: Namespace, settings: ClusterSettings): Cl
     lifeMs: PROBE_LIFETIME_MS,
     startTimeoutMs: PROBE_START_TIMEOUT_MS,
   });
-  const targetPod = new TargetPod(pods, () => probePlan('beacon', false), closing.signal);
+  const targetPod = new TargetPod(
+    pods,
+    () => probePlan('beacon', { hasNetworkPolicy: false }),
+    closing.signal,
+  );
   const guard = new NetworkGuard(namespace, pods, targetPod, settings);
   const verdicts = new Map<Runtime, CanaryVerdict>();
   const starting = new Set<Promise<unknown>>();
 
-  function guardedRuntime(name: string, isolation: Isolation, runtimeClass?: string): Runtime {
+  function runtimeWithNetworkPolicy(name: string, isolation: Isolation, runtimeClass?: string): Runtime {
     const allowedTraffic = allowedTrafficFor(settings.blocksFor('public'), settings.prometheusNamespace);
-    const plan = () => ({ ...probePlan('canary', true, runtimeClass), allowedTraffic });
+    const plan = () => ({ ...probePlan('canary', { hasNetworkPolicy: true }, runtimeClass), allowedTraffic });
     const verdict = new CanaryVerdict(() => guard.runCanary(plan(), closing.signal), settings.canaryInterval);
     const network = { guard, targetPod, verdict };
     const runtime = podRuntime(
@@ -64,14 +76,14 @@ export function openCluster(namespace: Namespace, settings: ClusterSettings): Cl
     return runtime;
   }
 
-  const samplePlan = () => probePlan('sample', false);
+  const samplePlan = () => probePlan('sample', { hasNetworkPolicy: false });
   const plain = podRuntime({ name: 'pod', isolation: 'container', pods, starting, samplePlan }, settings);
   return {
     runtimes: [
       { ...plain, tidy: (isWanted) => reap(namespace, installation, isWanted) },
-      guardedRuntime('secure-pod', 'container'),
-      guardedRuntime('gvisor-pod', 'gvisor', settings.gvisorClass),
-      guardedRuntime('microvm-pod', 'microvm', settings.microvmClass),
+      runtimeWithNetworkPolicy('secure-pod', 'container'),
+      runtimeWithNetworkPolicy('gvisor-pod', 'gvisor', settings.gvisorClass),
+      runtimeWithNetworkPolicy('microvm-pod', 'microvm', settings.microvmClass),
     ],
     finding: async (runtime, signal) => verdicts.get(runtime)?.get(signal),
     async close() {

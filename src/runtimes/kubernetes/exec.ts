@@ -41,8 +41,8 @@ export async function exec(
     if (message[0] === STDOUT) stream.push(message.subarray(1));
   });
   const handshake = async () => {
-    const refusal = await opened.promise.catch((error) => api.throwUnreachable(error));
-    if (refusal) throw await readApiError(refusal);
+    const errorReply = await opened.promise.catch((error) => api.throwUnreachable(error));
+    if (errorReply) throw await readApiError(errorReply);
   };
   try {
     await abortable(handshake(), signal);

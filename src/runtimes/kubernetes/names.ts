@@ -1,4 +1,4 @@
-/** The names and labels of a box's Kubernetes objects. Any replica can derive them again. */
+/** The names and labels of a box's Kubernetes objects. Any replica of the server can derive them again. */
 import { createHmac, randomBytes } from 'node:crypto';
 
 const INSTALLATION_LABEL = 'cofferdam/installation';
@@ -19,26 +19,26 @@ export interface PodNames {
   secret: string;
   labels: Record<string, string>;
   /**
-   * The folder where the init is mounted. It is unguessable, because an image could otherwise put a link there and
-   * so run an init of its own.
+   * The folder that holds the init, the program that runs commands in the pod. Its name is unguessable, because an
+   * image could otherwise put a link there and so run an init of its own.
    */
   toolsDir: string;
-  /** The key that a session must present to the init. */
+  /** The key that the server must present when it connects to the init. */
   key: Buffer;
 }
 
 export const selectorOf = (installation: string) => `${INSTALLATION_LABEL}=${installation}`;
 
-/** Makes a box name for a probe pod, which has no task in the ledger. */
+/** Makes a box name for a probe pod, which only tests the network and has no task in the ledger. */
 export const probeName = () => PROBE_PREFIX + randomBytes(4).toString('hex');
 export const isProbe = (box: string) => box.startsWith(PROBE_PREFIX);
 
-/** `title` only makes the names readable, and need not be unique. `isGuarded` means that the pod has a NetworkPolicy. */
+/** Derives the names for one box. `title` only makes them readable, and need not be unique. */
 export function namesOf(
   { installation, secret }: PodOwner,
   box: string,
   title: string,
-  isGuarded: boolean,
+  hasNetworkPolicy: boolean,
 ): PodNames {
   const words = title.toLowerCase().match(/[a-z\d]+/g) ?? ['task'];
   const id = `${words.join('-').slice(0, MAX_TITLE_LENGTH).replace(/-$/, '')}-${installation}-${box}`;
@@ -46,7 +46,7 @@ export function namesOf(
   return {
     toolsDir: `/.cofferdam-${derive('tools').toString('hex', 0, 8)}`,
     key: derive('key'),
-    pod: `${isGuarded ? 'secure-job' : 'job'}-${id}`,
+    pod: `${hasNetworkPolicy ? 'secure-job' : 'job'}-${id}`,
     policy: `isolate-${id}`,
     secret: `env-${id}`,
     labels: {
@@ -54,7 +54,7 @@ export function namesOf(
       'job-id': id,
       [INSTALLATION_LABEL]: installation,
       [BOX_LABEL]: box,
-      ...(isGuarded && { security: 'high' }),
+      ...(hasNetworkPolicy && { security: 'high' }),
     },
   };
 }

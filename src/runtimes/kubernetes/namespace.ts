@@ -21,14 +21,14 @@ export interface ResourceList<T> {
   metadata: { resourceVersion: string };
 }
 
-/** For this long after an outage, a denial is treated as part of the outage. */
+/** For this long after an outage, a permission error is treated as part of the outage. */
 const RESTART_GRACE_MS = 30 * SECOND;
 
 /** Whether the call was refused for lack of a permission, and not by a quota or an admission rule. */
 export const isDenied = (error: unknown) =>
   error instanceof ApiError && error.status === 403 && / cannot \w+ resource /.test(error.message);
 
-/** Whether the API server is down or failing. Such an error counts against a breaker. */
+/** Whether the API server is down or failing. Such an error counts against a circuit breaker. */
 export const isOutage = (error: unknown) =>
   error instanceof ApiError && (error.status === 0 || error.status >= 500);
 
@@ -48,7 +48,10 @@ export const isTransient = (error: unknown) =>
   isBusy(error) ||
   [DeadlineError, BreakerOpenError, OverloadedError].some((kind) => error instanceof kind);
 
-/** The objects of the workload namespace. Each call has a deadline, a bulkhead and a breaker, and can be repeated. */
+/**
+ * Reads and changes the objects in the Kubernetes namespace where tasks run. Each call is safe to repeat, and runs
+ * under a `Guard`: a deadline, a limit on concurrent calls (the bulkhead) and a circuit breaker.
+ */
 export class Namespace {
   readonly name: string;
   readonly api: KubernetesApi;
@@ -69,13 +72,13 @@ export class Namespace {
   /** Resolves with undefined if the object exists already, as it does after a call whose answer was lost. */
   create<K extends ResourceKind>(kind: K, body: ResourceTypes[K], query?: ApiRequest['query']) {
     return this.#call<ResourceTypes[K]>(kind, { method: 'POST', path: this.pathOf(kind), query, body }).catch(
-      ignoreReason('AlreadyExists'),
+      undefinedOnReason('AlreadyExists'),
     );
   }
 
   get<K extends ResourceKind>(kind: K, name: string, signal?: AbortSignal) {
     return this.#call<ResourceTypes[K]>(kind, { path: this.pathOf(kind, name) }, signal).catch(
-      ignoreReason('NotFound'),
+      undefinedOnReason('NotFound'),
     );
   }
 
@@ -95,11 +98,14 @@ export class Namespace {
   /** Resolves with undefined if the object did not exist. */
   delete(kind: ResourceKind, name: string): Promise<unknown> {
     return this.#call(kind, { method: 'DELETE', path: this.pathOf(kind, name) }).catch(
-      ignoreReason('NotFound'),
+      undefinedOnReason('NotFound'),
     );
   }
 
-  /** This call has no breaker, because it also fails when only one pod or one node is down. */
+  /**
+   * Runs a program in a pod. It skips the circuit breaker, because it also fails when only one pod or node is
+   * down.
+   */
   exec(pod: string, argv: string[], signal: AbortSignal): Promise<Duplex> {
     const open = () => exec(this.api, this.pathOf('pods', pod), argv, signal);
     return this.#guards.pods.bulkhead.run(open, { signal });
@@ -112,7 +118,10 @@ export class Namespace {
     return guard.run(send, { signal });
   }
 
-  /** An API server that has just restarted denies everyone until it has read the roles, so that is retried. */
+  /**
+   * Rethrows the error, but turns a permission error soon after an outage into a 503, so that it is retried. An
+   * API server that has just restarted denies everyone until it has read the roles.
+   */
   #rethrow(error: unknown): never {
     if (isOutage(error)) this.#outageAt = performance.now();
     const mayBeRestarting = performance.now() - this.#outageAt < RESTART_GRACE_MS;
@@ -121,7 +130,7 @@ export class Namespace {
   }
 }
 
-const ignoreReason = (reason: string) => (error: unknown) => {
+const undefinedOnReason = (reason: string) => (error: unknown) => {
   if (error instanceof ApiError && error.reason === reason) return undefined;
   throw error;
 };

@@ -1,7 +1,10 @@
 /**
- * Many network plugins (CNIs) ignore policies, and most apply a policy only after its pod has started. So
- * enforcement is tested in two ways. A canary, which is a probe pod under a task's policy, shows that this cluster
- * enforces policies at all. Then each task's pod must show that its own policy is in force, before it runs anything.
+ * Tests that the cluster enforces network policies. Many network plugins (CNIs) ignore them, and most apply a
+ * policy only after its pod has started. There are two tests, and both try to connect to the target pod, which
+ * listens for connections and has no policy.
+ *
+ * 1. A canary, which is a short-lived pod under a task's policy, shows that this cluster enforces policies at all.
+ * 2. Each task's pod must show that its own policy is in force, before it runs anything.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CofferdamError } from '../../primitives/errors.ts';
@@ -58,7 +61,7 @@ export class NetworkGuard {
   /** Resolves once the pod cannot reach the target pod, and the target pod has then been seen to be up. */
   async waitUntilIsolated(init: Init, names: PodNames, signal: AbortSignal): Promise<void> {
     const retries = clusterRetries(this.#settings.patience, signal);
-    await retryUntil(() => this.#refuseOtherPolicies(names, signal), retries);
+    await retryUntil(() => this.#throwIfOtherPolicyApplies(names, signal), retries);
     const testAgainstTarget = async () => {
       const targetPod = await this.#targetPod.current().ready;
       await this.#waitUntilBlocked(init, targetPod, 'a pod still reached another', signal);
@@ -74,8 +77,9 @@ export class NetworkGuard {
     plan: PodStartPlan & { allowedTraffic: AllowedTraffic },
     signal: AbortSignal,
   ): Promise<string> {
-    await this.#refuseOtherPolicies(plan.names, signal);
+    await this.#throwIfOtherPolicyApplies(plan.names, signal);
     const { names, ready } = this.#targetPod.current();
+    // Leave one port open between the two pods, to show that only the policy blocks the other port.
     const control = { peer: peerOf(names), port: PROBE_PORTS.control };
     const { ingress, egress } = plan.allowedTraffic;
     const allowedTraffic = { ingress: [...ingress, control], egress: [...egress, control] };
@@ -134,8 +138,8 @@ export class NetworkGuard {
   }
 
   /**
-   * Repeats `test` until it passes, or the policy timeout is over. Only a try that began after the deadline can give
-   * false, so that one slow pod cannot make the cluster look unsafe.
+   * Repeats `test` until it passes or the policy timeout is over. It returns false only if a try that began after
+   * the deadline fails too, so that one slow pod cannot make the cluster look unsafe.
    */
   async #passesInTime(test: () => Promise<boolean>, signal: AbortSignal): Promise<boolean> {
     for (const deadline = performance.now() + this.#settings.policyTimeout; ; ) {
@@ -146,7 +150,7 @@ export class NetworkGuard {
     }
   }
 
-  async #refuseOtherPolicies({ labels }: PodNames, signal: AbortSignal): Promise<void> {
+  async #throwIfOtherPolicyApplies({ labels }: PodNames, signal: AbortSignal): Promise<void> {
     const { items } = await this.#namespace.list(
       'networkpolicies',
       { labelSelector: `!${BOX_LABEL}` },

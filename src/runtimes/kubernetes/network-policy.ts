@@ -28,7 +28,10 @@ const DNS: AllowedPeer = { peer: podsIn('kube-system', { 'k8s-app': 'kube-dns' }
 
 export const peerOf = ({ labels }: PodNames) => ({ podSelector: { matchLabels: labels } });
 
-/** Without `blocks`, a pod reaches nothing, not even DNS. */
+/**
+ * Returns the traffic that a pod's policy allows. `blocks` are the address ranges that it may reach. Without them
+ * it reaches nothing, not even DNS.
+ */
 export function allowedTrafficFor(
   blocks: AddressBlock[] | undefined,
   prometheusNamespace?: string,

@@ -12,15 +12,22 @@ import { clusterRetries } from './retries.ts';
 export const ENFORCEMENT: Enforcement = { memory: 'cgroup', cpus: 'cgroup', pids: 'rlimit', disk: 'tmpfs' };
 const { HOME, PYTHONUNBUFFERED } = SANDBOX_ENV;
 const KILL_ALL_TIMEOUT_MS = 5 * SECOND;
-/** The task's result waits while its pod is removed, so after this long the pod is left for `reap`. */
+/**
+ * How long removing a pod is retried. The task's result waits meanwhile, so after this long the pod is left for
+ * the clean-up in reap.ts.
+ */
 const REMOVE_RETRY_MS = 10 * SECOND;
-/** These files of the container's cgroup count its kills for memory, on cgroup v2 and on v1. */
+/** These files of the container's cgroup count its out-of-memory kills, on cgroup v2 and on v1. */
 const OOM_COUNTER_FILES = ['/sys/fs/cgroup/memory.events', '/sys/fs/cgroup/memory/memory.oom_control'];
 
+/** Wraps a running pod as a box. `init` is the connection to the program that runs commands in the pod. */
 export function podBox(name: string, plan: PodStartPlan, { pod, init }: AttachedPod, pods: Pods): Box {
   let tornDown: Promise<void> | undefined;
 
-  /** If the init has killed every other process, there is no need to wait for the cluster to stop the pod. */
+  /**
+   * Kills the processes and deletes the pod. It waits for the cluster to stop the pod only if the init did not
+   * confirm that they are all dead.
+   */
   async function teardown(): Promise<void> {
     const totals = await withDeadline(KILL_ALL_TIMEOUT_MS, () => init.killAll()).catch(() => undefined);
     init.close();
@@ -38,10 +45,10 @@ export function podBox(name: string, plan: PodStartPlan, { pod, init }: Attached
       diskWriteBytes = null,
     } = totals ?? {};
     // If the kernel killed the whole container and not just one process, the pod's status reports that instead.
-    const wasKilled = !plan.runtimeClass && (await hasOomKills(init));
+    const wasOomKilled = !plan.runtimeClass && (await hasOomKills(init));
     return {
       usage: { cpuMs, peakMemoryBytes, diskReadBytes, diskWriteBytes, diskUsedBytes: null },
-      breach: wasKilled ? { reason: 'oom', error: outOfMemoryMessage(plan.resources) } : undefined,
+      breach: wasOomKilled ? { reason: 'oom', error: outOfMemoryMessage(plan.resources) } : undefined,
     };
   }
 

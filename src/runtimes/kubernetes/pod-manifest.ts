@@ -7,16 +7,23 @@ import { USER_HOME } from '../shared/environment.ts';
 import { sandboxLimits } from '../shared/limits.ts';
 import type { PodNames } from './names.ts';
 
-/** The path of the init in Cofferdam's own image. */
+/**
+ * The path, in Cofferdam's own image, of the init: the program that runs commands in a box. It is not a Kubernetes
+ * init container, although one, named `install`, copies it into the pod.
+ */
 const SHIPPED_INIT = '/usr/local/bin/cofferdam-init';
 
-/** A pod gets this much memory beyond its task's, for the init, its bridge, and any guest kernel. */
+/**
+ * A pod gets this much memory beyond its task's. It is for the init, the bridge process that connects the server
+ * to the init, and the guest kernel of a pod with a RuntimeClass.
+ */
 const HEADROOM_BYTES = { plain: 16 * MiB, guest: 64 * MiB };
 const INSTALLER_MILLICPUS = 500;
 
 export interface PodSettings {
   initImage: string;
   pullSecrets: string[];
+  /** The fraction of its CPU limit that a pod requests. */
   cpuShare: number;
 }
 
@@ -38,8 +45,8 @@ export interface PodPlan {
 const toSeconds = (ms: number) => Math.ceil(ms / SECOND);
 
 /**
- * The pod meets the `restricted` Pod Security level. The manifest holds no command or variable of the task, so
- * Kubernetes cannot expand a `$(NAME)` in them.
+ * Builds a pod that meets the `restricted` Pod Security level. The manifest holds no command or variable of the
+ * task, so Kubernetes cannot expand a `$(NAME)` in them.
  */
 export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }: PodSettings): V1Pod {
   const { names, runtimeClass, idleTimeoutMs = 0 } = plan;
@@ -65,7 +72,8 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
       restartPolicy: 'Never',
       runtimeClassName: runtimeClass,
       activeDeadlineSeconds: toSeconds(plan.lifeMs),
-      // With 0, the pod would leave the API, and so lose its policy, while it still runs.
+      // This must not be 0, or a deleted pod would leave the API, and so lose its NetworkPolicy, while it still
+      // runs.
       terminationGracePeriodSeconds: 1,
       automountServiceAccountToken: false,
       enableServiceLinks: false,
@@ -117,7 +125,10 @@ export function podManifest(plan: PodPlan, { initImage, pullSecrets, cpuShare }:
 const uniqueUserId = (pod: string) =>
   2 ** 30 + (createHash('sha256').update(pod).digest().readUInt32BE() >>> 3);
 
-/** Each variable is stored as the value of a numbered one, which native/init/pod.c unwraps. */
+/**
+ * Builds the Secret with a task's variables. Each is stored as `COFFERDAM_ENV_n=NAME=value`, which the init
+ * unwraps (native/init/pod.c).
+ */
 export function secretManifest({ secret, labels }: PodNames, env: Record<string, string>): V1Secret {
   const wrapped = Object.entries(env).map(([name, value], i) => [`COFFERDAM_ENV_${i}`, `${name}=${value}`]);
   return { metadata: { name: secret, labels }, immutable: true, stringData: Object.fromEntries(wrapped) };

@@ -19,9 +19,13 @@ import { clusterRetries } from './retries.ts';
 
 /** The filter covers both architectures, since a node's may differ from the server's. */
 const SECCOMP_FILTER = compileFilter(SANDBOX_RULES, 'x64', 'arm64');
-/** Commands run at a lower priority, so that the init and its bridge get the CPU first. */
+/**
+ * Commands run at a lower priority, so that two processes get the CPU first: the init, which runs the commands,
+ * and the bridge, which connects the server to the init.
+ */
 const NICENESS = 10;
 const INIT_AND_BRIDGE_PROCESSES = 2;
+/** A pod's lifetime includes this margin, for finishing up after its task's timeout. */
 const WIND_DOWN_MS = 5 * MINUTE;
 
 export interface PodRuntimeSettings extends PodOwner {
@@ -45,7 +49,10 @@ interface PodRuntimeParts {
   starting: Set<Promise<unknown>>;
   /** Returns the plan of a typical pod of this runtime, for a dry run. */
   samplePlan(): PodStartPlan;
-  /** A runtime without this field is for trusted work, which may use the cluster's whole network. */
+  /**
+   * The parts that test whether a pod's NetworkPolicy is enforced (see network-guard.ts). A runtime without them
+   * is for trusted work, which may use the cluster's whole network.
+   */
   network?: { guard: NetworkGuard; targetPod: TargetPod; verdict: CanaryVerdict };
 }
 
@@ -63,17 +70,17 @@ export function podRuntime(parts: PodRuntimeParts, settings: PodRuntimeSettings)
     { name: box, resources, sharesNetwork, isLive, task }: BoxRequest,
     image: string,
   ): PodStartPlan {
-    const guard = sharesNetwork ? undefined : network;
-    const blocks = guard && settings.blocksFor(task?.egress ?? 'none');
+    const policyChecks = sharesNetwork ? undefined : network;
+    const blocks = policyChecks && settings.blocksFor(task?.egress ?? 'none');
     return {
-      names: namesOf(settings, box, task?.id ?? '', guard !== undefined),
+      names: namesOf(settings, box, task?.id ?? '', policyChecks !== undefined),
       image,
       resources,
       runtimeClass,
       isLive,
       env: Object.keys(task?.env ?? {}).length > 0 ? task?.env : undefined,
-      hasNetwork: !guard || blocks !== undefined,
-      allowedTraffic: guard && allowedTrafficFor(blocks, settings.prometheusNamespace),
+      hasNetwork: !policyChecks || blocks !== undefined,
+      allowedTraffic: policyChecks && allowedTrafficFor(blocks, settings.prometheusNamespace),
       lifeMs: settings.startTimeout + (task?.timeout ?? 0) + settings.patience + WIND_DOWN_MS,
     };
   }
@@ -87,21 +94,23 @@ export function podRuntime(parts: PodRuntimeParts, settings: PodRuntimeSettings)
 
   async function provision(request: BoxRequest, signal: AbortSignal): Promise<Box> {
     const plan = planFor(request, request.task?.pinned ?? imageFor(request.task?.image));
-    const isolating = plan.allowedTraffic && network;
-    if (isolating) {
-      // An accepted task waits for the cluster to be mended, so every error is retried. The target pod starts first,
-      // or tasks' pods could take all of the quota that it needs.
-      const prepare = () => isolating.verdict.get(signal).then(() => isolating.targetPod.current().ready);
+    const policyChecks = plan.allowedTraffic && network;
+    if (policyChecks) {
+      // Wait until the cluster has passed its network test. Retry every error, so that a task which was already
+      // accepted waits for the cluster to be fixed. Start the test's target pod before the task's pod, or tasks
+      // could use up the quota that it needs.
+      const prepare = () =>
+        policyChecks.verdict.get(signal).then(() => policyChecks.targetPod.current().ready);
       await retryUntil(prepare, { ...clusterRetries(settings.patience, signal), shouldRetry: () => true });
     }
     const box = trackBox(request, plan, await pods.start(plan, signal));
     try {
       const processes = sandboxLimits(plan.resources).limits.pids + INIT_AND_BRIDGE_PROCESSES;
       await abortable(box.init.confine({ processes, niceness: NICENESS, filter: SECCOMP_FILTER }), signal);
-      await isolating?.guard.waitUntilIsolated(box.init, plan.names, signal);
+      await policyChecks?.guard.waitUntilIsolated(box.init, plan.names, signal);
       return box;
     } catch (error) {
-      if (error instanceof UnsafeClusterError) isolating?.verdict.recordFailure(error);
+      if (error instanceof UnsafeClusterError) policyChecks?.verdict.recordFailure(error);
       await box.teardown().catch(() => {});
       throw error;
     }

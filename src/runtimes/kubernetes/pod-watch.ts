@@ -20,7 +20,7 @@ interface PodWaiter {
 /**
  * Follows all of an installation's pods with one list and one watch, which start when a pod is first waited for. The
  * API server is asked to end each watch after `watchTimeoutMs`, so a watch that lasts much longer has gone silent.
- * After a silent watch, a 410 or any other error, the pods are listed again.
+ * After a silent watch, an expired one (410 Gone) or any other error, the pods are listed again.
  */
 export class PodWatch {
   readonly #namespace: Namespace;

@@ -17,7 +17,10 @@ import { PodWatch } from './pod-watch.ts';
 import { clusterRetries } from './retries.ts';
 
 const STOP_TIMEOUT_MS = 30 * SECOND;
-/** A command can kill each bridge as it starts. This limit stops it from keeping its pod alive that way. */
+/**
+ * The server attaches to a pod through a bridge process inside it, which a task's command can kill each time that
+ * it starts. This limit stops a task from keeping its pod alive that way.
+ */
 const MAX_FAILED_ATTACHES = 8;
 
 export interface PodsSettings extends PodSettings {
@@ -40,7 +43,10 @@ export interface AttachedPod {
   init: Init;
 }
 
-/** Starts, rejoins and removes pods, with their policies and Secrets, for tasks and for probes alike. */
+/**
+ * Starts, reconnects to and removes pods, with their NetworkPolicies and Secrets. It serves both tasks and the
+ * probe pods that test the network.
+ */
 export class Pods {
   readonly #namespace: Namespace;
   readonly #settings: PodsSettings;
@@ -52,7 +58,9 @@ export class Pods {
     this.#watch = new PodWatch(namespace, selectorOf(settings.installation), settings.watchTimeout);
   }
 
-  /** Has the cluster check the server's permissions, the namespace and the RuntimeClass, without creating anything. */
+  /**
+   * Asks the cluster to check the server's permissions, the namespace and the RuntimeClass, and creates nothing.
+   */
   async dryRun(plan: PodStartPlan): Promise<void> {
     const manifest = podManifest(plan, this.#settings);
     await this.#namespace.create('pods', manifest, { dryRun: 'All' }).catch((error) => {
@@ -69,9 +77,16 @@ export class Pods {
         this.#waitUntilRunning(plan, retries),
         this.#setOwner(plan, uid, retries),
       ]);
-      const tryAgain = (error: unknown) =>
-        isDenied(error) ? Promise.reject(error) : this.rejoin(plan, 0, signal, this.#settings.startTimeout);
-      return await attach(this.#namespace, plan.names, 0, signal).then((init) => ({ pod, init }), tryAgain);
+      // The first connection to a pod has the lowest fencing token, so any later one can replace it.
+      const fencingToken = 0;
+      const retryAttach = (error: unknown) =>
+        isDenied(error)
+          ? Promise.reject(error)
+          : this.rejoin(plan, fencingToken, signal, this.#settings.startTimeout);
+      return await attach(this.#namespace, plan.names, fencingToken, signal).then(
+        (init) => ({ pod, init }),
+        retryAttach,
+      );
     } catch (error) {
       await this.#cleanUpFailedStart(plan).catch(() => {});
       throw error;
@@ -129,7 +144,7 @@ export class Pods {
   async #create(plan: PodStartPlan, retries: RetryUntilOptions): Promise<string> {
     const { names, allowedTraffic, env } = plan;
     let latestCall: Promise<unknown> = Promise.resolve();
-    // An abort waits for the call that is under way, or its object might appear just after the clean-up.
+    // After an abort, wait for the call that is under way, or its object might appear just after the clean-up.
     const create: Namespace['create'] = (...args) =>
       retryUntil(() => {
         const call = this.#namespace.create(...args);

@@ -1,4 +1,8 @@
-/** Probe pods run only the init. They exist to test whether the cluster enforces network policies. */
+/**
+ * Probe pods test whether the cluster enforces network policies. They run no task, only the init, which listens
+ * and connects at the server's request. A canary is a probe pod under a task's policy, and the target pod is one
+ * with no policy.
+ */
 import { MINUTE, SECOND } from '../../primitives/units.ts';
 import { abortable } from '../../resilience/wait.ts';
 import type { Init } from '../shared/init/init.ts';
@@ -59,7 +63,7 @@ export async function startProbePod(pods: Pods, plan: PodStartPlan, signal: Abor
   return probePod;
 }
 
-/** A failure to delete the pod is ignored, because `reap` removes the pod later. */
+/** Deletes a probe pod. A failure is ignored, because the clean-up in reap.ts removes the pod later. */
 export async function removeProbePod(pods: Pods, { init, names }: ProbePod): Promise<void> {
   init.close();
   await pods.remove(names).catch(() => {});

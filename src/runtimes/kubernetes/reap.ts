@@ -4,6 +4,7 @@ import { BOX_LABEL, isProbe, selectorOf } from './names.ts';
 import type { Namespace } from './namespace.ts';
 import { hasEnded } from './pod-status.ts';
 
+/** A probe pod tests the network and belongs to no task, so it is kept until it ends or reaches this age. */
 export const PROBE_LIFETIME_MS = DAY;
 
 const boxOf = (metadata?: V1ObjectMeta) => metadata?.labels?.[BOX_LABEL] ?? '';

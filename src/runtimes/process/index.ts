@@ -7,12 +7,12 @@ import { leftoversIn, ownedName } from '../shared/local/owner.ts';
 import { removeTree } from '../shared/local/remove-tree.ts';
 import { probe } from '../shared/probe.ts';
 
-/** Runs trusted work as a child process under the server's own account, with only the limits that the task sets. */
+/** Runs trusted work as a child process, as the server's OS user, with only the limits that the task sets. */
 export function processRuntime(host: LocalHost): Runtime {
   const boxes = new LocalBoxes(host);
   const workspaces = join(host.dataDir, 'work');
-  const withoutCgroups = process.platform === 'linux' ? 'watchdog' : 'none';
-  const enforcer = host.cgroups.version ? 'cgroup' : withoutCgroups;
+  const enforcerWithoutCgroups = process.platform === 'linux' ? 'watchdog' : 'none';
+  const enforcer = host.cgroups.version ? 'cgroup' : enforcerWithoutCgroups;
   const enforcerOf = (limit?: number) => (limit ? enforcer : 'none');
 
   const runtime: Runtime = {

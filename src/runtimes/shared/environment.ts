@@ -2,7 +2,10 @@
 
 export const SANDBOX_UID = 1000;
 export const HOSTNAME = 'sandbox';
-/** Only a live sandbox has this folder. Programs that were written for other sandboxes expect it. */
+/**
+ * Only a live sandbox, which stays open for many commands, has this folder. Programs that were written for other
+ * sandbox services expect it.
+ */
 export const USER_HOME = '/home/user';
 
 export const SANDBOX_ENV = {

@@ -1,4 +1,7 @@
-/** Matches one name against `*` and `?`. Unlike a regular expression, no pattern can make this slow. */
+/**
+ * Matches one file name against a pattern with `*` and `?`. It avoids regular expressions, so that no pattern can
+ * make it slow.
+ */
 export function matchesName(pattern: string, name: string): boolean {
   const wanted = [...pattern];
   const given = [...name];

@@ -5,6 +5,10 @@ import { dirname, join } from 'node:path';
 import { packagePath } from '../../package.ts';
 import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 
+/**
+ * The C programs in native/. `init` runs first in a box and serves the server's requests, `enter` joins cgroups
+ * and changes user before it runs a program, and `statx` works around a bug in old versions of gVisor.
+ */
 export type Program = 'init' | 'enter' | 'statx';
 
 const SOURCES = packagePath('native');
@@ -17,7 +21,10 @@ export const RELEASE_FLAGS = [
   ...(process.platform === 'linux' ? ['-static', '-s'] : []),
 ];
 
-/** `statx` is a shared library. It links to no C library, so that it loads in an image with any of them. */
+/**
+ * Returns the compiler flags. `statx` is a shared library, and links to no C library so that it loads in any
+ * image.
+ */
 export const flagsOf = (program: Program) =>
   program === 'statx' ? ['-O2', '-shared', '-fPIC', '-nostdlib', '-s'] : RELEASE_FLAGS;
 
@@ -29,7 +36,8 @@ const sourcesOf = (program: Program) =>
 /** Returns the path of the program that the package ships for this platform, or else compiles it into `cacheDir`. */
 export function nativeProgram(program: Program, cacheDir: string): string {
   const shipped = shippedPath(program);
-  // The sandbox's user does not own the file, and a strict umask at install may have left it unable to run it.
+  // Use the shipped file only if every user may run it. The sandbox's user does not own it, and a strict umask at
+  // install may have removed that permission.
   if ((statSync(shipped, { throwIfNoEntry: false })?.mode ?? 0) & 0o001) return shipped;
 
   const hash = createHash('sha256');

@@ -15,7 +15,10 @@ export interface Outputs {
   omitted: { path: string; why: string }[];
 }
 
-/** Adds each matching file to `found` as soon as it is read, so that a caller who gives up keeps those files. */
+/**
+ * Reads the workspace's files that match `patterns` out of a box. Each is added to `found` as soon as it is read,
+ * so that a caller who gives up keeps those files.
+ */
 export async function collectOutputs(
   init: Init,
   patterns: string[],

@@ -9,8 +9,9 @@ const RECHECK_AFTER_FAILURE_MS = 2000;
 /**
  * Returns a function that checks whether a runtime can work on this machine.
  *
- * A success is remembered. If the runtime fails later, its tasks are retried and not refused, unless it has been
- * found unsafe. A failure is remembered only briefly, so that a fix needs no restart.
+ * A success is remembered, so if the runtime breaks later, its tasks are still accepted, and retried. Only a
+ * runtime that has since been found unsafe fails the check again. A failure is remembered only briefly, so that a
+ * fix needs no restart.
  */
 export function createReadinessCheck(): (runtime: Runtime) => Promise<Enforcement> {
   const checks = new Map<Runtime, Promise<Enforcement>>();

@@ -12,10 +12,15 @@ import type { Exit, Init, Offsets, ResumeState } from './init/init.ts';
 import { InitError } from './init/multiplexer.ts';
 import { collectOutputs, type Outputs } from './outputs.ts';
 
-/** How long the init gets to kill everything and send the last output. */
+/**
+ * How long the init, the program that runs commands in the box, gets to kill everything and send the last output.
+ */
 const WIND_DOWN_TIMEOUT_MS = 30_000;
 const COLLECT_TIMEOUT_MS = 60_000;
-/** The init starts timing a command a little later than the server does. */
+/**
+ * The init starts timing a command a little later than the server does. So a command that was killed this close to
+ * its timeout counts as timed out.
+ */
 const CLOCK_LAG_MS = 1000;
 
 export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
@@ -28,9 +33,12 @@ export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
   maxOutput: number;
   /** How many bytes of all output files together are kept. */
   maxOutputFiles: number;
-  /** Whether to start the command as reattachable, so that a later session can take it over. */
+  /** Whether a later session, which is a new connection to the same box, can take the command over. */
   reattachable?: boolean;
-  /** Takes over a command that an earlier session started. `offsets` is the output that `onOutput` has had. */
+  /**
+   * Takes over a command that an earlier session started. `offsets` counts the bytes of each stream that were
+   * already passed to `onOutput`.
+   */
   resume?: ResumeState & { offsets: Offsets };
   /** While the returned promise is pending, no more output is read. The promise must not reject. */
   onOutput(stream: OutputStream, bytes: Buffer): Promise<void> | void;
@@ -68,13 +76,13 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
   box.breached.then(ending.resolve);
   init.closed.then(({ message }) => ending.resolve({ reason: 'lost', error: message }));
 
-  const prepare = () =>
+  const writeInputFiles = () =>
     writeFiles(init, job).then(
       () => true,
       (error) => ending.resolve(endingForError(error)),
     );
-  const isPrepared = resume || (await Promise.race([ending.promise.then(() => false), prepare()]));
-  const running = isPrepared ? startOrRejoin(box, job) : undefined;
+  const isReadyToRun = resume || (await Promise.race([ending.promise.then(() => false), writeInputFiles()]));
+  const running = isReadyToRun ? startOrRejoin(box, job) : undefined;
   let exit: Exit | undefined;
   running?.exited.then(
     (reported) => {
@@ -96,7 +104,7 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
   const { usage, breach } = await box.measure(totals);
   clearTimeout(windDownTimer);
 
-  // A kill for lack of memory first looks like an exit, or like the loss of the init.
+  // An exceeded limit replaces the reason, because an out-of-memory kill first looks like an exit or a lost box.
   if (breach && ended.reason !== 'cancelled' && ended.reason !== 'timeout') ended = breach;
   else if (ended.reason === 'exited' && copyOutcomes.includes('broken')) ended = LOST_OUTPUT;
   const { reason, error } = ended;

@@ -16,11 +16,16 @@ const KINDS = new Map<number, BoxFileInfo['kind']>([
   [constants.S_IFDIR, 'directory'],
   [constants.S_IFLNK, 'link'],
 ]);
+/** Every file request starts with a file mode, which only a write uses. */
+const UNUSED_MODE = 0;
 const MAX_TARGET_BYTES = 4096;
 /** In the answer to `stat`, the target of a link follows five numbers. */
 const TARGET_OFFSET = 20;
 
-/** Reaches any file of a live sandbox by its absolute path. Links are followed as they would be for a command. */
+/**
+ * Reaches any file of a live sandbox (one that stays open for many commands) by its absolute path. Each call is a
+ * request to the init in the box; see frames.ts. Links are followed as they would be for a command.
+ */
 export class BoxFiles {
   readonly #channels: Multiplexer;
 
@@ -31,7 +36,7 @@ export class BoxFiles {
   read(path: string): Channel {
     return this.#channels.open('in', {
       type: FRAME.readAbsolute,
-      parts: [encodeNumbers(0), encodeTexts(path)],
+      parts: [encodeNumbers(UNUSED_MODE), encodeTexts(path)],
     });
   }
 
@@ -46,14 +51,14 @@ export class BoxFiles {
   async list(path: string): Promise<string[] | undefined> {
     const folder = this.#channels.open('in', {
       type: FRAME.listAbsolute,
-      parts: [encodeNumbers(0), encodeTexts(path)],
+      parts: [encodeNumbers(UNUSED_MODE), encodeTexts(path)],
     });
     return (await readEntries(folder))?.map(({ name }) => name);
   }
 
   /** For a symbolic link, this describes the link and not its target. */
   stat(path: string): Promise<BoxFileInfo> {
-    return this.#channels.request(FRAME.stat, [encodeNumbers(0), encodeTexts(path)], (payload) => {
+    return this.#channels.request(FRAME.stat, [encodeNumbers(UNUSED_MODE), encodeTexts(path)], (payload) => {
       const field = (index: number) => numberAt(payload, index);
       const kind = KINDS.get(field(0) & constants.S_IFMT) ?? 'other';
       const info = {
@@ -81,6 +86,6 @@ export class BoxFiles {
   }
 
   #change(type: number, ...paths: string[]): Promise<void> {
-    return this.#channels.request(type, [encodeNumbers(0), encodeTexts(...paths)], () => {});
+    return this.#channels.request(type, [encodeNumbers(UNUSED_MODE), encodeTexts(...paths)], () => {});
   }
 }

@@ -13,13 +13,16 @@ import {
 export type ChannelDirection = 'in' | 'out' | 'both';
 export type SendFrame = (type: number, ...parts: Buffer[]) => void;
 
-/** One flow-controlled stream of bytes to a pipe, file or socket in the sandbox. */
+/**
+ * One stream of bytes to a pipe, file or socket in the box, served by the box's init program. For flow control,
+ * each side may send only as many bytes as the other has given it credit for; see frames.ts.
+ */
 export class Channel extends Duplex {
   readonly #send: SendFrame;
   readonly #direction: ChannelDirection;
   /** How many more bytes the init will take. */
   #creditBytes = WINDOW_BYTES;
-  /** How many bytes have arrived for which the init has not been given credit yet. */
+  /** How many bytes have arrived from the init since it was last given credit. */
   #uncreditedBytes = 0;
   #hasInputEnded = false;
   #isOpen = true;

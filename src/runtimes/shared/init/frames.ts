@@ -2,8 +2,8 @@
  * The protocol between the server and the init (native/init), the small program that runs first in every box.
  *
  * A runtime gives the server just one byte stream into a box: the init's standard input and output. Commands, their
- * input and output, files and network connections all share that stream. The price is the multiplexing described
- * here; the gain is that every runtime behaves alike, and that an image needs no shell or agent of its own.
+ * input and output, files and network connections all share that stream. That takes the multiplexing described
+ * here, but it makes every runtime behave alike, and an image needs no shell or agent of its own.
  *
  * The init runs beside untrusted code, so the server trusts nothing that it sends. The server bounds every frame
  * and buffer, and ends the connection at the first frame that breaks a rule. The init is as strict: on a malformed
@@ -42,9 +42,10 @@
  * could not fork; a program that cannot be run exits with 126 or 127, as in a shell.
  *
  * The exit does not end the output, because a background process may still hold the pipes. There are two ways to
- * finish. A task sends `killAll`, which kills everything, so the pipes end by themselves. A live sandbox lets
- * background processes run on, so it sends `endOutput`, which ends a channel after what is in its pipe now. Once an
- * output is over its limit, `discard` has the init drop the rest, and the command runs on.
+ * finish. A task sends `killAll`, which kills everything, so the pipes end by themselves. A live sandbox, which stays
+ * open for many commands, lets background processes run on. So it sends `endOutput`, which ends a channel after what
+ * is in its pipe now. Once an output is over its limit, `discard` tells the init to drop the rest, and the command
+ * runs on.
  *
  * ## Files
  *
@@ -63,9 +64,10 @@
  * ## Reattaching
  *
  * The init has two modes. In a local box it serves one connection, and kills everything when that ends, so no box
- * outlives its server. In a pod it serves one session after another, so a command survives a dropped connection or
- * a dead server. There the server sends a 32-byte key and a fencing token before the greeting. The key keeps commands
- * from opening sessions, and the token keeps out a server that has been replaced (native/init/sessions.h).
+ * outlives its server. In a Kubernetes pod it serves one connection, called a session, after another, so a command
+ * survives a dropped connection or a dead server. There the server sends a 32-byte key and a fencing token before the
+ * greeting. The key keeps commands from opening sessions, and the token keeps out a server that has been replaced
+ * (native/init/sessions.h).
  *
  * Channels do not survive a session. One command, started with `spawnReattachable`, does: the init remembers its
  * exit, and keeps the last OUTPUT_BUFFER_BYTES of each of its outputs in a ring buffer. A new session asks for
@@ -85,7 +87,7 @@ export const FRAME = {
   discard: 23,
 
   // To any init.
-  confine: 16, // The most processes, the niceness of commands, and the seccomp filter.
+  confine: 16, // The process limit, the niceness of commands, and the seccomp filter.
   spawn: 17, // A count, that many texts (the folder, then argv), and NAME=VALUE texts. Answer: exit code, signal.
   killAll: 18, // Answer: CPU seconds, CPU microseconds, and the KiB of peak memory, disk reads and disk writes.
   lastPid: 6, // Answer: the process id of the command that was spawned last.

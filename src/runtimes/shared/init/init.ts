@@ -34,7 +34,10 @@ export interface ResourceTotals {
 /** A position in each of a command's outputs, in bytes. */
 export type Offsets = Record<OutputStream, number>;
 
-/** How far the reattachable command has come. The state `killed` means that an earlier session killed it. */
+/**
+ * The progress of the command that was spawned as `reattachable`. `killed` means that an earlier session killed
+ * it.
+ */
 export interface ResumeState {
   state: 'running' | 'exited' | 'killed';
   ranMs: number;
@@ -45,9 +48,12 @@ export interface ResumeState {
 const STATES = [undefined, 'running', 'exited', 'killed'] as const;
 
 /**
- * The server's client for one init; frames.ts explains the protocol. Unless a method says otherwise, a path is
- * relative to the workspace and follows no link. A hostile init may never answer, so each caller needs a deadline.
- * `close` fails every call that is pending.
+ * The server's client for the init, the small program that runs first in a box and serves its commands and files.
+ * frames.ts explains the protocol. A session is one connection to the init; only a pod's init outlives its
+ * session.
+ *
+ * Unless a method says otherwise, a path is relative to the workspace and follows no link. A hostile init may
+ * never answer, so each caller needs a deadline. `close` fails every call that is pending.
  */
 export class Init {
   readonly #channels: Multiplexer;

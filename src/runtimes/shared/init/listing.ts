@@ -1,4 +1,7 @@
-/** Reads a file or a folder listing from the init, which may send anything, so sizes and names are checked. */
+/**
+ * Reads a file or a folder listing that a box's init program sends. The box is untrusted, so sizes and names are
+ * checked.
+ */
 import type { Channel } from './channel.ts';
 import { InitProtocolError } from './frames.ts';
 

@@ -15,7 +15,10 @@ import {
 
 /** An honest init never has this many channels open. */
 const MAX_CHANNELS = 1024;
-/** This exceeds the credit of all the channels that are written to at once, so only a stalled init reaches it. */
+/**
+ * The most that may wait to be written to the init. Flow control keeps the channels that are written to at once
+ * below this, so only an init that has stopped reading reaches it.
+ */
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 
 interface FrameReceiver {
@@ -34,7 +37,10 @@ export class InitError extends Error {
   }
 }
 
-/** Carries many channels over one untrusted byte stream. The first bad frame ends all of them. */
+/**
+ * Carries many channels over the one untrusted byte stream to a box's init program; frames.ts explains the
+ * protocol. The first bad frame ends all the channels.
+ */
 export class Multiplexer {
   readonly #stream: Duplex;
   readonly #receivers = new Map<number, FrameReceiver>();
@@ -145,7 +151,8 @@ export class Multiplexer {
       }
       accept(this.#createChannel(channel, 'both'));
     } else if (!receiver) {
-      // A frame may cross the server's `close` on its way, but no frame can come for a channel that never existed.
+      // Ignore a frame for a closed channel, since the init may have sent it before it saw the `close`. A frame
+      // for a channel that never existed breaks the protocol.
       const mayHaveExisted =
         channel < FIRST_ACCEPTED_CHANNEL
           ? channel > 0 && channel <= this.#lastChannel

@@ -8,16 +8,22 @@ import { Watchdog, type WatchedBox } from './watchdog.ts';
 
 /** A runtime's description of a local box that it wants started. */
 export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> {
-  /** The command line that sets up the box and finally runs the init. */
+  /**
+   * The command line that sets up the box and finally runs the init, the program that serves the server's
+   * requests.
+   */
   argv: string[];
   cwd: string;
   attachments?: ExtraDescriptor[];
-  /** Options for native/enter. */
+  /** Options for native/enter, the launcher that joins cgroups and changes user before it runs `argv`. */
   enter?: string[];
   limits: Resources;
   /** The task's limits, plus what the box itself needs. */
   cgroupLimits: Resources;
-  /** Finishes the box once its init is up, and returns what the watchdog needs to find its processes and files. */
+  /**
+   * Completes the box's setup once its init is up. Returns where the box's processes and files are, for the
+   * watchdog that polls their usage.
+   */
   prepare(launched: LaunchedInit): Promise<Omit<WatchedBox, 'limits' | 'enforcement' | 'cgroup'>>;
   /** Removes what the runtime made for the box, once its processes are gone. */
   cleanUp?(): Promise<void>;

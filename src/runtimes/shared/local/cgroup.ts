@@ -29,14 +29,14 @@ export class Cgroup {
     if (pids) this.#set('pids', 'pids.max', pids);
     if (memory) {
       this.#set('memory', isV2 ? 'memory.max' : 'memory.limit_in_bytes', memory);
-      // Swap has a limit only where the kernel accounts for it.
+      // Forbid swap. The file for that limit is missing if the kernel does not account for swap, so ignore ENOENT.
       if (isV2) this.#set('memory', 'memory.swap.max', 0, 'ENOENT');
       else this.#set('memory', 'memory.memsw.limit_in_bytes', memory, 'ENOENT');
       if (!isV2) this.#set('memory', 'memory.swappiness', 0);
     }
     if (cpus) {
       const quota = Math.round(cpus * CPU_PERIOD_MICROS);
-      // v1 refuses a quota above a parent's. That is harmless, since the parent's tighter quota then applies.
+      // Ignore EINVAL on v1, which refuses a quota above a parent's. The parent's tighter quota then applies.
       if (isV2) this.#set('cpu', 'cpu.max', `${quota} ${CPU_PERIOD_MICROS}`);
       else this.#set('cpu', 'cpu.cfs_quota_us', quota, 'EINVAL');
     }
@@ -84,7 +84,7 @@ export async function removeLeftoverCgroups(parent: CgroupParent): Promise<void>
   for (const directory of distinctDirectories(parent).flatMap(leftoversIn)) await removeCgroup(directory);
 }
 
-/** Kills any process that is still in the cgroup, since only an empty cgroup can be removed. */
+/** Removes a cgroup. It kills any process that is still inside, since only an empty cgroup can be removed. */
 async function removeCgroup(directory: string): Promise<void> {
   const deadline = performance.now() + REMOVE_TIMEOUT_MS;
   for (let pauseMs = 1; ; pauseMs = Math.min(2 * pauseMs, 100)) {
@@ -94,7 +94,8 @@ async function removeCgroup(directory: string): Promise<void> {
       if (codeOf(error) === 'ENOENT') return;
       if (codeOf(error) !== 'EBUSY' || performance.now() > deadline) throw error;
     }
-    // A process of another pid namespace is listed as 0, which `kill` would take for the server's own group.
+    // Skip pid 0, which stands for a process of another pid namespace. `kill` would take it for the server's own
+    // process group.
     for (const pid of numbersIn(join(directory, 'cgroup.procs'))) if (pid > 0) signalIfAlive(pid, 'SIGKILL');
     await sleep(pauseMs);
   }

@@ -7,7 +7,9 @@ import { type Cgroups, findCgroups } from './cgroup-parent.ts';
 export interface LocalHost {
   dataDir: string;
   cgroups: Cgroups;
-  /** The user that sandboxes run as. It is set only if the server is root, since a sandbox must never be. */
+  /**
+   * The user that sandboxes run as. It is set only if the server is root, since a sandbox must never run as root.
+   */
   sandboxUid?: number;
   /** Returns the path of one of the programs in native/. */
   program(name: Program): string;

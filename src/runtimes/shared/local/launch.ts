@@ -4,7 +4,7 @@ import { Duplex, type Readable, type Writable } from 'node:stream';
 import { abortable } from '../../../resilience/wait.ts';
 import { Init } from '../init/init.ts';
 
-/** How long an init gets to clean up and exit before it is killed. */
+/** How long the init, the program that serves the server's requests in a box, gets to exit before it is killed. */
 const EXIT_GRACE_MS = 2000;
 const MAX_STDERR_LENGTH = 2048;
 
@@ -18,10 +18,13 @@ export interface LaunchedInit {
   stop(): Promise<void>;
 }
 
-/** The program ended before the init's greeting. The message is what the program wrote to standard error. */
+/** The program ended before the init reported that it was ready. The message is its standard error. */
 export class LaunchError extends Error {}
 
-/** Runs a program that finally runs the init, and waits for the greeting. `attachments` are descriptors 3 and up. */
+/**
+ * Runs a program, such as `bwrap`, that ends by running the init, and waits until the init is ready. `attachments`
+ * become descriptors 3 and up.
+ */
 export async function launch(
   [program = '', ...args]: string[],
   { cwd, attachments = [] }: { cwd: string; attachments?: ExtraDescriptor[] },
@@ -30,7 +33,7 @@ export async function launch(
   const extraStdio = attachments.map((attachment) =>
     'file' in attachment ? openSync(attachment.file, 'r') : 'pipe',
   );
-  // The program gets a session of its own, so that a Ctrl-C meant for the server does not reach it.
+  // `detached` puts the program in its own process group, so a Ctrl-C meant for the server does not reach it.
   const child = spawn(program, args, {
     cwd,
     env: {},

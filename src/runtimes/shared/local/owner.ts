@@ -9,7 +9,10 @@ const PID_NAMESPACE = statSync('/proc/self/ns/pid', { throwIfNoEntry: false })?.
 /** Identifies this process by its pid namespace, id and start time. Unlike a bare id, that is never reused. */
 export const THIS_PROCESS = `${PID_NAMESPACE}.${process.pid}.${statOf(process.pid)?.startedAt ?? 0}`;
 
-/** A process in another pid namespace cannot be seen from here, and so counts as alive. */
+/**
+ * Whether the process that `owner` identifies, in the form of THIS_PROCESS, has died. A process in another pid
+ * namespace cannot be seen from here, and so counts as alive.
+ */
 export function hasDied(owner: string): boolean {
   const [namespace, pid = 0, startedAt] = owner.split('.').map(Number);
   if (namespace !== PID_NAMESPACE) return false;

@@ -65,7 +65,10 @@ function readKibibytes(pid: number, file: string, key: string): number | undefin
 
 export const residentBytes = (pid: number) => 1024 * (readKibibytes(pid, 'status', 'VmRSS') ?? 0);
 
-/** Divides each shared page among its users. This is slow, because the kernel walks the page tables for it. */
+/**
+ * Returns a process's memory, with each shared page divided among the processes that use it (PSS). This is slow,
+ * because the kernel walks the page tables for it.
+ */
 export function proportionalBytes(pid: number): number {
   const amount = readKibibytes(pid, 'smaps_rollup', 'Pss');
   return amount === undefined ? residentBytes(pid) : 1024 * amount;

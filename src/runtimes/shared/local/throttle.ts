@@ -1,14 +1,14 @@
 import { statOf } from './procfs.ts';
 
-/** A workload can save up its unused share of this much time, and spend it in a burst. */
+/** A workload can save up the CPU time that it leaves unused over this long, and spend it in a burst. */
 const BURST_MS = 100;
 
-/** Limits CPU without a cgroup, by pausing the processes for as long as they are ahead of their share. */
+/** Limits CPU without a cgroup, by pausing the processes while they have used more than their limit allows. */
 export class Throttle {
   /** The CPU time that the workload has used so far. */
   usedCpuMs = 0;
   #checkedAt = performance.now();
-  /** How far the workload is ahead of its share. It is negative when time has been saved up. */
+  /** The CPU time used beyond the limit. It is negative when time has been saved up. */
   #debtMs = 0;
   #cpuMsByPid = new Map<number, number>();
   #reapedCpuMs = 0;
@@ -25,22 +25,25 @@ export class Throttle {
     return wasPaused ? 'SIGCONT' : undefined;
   }
 
-  /** When a process is reaped, all its time moves to its parent's count. The part seen earlier is not counted again. */
+  /**
+   * Returns the CPU time used since the last check. When a process is reaped, all its time moves to its parent's
+   * count, so the part that earlier checks already counted is subtracted.
+   */
   #usedSinceLastCheck(root: number, pids: number[]): number {
     const living = new Map<number, number>();
     let reaped = statOf(root)?.reapedCpuMs ?? 0;
-    let byLiving = 0;
+    let usedByLivingMs = 0;
     for (const pid of pids) {
       const stat = statOf(pid);
       if (!stat) continue;
       living.set(pid, stat.ownCpuMs);
       reaped += stat.reapedCpuMs;
-      byLiving += Math.max(0, stat.ownCpuMs - (this.#cpuMsByPid.get(pid) ?? 0));
+      usedByLivingMs += Math.max(0, stat.ownCpuMs - (this.#cpuMsByPid.get(pid) ?? 0));
     }
-    let byEnded = reaped - this.#reapedCpuMs;
-    for (const [pid, cpuMs] of this.#cpuMsByPid) if (!living.has(pid)) byEnded -= cpuMs;
+    let usedByEndedMs = reaped - this.#reapedCpuMs;
+    for (const [pid, cpuMs] of this.#cpuMsByPid) if (!living.has(pid)) usedByEndedMs -= cpuMs;
     this.#cpuMsByPid = living;
     this.#reapedCpuMs = reaped;
-    return byLiving + Math.max(0, byEnded);
+    return usedByLivingMs + Math.max(0, usedByEndedMs);
   }
 }

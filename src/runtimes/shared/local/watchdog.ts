@@ -28,15 +28,20 @@ export interface WatchedBox {
   limits: Resources;
   enforcement: Enforcement;
   cgroup?: Cgroup;
-  /** The file systems that hold the box's files, and nothing else. */
+  /** A path on each file system that holds the box's files and nothing else. */
   files?: string[];
-  /** If the box has a kernel of its own, this is the memory that the kernel may take beyond the workload's limit. */
+  /**
+   * If the box has its own kernel, as under gVisor, that kernel may take this much memory beyond the workload's
+   * limit.
+   */
   kernelBytes?: number;
   /** Signals the workload from inside the box. A signal from the host would also hit the box's own kernel. */
   signalAll?(signal: NodeJS.Signals): void;
 }
 
-/** Measures a box, enforces the limits that the kernel does not, and notices when the kernel has killed for memory. */
+/**
+ * Polls a box's usage, enforces the limits that the kernel does not, and notices the kernel's out-of-memory kills.
+ */
 export class Watchdog {
   readonly #box: WatchedBox;
   readonly #breached = deferred<Breach>();
@@ -121,10 +126,10 @@ export class Watchdog {
     if (limits.memory) {
       // Resident memory is quick to read but counts a shared page many times, so a sum over the limit is checked with
       // the slower, exact measure.
-      const inodes = INODE_BYTES * (this.#fileUsage()?.count ?? 0);
-      const resident = sum(residentBytes) + inodes;
+      const inodeBytes = INODE_BYTES * (this.#fileUsage()?.count ?? 0);
+      const resident = sum(residentBytes) + inodeBytes;
       const mayBeOver = resident > limits.memory + kernelBytes;
-      this.#checkMemory(mayBeOver ? sum(proportionalBytes) + inodes : resident, kernelBytes);
+      this.#checkMemory(mayBeOver ? sum(proportionalBytes) + inodeBytes : resident, kernelBytes);
     }
     if (
       enforcement.pids === 'watchdog' &&

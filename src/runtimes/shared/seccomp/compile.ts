@@ -23,8 +23,8 @@ const ARCHITECTURE_OFFSET = 4;
 const ARGUMENTS_OFFSET = 16;
 
 /**
- * Compiles the rules for these architectures. A call of any other architecture, such as a 32-bit call, kills the
- * process, because its numbers mean something else.
+ * Compiles the rules into a seccomp filter for these architectures. A system call of any other architecture, such
+ * as a 32-bit call, kills the process, because system calls are numbered differently there.
  */
 export function compileFilter(rules: SeccompRule[], ...architectures: Architecture[]): Buffer {
   const branches = architectures.flatMap((architecture): Instruction[] => {

@@ -34,9 +34,11 @@ const INIT_PID = 1;
 export const SANDBOX_RULES: SeccompRule[] = [
   { calls: Object.keys(DENIED_SYSCALLS) as Syscall[], errno: 'EPERM' },
   { calls: ['clone'], errno: 'EPERM', when: [{ argument: 0, hasAny: NEW_NAMESPACES | CLONE_PARENT }] },
-  // The flags of `clone3` lie in memory, which a filter cannot read. On ENOSYS the C library uses `clone`.
+  // Refuse `clone3`, because its flags lie in memory, which a filter cannot read. On ENOSYS the C library falls
+  // back to `clone`.
   { calls: ['clone3'], errno: 'ENOSYS' },
-  // The other socket families include vsock, which reaches the hypervisor from any network namespace.
+  // Allow only these socket families. The others include vsock, which reaches the hypervisor from any network
+  // namespace.
   {
     calls: ['socket', 'socketpair'],
     errno: 'EAFNOSUPPORT',
@@ -53,8 +55,8 @@ export const SANDBOX_RULES: SeccompRule[] = [
   { calls: ['ioctl'], errno: 'EPERM', when: [{ argument: 1, is: [TIOCSTI, TIOCLINUX] }] },
   { calls: ['personality'], errno: 'EPERM', when: [{ argument: 0, isNot: PLAIN_PERSONALITIES }] },
 
-  // These rules protect the init, which runs as the workload's user. Linux shields process 1 from signals but not from
-  // a lowered limit, and gVisor shields it from neither.
+  // These rules protect the init, the box's process 1, which runs as the same user as the untrusted code. Linux
+  // shields process 1 from signals but not from a lowered resource limit, and gVisor shields it from neither.
   {
     calls: [
       'kill',
@@ -80,7 +82,10 @@ export const SANDBOX_RULES: SeccompRule[] = [
   },
 ];
 
-/** These calls allocate memory that is resident in no process, so only a cgroup can count it. */
+/**
+ * Denies the calls that allocate memory which is resident in no process. Only a cgroup can count such memory, so
+ * this rule is for boxes without one.
+ */
 export const DENY_UNCOUNTED_MEMORY: SeccompRule = {
   calls: ['memfd_create', 'shmget', 'msgget', 'semget'],
   errno: 'ENOSYS',

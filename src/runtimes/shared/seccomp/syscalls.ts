@@ -6,7 +6,10 @@ export const ARCHITECTURES = {
 
 export type Architecture = keyof typeof ARCHITECTURES;
 
-/** The last call that the filter has been reviewed for. x32 calls are numbered far above it. */
+/**
+ * The highest system call number that the filter has been reviewed for. Higher ones fail with ENOSYS, including
+ * those of the x32 ABI.
+ */
 export const HIGHEST_KNOWN_SYSCALL = 466;
 
 /** These calls are denied whatever their arguments. Each has its numbers on x64 and on arm64. */
