@@ -39,7 +39,10 @@ const alertmanager = (url: string): Destination => ({
 
 export const DESTINATIONS = { webhook, slack, alertmanager };
 
-/** The operator named the address, so no egress policy applies. */
+/**
+ * Posts JSON to an address. The operator chose it, so the egress policy, which limits what tasks may reach, does
+ * not apply.
+ */
 async function post(address: string, body: unknown, signal: AbortSignal): Promise<void> {
   const url = new URL(address);
   const headers: Record<string, string> = { 'content-type': 'application/json', 'user-agent': 'cofferdam' };

@@ -2,9 +2,13 @@ import type { LeaderLoop } from '../ledger/leader-loop.ts';
 import { SECOND } from '../primitives/units.ts';
 import { createEventRules, findOngoingIncidents, type RuleOptions } from './rules.ts';
 
+/** The ledger stores how far this loop has read the audit log under this name. */
 const CURSOR_NAME = 'alerts';
 
-/** Creates the leader's loop that applies the rules to new audit events and to the ledger, and raises alerts. */
+/**
+ * Creates the loop, run only by the leader replica, that checks new audit events and the ledger against the alert
+ * rules. It raises an alert for each incident, which is a match of a rule.
+ */
 export function raiseAlerts(options: RuleOptions): LeaderLoop {
   const incidentsIn = createEventRules(options);
   return {

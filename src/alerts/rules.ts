@@ -1,3 +1,7 @@
+/**
+ * The alert rules. An incident is one match of a rule, and incidents with the same rule, tenant and key share an
+ * alert.
+ */
 import type { AuditEvent } from '../api/audit-event.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import type { Incident } from '../ledger/stores/alerts.ts';
@@ -24,7 +28,7 @@ export interface RuleOptions {
   cpuFor: number;
   /** How many denied connections of one tenant within a minute raise an alert. */
   denied: number;
-  /** Every image is trusted, unless the operator has given a list. */
+  /** Tells whether an image is on the operator's trusted list. With no list, every image is trusted. */
   isTrusted(image: string): boolean;
 }
 
@@ -43,7 +47,7 @@ export async function findOngoingIncidents(ledger: Ledger, options: RuleOptions)
       message: `${quote(id)} has run for ${formatSeconds(elapsed)}, and ${type} tasks take ${formatSeconds(mean)} on average.`,
     }),
   );
-  // The query starts a moment ago, so that a task that ends in the last second of an hour is not missed.
+  // The query reaches a few seconds back, so that a task that ends in the last second of an hour is not missed.
   const { items } = await ledger.usage.hourly({
     since: (await ledger.now()) - ONGOING_INCIDENT_OPEN_MS,
     limit: 100_000,
@@ -116,9 +120,9 @@ export function createEventRules(options: RuleOptions): (events: AuditEvent[]) =
     const incidents = new Map<string, Incident>();
     for (const event of events) {
       const found = matchRules(event);
-      const name = `${found?.rule} ${event.tenant_id} ${found?.key}`;
-      if (found && !incidents.has(name))
-        incidents.set(name, { ...found, tenant: event.tenant_id, task: event.workload_id, recurs: true });
+      const alertKey = `${found?.rule} ${event.tenant_id} ${found?.key}`;
+      if (found && !incidents.has(alertKey))
+        incidents.set(alertKey, { ...found, tenant: event.tenant_id, task: event.workload_id, recurs: true });
     }
     return [...incidents.values()];
   };

@@ -7,8 +7,8 @@ import type { Destination } from './destinations.ts';
 const BATCH_SIZE = 1000;
 
 /**
- * Creates the loop that sends each alert to one destination, in order. Its cursor is in the ledger, so a new leader
- * continues from there. An alert that was resolved over a day ago is skipped.
+ * Creates the loop that sends each alert to one destination, in order. The ledger stores the id of the last alert
+ * that was handled, so a new leader continues from there. An alert that was resolved over a day ago is skipped.
  */
 export function sendAlerts({ send, repeatMs = Infinity }: Destination, guard: Guard): LeaderLoop {
   const { name } = guard.breaker;

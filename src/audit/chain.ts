@@ -1,6 +1,7 @@
 /**
- * The hash chain that seals events. docs/reference/audit.md specifies it, for those who want to check a log with their own
- * code.
+ * The hash chain that seals audit events. Events are sealed in blocks. Each block ends in a checkpoint: a signed
+ * record whose hash covers the block's events and the hash of the block before it. docs/reference/audit.md
+ * specifies the chain, for those who want to check a log with their own code.
  */
 import { createPrivateKey, createPublicKey, hash, type KeyObject, sign, verify } from 'node:crypto';
 import type { Checkpoint } from '../api/audit-event.ts';
@@ -22,8 +23,9 @@ const PKCS8_PREFIX = '302e020100300506032b657004220420';
 const SPKI_PREFIX = '302a300506032b6570032100';
 
 export const hashEvent = (event: string) => hash('sha256', event);
-export const markOf = (leaf: string) => leaf.slice(0, MARK_LENGTH);
-export const hashBlock = (previous: string, leaves: string[]) => hash('sha256', previous + leaves.join(''));
+export const markOf = (eventHash: string) => eventHash.slice(0, MARK_LENGTH);
+export const hashBlock = (previous: string, eventHashes: string[]) =>
+  hash('sha256', previous + eventHashes.join(''));
 
 const signedPart = (fields: Omit<Checkpoint, 'signature'>) =>
   Buffer.from(canonical({ ...fields, signature: undefined }));
@@ -34,14 +36,14 @@ export function createSealer(seed: Buffer): { seal: Seal; publicKey: string } {
   return {
     publicKey: createPublicKey(key).export({ format: 'der', type: 'spki' }).subarray(-32).toString('hex'),
     seal(events, { last = 0, hash: previous = GENESIS_HASH } = {} as Checkpoint, now) {
-      const leaves = events.map(hashEvent);
+      const eventHashes = events.map(hashEvent);
       const fields = {
         first: last + 1,
         last: last + events.length,
         timestamp: new Date(now).toISOString(),
         previous,
-        hash: hashBlock(previous, leaves),
-        marks: leaves.map(markOf).join(''),
+        hash: hashBlock(previous, eventHashes),
+        marks: eventHashes.map(markOf).join(''),
       };
       return { ...fields, signature: sign(null, signedPart(fields), key).toString('hex') };
     },
@@ -57,7 +59,7 @@ export function parsePublicKey(hex: string): KeyObject {
   return createPublicKey({ key: Buffer.from(SPKI_PREFIX + hex, 'hex'), format: 'der', type: 'spki' });
 }
 
-export function isSigned(checkpoint: Checkpoint, key: KeyObject): boolean {
+export function hasValidSignature(checkpoint: Checkpoint, key: KeyObject): boolean {
   const { signature } = checkpoint;
   return (
     /^[0-9a-f]{128}$/.test(signature) &&

@@ -6,18 +6,21 @@ const jsonLines = (values: object[]) => values.map((value) => `${JSON.stringify(
 
 export const linesOf = ({ events, checkpoint }: AuditBlock) => jsonLines([...events, { checkpoint }]);
 
-/** Exports the whole log as it is now, with its checkpoints, in chunks of whole lines. */
+/**
+ * Exports the whole log as it is now, in chunks of whole lines. Each block of events is followed by its
+ * checkpoint, the signed hash that seals it.
+ */
 export async function* exportSealed(ledger: Ledger): AsyncGenerator<string> {
-  // Sealing fails on a full disk, which must not prevent the export.
+  // Seal the newest events first. Ignore a failure, because a full disk must not prevent the export.
   await ledger.audit.seal().catch(() => {});
-  // The end is read after the first blocks. If retention has just deleted older ones, the export then includes the
-  // event that records it, which verification needs.
+  // Read the first blocks before deciding where the export ends. If retention has just deleted older blocks, the
+  // export then includes the event that records that deletion, which verification needs.
   let blocks = await ledger.audit.blocks();
-  const end = (await ledger.audit.lastCheckpoint().catch(() => undefined))?.last ?? Infinity;
+  const finalSequence = (await ledger.audit.lastCheckpoint().catch(() => undefined))?.last ?? Infinity;
   while (blocks.length > 0) {
     yield blocks.map(linesOf).join('');
     const { last } = (blocks.at(-1) as AuditBlock).checkpoint;
-    blocks = last < end ? await ledger.audit.blocks(last) : [];
+    blocks = last < finalSequence ? await ledger.audit.blocks(last) : [];
   }
   yield jsonLines(await ledger.audit.unsealed());
 }

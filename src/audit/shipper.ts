@@ -5,8 +5,8 @@ import type { Guard } from '../resilience/guard.ts';
 import type { Sink } from './sinks/sink.ts';
 
 /**
- * Copies the log to one sink, following a cursor that is stored in the ledger. So a slow sink delays nothing else,
- * and any replica can report how far behind it is.
+ * Copies the audit log to one sink: a file, ClickHouse or Kafka. The ledger stores a cursor with the last event
+ * that the sink has received. So a slow sink delays nothing else, and any replica can report how far behind it is.
  */
 export class Shipper {
   readonly name: string;
@@ -34,6 +34,7 @@ export class Shipper {
     try {
       await this.#guard.run((deadlineSignal) => this.#sink.write(blocks, deadlineSignal), { signal });
     } catch (error) {
+      // Store the error with the cursor, without moving it, so that `status` can report it on any replica.
       const isNewError =
         !signal.aborted && !(error instanceof BreakerOpenError) && messageOf(error) !== storedError;
       if (isNewError) await this.#ledger.audit.moveCursor(term, this.cursorName, position, messageOf(error));

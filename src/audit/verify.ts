@@ -1,9 +1,13 @@
+/**
+ * Verifies an exported audit log. The log is a chain of blocks, each a run of events followed by a checkpoint: a
+ * signed record whose hash covers those events and the hash of the block before.
+ */
 import type { KeyObject } from 'node:crypto';
 import type { AuditEvent, Checkpoint } from '../api/audit-event.ts';
 import type { Verification } from '../api/audit-reports.ts';
 import { canonicalEvent } from '../api/canonical.ts';
 import { CofferdamError } from '../primitives/errors.ts';
-import { hashBlock, hashEvent, isSigned, MARK_LENGTH, markOf, parsePublicKey } from './chain.ts';
+import { hashBlock, hashEvent, hasValidSignature, MARK_LENGTH, markOf, parsePublicKey } from './chain.ts';
 
 /** This is far more events than any block holds. It bounds the memory that a log without checkpoints can take. */
 const MAX_UNSEALED_EVENTS = 1_000_000;
@@ -48,7 +52,7 @@ export async function verifyLog(
   return {
     ok: !found,
     first: chain.first ?? 1,
-    last: chain.head?.last ?? 0,
+    last: chain.lastCheckpoint?.last ?? 0,
     ...(found && { problem: found }),
   };
 }
@@ -58,7 +62,7 @@ export async function verifyLog(
  */
 class ChainVerifier {
   first?: number;
-  head?: Checkpoint;
+  lastCheckpoint?: Checkpoint;
   readonly #options: VerifyOptions;
   readonly #key: KeyObject;
   #pendingEvents: HashedEvent[] = [];
@@ -67,7 +71,7 @@ class ChainVerifier {
   constructor(options: VerifyOptions) {
     this.#options = options;
     this.#key = parsePublicKey(options.publicKey);
-    if (options.earlier && !isSigned(options.earlier, this.#key))
+    if (options.earlier && !hasValidSignature(options.earlier, this.#key))
       throw new CofferdamError('invalid', 'The earlier checkpoint was not signed with this key.');
   }
 
@@ -93,12 +97,12 @@ class ChainVerifier {
     const first = this.first ?? 1;
     if (this.#pendingEvents.length > 0)
       return problem('unsealed', next, `No checkpoint covers the events from ${next} on.`);
-    const missing = this.#prunedThrough + 1;
-    if (!isPartial && first > missing)
+    const firstUnpruned = this.#prunedThrough + 1;
+    if (!isPartial && first > firstUnpruned)
       return problem(
         'removed',
-        missing,
-        `The events from ${missing} to ${first - 1} were removed, and not by retention.`,
+        firstUnpruned,
+        `The events from ${firstUnpruned} to ${first - 1} were removed, and not by retention.`,
       );
     if (!earlier || earlier.last < next) return undefined;
     return problem(
@@ -110,7 +114,7 @@ class ChainVerifier {
 
   /** Returns the sequence number at which the current block should start. */
   #nextSequence(): number {
-    if (this.head) return this.head.last + 1;
+    if (this.lastCheckpoint) return this.lastCheckpoint.last + 1;
     const sequence = this.#pendingEvents[0]?.sequence;
     return Number.isSafeInteger(sequence) ? Number(sequence) : 1;
   }
@@ -121,7 +125,7 @@ class ChainVerifier {
     for (const { prunedThrough } of this.#pendingEvents)
       this.#prunedThrough = Math.max(this.#prunedThrough, prunedThrough);
     this.first ??= checkpoint.first;
-    this.head = checkpoint;
+    this.lastCheckpoint = checkpoint;
     this.#pendingEvents = [];
     return undefined;
   }
@@ -130,21 +134,21 @@ class ChainVerifier {
   #checkLink(checkpoint: Checkpoint): Problem | undefined {
     const { first, last, previous, hash } = checkpoint;
     const next = this.#nextSequence();
-    if (!isSigned(checkpoint, this.#key))
+    if (!hasValidSignature(checkpoint, this.#key))
       return problem(
         'forged',
         next,
         `The checkpoint of the events from ${next} on was not signed with this key.`,
       );
-    if (this.head && first > next)
+    if (this.lastCheckpoint && first > next)
       return problem(
         'removed',
         next,
         `The events from ${next} to ${first - 1} were removed, or their checkpoint was.`,
       );
-    if (this.head && first < next)
+    if (this.lastCheckpoint && first < next)
       return problem('reordered', next, `Event ${first} comes where event ${next} should.`);
-    if (this.head && previous !== this.head.hash)
+    if (this.lastCheckpoint && previous !== this.lastCheckpoint.hash)
       return problem('forged', next, `The events from ${next} on were sealed after other events than these.`);
 
     const { earlier } = this.#options;
@@ -164,8 +168,9 @@ function toHashedEvent({ sequence, ...event }: Partial<AuditEvent>): HashedEvent
 }
 
 /**
- * Finds the first event of a block that differs from what was sealed, and says how. The marks are signed too, so
- * they locate that event even if a forger has recomputed every hash.
+ * Finds the first event of a block that differs from what was sealed, and says how. The checkpoint lists a mark
+ * for each event, which is the first digits of its hash. The marks are signed too, so they locate that event even
+ * if a forger has recomputed every hash.
  */
 function compareWithCheckpoint(
   events: HashedEvent[],
@@ -186,13 +191,13 @@ function compareWithCheckpoint(
   const expectedMark = sealedMarks[index];
   const actualMark = presentMarks[index];
   // Whether either mark appears later in the block tells an insertion from a removal or a swap.
-  const comesLater = expectedMark !== undefined && presentMarks.includes(expectedMark, index + 1);
-  const belongsLater = actualMark !== undefined && sealedMarks.includes(actualMark, index + 1);
+  const expectedComesLater = expectedMark !== undefined && presentMarks.includes(expectedMark, index + 1);
+  const actualBelongsLater = actualMark !== undefined && sealedMarks.includes(actualMark, index + 1);
   const inserted = problem('inserted', sequence, `An event was inserted before event ${sequence}.`);
   if (expectedMark === undefined) return inserted;
-  if (comesLater)
-    return belongsLater && presentMarks.length === sealedMarks.length ? reordered(sequence) : inserted;
-  if (belongsLater || actualMark === undefined)
+  if (expectedComesLater)
+    return actualBelongsLater && presentMarks.length === sealedMarks.length ? reordered(sequence) : inserted;
+  if (actualBelongsLater || actualMark === undefined)
     return problem('removed', sequence, `Event ${sequence} was removed.`);
   if (expectedMark !== actualMark && events[index]?.sequence !== sequence) return reordered(sequence);
   return problem('edited', sequence, `Event ${sequence} was edited, or replaced by another.`);

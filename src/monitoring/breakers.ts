@@ -12,7 +12,10 @@ const EVENT_BY_STATE = {
   closed: 'breaker.closed',
 } as const;
 
-/** Makes all of this process's breakers, so that each has the operator's settings, and can be seen and reset. */
+/**
+ * Makes all of this process's circuit breakers, so that each has the operator's settings, and can be listed and
+ * reset.
+ */
 export class Breakers {
   readonly #options: BreakerOptions;
   readonly #operatorBreakers = new Map<string, Breaker>();
@@ -31,7 +34,10 @@ export class Breakers {
     };
   }
 
-  /** Returns the breakers that the operator's code or settings named. The names of all others are tenants' data. */
+  /**
+   * Returns the breakers that the operator's code or settings named. The others are named after destinations that
+   * tenants chose, so their names are tenants' data.
+   */
   operatorBreakers(): Breaker[] {
     return [...this.#operatorBreakers.values()];
   }
@@ -46,11 +52,11 @@ export class Breakers {
    */
   breakersToReport(): Breaker[] {
     const tenantBreakers = this.#tenantSets.flatMap((set) => [...set]);
-    const open = tenantBreakers.filter(({ state }) => state !== 'closed');
+    const tripped = tenantBreakers.filter(({ state }) => state !== 'closed');
     const failing = tenantBreakers.filter(
       (breaker) => breaker.state === 'closed' && breaker.stats().failures > 0,
     );
-    return [...this.operatorBreakers(), ...[...open, ...failing].slice(0, MAX_REPORTED_TENANT_BREAKERS)];
+    return [...this.operatorBreakers(), ...[...tripped, ...failing].slice(0, MAX_REPORTED_TENANT_BREAKERS)];
   }
 
   /** Returns the breaker of this name, so that all callers of one service share a breaker. */
@@ -60,6 +66,9 @@ export class Breakers {
     return breaker;
   }
 
+  /**
+   * Creates a guard, which combines a breaker with a deadline and a concurrency limit, and registers its breaker.
+   */
   guard(options: GuardOptions): Guard {
     const created = guard({ ...options, breaker: { ...this.#options, ...options.breaker } });
     this.#operatorBreakers.set(options.name, created.breaker);

@@ -5,7 +5,10 @@ import { Wakeup } from '../primitives/wakeup.ts';
 /** A subscriber misses events once it is this far behind, by their number or by their size as JSON. */
 const MAX_PENDING_EVENTS = 10_000;
 const MAX_PENDING_BYTES = 32 * MiB;
-/** A larger event waits as JSON, because its objects can take many times the memory of its text. */
+/**
+ * An event that is larger than this is buffered as JSON text, because its objects can take many times the memory
+ * of the text.
+ */
 const MAX_UNPACKED_BYTES = KiB;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -37,6 +40,7 @@ function pack(body: EventBody): PackedEvent {
 
 interface PendingEvent extends PackedEvent {
   at: string;
+  /** How many events the subscriber missed just before this one. */
   missed: number;
 }
 

@@ -27,8 +27,8 @@ interface MetricSources {
 type Sample = [labels: Record<string, string>, value: number];
 
 /**
- * Returns a function that keeps a label's first values and turns later ones into `other`, so that tenants cannot
- * flood Prometheus.
+ * Returns a function that lets through the first `MAX_LABEL_VALUES` distinct values of a label, and turns later
+ * ones into `other`, so that tenants cannot flood Prometheus.
  */
 function boundedLabel(...initialValues: string[]): (value: string) => string {
   const seen = new Set(initialValues);

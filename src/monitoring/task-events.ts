@@ -10,16 +10,16 @@ export function emitTaskEvents(ledger: Ledger, events: Events): void {
     if (!('task' in change) || !events.hasSubscribers()) return;
     const { kind, task, isRemote } = change;
     if (task.result?.reason === 'timeout') events.emit({ event: 'task.timeout', ...task }, isRemote);
-    const ending =
+    const endEvent =
       task.state === 'completed' || task.state === 'cancelled'
         ? EVENT_BY_FINAL_STATE[task.state]
         : 'task.failed';
-    const names = {
+    const eventByChangeKind = {
       submitted: 'task.received',
       started: 'task.started',
       queued: 'task.retrying',
-      ended: ending,
+      ended: endEvent,
     } as const;
-    events.emit({ event: names[kind], ...task }, isRemote);
+    events.emit({ event: eventByChangeKind[kind], ...task }, isRemote);
   });
 }

@@ -8,7 +8,10 @@ import { MiB } from '../primitives/units.ts';
 
 const MAX_COLLECTED_BYTES = 16 * MiB;
 
-/** Keeps the start of a stream in one Buffer, because millions of tiny pieces would cost far more than their bytes. */
+/**
+ * Keeps the first `MAX_COLLECTED_BYTES` of a stream. It uses one Buffer, because millions of tiny ones would take
+ * far more memory than the bytes that they hold.
+ */
 class CollectedOutput {
   isTruncated = false;
   #buffer = Buffer.alloc(0);

@@ -29,7 +29,8 @@ export function writeTo(stream: Writable, bytes: Uint8Array): Promise<void> {
 
 /**
  * One command in a live sandbox. The command ends when its main process exits, and its output is what had been
- * written by then. Other processes that it started keep running.
+ * written by then. Other processes that it started keep running. It belongs to a session, which is one connection
+ * to the box's init (the process in the box that starts commands).
  */
 export class RunningCommand {
   readonly info: CommandInfo;
@@ -81,7 +82,8 @@ export class RunningCommand {
     const timer = timeout && setTimeout(expire, timeout, timeout);
     const exit = await this.#spawned.exited.catch(() => undefined);
     clearTimeout(timer);
-    // A SIGKILL that this server did not send may be the kernel's, for lack of memory.
+    // If this server did not send the SIGKILL, the kernel may have, for lack of memory. Check the box's limits to
+    // find out.
     if (exit?.exitCode === SIGKILL_EXIT_CODE && !this.#wasKilled && !session.isEnding)
       await session.checkLimits();
 
@@ -106,13 +108,13 @@ export class RunningCommand {
       for await (const bytes of this.#spawned[stream]) await this.output.append(stream, bytes);
       return true;
     } catch {
-      // A working init never fails an output stream, so this connection can no longer be trusted.
+      // Close the connection. A working init never fails an output stream, so this one can no longer be trusted.
       this.#session.box.init.close();
       return false;
     }
   }
 
-  /** Waits for the session's end, and reports it as the end of a command that it cut off. */
+  /** Waits for the session to end, and returns its reason as the end of this command, which it has cut off. */
   async #endOfSession(): Promise<CommandEnd> {
     const { reason, error } = await this.#session.ending;
     return { reason, exitCode: null, signal: null, error };

@@ -1,4 +1,6 @@
-/** The calls that start, follow and stop the commands of one session. */
+/**
+ * The calls that start, follow and stop commands during one session, which is one connection to a sandbox's box.
+ */
 import type { Writable } from 'node:stream';
 import type { CommandEvent, CommandSpec } from '../api/sandbox.ts';
 import type { ValidatedRequest } from '../api/sandbox-calls.ts';
@@ -21,8 +23,8 @@ export function commandCalls(
   const { init } = session.box;
   /** The running commands and the most recently ended ones, by pid. */
   const commands = new Map<number, RunningCommand>();
-  const finished: RunningCommand[] = [];
-  const inputs = new Set<Writable>();
+  const finishedCommands: RunningCommand[] = [];
+  const openInputs = new Set<Writable>();
   let runningCount = 0;
   session.ending.then(() => {
     for (const { output } of commands.values()) output.release();
@@ -34,10 +36,10 @@ export function commandCalls(
     throw new CofferdamError('not_found', `The sandbox has no command with the pid ${pid}.`);
   }
 
-  /** Input stays in the server's memory until its command reads it, so the total is bounded. */
+  /** Throws if the commands have too much unread input, which stays in the server's memory until they read it. */
   function checkRoomForInput(): void {
     let unread = 0;
-    for (const input of inputs) unread += input.writableLength;
+    for (const input of openInputs) unread += input.writableLength;
     if (unread < MAX_UNREAD_INPUT_BYTES) return;
     const message = `The sandbox's commands have over ${formatSize(MAX_UNREAD_INPUT_BYTES)} of input still to read.`;
     throw new CofferdamError('rate_limited', message);
@@ -47,13 +49,19 @@ export function commandCalls(
     const { cmd, env, cwd = '.', stdin, interactive, timeout } = spec;
     if (stdin) checkRoomForInput();
     const argv = typeof cmd === 'string' ? ['/bin/sh', '-c', cmd] : cmd;
-    const folder = resolvePath(cwd);
-    const spawned = init.spawn(argv, { ...session.box.env, ...session.env, ...env }, folder);
-    inputs.add(spawned.stdin.once('close', () => inputs.delete(spawned.stdin)));
+    const absoluteCwd = resolvePath(cwd);
+    const spawned = init.spawn(argv, { ...session.box.env, ...session.env, ...env }, absoluteCwd);
+    openInputs.add(spawned.stdin.once('close', () => openInputs.delete(spawned.stdin)));
     if (stdin) spawned.stdin.write(bytesOf(stdin));
     if (!interactive) spawned.stdin.end();
     const pid = await session.awaitInit('start the command', init.lastPid());
-    const info = { pid, cmd: abbreviate(cmd), cwd: folder, startedAt: new Date().toISOString(), end: null };
+    const info = {
+      pid,
+      cmd: abbreviate(cmd),
+      cwd: absoluteCwd,
+      startedAt: new Date().toISOString(),
+      end: null,
+    };
     return new RunningCommand(session, spawned, info, timeout);
   }
 
@@ -61,8 +69,8 @@ export function commandCalls(
     commands.set(command.info.pid, command);
     command.finished.then(() => {
       runningCount--;
-      finished.push(command);
-      const oldest = finished.length > MAX_ENDED_COMMANDS ? finished.shift() : undefined;
+      finishedCommands.push(command);
+      const oldest = finishedCommands.length > MAX_ENDED_COMMANDS ? finishedCommands.shift() : undefined;
       // A newer command may have been given the same pid.
       if (oldest && commands.get(oldest.info.pid) === oldest) commands.delete(oldest.info.pid);
     });

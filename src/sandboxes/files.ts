@@ -1,4 +1,7 @@
-/** The file calls of one session. The init carries them out, so a path means exactly what it would to a command. */
+/**
+ * The file calls of one session, which is one connection to a sandbox's box. The init, the process in the box that
+ * also starts its commands, carries them out, so a path means exactly what it would to a command.
+ */
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { finished } from 'node:stream/promises';
@@ -14,7 +17,10 @@ import { writeTo } from './command.ts';
 import { type CallContext, type CallHandlers, resolvePath, type SandboxSession } from './session.ts';
 
 const MAX_LISTED_ENTRIES = 10_000;
-/** Each upload may have a full flow-control window in flight, and the connection to the box buffers only so many. */
+/**
+ * Limits how many uploads run at once. Each may have a full flow-control window of bytes in flight, and the
+ * connection to the box can buffer only a limited number of such windows.
+ */
 const UPLOAD_LIMITS = {
   name: "The sandbox's line of uploads",
   slots: 32,
@@ -60,6 +66,7 @@ export function fileCalls(
       done(error);
       throw error;
     } finally {
+      // Record a success. After a failure this has no effect, because only the first outcome is recorded.
       done();
     }
   }
@@ -97,8 +104,8 @@ export function fileCalls(
   }
 
   /**
-   * A sandbox's writable folders may be separate mounts, and a rename cannot cross mounts. A file is then copied
-   * and removed.
+   * Moves a path. A sandbox's writable folders may be separate mounts, and a rename cannot cross mounts, so in
+   * that case a file is copied and then removed.
    */
   async function move(path: string, to: string): Promise<void> {
     try {
@@ -158,8 +165,8 @@ export function fileCalls(
           signal?.throwIfAborted();
           finishRead();
         } finally {
-          // This records a failure only if the caller stopped reading early, because the first outcome is the one
-          // that counts.
+          // If the caller stopped reading early, record that as a failure. Otherwise an outcome has been recorded
+          // already, and this has no effect.
           onCallerLeft();
         }
       })();

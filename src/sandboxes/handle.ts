@@ -1,4 +1,7 @@
-/** Builds the `Sandbox` objects that programs use, on top of a port whose operations take ids. */
+/**
+ * Builds the `Sandbox` objects that programs use. They wrap a `SandboxPort`, an interface (not a network port)
+ * that offers the same operations as functions that take a sandbox's id.
+ */
 import { buffer } from 'node:stream/consumers';
 import type { CommandSpec } from '../api/sandbox.ts';
 import type { Command, CommandOptions, Sandbox, Sandboxes } from '../api/sandbox-api.ts';

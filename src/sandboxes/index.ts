@@ -32,7 +32,7 @@ export interface SandboxParts {
 }
 
 interface SandboxOptions {
-  /** How many commands and file calls one sandbox may have. */
+  /** How many commands and file calls one sandbox may serve in total. */
   maxCalls: number;
   /** Where this process listens for calls that other processes forward to it. */
   peers: { host: string; port: number; knownAs?: string };
@@ -40,7 +40,10 @@ interface SandboxOptions {
   draining: AbortSignal;
 }
 
-/** Sets up the live sandboxes of one process: it runs some itself, and routes calls to all the others. */
+/**
+ * Sets up the live sandboxes of one process. A live sandbox is a box that stays up and takes commands and file
+ * calls. This process runs some of them itself, and forwards calls for the others to the processes that run them.
+ */
 export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }: SandboxOptions) {
   const { ledger, vault, admission, worker, log } = parts;
   const localSandboxes = new LocalSandboxes();
@@ -58,8 +61,8 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
 
   let listener: Promise<PeerListener> | undefined;
   /**
-   * Opens the port for forwarded calls, and publishes its address. A worker that was never started needs no port,
-   * because no other process knows of it.
+   * Starts listening for forwarded calls, and publishes the address. A worker that was never started does not
+   * listen, because no other process knows of it.
    */
   async function ensureListening(): Promise<void> {
     if (worker.state === 'idle') return;
@@ -83,6 +86,7 @@ export function openSandboxes(parts: SandboxParts, { maxCalls, peers, draining }
     },
   };
 
+  /** Returns one caller's sandbox operations, by id. This kind of port is an interface, and not a network port. */
   const portFor = (by: Principal, tasks: Pick<Api, 'get' | 'cancel'>) =>
     sandboxPort(by, tasks, { ledger, admission, route });
 

@@ -2,11 +2,12 @@
  * Runs one attempt of a `sandbox` task: it starts the box, serves calls into it until something ends it, and tears
  * it down.
  *
- * Calls are served in sessions, one for each connection to the box. A local box ends with its connection, so it has
- * exactly one session. A reattachable box (a pod) outlives both a cut connection and this worker. After a cut, this
- * worker connects again. When this worker shuts down or loses its claim, it leaves the box for another to adopt, as
- * task-types/command/execute-reattachable.ts explains. The box keeps its files either way, but the commands of an
- * earlier session are reported as lost, because only that session was following them.
+ * Calls are served in sessions, one for each connection to the box. A local box ends with its connection, so it
+ * has exactly one session. A reattachable box (a pod) outlives both a cut connection and this worker. After a cut,
+ * this worker connects again. When this worker shuts down or loses its claim, it leaves the box running for
+ * another worker to take over. That is called adoption, and task-types/command/execute-reattachable.ts explains
+ * it. The box keeps its files either way, but the commands of an earlier session are reported as lost, because
+ * only that session was following them.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Spec } from '../api/spec.ts';
@@ -32,7 +33,7 @@ const STOP_TIMEOUT_MS = 10 * SECOND;
 /** A command can cut the connection to its own box. This pause stops it from keeping the worker busy that way. */
 const RECONNECT_DELAY_MS = 250;
 
-const RECONNECTED: SessionEnd = {
+const ENDED_BY_RECONNECT: SessionEnd = {
   reason: 'lost',
   error: 'The connection to the sandbox was cut. The sandbox itself goes on.',
   sandboxSurvives: true,
@@ -61,7 +62,7 @@ export async function runLiveSandbox(
   const startedAt = performance.now();
   const traffic = { bytesIn: 0, bytesOut: 0 };
   let callCount = 0;
-  let measured: Omit<ResourceUsage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'> | undefined;
+  let measuredUsage: Omit<ResourceUsage, 'wallMs' | 'networkBytesIn' | 'networkBytesOut'> | undefined;
 
   function countCall(): void {
     if (++callCount <= maxCalls) return;
@@ -97,26 +98,31 @@ export async function runLiveSandbox(
   }
 
   /**
-   * Returns false if the box must be left to an adopter. This process may have been paused for so long that another
-   * worker has the sandbox by now. A write finds that out: the ledger refuses it, which aborts the signal.
+   * Checks that this worker still holds the claim, and returns false if the box must be left to an adopter. This
+   * process may have been paused for so long that another worker has the sandbox by now. To find out, it stores
+   * the box's handle again. If the claim is gone, the ledger refuses that write, which aborts the signal.
    */
   async function confirmClaim(): Promise<boolean> {
     if (reattachable) await context.storeHandle(reattachable.handle).catch(() => {});
     return !(signal.aborted && toSessionEnd(signal.reason).sandboxSurvives);
   }
 
-  /** Kills the box's processes and records its usage. A breached limit replaces any ending but an interruption. */
+  /**
+   * Kills the box's processes, records its usage, and returns why it ended. If the box went over a resource limit,
+   * that is the reason, unless the attempt was interrupted.
+   */
   async function stopAndMeasure(box: Box, ending: SessionEnd): Promise<SessionEnd> {
     const stopTimer = setTimeout(() => box.init.close(), STOP_TIMEOUT_MS);
     const { usage, breach } = await box.measure(await box.init.killAll().catch(() => undefined));
     clearTimeout(stopTimer);
-    measured = usage;
+    measuredUsage = usage;
     return breach && !signal.aborted ? breach : ending;
   }
 
   async function reconnect({ rejoin }: Reattachment): Promise<NextSession> {
     try {
-      // A sandbox that was cancelled while it waited for adoption still has a box to stop.
+      // Reconnect even if the signal has aborted, because a sandbox that was cancelled while it waited for
+      // adoption still has a box to stop.
       const rejoinSignal = signal.aborted ? AbortSignal.timeout(STOP_TIMEOUT_MS) : signal;
       return await rejoin(claim.adoption, rejoinSignal);
     } catch (error) {
@@ -149,7 +155,7 @@ export async function runLiveSandbox(
     unregister();
 
     const next = await afterSession(box, ending);
-    session.end(isBox(next) ? RECONNECTED : next);
+    session.end(isBox(next) ? ENDED_BY_RECONNECT : next);
     const { bytesIn = 0, bytesOut = 0 } = (await network?.close()) ?? {};
     traffic.bytesIn += bytesIn;
     traffic.bytesOut += bytesOut;
@@ -184,8 +190,8 @@ export async function runLiveSandbox(
 
   // The totals are unknown if an earlier worker carried some traffic, or if the box has its own network.
   const isTrafficKnown = !claim.resume && !box?.provides?.network;
-  const usage = measured && {
-    ...measured,
+  const usage = measuredUsage && {
+    ...measuredUsage,
     wallMs: Math.round(performance.now() - startedAt),
     networkBytesIn: isTrafficKnown ? traffic.bytesIn : null,
     networkBytesOut: isTrafficKnown ? traffic.bytesOut : null,

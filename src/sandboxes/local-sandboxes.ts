@@ -19,7 +19,7 @@ export class LocalSandboxes {
     return this.#handlers.get(keyOf(name));
   }
 
-  /** Registers the handlers of a session, and returns a function that removes them. */
+  /** Registers the functions that serve a sandbox's calls, and returns a function that removes them. */
   add(name: SandboxName, handlers: CallHandlers): () => void {
     const key = keyOf(name);
     this.#handlers.set(key, handlers);

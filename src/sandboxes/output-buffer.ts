@@ -62,8 +62,8 @@ export class OutputBuffer {
   }
 
   /**
-   * Adds a reader. It joins during this call, and not when its first event is awaited, so it misses nothing in
-   * between.
+   * Adds a reader, and returns its events. The reader joins during this call, and not when its first event is
+   * awaited, so it misses no output that arrives between the two.
    */
   read(signal?: AbortSignal): AsyncIterable<CommandEvent> {
     signal?.throwIfAborted();

@@ -1,7 +1,8 @@
 /**
- * The operations on sandboxes, by id, for one caller. The HTTP routes call these, and handle.ts wraps them in
- * objects for programs. A sandbox is a task of the type `sandbox`: creating one submits that task, renewing it is a
- * heartbeat, and removing it cancels the task.
+ * The operations on sandboxes, by id, for one caller. Together they are called a port, in the sense of an
+ * interface. The HTTP routes call them, and handle.ts wraps them in objects for programs. A sandbox is a task of
+ * the type `sandbox`: creating one submits that task, renewing it sends a heartbeat, and removing it cancels the
+ * task.
  */
 
 import type { Api } from '../api/api.ts';
@@ -17,7 +18,10 @@ import type { Admission } from '../service/admission.ts';
 import { checkType, enforceRights } from '../service/rights.ts';
 import { checkNotEnded, findSandbox, type Router, SandboxNotUpError } from './router.ts';
 
-/** How long a call waits for its sandbox: long enough for a pod to be adopted, and shorter than clients' timeouts. */
+/**
+ * How long a call waits for its sandbox. This is long enough for another worker to take over a pod whose worker
+ * has gone, and shorter than clients' timeouts.
+ */
 const CALL_WAIT_MS = 30 * SECOND;
 
 interface PortParts {
@@ -49,21 +53,23 @@ export function sandboxPort(
       const { task, created } = await admission.admit(by, toTaskSpec(spec));
       const { id } = task;
       try {
-        // Listing the commands changes nothing, and like any call it returns only once the sandbox is up.
+        // Wait for the sandbox by listing its commands. That changes nothing, and like any call it returns only
+        // once the sandbox is up.
         await route({ tenant, id, keyId, name: 'commands', request: {}, waitMs }, { signal });
       } catch (error) {
-        // A sandbox that already existed under this id is not this call's to cancel.
+        // Do not cancel a sandbox that already existed under this id.
         if (!created) throw error;
         await cancelFailedStart(id, error);
       }
-      // The lease is renewed after a slow start, so that the tenant does not lose that time.
+      // A sandbox ends when its lease runs out without a heartbeat. Renew the lease after a slow start, so that
+      // the tenant does not lose that time.
       if (performance.now() - startedAt > SECOND) await ledger.tasks.heartbeat(tenant, id);
       return (await find(id)).task;
     },
 
     async get(id) {
       const { task } = await find(id);
-      // For a queued task, the task service adds what it is waiting for.
+      // For a queued task, use `tasks.get`, which adds what the task is waiting for.
       return task.state === 'queued' ? tasks.get(id) : task;
     },
 
@@ -80,6 +86,7 @@ export function sandboxPort(
 
     remove: (id) => find(id).then(() => tasks.cancel(id)),
 
+    /** Returns the function that makes command and file calls into one sandbox. */
     into: (id) => async (name, request, options) => {
       checkType(by, 'sandbox');
       const { bytes, signal } = options ?? {};

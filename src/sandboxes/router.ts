@@ -3,8 +3,8 @@
  *
  * 1. This process runs the sandbox. The call goes straight to its handler, without reading the ledger.
  * 2. Another worker runs it. The call is forwarded to that worker, which never forwards it again.
- * 3. The sandbox is queued, starting, or waiting for adoption. The call waits until one of the first two cases
- *    holds, the sandbox has ended, or the wait runs out.
+ * 3. The sandbox is queued, starting, or waiting for adoption (for another worker to take over its running box).
+ *    The call waits until one of the first two cases holds, the sandbox has ended, or the wait runs out.
  */
 
 import { CALLS, type CallName, type CallOptions, type ValidatedRequest } from '../api/sandbox-calls.ts';
@@ -70,7 +70,7 @@ export function createRouter({ ledger, localSandboxes, ownWorkerId, forward }: R
     throw new CofferdamError('unavailable', message);
   }
 
-  /** Returns undefined if this process has no open session with the sandbox. */
+  /** Serves the call in this process. Returns undefined if this process is not connected to the sandbox. */
   function callLocally<Name extends CallName>(
     envelope: CallEnvelope & { name: Name },
     options: CallOptions,

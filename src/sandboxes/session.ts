@@ -10,7 +10,10 @@ import { deferred } from '../resilience/wait.ts';
 import type { Box, Breach } from '../runtimes/runtime.ts';
 import { InitError } from '../runtimes/shared/init/multiplexer.ts';
 
-/** An init answers at once, unless it is hostile or starved. */
+/**
+ * How long to wait for the init, the process in the box that runs commands and handles files. It answers at once,
+ * unless it is hostile or starved of resources.
+ */
 const INIT_REPLY_TIMEOUT_MS = 30 * SECOND;
 
 const ERROR_CODE_BY_ERRNO: Record<string, ErrorCode> = {
@@ -56,7 +59,7 @@ export interface SandboxSessionOptions {
   env: Record<string, string>;
   /** Adds an event to the audit log. */
   note(note: AuditNote): void;
-  /** Counts an audited call, and throws if the sandbox has used up its allowance of calls. */
+  /** Counts an audited call, and throws if the sandbox has had as many calls as the operator allows. */
   countCall(): void;
 }
 
@@ -123,9 +126,9 @@ export class SandboxSession {
    * Waits for a reply of the init, and turns a failure into an error for the user. `operation` completes the
    * sentence "Cannot ...", as in `read "a.txt"`.
    */
-  async awaitInit<T>(operation: string, answer: Promise<T>): Promise<T> {
+  async awaitInit<T>(operation: string, reply: Promise<T>): Promise<T> {
     try {
-      return await withDeadline(INIT_REPLY_TIMEOUT_MS, () => answer);
+      return await withDeadline(INIT_REPLY_TIMEOUT_MS, () => reply);
     } catch (error) {
       if (error instanceof InitError) {
         const message = `Cannot ${operation}: ${error.message}.`;

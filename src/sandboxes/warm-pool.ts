@@ -9,7 +9,10 @@ const MAX_REMEMBERED_SHAPES = 256;
 /** Starting a box blocks the event loop, so the refill waits long enough for a short task to end first. */
 const REFILL_DELAY_MS = 25;
 
-/** Everything that a local box is made from. Its egress, variables and files are added later, through its init. */
+/**
+ * A shape is the settings that a local box is started with. Its egress, variables and files are not part of the
+ * shape, because they are added to the running box later.
+ */
 type BoxShape = Pick<BoxRequest, 'resources' | 'sharesNetwork' | 'isLive'>;
 
 /** The started boxes of one shape. */
@@ -51,8 +54,8 @@ export class WarmPool {
   }
 
   take(runtime: Runtime, { name, rootfs, resources, sharesNetwork, isLive }: BoxRequest): Box | undefined {
-    // Neither pods nor boxes with an image can be started ahead: a pod is made with its task's name and policy, and
-    // an image is reserved only while its task runs.
+    // Neither pods (the runtimes with `rejoin`) nor boxes with an image (`rootfs`) can be started ahead: a pod is
+    // made with its task's name and policy, and an image is reserved only while its task runs.
     if (this.#isClosed || runtime.rejoin || runtime.isolation === 'process' || rootfs) return undefined;
     const { memory, cpus, pids, disk } = resources;
     const shape = { resources: { memory, cpus, pids, disk }, sharesNetwork, isLive };
@@ -96,14 +99,17 @@ export class WarmPool {
     return pool;
   }
 
-  /** A task can choose a shape that will not start, so a failure here trips no breaker. */
+  /**
+   * Starts boxes until the pool is full. A failure does not count against the runtime's circuit breaker, because a
+   * task can choose a shape that will not start.
+   */
   async #fill(key: string, pool: ShapePool): Promise<void> {
     const { runtime, shape, boxes, cleared } = pool;
     if (pool.isFilling) return;
     pool.isFilling = true;
     try {
       while (boxes.size < this.#options.warm) {
-        // No attempt has a name of this form, so the removal of orphaned boxes skips it.
+        // The cleanup of orphaned boxes skips this box, because its name does not have the form of an attempt's.
         const request = { ...shape, name: `warm-${randomBytes(4).toString('hex')}` };
         const start = (signal: AbortSignal) => this.#track(runtime.provision(request, signal));
         const box = await withDeadline(MINUTE, start, {

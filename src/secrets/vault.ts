@@ -26,10 +26,10 @@ export class Vault {
   }
 
   /**
-   * Serializes a spec without its payload, and encrypts its `env`. The values are bound to the tenant, so they
-   * cannot be moved to another tenant's task.
+   * Serializes a spec without its payload, which the ledger stores separately, and encrypts its `env`. The values
+   * are bound to the tenant, so they cannot be moved to another tenant's task.
    */
-  pack({ env, payload: _storedApart, ...spec }: Spec, tenant: string): string {
+  pack({ env, payload: _payload, ...spec }: Spec, tenant: string): string {
     if (!env) return JSON.stringify(spec);
     const encrypted = encrypt(this.#envKey, tenant, JSON.stringify(env));
     return JSON.stringify({ ...spec, env: encrypted.toString('base64') });
@@ -42,8 +42,8 @@ export class Vault {
   }
 
   /**
-   * The empty salt gives a tenant's first key. A space can separate the two parts, because no tenant's name has
-   * one.
+   * Derives a key that signs the tenant's webhook calls. Each rotation picks a new salt, and the empty salt gives
+   * the tenant's first key. A space can separate the tenant from the salt, because no tenant's name contains one.
    */
   webhookKey(tenant: string, salt = ''): Buffer {
     return createHmac('sha256', this.#webhookRoot)

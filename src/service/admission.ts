@@ -11,7 +11,7 @@ import { admitForHandler } from '../task-types/handler/processor.ts';
 import type { Registry } from '../worker/registry.ts';
 import { auditRefusal } from './refusals.ts';
 import { requireTask } from './require-task.ts';
-import { hasType } from './rights.ts';
+import { mayUseType } from './rights.ts';
 
 interface AdmissionOptions {
   ledger: Ledger;
@@ -67,8 +67,8 @@ export class Admission {
       }
       return await ledger.tasks.submit(by, tasks, { maxQueued });
     } catch (error) {
-      // The audit event names the spec that the error points to. An error with no path is put down to the first
-      // spec that was not prepared, if there is one.
+      // The audit event names the spec that the error's path points to. If the error has no path, the event names
+      // the first spec that was not prepared, if there is one.
       const failedIndex = (error as CofferdamError).issues?.[0]?.path[0] ?? tasks.length;
       const failedInput = inputs.length === 1 ? inputs[0] : inputs[Number(failedIndex)];
       return this.#auditAndRethrow(by, error, failedInput);
@@ -153,12 +153,12 @@ export class Admission {
     const { type } = given;
     const pool = registry.pools.get(type);
     if (!pool) await this.#checkTypeIsKnown(by, type);
-    if (!hasType(by, type)) {
+    if (!mayUseType(by, type)) {
       const message = `this key may not run ${quote(type)} tasks, only ${by.types.join(', ') || 'none'}`;
       throw invalid([{ path: ['type'], message }], 'forbidden');
     }
-    // The type's processor applies its defaults and its policy. A type with no pool in this process can only be a
-    // handler that another process has registered.
+    // The type's processor applies its defaults and its policy. Each type that this process knows has a pool, so a
+    // type without one can only be a handler that another process has registered.
     const admitted = (await pool?.type.processor.admit(given)) ?? admitForHandler(given);
     const { spec, dependency = '', reserves = {} } = admitted;
     pool?.checkFits(reserves);
@@ -186,8 +186,8 @@ export class Admission {
   }
 
   /**
-   * Refuses a type that is probably a typo. A type with no pool in this process is accepted if the key names it,
-   * or if any worker has ever registered it.
+   * Refuses a type that is probably a typo. A type with no pool in this process is accepted if it is listed in the
+   * key's `types`, or if any worker has ever registered it.
    */
   async #checkTypeIsKnown(by: Principal, type: string): Promise<void> {
     const { ledger, registry } = this.#options;
@@ -202,7 +202,10 @@ export class Admission {
     ]);
   }
 
-  /** Prepares the task that calls `url` when the submitted task ends. The key needs no right to the webhook type. */
+  /**
+   * Prepares the task that calls `url` when the submitted task ends. The key may ask for this call even if it is
+   * not allowed to run `webhook` tasks.
+   */
   #prepareWebhook(by: Principal, url: string): Promise<NewTask> {
     const withWebhookRight = { ...by, types: ['webhook'] };
     return this.prepare(withWebhookRight, { type: 'webhook', payload: { url } }).catch((error) => {

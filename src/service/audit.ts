@@ -16,10 +16,12 @@ export function auditLogApi(by: Principal, { ledger, shippers, publicKey }: Serv
     export(query = {}) {
       const defaultTenant = by.admin ? ALL : by.tenant;
       const { format, ...filter } = scopeToTenant(by, validate(exportQuery, query), defaultTenant);
-      // Only the whole log in JSON Lines can be verified, so only that export includes the checkpoints.
+      // Only the whole log in JSON Lines can be verified, so only that export includes the checkpoints, which are
+      // the signed hashes that seal each block of events.
       const isWholeLog = format === 'jsonl' && Object.values(filter).every((value) => value === undefined);
       return toBuffers(isWholeLog ? exportSealed(ledger) : exportFiltered(ledger, filter, format));
     },
+    /** Reports the latest checkpoint, and how far behind each sink (an external copy of the log) is. */
     async status() {
       // Sealing first brings the checkpoint up to date. If it fails, the previous checkpoint is reported.
       await ledger.audit.seal().catch(() => {});

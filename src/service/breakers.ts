@@ -15,13 +15,14 @@ export function breakersApi(by: Principal, parts: ServiceParts): Api['breakers']
       const breaker = (await listBreakers(parts)).find((breaker) => breaker.name === name);
       if (!breaker) throw new CofferdamError('not_found', `There is no breaker ${quote(name)}.`);
       await parts.ledger.workers.resetBreaker(by, name);
+      // Apply the reset in this process now. Other processes read it from the ledger.
       await parts.worker.controls.sync();
       return { ...breaker, state: 'closed', failuresInARow: 0, failureRate: 0 };
     },
   };
 }
 
-/** Lists the breakers of all live processes, with one report for each name. */
+/** Lists the circuit breakers of all live processes, with one report for each name. */
 async function listBreakers(parts: ServiceParts): Promise<BreakerReport[]> {
   // If the ledger is down, this process's breakers are still listed, since that is when an admin needs them most.
   const otherWorkers = await otherWorkerReports(parts).catch(() => []);

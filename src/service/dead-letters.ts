@@ -1,3 +1,4 @@
+/** Retries and purges dead tasks in bulk. A task is dead when it has used up its retries. */
 import type { Api, DeadFilter } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
 import type { Page } from '../api/page.ts';
@@ -39,7 +40,7 @@ export function deadLettersApi(by: Principal, { ledger, admission }: ServicePart
         else skipped++;
       }
       const { retried, isQueueFull } = await ledger.deadLetters.retry(by, allowed, admission.maxQueued);
-      // Children that were cancelled are retried too, but the count is of dead tasks only.
+      // The batch may hold cancelled children (see below), but only dead tasks are counted.
       count += entries.filter(({ uid, task }) => task.state === 'dead' && retried.includes(uid)).length;
       if (!isQueueFull) return retried;
       const message = `The tenant's queue filled up (COFFERDAM_MAX_QUEUED) after ${count} dead tasks had been queued again. Retry the rest once it has room.`;
@@ -49,7 +50,8 @@ export function deadLettersApi(by: Principal, { ledger, admission }: ServicePart
     }
 
     for await (const dead of deadTasks(filter)) {
-      // The tasks that were cancelled because a parent died are retried with that parent, and so are their children.
+      // A child is a task that waits for a parent, which it names in `after`. The children that were cancelled
+      // because a parent died are retried with that parent, and so are their own children.
       const parentBatches = [await retryBatch(dead)];
       for (let parents = parentBatches.pop(); parents; parents = parentBatches.pop()) {
         for await (const children of cancelledChildrenOf(parents))

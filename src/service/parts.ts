@@ -17,12 +17,14 @@ export interface ServiceParts {
   events: Events;
   /** The worker of this process. A process with the role `api` has one too, but it runs no tasks. */
   worker: Worker;
+  /** The task types that this process knows, each with its pool of slots. */
   registry: Registry;
   breakers: Breakers;
+  /** The thresholds and penalties from which a worker's health score is computed. */
   scoring: Scoring;
   webhookKeys: WebhookKeys;
-  /** Each shipper copies the audit log to one sink. */
+  /** Each shipper copies the audit log to one sink: a file, ClickHouse or Kafka. */
   shippers: Shipper[];
-  /** The key that verifies the audit log's checkpoints. */
+  /** The key that verifies the audit log's checkpoints, which are the signed hashes that seal it. */
   publicKey: string;
 }

@@ -5,8 +5,9 @@ import type { Ledger } from '../ledger/ledger.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 
 /**
- * Audits an error if it is a refusal, which a failure of the ledger is not. `subject` is the task or spec that was
- * refused. This never rejects, because the caller should see the refusal even if its audit event cannot be written.
+ * Writes an audit event if the error is a refusal of the request. A failure of the ledger, or an unexpected error,
+ * is not a refusal. `subject` is the task or spec that was refused. This never rejects, because the caller should
+ * see the refusal even if its audit event cannot be written.
  */
 export async function auditRefusal(
   ledger: Ledger,

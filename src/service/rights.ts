@@ -1,4 +1,8 @@
-/** These checks decide what a key may do. The routes, the library and the E2B adapter all go through them. */
+/**
+ * These checks decide what an API key may do. A key is allowed a list of task types, or all of them with `*`, and
+ * may also be an admin key. The HTTP routes, the library and the adapter for E2B's sandbox SDK all use these
+ * checks.
+ */
 
 import { ALL } from '../api/audit-reports.ts';
 import type { CofferdamEvent } from '../api/events.ts';
@@ -10,23 +14,23 @@ import { CofferdamError, invalid, quote } from '../primitives/errors.ts';
 import { auditRefusal } from './refusals.ts';
 import { requireTask } from './require-task.ts';
 
-const hasAllTypes = ({ types }: Principal) => types.includes('*');
+const mayUseAllTypes = ({ types }: Principal) => types.includes('*');
 
-export const hasType = (by: Principal, type: string) => hasAllTypes(by) || by.types.includes(type);
+export const mayUseType = (by: Principal, type: string) => mayUseAllTypes(by) || by.types.includes(type);
 
 /**
- * Returns the type that a key needs in order to use the task. A webhook that reports another task's end contains
- * that task's result, so it requires that task's type.
+ * Returns the type that a key must be allowed in order to read or manage the task. A webhook call that reports
+ * another task's end contains that task's result, so the key must be allowed that task's type.
  */
 const requiredType = ({ type, triggeredBy }: Task) => triggeredBy?.type ?? type;
 
-export const mayUseTask = (by: Principal, task: Task) => hasType(by, requiredType(task));
+export const mayUseTask = (by: Principal, task: Task) => mayUseType(by, requiredType(task));
 
 export function checkType(by: Principal, type: string): void {
-  if (!hasType(by, type)) throw missingType(by, type);
+  if (!mayUseType(by, type)) throw forbiddenTypeError(by, type);
 }
 
-function missingType(by: Principal, type: string): CofferdamError {
+function forbiddenTypeError(by: Principal, type: string): CofferdamError {
   const keyTypes = by.types.join(', ') || 'none';
   return new CofferdamError(
     'forbidden',
@@ -67,8 +71,8 @@ export function enforceRights<Service extends object>(
 ): Service {
   for (const [name, { right, needsType, auditsRefusalAs, reply }] of Object.entries(operations)) {
     const hasRight = right === 'tenant' || by.admin;
-    const hasEveryNeededType = !needsType || hasAllTypes(by);
-    if (hasRight && hasEveryNeededType) continue;
+    const passesTypeCheck = !needsType || mayUseAllTypes(by);
+    if (hasRight && passesTypeCheck) continue;
     const method = methodAt(service, name);
 
     async function checked(...args: unknown[]): Promise<unknown> {
@@ -78,7 +82,7 @@ export function enforceRights<Service extends object>(
         const id = args[0] as string;
         const { task } = requireTask(await ledger.tasks.get(by.tenant, id), id);
         if (!mayUseTask(by, task)) {
-          const error = missingType(by, requiredType(task));
+          const error = forbiddenTypeError(by, requiredType(task));
           if (auditsRefusalAs) await auditRefusal(ledger, by, auditsRefusalAs, error, task);
           throw error;
         }
@@ -99,7 +103,7 @@ const withoutOutput = ({ value: _value, thrown: _thrown, ...result }: Result): R
 
 /**
  * Hides what the key may not read. Every key of a tenant sees that a task exists and how it ended, but only a key
- * with the task's type sees its payload, progress, returned value and thrown error.
+ * that is allowed the task's type sees its payload, progress, returned value and thrown error.
  */
 export function taskAsSeenBy(by: Principal, task: Task): Task {
   if (mayUseTask(by, task)) return task;
@@ -120,8 +124,8 @@ export function eventsAsSeenBy(
   ledger: Ledger,
 ): AsyncIterable<CofferdamEvent> {
   async function mayRead({ id, type }: { id: string; type: string }): Promise<boolean> {
-    if (type !== 'webhook') return hasType(by, type);
-    // An event does not say which task triggered a webhook, so the ledger is asked.
+    if (type !== 'webhook') return mayUseType(by, type);
+    // An event does not say which task triggered a webhook call, so look that up in the ledger.
     const entry = await ledger.tasks.get(by.tenant, id).catch(() => undefined);
     return entry !== undefined && mayUseTask(by, entry.task);
   }
@@ -132,5 +136,5 @@ export function eventsAsSeenBy(
       else yield event;
     }
   }
-  return hasAllTypes(by) ? events : filtered();
+  return mayUseAllTypes(by) ? events : filtered();
 }

@@ -11,8 +11,8 @@ const MAX_SCHEDULES_PER_TENANT = 1000;
 
 export function schedulesApi(by: Principal, { ledger, admission }: ServiceParts): Api['schedules'] {
   /**
-   * Throws unless the key has the type that the stored schedule submits, which it needs to replace or delete the
-   * schedule. Returns whether the schedule exists.
+   * To replace or delete a schedule, a key must be allowed the type of task that the stored schedule submits.
+   * Throws if it is not, and otherwise returns whether the schedule exists.
    */
   async function checkMayChange(id: string): Promise<boolean> {
     const schedule = await ledger.schedules.get(by.tenant, id);

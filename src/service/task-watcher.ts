@@ -18,6 +18,7 @@ export class TaskWatcher {
     this.#ledger = ledger;
     ledger.watch((change) => {
       if ('uid' in change) this.#wake(change.uid);
+      // The ledger cannot say what has changed, so every waiter must read its task again.
       else if (change.kind === 'unknown') this.#wakeAll();
     });
   }

@@ -35,7 +35,8 @@ export function tasksApi(by: Principal, parts: ServiceParts): Pick<Api, TaskMeth
     },
     async submitAll(specs, options) {
       const waitForEnd = prepareWait(options);
-      // The wait for each task adds a listener to the signal, which Node would report as a leak.
+      // Lift the limit on listeners. The wait for each task adds one to the signal, which Node would report as a
+      // leak.
       if (options?.signal) setMaxListeners(0, options.signal);
       const submitted = await admission.admitAll(by, specs);
       return options?.wait ? Promise.all(submitted.map(waitForEnd)) : submitted.map(({ task }) => task);

@@ -12,6 +12,7 @@ export async function withWaitReason(parts: ServiceParts, uid: string, task: Tas
   const { ledger, registry, worker } = parts;
   const status = await ledger.tasks.waitStatus(uid);
   if (!status) return task;
+  // A worker that has sent no heartbeat for as long as a claim lasts is presumed dead.
   const activeWorkers = (await currentWorkers(parts))
     .filter(({ silentMs }) => silentMs < worker.claimTerms.duration)
     .map(({ report }) => report)
@@ -21,8 +22,9 @@ export async function withWaitReason(parts: ServiceParts, uid: string, task: Tas
 }
 
 /**
- * Returns the words that complete "Waiting for ...". When several reasons apply, it picks the one that is likely to
- * last longest. `breaker` guards the task's lane in this process. Other workers are known only from their reports.
+ * Returns the words that complete "Waiting for ...". When several reasons apply, it picks the one that is likely
+ * to last longest. `breaker` is this process's circuit breaker for the task's lane. The breakers of other workers
+ * are not passed in: what holds those workers back is known only from their reports.
  */
 function waitReason(task: Task, status: WaitStatus, workers: ReportedWorker[], breaker?: Breaker): string {
   const { lane, parents, isDue, isPaused, quota } = status;

@@ -9,7 +9,7 @@ import { CofferdamError, quote } from '../primitives/errors.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
 
-/** Formats a key as the Standard Webhooks libraries expect it. */
+/** Formats a signing key as the secret that the Standard Webhooks libraries expect. */
 const asSecret = (key: Buffer) => ({ secret: `whsec_${key.toString('base64')}` });
 
 const noSecretError = (url?: string) =>

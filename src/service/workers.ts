@@ -14,7 +14,7 @@ export function workersApi(by: Principal, parts: ServiceParts): Api['workers'] {
   return {
     async list() {
       const workers = (await currentWorkers(parts)).map(({ report, silentMs, ...entry }) => {
-        // The breakers have a listing of their own.
+        // Leave out the circuit breakers, which `breakers.list` reports.
         const { breakers: _breakers, ...fields } = report;
         return { ...fields, ...entry, health: penalizeLateHeartbeat(report.health, silentMs, scoring) };
       });
@@ -24,6 +24,7 @@ export function workersApi(by: Principal, parts: ServiceParts): Api['workers'] {
       const { slots } = validate(resizeSchema, size);
       const before = await findPool(parts, type);
       await ledger.workers.resizePool(by, type, slots);
+      // Apply the new size in this process now. Other processes read it from the ledger.
       await worker.controls.sync();
       // If the pool is another worker's, its report still has the old size, so the new size is filled in here.
       return { ...(await findPool(parts, type)), slots: slots ?? before.configuredSlots ?? before.slots };
@@ -51,7 +52,10 @@ export async function otherWorkerReports({ ledger, worker }: ServiceParts): Prom
     .map(({ report }) => report);
 }
 
-/** Finds a pool for the type. It prefers a pool that runs tasks: first in this process, and then in another. */
+/**
+ * Finds a pool (one worker's slots for a task type). It prefers a pool that runs tasks, first in this process and
+ * then in another, and falls back to one that this process has only registered.
+ */
 async function findPool(parts: ServiceParts, type: string): Promise<PoolReport> {
   const registeredPool = parts.registry.pools.get(type)?.report();
   const otherPools = (await otherWorkerReports(parts)).flatMap(({ pools }) => pools);

@@ -14,9 +14,12 @@ export interface Processor {
   checkPolicy?(spec: SpecSnapshot): Promise<void>;
   /** Returns what a task reserves of this machine, if that differs from its `resources`. */
   reserves?(spec: Spec): Partial<Reservation>;
-  /** Returns the lane's breaker. While that is open, the lane's tasks stay queued. */
+  /** Returns the lane's circuit breaker. While that is open, the lane's tasks stay queued. */
   breakerFor(lane: Lane): Breaker | undefined;
-  /** Whether tasks may probe a half-open breaker. If not, they wait until something else has closed it. */
+  /**
+   * Whether a task may be the trial call that tests a half-open breaker. If not, tasks wait until something else,
+   * such as a health check, has closed it.
+   */
   probesWithTasks: boolean;
   /**
    * Runs one attempt. Once the signal aborts, it must stop soon, with the verdict `cancel`. If it throws, the task
@@ -29,8 +32,8 @@ export interface AdmittedSpec {
   /** The spec, with the operator's defaults filled in. */
   spec: Spec;
   /**
-   * Names what the task depends on, such as a webhook's host, for types whose tasks differ in that. It selects the
-   * breaker.
+   * Names what the task depends on, such as a webhook's host, if that differs between tasks of the type. It
+   * selects the breaker.
    */
   dependency?: string;
   reserves?: Partial<Reservation>;
@@ -50,8 +53,8 @@ export interface AttemptContext {
    */
   abort(reason: Error): void;
   /**
-   * The permit that the lane's breaker gave at the claim. Unless it is settled, the attempt counts as neither a
-   * success nor a failure.
+   * The permit that the lane's breaker gave when the task was claimed. The processor calls its `settle` to report
+   * a success or a failure to the breaker. If it does not, the attempt counts as neither.
    */
   permit: Permit;
   /** Input that is streamed while the task runs. It replaces the spec's `stdin`. */
@@ -65,8 +68,8 @@ export interface AttemptContext {
   /** Resolves once the output, notes and progress so far are on disk, and rejects if they never will be. */
   flush(): Promise<void>;
   /**
-   * Stores what another worker needs to reconnect to the box, which makes the attempt adoptable. The adopter finds
-   * it in `claim.resume`.
+   * Stores what another worker needs to reconnect to the box, so that it can take over (adopt) the attempt if this
+   * worker goes away. That worker finds the handle in `claim.resume`.
    */
   storeHandle(handle: string): Promise<void>;
 }

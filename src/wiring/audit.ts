@@ -1,4 +1,7 @@
-/** Wires up what is done with the audit log: sealing, shipping, retention and alerts. */
+/**
+ * Wires up what is done with the audit log: sealing it, shipping it to sinks (a file, ClickHouse or Kafka),
+ * deleting old events, and raising alerts.
+ */
 import { DESTINATIONS } from '../alerts/destinations.ts';
 import { raiseAlerts } from '../alerts/raise.ts';
 import { sendAlerts } from '../alerts/send.ts';
@@ -22,7 +25,7 @@ export async function wireAudit(config: Config, ledger: Ledger, breakers: Breake
   const shippers = [...(await sinksFor(config))].map(
     ([name, sink]) => new Shipper(name, sink, ledger, guardFor),
   );
-  const senders = (Object.keys(DESTINATIONS) as (keyof typeof DESTINATIONS)[]).flatMap((kind) => {
+  const alertLoops = (Object.keys(DESTINATIONS) as (keyof typeof DESTINATIONS)[]).flatMap((kind) => {
     const url = config.alerts[kind];
     return url ? sendAlerts(DESTINATIONS[kind](url), guardFor(`alerts:${kind}`)) : [];
   });
@@ -34,7 +37,7 @@ export async function wireAudit(config: Config, ledger: Ledger, breakers: Breake
       ...shippers.map(shipAudit),
       pruneAudit(retention),
       raiseAlerts(rules),
-      ...senders,
+      ...alertLoops,
     ],
     dependencies: shippers.map((shipper) => sinkCheck(shipper, timeoutMs)),
     close: () => Promise.allSettled(shippers.map((shipper) => shipper.close())),

@@ -38,10 +38,15 @@ export async function wireDelivery(
     return link;
   };
 
+  /**
+   * Returns the loops that take in task specs from the intake list (a Redis list to which clients push them), if
+   * there is one, and that end tasks whose clients have stopped sending heartbeats.
+   */
   function intakeLoops(): LeaderLoop[] {
     const { list: name, tenant, types } = config.intake;
     if (!name) return [expireLeases()];
-    // The list has its own breaker, because a Redis that is too full to take messages can still be emptied.
+    // The list has its own connection and circuit breaker, because it can still be read from a Redis that is too
+    // full to accept writes.
     const list = new IntakeList(linkFor('redis:intake'), name);
     const by = { id: `intake:${name}`, tenant, types, admin: false };
     return [
@@ -52,7 +57,8 @@ export async function wireDelivery(
 
   const link = linkFor('redis');
   await link.checkMode().catch((error) => {
-    // A Redis that is down does not stop the start. The health check asks for its mode again.
+    // Fail the start only if Redis is set up in a way that Cofferdam cannot use. If it is merely down, the health
+    // check repeats this check later.
     if (!(error instanceof CofferdamError && error.code === 'invalid')) return;
     link.close();
     throw error;

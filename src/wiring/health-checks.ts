@@ -40,8 +40,9 @@ export function machineChecks(
 }
 
 /**
- * A ping starts a whole box, so a healthy runtime is pinged only once a minute, and only if untrusted work needs
- * it. A runtime that has failed is pinged at each check, which also closes its breaker without risking a task.
+ * Checks a runtime by pinging it. A ping starts a whole box, so a healthy runtime is pinged only once a minute,
+ * and only if untrusted work needs it. A runtime that has failed is pinged at each check, so that its circuit
+ * breaker can close again without risking a task.
  */
 function runtimeCheck(
   runtime: Runtime,
@@ -62,7 +63,8 @@ function runtimeCheck(
       const isDue = isNeeded && performance.now() - lastSuccessAt > MINUTE;
       if (state === 'closed' && failuresInARow === 0 && !isDue)
         return isNeeded || breaker.stats().successes > 0 ? 'ok' : 'not used yet';
-      // The last failure names the cause and its fix, which is more useful than saying that the breaker is open.
+      // While the breaker is open, report the last failure. It names the cause and its fix, which is more useful
+      // than saying that the breaker is open.
       if (state === 'open' && failure) throw failure;
       try {
         await ping((pingSignal) => runtime.ping(pingSignal), { signal });
@@ -78,7 +80,10 @@ function runtimeCheck(
   };
 }
 
-/** Cofferdam cannot call a user's service itself, so it reports the state of the service's breaker. */
+/**
+ * Checks a service that a user's handlers depend on. Cofferdam cannot call it, so it reports the state of the
+ * service's breaker.
+ */
 export function serviceCheck(breaker: Breaker): Dependency {
   return {
     name: breaker.name,

@@ -47,19 +47,26 @@ export function kubernetesMachine(
     const { dialer } = await pullProxy();
     return createLookUp({ ...config.images, dialer, breakers: registries })(admitImage(image), requester);
   };
-  const { runtimes, finding, close } = openCluster(namespace, {
+  const {
+    runtimes,
+    finding: lastPolicyProbe,
+    close,
+  } = openCluster(namespace, {
     ...kubernetes,
     initImage,
     installation,
     secret: vault.derive('pods'),
     defaultImage: config.defaultImage,
     admitImage,
-    // A network policy can neither forward to an upstream proxy nor choose a source address, so those need our proxy.
+    // `blocksFor` gives the address blocks for a pod's network policy, or undefined if the pod must use
+    // Cofferdam's egress proxy. A network policy can neither forward to an upstream proxy nor choose a source
+    // address.
     blocksFor: egress.upstream || egress.sourceAddress ? () => undefined : policy.blocks,
   });
 
-  // Starting a pod is mostly waiting, and each wait has its own deadline. So this guard is loose, and the guards of
-  // the API calls above are what limit the load on the cluster.
+  // A guard combines a circuit breaker, a deadline and a concurrency limit. Starting a pod is mostly waiting, and
+  // each wait has its own deadline, so this guard's limits are generous. The guards of the API calls above are
+  // what limit the load on the cluster.
   const startGuardOptions = {
     timeoutMs: 4 * patience + 2 * startTimeout,
     bulkhead: { slots: config.worker.slots },
@@ -89,7 +96,7 @@ export function kubernetesMachine(
       name: 'network-policy',
       criticality: 'critical',
       timeoutMs: MINUTE,
-      check: (signal) => checkRuntime(untrustedRuntime).then(() => finding(untrustedRuntime, signal)),
+      check: (signal) => checkRuntime(untrustedRuntime).then(() => lastPolicyProbe(untrustedRuntime, signal)),
     });
   }
 

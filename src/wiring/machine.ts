@@ -17,7 +17,7 @@ import type { Machine } from '../task-types/command/processor.ts';
 export interface WiredMachine extends Machine {
   /** The dependencies to check besides the runtimes. */
   dependencies: Dependency[];
-  /** Only a machine that runs its boxes itself has a host. */
+  /** Describes this host. It is set only if boxes run locally, and not on Kubernetes. */
   host?: LocalHost;
   close(): Promise<void>;
 }
@@ -56,8 +56,8 @@ function wireNetwork({ egress, images }: Config, breakers: Breakers) {
   };
 
   /**
-   * Cofferdam pulls images itself, so the operator's deny rules apply to a pull, but the limits on what tasks may
-   * reach do not.
+   * Creates the egress policy for image pulls. Cofferdam makes these requests itself, so the operator's deny rules
+   * apply to them, but the limits on what tasks may reach do not.
    */
   function pullPolicy(): Policy {
     try {

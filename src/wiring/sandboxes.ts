@@ -1,4 +1,7 @@
-/** Wires up live sandboxes and the warm pool. Both load at their first use, so `cofferdam run` loads neither. */
+/**
+ * Wires up live sandboxes (boxes that stay up and take commands) and the warm pool (boxes started ahead of time).
+ * Both load at their first use, so `cofferdam run` loads neither.
+ */
 
 import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
@@ -14,7 +17,8 @@ type TaskAccess = Pick<Api, 'get' | 'cancel'>;
 export function wireSandboxes(config: Config, getParts: () => SandboxParts) {
   const { maxCalls, peerHost, peerPort } = config.sandboxes;
   const draining = new AbortController();
-  // With SQLite, all other processes are on this machine.
+  // Peers are the other processes, which forward sandbox calls to this one. With SQLite they are all on this
+  // machine, so it listens only on the loopback address.
   const peers = config.database.url
     ? { host: config.host, port: peerPort, knownAs: peerHost }
     : { host: '127.0.0.1', port: 0 };

@@ -1,4 +1,4 @@
-/** Picks the audit sinks that the settings name. */
+/** Creates the sinks that the settings name. A sink is a destination to which the audit log is copied. */
 import { readFileSync } from 'node:fs';
 import type { Sink } from '../audit/sinks/sink.ts';
 import { packagePath } from '../package.ts';

@@ -1,4 +1,4 @@
-/** Picks the database, and opens the ledger and its vault. */
+/** Picks the database, and opens the ledger and the vault, which holds the keys that derive from the secret. */
 import { randomBytes } from 'node:crypto';
 import { createSealer } from '../audit/chain.ts';
 import { type Database, Outage } from '../ledger/database.ts';
@@ -18,7 +18,7 @@ export interface Storage {
   vault: Vault;
   /** An id that tells this ledger's pods and Redis keys from those of any other ledger. */
   installation: string;
-  /** The key that verifies the audit log's checkpoints. */
+  /** The key that verifies the audit log's checkpoints, which are the signed hashes that seal it. */
   publicKey: string;
 }
 
@@ -59,12 +59,13 @@ async function openOnce(config: Config, breakers: Breakers, signal?: AbortSignal
     seal,
   });
   try {
-    const [fingerprint, installation] = await Promise.all([
+    // `remember` stores a value only at the first start, and always returns the stored one.
+    const [storedFingerprint, installation] = await Promise.all([
       ledger.remember('secret', vault.fingerprint),
       ledger.remember('id', randomBytes(6).toString('hex')),
     ]);
     signal?.throwIfAborted();
-    if (fingerprint === vault.fingerprint) return { ledger, vault, installation, publicKey };
+    if (storedFingerprint === vault.fingerprint) return { ledger, vault, installation, publicKey };
     throw new CofferdamError(
       'invalid',
       `${secret ? 'COFFERDAM_SECRET' : secretPath(dataDir)} is not the secret that this ledger was made with. ` +

@@ -28,7 +28,7 @@ import { wireSandboxes } from './sandboxes.ts';
 import { openStorage, type StartupRetry, type Storage } from './storage.ts';
 import { taskTypes } from './task-types.ts';
 
-/** How long the ledger gets to record the last results, once the drain is over. */
+/** How long the ledger gets to record the last results, once the time for running tasks to finish is up. */
 const FINAL_WRITES_TIMEOUT_MS = 4 * SECOND;
 
 export type System = Awaited<ReturnType<typeof assemble>>;
@@ -68,6 +68,7 @@ async function wire(
     step: (signal) => Promise.all(dependencies().map((dependency) => health.check(dependency, signal))),
   });
   const runtimeChecks = machineChecks(machine, config);
+  /** Removes the boxes whose attempts are no longer running. */
   const tidy = () => reapOrphans(machine.runtimes, ledger, log);
   const loops: Loop[] = [
     healthLoop('check-ledger', () => [ledgerCheck(ledger, events)]),
@@ -122,7 +123,7 @@ async function wire(
   async function drain(ms = config.drainTimeout): Promise<void> {
     const forceDisconnect = setTimeout(disconnect, ms + FINAL_WRITES_TIMEOUT_MS);
     await sandboxes.drain(worker.drain(ms));
-    // If sealing fails, the next leader seals these events.
+    // Seal the last audit events. If that fails, the next leader seals them.
     await ledger.audit.seal().catch(() => {});
     clearTimeout(forceDisconnect);
     await machine.close();
@@ -141,8 +142,8 @@ async function wire(
     drain,
     sandboxes,
     api(principal: Principal): Api {
-      const tasks = apiFor(principal, parts);
-      return Object.assign(tasks, { sandboxes: sandboxes.apiFor(principal, tasks) });
+      const service = apiFor(principal, parts);
+      return Object.assign(service, { sandboxes: sandboxes.apiFor(principal, service) });
     },
     close: () => drain().then(disconnect),
   };

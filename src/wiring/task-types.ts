@@ -23,7 +23,7 @@ import { Registry } from '../worker/registry.ts';
 const BUILT_IN_TYPES = ['trusted', 'untrusted', 'webhook', 'sandbox'];
 const DEFAULT_SANDBOX_SLOTS = 200;
 
-const registration = z.object({
+const registrationSchema = z.object({
   type: name,
   handler: z.custom((value) => typeof value === 'function', 'must be a function'),
 });
@@ -95,7 +95,7 @@ export function taskTypes(
     registry,
     use: (middleware: Middleware) => void sharedMiddleware.push(middleware),
     register<Payload>(type: string, handler: Handler<Payload>, options: TypeOptions<Payload> = {}): void {
-      validate(registration, { type, handler });
+      validate(registrationSchema, { type, handler });
       checkNotBuiltIn(type);
       const settings = resolveTypeOptions(options);
       const breaker = settings.service ? breakers.named(`service:${settings.service}`) : undefined;

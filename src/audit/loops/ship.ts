@@ -1,7 +1,10 @@
 import type { LeaderLoop } from '../../ledger/leader-loop.ts';
 import type { Shipper } from '../shipper.ts';
 
-/** Copies the log to one sink. Each sink has a loop of its own, so that none waits for another. */
+/**
+ * Copies the audit log to one sink: a file, ClickHouse or Kafka. Each sink has a loop of its own, so that none
+ * waits for another.
+ */
 export const shipAudit = (shipper: Shipper): LeaderLoop => ({
   name: `ship-audit:${shipper.name}`,
   everyMs: 500,

@@ -18,8 +18,8 @@ const SELECT_STORED_IDS = `
     AND sequence BETWEEN {first: UInt64} AND {last: UInt64}`;
 
 /**
- * Creates a sink that inserts only the events that the table lacks. So a replay adds no rows, however it is
- * batched.
+ * Creates a sink that copies the audit log to ClickHouse. It inserts only the events that the table lacks, so
+ * events that are sent again add no rows, however they are batched.
  */
 export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sink {
   const client = createClient({
@@ -28,7 +28,7 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
     tls: ca && { ca_cert: ca },
     json: { stringify: portableJson },
     log: { level: ClickHouseLogLevel.OFF },
-    // The client's own timeout is set out of the way, because the caller's signal is the deadline.
+    // The client's own timeout is set too long to matter, because the caller's signal is the deadline.
     request_timeout: DAY,
     clickhouse_settings: {
       async_insert: 0,
@@ -63,7 +63,7 @@ export function clickhouseSink({ url, ca, createTable }: ClickHouseOptions): Sin
         signal.throwIfAborted();
         const stored = await findStoredIds(events, signal);
         const values = events.filter((event) => !stored.has(event.event_id));
-        // The client does not notice a signal that has aborted already.
+        // Check the signal here, because the client does not notice one that has aborted already.
         signal.throwIfAborted();
         await client.insert({ table: 'workload_audit', values, format: 'JSONEachRow', abort_signal: signal });
       } catch (error) {

@@ -1,10 +1,16 @@
+/**
+ * Finds and repairs the end of an audit file. The file is a series of blocks: lines of events, and then one line
+ * with the checkpoint that seals them.
+ */
 import type { FileHandle } from 'node:fs/promises';
 import { type Checkpoint, checkpointSchema } from '../../api/audit-event.ts';
 import { KiB } from '../../primitives/units.ts';
 
-/** JSON has no bare newline inside a value, so no task's text can look like this. */
-const CHECKPOINT_LINE = '\n{"checkpoint":';
-const FIRST_BYTES = '{"sequence":';
+/**
+ * The start of a checkpoint's line. JSON has no bare newline inside a value, so no task's text can look like this.
+ */
+const CHECKPOINT_LINE_PREFIX = '\n{"checkpoint":';
+const AUDIT_FILE_PREFIX = '{"sequence":';
 
 /** Where a file's last whole block ends. */
 export interface Tail {
@@ -15,9 +21,9 @@ export interface Tail {
 /** Truncates whatever a crash or a full disk has left after the last whole block. */
 export async function repairTail(file: FileHandle): Promise<Tail> {
   const { size } = await file.stat();
-  // A power cut can leave zeros in place of the data.
-  const start = (await read(file, 0, FIRST_BYTES.length)).toString().replace(/\0+$/, '');
-  if (!FIRST_BYTES.startsWith(start))
+  // Ignore trailing zeros, which a power cut can leave in place of the data.
+  const start = (await read(file, 0, AUDIT_FILE_PREFIX.length)).toString().replace(/\0+$/, '');
+  if (!AUDIT_FILE_PREFIX.startsWith(start))
     throw new Error('it holds something other than an audit log; move it, or choose another path');
   const tail = await findTail(file, size);
   if (tail.size < size) await file.truncate(tail.size);
@@ -30,7 +36,7 @@ export async function findTail(file: FileHandle, size: number): Promise<Tail> {
     const from = Math.max(0, size - length);
     const bytes = await read(file, from, size - from);
     const lines = bytes.subarray(0, bytes.lastIndexOf('\n') + 1);
-    const start = lines.lastIndexOf(CHECKPOINT_LINE);
+    const start = lines.lastIndexOf(CHECKPOINT_LINE_PREFIX);
     if (start >= 0) {
       const end = lines.indexOf('\n', start + 1) + 1;
       const checkpoint = checkpointIn(lines.toString('utf8', start, end));

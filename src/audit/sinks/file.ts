@@ -16,9 +16,10 @@ interface FileOptions {
 }
 
 /**
- * Creates a sink that writes rotating files. Each file is an unbroken chain of whole blocks, so it can be verified
- * alone. The sink keeps no position between writes. It reads that from the files, so it does not matter who wrote
- * or moved them last.
+ * Creates a sink that copies the audit log to rotating files. A block is a run of events and the checkpoint (a
+ * signed hash) that seals them. Each file is an unbroken chain of whole blocks, so it can be verified alone. The
+ * sink keeps no position between writes. It reads that from the files, so it does not matter who wrote or moved
+ * them last.
  */
 export function fileSink(options: FileOptions): Sink {
   let currentWrite: Promise<void> | undefined;
@@ -58,7 +59,7 @@ function appendToCurrentFile(
 ): Promise<AuditBlock[]> {
   return withFile(path, 'a+', async (file) => {
     let { size, checkpoint: last } = await repairTail(file);
-    last ??= await lastRotated(path);
+    last ??= await lastRotatedCheckpoint(path);
     const remaining = blocks.filter(({ checkpoint }) => !last || !isAlreadyWritten(checkpoint, last));
     const texts: string[] = [];
     for (const block of remaining) {
@@ -75,8 +76,8 @@ function appendToCurrentFile(
 }
 
 /**
- * A block that was sealed later is new even if its numbers are lower, which happens after a ledger is restored or
- * replaced.
+ * Compares the time as well as the sequence number. After a ledger is restored or replaced, a new block can have
+ * lower numbers than those already written.
  */
 const isAlreadyWritten = (checkpoint: Checkpoint, lastWritten: Checkpoint) =>
   checkpoint.last <= lastWritten.last && checkpoint.timestamp <= lastWritten.timestamp;
@@ -89,7 +90,7 @@ async function rotate({ path, keep }: FileOptions): Promise<void> {
     await rm(rotatedPath(path, number), { force: true });
 }
 
-async function lastRotated(path: string): Promise<Checkpoint | undefined> {
+async function lastRotatedCheckpoint(path: string): Promise<Checkpoint | undefined> {
   const newest = (await rotationNumbers(path)).at(-1);
   if (newest === undefined) return undefined;
   const tail = await withFile(rotatedPath(path, newest), 'r', async (file) =>

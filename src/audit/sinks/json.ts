@@ -1,6 +1,6 @@
 /**
- * `JSON.stringify` escapes a surrogate only if it has no partner. An escaped backslash is matched too, so that it
- * is skipped.
+ * Matches a lone surrogate in the output of `JSON.stringify`, which escapes a surrogate only if it has no partner.
+ * It also matches an escaped backslash, so that the text after one is not mistaken for an escape.
  */
 const LONE_SURROGATE = /(\\\\)|\\ud[89a-f][\da-f]{2}/g;
 

@@ -24,8 +24,8 @@ interface KafkaOptions {
 const TOO_LARGE_ERRORS = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
 
 /**
- * Creates a sink that delivers at least once. A producer is discarded at its first failure, so no messages pile up
- * behind a dead broker.
+ * Creates a sink that copies the audit log to a Kafka topic, and delivers each event at least once. A producer is
+ * discarded at its first failure, so no messages pile up behind a broker that is down.
  */
 export function kafkaSink(options: KafkaOptions): Sink {
   const { brokers, topic } = options;
@@ -66,8 +66,8 @@ export function kafkaSink(options: KafkaOptions): Sink {
 }
 
 /**
- * A broker that requires TLS, a certificate or a login just closes the connection, so the message suggests those
- * causes.
+ * Describes an error. A broker that requires TLS, a certificate or a login just closes the connection, so the
+ * message for a closed connection suggests those causes.
  */
 const describeKafkaError = (error: unknown) =>
   rootCauseOf(error).replace(
@@ -84,7 +84,8 @@ function createProducer({ brokers, tls, sasl }: KafkaOptions): Producer {
     clientId: 'cofferdam',
     bootstrapBrokers,
     tls,
-    // Hosted brokers are told apart by the name in the handshake, which must not be an address.
+    // Send the broker's name in the TLS handshake (SNI), which hosted brokers need. An IP address is not allowed
+    // there.
     tlsServerName: tls && !bootstrapBrokers.some(({ host }) => isIP(host)),
     sasl,
     connectTimeout: 10 * SECOND,
@@ -92,7 +93,8 @@ function createProducer({ brokers, tls, sasl }: KafkaOptions): Producer {
     compression: 'gzip',
     // A key goes to the partition that Java's client would pick.
     partitioner: compatibilityPartitioner,
-    // These retries last long enough for a new topic to get its leader. Longer outages are left to the breaker.
+    // These retries last long enough for Kafka to elect a leader for a new topic. Longer outages are left to the
+    // sink's circuit breaker.
     retries: 4,
     retryDelay: 250,
   });

@@ -1,8 +1,8 @@
 import type { AuditBlock } from '../../api/audit-event.ts';
 
 /**
- * A destination to which the audit log is copied. The leader calls it one batch at a time, under a breaker and a
- * deadline.
+ * A destination to which the audit log is copied. The leader replica calls it with one batch of blocks at a time,
+ * under a circuit breaker and a deadline. A block is a run of events that were sealed together.
  */
 export interface Sink {
   /**

@@ -5,7 +5,10 @@ import { withDeadline } from '../../resilience/deadline.ts';
 
 type CheckResult = HealthReport['dependencies'][string];
 
-/** A check throws this for an optional part that the machine does not have. It is reported, but is no outage. */
+/**
+ * A check throws this for an optional part that is not installed on the machine. The health report shows it, but
+ * does not count it as an outage.
+ */
 export class NotInstalled extends Error {}
 
 export interface Dependency {

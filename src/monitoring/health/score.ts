@@ -30,7 +30,7 @@ export interface Scoring {
   penalty: Record<HealthProblem, number>;
 }
 
-/** A failure rate over fewer calls than this says too little. */
+/** The failure rate is ignored until there have been this many calls, because a smaller sample is unreliable. */
 const MIN_CALLS_FOR_FAILURE_RATE = 5;
 
 function applyPenalty(before: Health, problem: HealthProblem, { health, penalty }: Scoring): Health {

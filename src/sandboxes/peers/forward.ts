@@ -65,7 +65,8 @@ export async function forward(
     .then(() => sendAll(socket, bytes))
     .catch((error) => {
       if (!socket.writable) return;
-      // The socket still works, so the error came from the source of the bytes.
+      // The socket still works, so the error came from reading the caller's `bytes`. Report that error to the
+      // caller.
       uploadError = error;
       hangUp();
     });

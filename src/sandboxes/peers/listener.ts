@@ -56,9 +56,10 @@ export async function listenToPeers({
   });
 
   const bound = server.address() as AddressInfo;
-  const name = knownAs ?? (['0.0.0.0', '::'].includes(bound.address) ? externalAddress() : bound.address);
+  const advertisedHost =
+    knownAs ?? (['0.0.0.0', '::'].includes(bound.address) ? externalAddress() : bound.address);
   return {
-    address: `${name.includes(':') ? `[${name}]` : name}:${bound.port}`,
+    address: `${advertisedHost.includes(':') ? `[${advertisedHost}]` : advertisedHost}:${bound.port}`,
     async close() {
       const closed = new Promise((resolve) => server.close(resolve));
       for (const socket of sockets) socket.destroy();
@@ -112,8 +113,8 @@ async function serveCall(socket: Socket, route: Router, log: Logger): Promise<vo
       : new CofferdamError('internal', 'The replica that holds the sandbox failed. Its log has the cause.');
     await send(socket, { kind: 'refusal', code, message, issues, retryAfter }).catch(() => {});
   }
-  // The caller closes the connection, and what it still sends is discarded. If this side closed while bytes were
-  // arriving, the caller might never see the reply.
+  // Wait for the caller to close the connection, and discard whatever it still sends. If this side closed while
+  // bytes were arriving, the caller might never see the reply.
   socket.setTimeout(HANDSHAKE_TIMEOUT_MS, () => socket.destroy());
   clearInterval(keepAlive);
   while (await next().catch(() => undefined));

@@ -14,8 +14,9 @@
  * 3. Claim. Any worker that serves the lane claims the task as it would a queued one. The attempt keeps its number,
  *    and uses up no retry. If no worker comes within ten minutes, the attempt counts as lost.
  * 4. Resume. The claim carries the handle, and how many bytes of each stream the ledger has. The adopter connects,
- *    asks the init how far the command has come, and reads the output from those offsets. The command may have
- *    exited meanwhile, or may never have been started, in which case the adopter starts it.
+ *    asks the init (the process in the box that runs the command) how far the command has come, and reads the
+ *    output from those offsets. The command may have exited meanwhile, or may never have been started, in which
+ *    case the adopter starts it.
  *
  * A cut connection needs only the last step: the same worker connects again, and resumes from its own offsets.
  *
@@ -23,8 +24,8 @@
  *
  * The init keeps the command's exit and its most recent output, including what it has already sent. Whatever the old
  * worker had read but not stored is therefore sent again, and the offsets skip exactly what it had stored. This works
- * only while the ledger is less far behind than the init remembers, so `trackOutput` stops reading at intervals until
- * the ledger has caught up.
+ * only while the init still holds all the output that the ledger lacks, so `trackOutput` stops reading at intervals
+ * until the ledger has caught up.
  *
  * ## What fences the old worker
  *
@@ -33,8 +34,8 @@
  *
  * - The ledger refuses every write whose number is not the current one (ledger/sql/attempts.ts).
  * - The init refuses a connection with a lower number than the highest that it has seen (native/init/sessions.c).
- * - Deleting a pod involves neither of those. So before a teardown the worker stores its handle once more, and leaves
- *   the box alone if the ledger refuses that write or cannot be reached.
+ * - Deleting a pod goes through neither the ledger nor the init. So before a teardown the worker stores its handle
+ *   once more, and leaves the box alone if the ledger refuses that write or cannot be reached.
  *
  * ## The trade-offs
  *
@@ -56,7 +57,10 @@ import type { AttemptContext } from '../processor.ts';
 import { type CommandOutcome, type CommandPlan, runSession } from './execute.ts';
 import type { Reattachment } from './processor.ts';
 
-/** Even with the output that is in flight added, this much stays well within what the init can send again. */
+/**
+ * The most output that may be read before the ledger has stored it. Even with the output that is in flight added,
+ * this stays well within what the init can send again.
+ */
 const MAX_UNFLUSHED_BYTES = OUTPUT_BUFFER_BYTES / 8;
 /**
  * A command can cut the connection to its own box. These two limits stop it from using that to keep the worker
@@ -88,13 +92,16 @@ export async function executeReattachable(
   };
   signal.addEventListener('abort', disconnectIfDetaching);
 
-  /** Returns false if the box must be left to an adopter. A write that the ledger refuses aborts the signal. */
+  /**
+   * Checks that this worker still holds the claim, by storing the handle again. A write that the ledger refuses
+   * aborts the signal. Returns false if the box must be left to an adopter.
+   */
   async function confirmClaim(): Promise<boolean> {
     if (isHandleStored && !isLeftForAdoption()) await context.storeHandle(handle).catch(() => {});
     return !isLeftForAdoption();
   }
 
-  async function resume(rejoined: Box): Promise<void> {
+  async function resumeCommand(rejoined: Box): Promise<void> {
     disconnectIfDetaching();
     // Null means that the command cannot be resumed, and undefined that it has not been started yet.
     const commandState = isResumable ? await rejoined.init.resumeState().catch(() => null) : null;
@@ -106,9 +113,10 @@ export async function executeReattachable(
   async function runToEnd(): Promise<void> {
     let timeoutAt = performance.now() + job.timeout;
     if (isHandleStored) {
-      // An attempt that was cancelled while it waited for adoption still has a command to stop.
+      // Reconnect even if the signal has aborted, because an attempt that was cancelled while it waited for
+      // adoption still has a command to stop.
       box = await rejoin(claim.adoption, signal.aborted ? AbortSignal.timeout(STOP_TIMEOUT_MS) : signal);
-      await resume(box);
+      await resumeCommand(box);
     } else {
       box = await plan.provision();
       if (isResumable) await context.storeHandle(handle);
@@ -123,7 +131,7 @@ export async function executeReattachable(
         throw new BoxGone('lost', 'The connection to the sandbox kept being cut, past the timeout.');
       await sleep(RECONNECT_DELAY_MS, null, { signal });
       box = await rejoin(claim.adoption, signal);
-      await resume(box);
+      await resumeCommand(box);
     }
   }
 
@@ -155,8 +163,8 @@ function trackOutput(offsets: Offsets, { output, flush }: AttemptContext): Job['
 }
 
 /**
- * Combines the last session's outcome with the reason why the box has gone. That reason replaces a plain `lost`,
- * and a kill for lack of memory also replaces an exit. Any other outcome that was observed is kept.
+ * Combines the outcome of the last connection with the reason why the box has gone. That reason is used if the
+ * outcome was only `lost`, or if it was `exited` and the box ran out of memory. Any other outcome is kept.
  */
 function outcomeOfGoneBox(
   lastOutcome: CommandOutcome | undefined,

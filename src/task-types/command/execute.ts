@@ -28,7 +28,7 @@ export async function execute(plan: CommandPlan, context: AttemptContext): Promi
   }
 }
 
-/** Serves the command and its network over one connection to its box. */
+/** Runs the command, and proxies its network traffic, for one session, which is one connection to its box. */
 export async function runSession(
   box: Box,
   plan: CommandPlan,
@@ -39,8 +39,8 @@ export async function runSession(
   const env = { ...plan.imageEnv, ...network?.env, ...(!box.provides?.env && job.env) };
   const { result, files } = await runCommand(box, { ...job, env }, context.signal);
   const traffic = await network?.close();
-  // The traffic of an earlier session is in the audit log, but is not known here, so a resumed command has no
-  // totals.
+  // A command that was resumed on a new connection reports no traffic totals. The traffic of its earlier sessions
+  // is in the audit log, but is not known here.
   const { bytesIn = null, bytesOut = null } = (!job.resume && traffic) || {};
   const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
   return { result: { ...result, usage, imageDigest: box.imageDigest }, files };

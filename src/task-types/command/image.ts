@@ -6,7 +6,10 @@ import type { AttemptContext } from '../processor.ts';
 import { runAudited } from './audited.ts';
 import { connectNote } from './network.ts';
 
-/** A line may quote a registry's answer, and must fit the limit on progress however it is escaped. */
+/**
+ * A line of pull progress is cut to this size. It may quote a registry's answer, and must fit within the size
+ * limit of a task's progress even after JSON escaping.
+ */
 const MAX_PROGRESS_LINE_BYTES = 512;
 
 export interface ImageSources {
@@ -19,7 +22,10 @@ export interface ImageSources {
   lookUp?: LookUp;
 }
 
-/** `pinned` is the reference of exactly the image whose configuration was looked up. */
+/**
+ * `pinned` is a reference by digest, so that the runtime pulls exactly the image whose configuration was looked
+ * up.
+ */
 export type TaskImage = Partial<Image> & { pinned?: string };
 
 /** Fetches what the runtime needs of a task's image: all of it, only its configuration, or nothing. */
@@ -46,7 +52,7 @@ export async function fetchImage(
       () => lookUp(image, requester),
       () => ({ image }),
     );
-    // The container already has the image's variables.
+    // Leave out the image's variables, because the container already has them.
     return { pinned: reference, config: { ...config, env: {} } };
   }
   const store = await sources.images();

@@ -15,8 +15,8 @@ export interface BoxNetwork {
 }
 
 /**
- * Connects a box to the egress proxy. The init serves requests in order, so the proxy's port is open before any
- * later command starts.
+ * Connects a box to the egress proxy, which enforces what the task may reach. The box's init (the process that
+ * runs its commands) serves requests in order, so the proxy's port is open before any later command starts.
  */
 export function connectBox(
   box: Box,
@@ -48,7 +48,8 @@ export function connectNote({ allowed, error, durationMs, address, ...connection
     status: allowed ? outcome : 'refused',
     error,
     duration_ms: Math.round(durationMs),
-    // Tenants read their audit log, and must not learn from it what internal names resolve to.
+    // Leave out the address of a denied connection. Tenants read their audit log, and must not learn from it what
+    // internal names resolve to.
     details: { ...connection, address: allowed ? address : undefined },
   };
 }

@@ -33,10 +33,17 @@ export function chooseRuntime(spec: Spec, runtimes: Runtime[], minimum: Isolatio
     egress: spec.egress,
     disk: spec.resources?.disk,
   };
-  const needs = (Object.keys(requested) as Capability[]).filter((capability) => requested[capability]);
-  const runtime = strongEnough.find(({ capabilities }) => needs.every((need) => capabilities.includes(need)));
+  const neededCapabilities = (Object.keys(requested) as Capability[]).filter(
+    (capability) => requested[capability],
+  );
+  const runtime = strongEnough.find(({ capabilities }) =>
+    neededCapabilities.every((need) => capabilities.includes(need)),
+  );
   if (runtime) return runtime;
   throw invalid([
-    { path: [], message: `No runtime here offers ${needs.join(' and ')} at ${isolation} isolation.` },
+    {
+      path: [],
+      message: `No runtime here offers ${neededCapabilities.join(' and ')} at ${isolation} isolation.`,
+    },
   ]);
 }

@@ -23,21 +23,28 @@ export interface Machine extends ImageSources {
   runtimes: Runtime[];
   /** Rejects if the runtime cannot work here. */
   checkRuntime(runtime: Runtime): Promise<Enforcement>;
+  /** Returns the guard (a circuit breaker, a deadline and a concurrency limit) for calls to the runtime. */
   guardOf(runtime: Runtime): Guard;
   policy: Policy;
   proxy(): Promise<EgressProxy>;
 }
 
-/** What an adopter needs besides the spec. */
+/**
+ * What an adopter needs besides the spec. An adopter is a worker that takes over a running box from another
+ * worker, as execute-reattachable.ts explains.
+ */
 interface AdoptionHandle extends Pick<TaskImage, 'config'> {
   runtime: string;
 }
 
-/** The means to return to a box that outlives its connection. execute-reattachable.ts explains adoption. */
+/** What is needed to reconnect to a box that outlives its connection. */
 export interface Reattachment {
   /** What to store in the ledger for an adopter. */
   handle: string;
-  /** Connects to the box again, and shuts out any worker with a lower `adoption` number. */
+  /**
+   * Connects to the box again. `adoption` goes up with each takeover, and any worker with a lower number is shut
+   * out.
+   */
   rejoin(adoption: number, signal: AbortSignal): Promise<Box>;
 }
 
@@ -64,7 +71,7 @@ export interface BoxProgram {
 }
 
 interface BoxOptions extends Ceilings {
-  /** Trusted work has the host's network, unless it names an egress policy. */
+  /** Trusted work shares the host's network, unless it names an egress policy. */
   isTrusted: boolean;
   minIsolation: Isolation;
   /** True for live sandboxes, whose variables are passed with each command instead of being set on the box. */
@@ -80,11 +87,14 @@ interface BoxOptions extends Ceilings {
  */
 export function commandProcessor(machine: Machine, options: BoxOptions, program: BoxProgram): Processor {
   const { isTrusted, minIsolation, isLive, share, warm } = options;
+  // A live sandbox never runs its image's own command, so it does not need `lookUp`.
   const sources = isLive ? { images: machine.images } : machine;
 
   function reservationOn(runtime: Runtime, { resources = {} }: Spec) {
-    const full = runtime.reserves(resources);
-    return share === undefined ? full : { memory: Math.round((full.memory ?? 0) * share), cpus: 0 };
+    const fullReservation = runtime.reserves(resources);
+    return share === undefined
+      ? fullReservation
+      : { memory: Math.round((fullReservation.memory ?? 0) * share), cpus: 0 };
   }
 
   async function admit(given: Spec): Promise<AdmittedSpec> {
@@ -136,7 +146,7 @@ export function commandProcessor(machine: Machine, options: BoxOptions, program:
       image: image.config,
       proxy: machine.proxy,
       provision: () => provision(runtime, { guard: machine.guardOf(runtime), warm }, request, context),
-      // A failed teardown is audited, and must not cost the task its result.
+      // A failed teardown is audited and then ignored, so that the task keeps its result.
       teardown: (box) => runAudited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {}),
       reattachable: runtime.rejoin && {
         handle: JSON.stringify({ runtime: runtime.name, config: image.config } satisfies AdoptionHandle),
@@ -163,6 +173,10 @@ export function commandProcessor(machine: Machine, options: BoxOptions, program:
     return runtime;
   }
 
+  /**
+   * Returns the breaker of the runtime that a lane's tasks use. For these types, `dependency` is an isolation
+   * level.
+   */
   function breakerFor({ dependency }: Lane) {
     const isolation = isAtLeast(minIsolation, dependency as Isolation)
       ? minIsolation

@@ -4,15 +4,15 @@ import type { Box, BoxRequest, Runtime } from '../../runtimes/runtime.ts';
 import type { AttemptContext } from '../processor.ts';
 import { runAudited } from './audited.ts';
 
-/** Returns a box of exactly the requested shape that was started ahead of time, if there is one. */
+/** Returns a box that was started ahead of time with exactly the requested settings, if there is one. */
 export type WarmBoxes = (runtime: Runtime, request: BoxRequest) => Promise<Box | undefined>;
 
 /**
  * Starts an attempt's box, with no retry. A box that comes up after the deadline is torn down.
  *
- * All tenants share the runtime's breaker, and a task can make its own start fail, with a hundredth of a CPU or an
- * odd image. So a failed start does not count against the breaker. The runtime is pinged instead, and that result
- * counts.
+ * All tenants share the runtime's circuit breaker, and a task can make its own start fail, for example by asking
+ * for a hundredth of a CPU or an odd image. So a failed start does not count against the breaker. The runtime is
+ * pinged instead, and the result of the ping counts.
  */
 export async function provision(
   runtime: Runtime,
@@ -21,6 +21,7 @@ export async function provision(
   context: AttemptContext,
 ): Promise<Box> {
   const { signal, note } = context;
+  // The permit reports the outcome to the breaker. A failure is reported as neither a success nor a failure.
   const permit: Permit = {
     settle: (outcome) => context.permit.settle(outcome === 'failure' ? 'neither' : outcome),
   };

@@ -46,8 +46,8 @@ export function commandProgram({ maxTimeout, maxOutput, maxOutputFiles }: Worklo
 }
 
 /**
- * A lost box is the platform's failure, and is always retried. Any other failure is the task's own, and is retried
- * only if its spec asks for that.
+ * Decides what happens to the task next. A lost box is the platform's failure, and is always retried. Any other
+ * failure is the task's own, and is retried only if its spec asks for that.
  */
 function verdictOf({ reason, exitCode }: Pick<Result, 'reason' | 'exitCode'>, spec: Spec): Verdict {
   if (reason === 'exited' && exitCode === 0) return 'complete';

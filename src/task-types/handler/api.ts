@@ -18,8 +18,8 @@ export interface HandlerContext {
   /** The task's `env`, which unlike its payload is stored encrypted and never shown. */
   env: Record<string, string>;
   /**
-   * Aborts at the timeout, a cancel, a shutdown or the loss of the claim. Whatever the handler returns or throws
-   * after that is ignored.
+   * Aborts when the task times out or is cancelled, or when the worker shuts down or loses its claim on the task.
+   * Whatever the handler returns or throws after that is ignored.
    */
   signal: AbortSignal;
   /** Writes to the task's log, up to the output limit, and to the server's log. */
@@ -79,13 +79,19 @@ export type PayloadValidation<Payload> =
       }[];
     };
 
-/** A handler throws this to fail its task at once. The fault is the task's own, so no breaker counts it. */
+/**
+ * A handler throws this to fail its task at once. The fault is the task's own, so it does not count against the
+ * type's circuit breaker.
+ */
 export class DoNotRetry extends Error {
   /** The name that is stored in the task's `result.thrown`. */
   override name = 'DoNotRetry';
 }
 
-/** A handler throws this to choose the wait before the next attempt. It uses up a retry, and no breaker counts it. */
+/**
+ * A handler throws this to choose the wait before the next attempt. It uses up a retry, but does not count against
+ * the type's circuit breaker.
+ */
 export class RetryAfter extends Error {
   /** The name that is stored in the task's `result.thrown`. */
   override name = 'RetryAfter';

@@ -3,7 +3,10 @@ import type { Logger } from '../../primitives/logger.ts';
 import { SECOND } from '../../primitives/units.ts';
 import type { Processor } from '../processor.ts';
 
-/** A block is logged from this length on, or from half the claim lease if that is shorter. */
+/**
+ * A block of the event loop is logged if it lasts this long, or half the claim lease if that is shorter. The claim
+ * lease is how long a worker's claims last unless it renews them, which a blocked worker cannot do.
+ */
 const LONG_BLOCK_MS = 2 * SECOND;
 const MAX_NAMED_TASKS = 50;
 
@@ -12,11 +15,12 @@ type AttemptIdentity = Pick<Claim, 'id' | 'type' | 'tenant' | 'attempt'>;
 const identify = ({ id, type, tenant, attempt }: Claim) => ({ id, type, tenant, attempt });
 
 /**
- * Logs when the event loop was blocked while tasks ran, which it sees from a timer that fires late.
+ * Logs when the event loop was blocked while tasks ran, which it detects from a timer that fires late.
  *
- * Where handlers were timed for most of the block, the log names them under `culprits`. Otherwise it lists the
- * handlers that were running under `suspects`. What follows a handler's first `await` is timed only while stray
- * errors are caught, because that takes a hook on every callback.
+ * If the time measured in handlers explains at least half of the block, the log names those handlers under
+ * `culprits`. Otherwise it lists all the handlers that were running under `suspects`. A handler's code after its
+ * first `await` is measured only while `catchStrayErrors` (stray-errors.ts) is on, because that takes a hook on
+ * every callback.
  */
 export class EventLoopMonitor {
   readonly #log: Logger;
@@ -27,7 +31,7 @@ export class EventLoopMonitor {
   /** This list and the next map cover only the time since the last tick. */
   #endedHandlers: Claim[] = [];
   readonly #busyMs = new Map<AttemptIdentity, number>();
-  #attempts = 0;
+  #runningAttempts = 0;
   #lastTickAt = 0;
   #timer?: NodeJS.Timeout;
 
@@ -38,7 +42,10 @@ export class EventLoopMonitor {
     this.#tickMs = this.#longBlockMs / 4;
   }
 
-  /** The timer runs only while a watched processor has an attempt, so an idle worker never wakes for it. */
+  /**
+   * Wraps a processor so that the event loop is monitored during its attempts. The timer runs only then, so an
+   * idle worker never wakes for it.
+   */
   watch(processor: Processor): Processor {
     return {
       ...processor,
@@ -64,15 +71,16 @@ export class EventLoopMonitor {
   }
 
   #begin(): void {
-    this.#attempts++;
+    this.#runningAttempts++;
     if (this.#timer) return;
     this.#lastTickAt = performance.now();
     this.#timer = setInterval(() => this.#tick(), this.#tickMs).unref();
   }
 
   #end(claim: Claim): void {
-    this.#attempts--;
-    // A handler that blocks and then returns has ended before the timer can fire.
+    this.#runningAttempts--;
+    // Remember a handler that ends while the timer is overdue, because one that blocks and then returns has ended
+    // before the timer can fire.
     const isTickOverdue = performance.now() - this.#lastTickAt > 2 * this.#tickMs;
     if (this.#runningHandlers.delete(claim) && isTickOverdue && this.#endedHandlers.length < MAX_NAMED_TASKS)
       this.#endedHandlers.push(claim);
@@ -84,7 +92,7 @@ export class EventLoopMonitor {
     this.#lastTickAt = performance.now();
     this.#endedHandlers = [];
     this.#busyMs.clear();
-    if (this.#attempts > 0) return;
+    if (this.#runningAttempts > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
   }

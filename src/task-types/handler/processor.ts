@@ -28,7 +28,10 @@ interface HandlerOptions extends TypeSettings, ScopeOptions {
   shared: Middleware[];
 }
 
-/** Makes the checks of a handler's task that need no handler, so that any process can make them. */
+/**
+ * Validates the spec of a handler's task, as far as that is possible without the handler, so that any process can
+ * admit the task.
+ */
 export function admitForHandler(spec: Spec): AdmittedSpec {
   refuseFields(spec, WORKLOAD_FIELDS);
   if (!spec.resources) return { spec };
@@ -42,7 +45,7 @@ export function admitForHandler(spec: Spec): AdmittedSpec {
 export function handlerProcessor<Payload>(handler: Handler<Payload>, options: HandlerOptions): Processor {
   const { schema, breaker, shared, middleware, eventLoop } = options;
 
-  async function call(payload: unknown, context: HandlerContext): Promise<unknown> {
+  async function callThroughMiddleware(payload: unknown, context: HandlerContext): Promise<unknown> {
     const chain = shared.concat(middleware);
     const step = async (index: number): Promise<unknown> => {
       const layer = chain[index];
@@ -64,10 +67,12 @@ export function handlerProcessor<Payload>(handler: Handler<Payload>, options: Ha
     let outcome: ProcessorOutcome;
     try {
       signal.throwIfAborted();
-      const running = scope.run(() => call(payload, scope.context));
+      const running = scope.run(() => callThroughMiddleware(payload, scope.context));
       outcome = outcomeOfValue(await abortable(running, signal));
       permit.settle('success');
     } catch (caught) {
+      // A stray error is one that the handler raised outside its promise, for example in a timer. It aborts the
+      // signal, and is reported as if the handler had thrown it.
       const error = signal.reason instanceof StrayError ? signal.reason.cause : caught;
       outcome = outcomeOfError(error, signal, timeout);
       if (outcome.isFault) {

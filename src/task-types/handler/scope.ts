@@ -7,7 +7,10 @@ import { type ErrorOwner, insideHandler, isCatchingStrayErrors, outsideHandler }
 import { TaskLog } from './task-log.ts';
 import { describeThrown } from './thrown.ts';
 
-/** The reason of a handler's signal when a stray error has failed its attempt. That error is the `cause`. */
+/**
+ * The abort reason of a handler's signal when a stray error has failed its attempt. A stray error is one that the
+ * handler raised outside its promise, for example in a timer. It is this error's `cause`.
+ */
 export class StrayError extends Error {
   override readonly name = 'AbortError';
 }
@@ -19,7 +22,9 @@ export interface ScopeOptions {
   maxOutput: number;
 }
 
-/** Everything that a handler can reach of one attempt. The handler may outlive the attempt, and keep calling it. */
+/**
+ * Provides a handler's context for one attempt. The handler may outlive the attempt, and keep using the context.
+ */
 export class HandlerScope {
   readonly context: HandlerContext;
   readonly #serverLog: FieldLogger;
@@ -27,7 +32,7 @@ export class HandlerScope {
   readonly #owner: ErrorOwner;
   /** This is unset once the attempt has ended. */
   #attempt?: AttemptContext;
-  #hasRefusedProgress = false;
+  #hasWarnedAboutProgress = false;
 
   constructor(
     { metadata = {}, env = {} }: Spec,
@@ -84,8 +89,8 @@ export class HandlerScope {
   }
 
   /**
-   * Returns a signal that follows this one, but aborts inside the handler's context. Listeners run in the context
-   * of the code that aborts, and what a handler's listener throws must count as the handler's error.
+   * Returns a signal that follows this one, but aborts inside the handler's async context. Listeners run in the
+   * async context of the code that aborts, and what a handler's listener throws must count as the handler's error.
    */
   #relaySignal(signal: AbortSignal): AbortSignal {
     if (signal.aborted) return signal;
@@ -107,8 +112,8 @@ export class HandlerScope {
     try {
       this.#attempt?.progress(value);
     } catch (error) {
-      if (this.#hasRefusedProgress) return;
-      this.#hasRefusedProgress = true;
+      if (this.#hasWarnedAboutProgress) return;
+      this.#hasWarnedAboutProgress = true;
       this.#log('warn', `Progress that cannot be stored is ignored: ${describeThrown(error).message}`);
     }
   }

@@ -21,16 +21,19 @@ export interface ErrorOwner {
   onBusy(ms: number): void;
 }
 
-const owners = new AsyncLocalStorage<ErrorOwner | undefined>();
+const currentOwner = new AsyncLocalStorage<ErrorOwner | undefined>();
 let activeCatchers = 0;
 /** The outermost callback of a handler that is running now. */
 let runningCallback: { asyncId: number; owner: ErrorOwner; startedAt: number } | undefined;
-/** Node 20 leaves the context of a `queueMicrotask` callback before it reports what that threw. */
+/**
+ * The owner of the latest `queueMicrotask` callback. It is kept because Node 20 leaves such a callback's async
+ * context before it reports what the callback threw.
+ */
 let lastMicrotaskOwner: ErrorOwner | undefined;
 
 const callbackHook = createHook({
   before(asyncId) {
-    const owner = owners.getStore();
+    const owner = currentOwner.getStore();
     lastMicrotaskOwner = owner && executionAsyncResource() instanceof AsyncResource ? owner : undefined;
     if (owner) runningCallback ??= { asyncId, owner, startedAt: performance.now() };
   },
@@ -42,21 +45,24 @@ const callbackHook = createHook({
 });
 
 export const isCatchingStrayErrors = () => activeCatchers > 0;
-export const isInsideHandler = () => owners.getStore() !== undefined;
+export const isInsideHandler = () => currentOwner.getStore() !== undefined;
 
 /** Runs a handler's code on behalf of its attempt. */
 export function insideHandler<T>(owner: ErrorOwner, work: () => T): T {
   const startedAt = performance.now();
   try {
-    return activeCatchers > 0 ? owners.run(owner, work) : work();
+    return activeCatchers > 0 ? currentOwner.run(owner, work) : work();
   } finally {
     owner.onBusy(performance.now() - startedAt);
   }
 }
 
-/** Runs the engine's code for a handler, so that the timers and connections that it starts are not the handler's. */
+/**
+ * Runs Cofferdam's own code when a handler calls it, so that the timers and connections that it starts do not
+ * count as the handler's.
+ */
 export function outsideHandler<T>(work: () => T): T {
-  return isInsideHandler() ? owners.run(undefined, work) : work();
+  return isInsideHandler() ? currentOwner.run(undefined, work) : work();
 }
 
 const isPlainObject = (value: unknown): value is object =>
@@ -69,7 +75,8 @@ export function detachedFromHandlers<Api extends object>(api: Api): Api {
     return (...args: unknown[]) => {
       if (!isInsideHandler()) return member.apply(api, args);
       const result = outsideHandler(() => member.apply(api, args));
-      // The handler gets a promise of its own, so that it is the culprit if it ignores a rejection.
+      // Give the handler a new promise, made in its own async context, so that a rejection that it ignores counts
+      // as its stray error.
       return result instanceof Promise ? result.then((value) => value) : result;
     };
   };
@@ -88,12 +95,13 @@ function reportToOwner(owner: ErrorOwner | undefined, error: unknown): boolean {
  */
 function onException(error: unknown, origin: NodeJS.UncaughtExceptionOrigin): void {
   const isBetweenCallbacks = origin === 'uncaughtException' && executionAsyncId() === 0;
-  const owner = owners.getStore() ?? (isBetweenCallbacks ? lastMicrotaskOwner : undefined);
+  const owner = currentOwner.getStore() ?? (isBetweenCallbacks ? lastMicrotaskOwner : undefined);
   if (reportToOwner(owner, error)) process.once('uncaughtException', () => {});
 }
 
 function onRejection(reason: unknown): void {
-  if (reportToOwner(owners.getStore(), reason) || process.listenerCount('unhandledRejection') > 1) return;
+  if (reportToOwner(currentOwner.getStore(), reason) || process.listenerCount('unhandledRejection') > 1)
+    return;
   // Only this listener keeps Node from acting on the rejection, so it removes itself and raises the rejection
   // again.
   process.off('unhandledRejection', onRejection);
@@ -117,7 +125,7 @@ export function catchStrayErrors(): () => void {
     if (--activeCatchers > 0) return;
     process.off('uncaughtExceptionMonitor', onException).off('unhandledRejection', onRejection);
     callbackHook.disable();
-    owners.disable();
+    currentOwner.disable();
     runningCallback = undefined;
   };
 }

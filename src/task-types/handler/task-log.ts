@@ -15,7 +15,7 @@ const INSPECT_OPTIONS = { depth: 5, breakLength: Infinity, compact: true, maxStr
 export class TaskLog {
   isTruncated = false;
   readonly #output: AttemptContext['output'];
-  #roomBytes: number;
+  #remainingBytes: number;
   #text = '';
   #textBytes = 0;
   #backlogBytes = 0;
@@ -24,18 +24,18 @@ export class TaskLog {
 
   constructor(output: AttemptContext['output'], maxBytes: number) {
     this.#output = output;
-    this.#roomBytes = maxBytes;
+    this.#remainingBytes = maxBytes;
   }
 
   write(level: keyof Logger, fields: unknown, message?: unknown): void {
     if (this.#isClosed || this.isTruncated) return;
     const line = formatLine(level, fields, message);
     const lineBytes = Buffer.byteLength(line);
-    const room = Math.max(0, Math.min(this.#roomBytes, MAX_BACKLOG_BYTES - this.#backlogBytes));
+    const room = Math.max(0, Math.min(this.#remainingBytes, MAX_BACKLOG_BYTES - this.#backlogBytes));
     this.isTruncated = lineBytes > room;
     this.#text += this.isTruncated ? truncateToBytes(line, room) : line;
     this.#textBytes += lineBytes;
-    this.#roomBytes -= lineBytes;
+    this.#remainingBytes -= lineBytes;
     if (this.#textBytes >= PIECE_BYTES) this.#flush();
     else this.#immediate ??= setImmediate(() => this.#flush());
   }
@@ -54,10 +54,11 @@ export class TaskLog {
     const { length } = bytes;
     this.#text = '';
     this.#textBytes = 0;
-    const written = this.#output('stdout', bytes);
-    if (!written) return;
+    const pendingWrite = this.#output('stdout', bytes);
+    // `output` returns a promise only if the ledger has fallen behind.
+    if (!pendingWrite) return;
     this.#backlogBytes += length;
-    written.then(() => {
+    pendingWrite.then(() => {
       this.#backlogBytes -= length;
     });
   }
@@ -69,7 +70,7 @@ function formatLine(level: string, fields: unknown, message: unknown): string {
   return `${[new Date().toISOString(), level.toUpperCase(), ...text].join(' ')}\n`;
 }
 
-/** Unlike JSON, `inspect` can show errors, cycles, Maps and BigInts. */
+/** Formats a value with `inspect`, which unlike JSON can show errors, cycles, Maps and BigInts. */
 function formatPart(part: unknown): string {
   if (part === undefined) return '';
   try {

@@ -69,7 +69,7 @@ function messageOf(value: unknown): string {
 
 function describeOne(value: unknown, maxBytes: number): Omit<Thrown, 'causes'> {
   const stack = textOf(value, 'stack');
-  // A stack starts with the message, and a long message must not push out the frames.
+  // A stack starts with the message. Shorten that part first, so that a long message does not push out the frames.
   const framesAt = Math.max(0, stack?.indexOf('\n    at ') ?? 0);
   const shortened = stack && truncateToBytes(stack.slice(0, framesAt), maxBytes / 4) + stack.slice(framesAt);
   return {
@@ -91,8 +91,9 @@ export function describeThrown(value: unknown): Thrown {
 }
 
 /**
- * `instanceof` would miss an error from another copy of this package, which a file of handlers may have loaded.
- * Such a copy marks its errors with the same symbol or, if it is older, is known by the names of its classes.
+ * Tells whether a value is a `DoNotRetry` or a `RetryAfter`. `instanceof` would miss an error from another copy of
+ * this package, which a file of handlers may have loaded. Such a copy marks its errors with the same symbol. An
+ * older copy does not, so the names of the error's classes are checked too.
  */
 function isErrorOfKind(value: unknown, kind: 'DoNotRetry' | 'RetryAfter'): boolean {
   if (fieldOf(value, Symbol.for(`cofferdam.${kind}`)) === true || textOf(value, 'name') === kind) return true;

@@ -41,8 +41,8 @@ const optionsSchema = z.strictObject({
 /** Says how the tasks of a registered type are run. */
 export type TypeOptions<Payload = unknown> = {
   /**
-   * Sets `memory`, `cpus` and `timeout` to values that suit a kind of work. `image` also needs the capability
-   * `gpu`. By default no preset applies.
+   * Sets `memory`, `cpus` and `timeout` to values that suit a kind of work. With `image`, only workers with the
+   * capability `gpu` run the type. By default no preset applies.
    */
   preset?: 'webhook' | 'email' | 'image' | 'data' | 'batch' | undefined;
   /**
@@ -62,7 +62,10 @@ export type TypeOptions<Payload = unknown> = {
   cpus?: string | number | undefined;
   /** How long each attempt may run, unless the task has its own `timeout`. The default is `5m`. */
   timeout?: Duration | undefined;
-  /** The type with the higher priority goes first when the worker is short of room. The default is 0. */
+  /**
+   * When the worker lacks the slots, memory or CPUs for all waiting tasks, the type with the higher priority goes
+   * first. The default is 0.
+   */
   priority?: number | undefined;
   /** Limits how fast tasks of this type start, on all workers together. By default there is no limit. */
   rateLimit?:

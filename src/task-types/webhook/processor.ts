@@ -62,7 +62,8 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
     try {
       if (hostname.includes('*')) throw invalid([{ path: [], message: 'must name one host' }]);
       const egress = machine.policy.admit({ allow: [destination] });
-      // Headers often hold credentials, so they are kept as `env` is: encrypted, and shown only by name.
+      // Headers often hold credentials, so they are stored in the spec's `env`, which is encrypted and shown only
+      // by name.
       return { spec: { ...spec, payload: call, env: headers, egress }, dependency: destination };
     } catch (error) {
       throw mapIssuePaths(error, () => ['payload', 'url']);
@@ -84,7 +85,7 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
     });
     const { httpCall } = await import('../../egress/http-call.ts');
     try {
-      const call = (deadlineSignal: AbortSignal) =>
+      const sendRequest = (deadlineSignal: AbortSignal) =>
         httpCall(
           dial,
           { url, method, headers, body: text },
@@ -95,7 +96,7 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
         status,
         retryAfter,
         body: responseBody,
-      } = await withDeadline(spec.timeout ?? timeout, call, { signal, name: 'The call' });
+      } = await withDeadline(spec.timeout ?? timeout, sendRequest, { signal, name: 'The call' });
       permit.settle(status >= 500 ? 'failure' : 'success');
       const value = { status, body: responseBody };
       if (status >= 200 && status < 300)
