@@ -35,8 +35,8 @@ export interface DeadLetterCount {
   /** How many dead tasks were retried or deleted. */
   count: number;
   /**
-   * How many tasks were left as they were, because of the key's rights or the operator's limits. The field is
-   * absent if none was.
+   * How many tasks were skipped, because the key may not use their type or the operator's limits now refuse them.
+   * The field is absent if no task was skipped.
    */
   skipped?: number;
 }
@@ -56,7 +56,7 @@ export interface Api {
    * Queues a task, and resolves once it is on disk. With `wait`, it resolves once the task has ended or that time
    * is up. A task that fails does not make the call reject.
    *
-   * @throws `invalid` for a bad spec, `conflict` if the id belongs to another spec, or `queue_full`.
+   * @throws `invalid` for a bad spec, `conflict` if the id is in use with a different spec, or `queue_full`.
    */
   submit(spec: TaskSpec, options?: WaitOptions): Promise<Task>;
   /**
@@ -92,21 +92,21 @@ export interface Api {
    */
   cancel(id: string): Promise<Task>;
   /**
-   * Queues a failed, cancelled or dead task again, with all its retries.
+   * Queues a failed, cancelled or dead task again, and resets its count of used retries.
    *
    * @throws `not_found` if there is no such task, `conflict` if it or a task in its `after` is in the wrong state,
    * or `queue_full`.
    */
   retry(id: string): Promise<Task>;
   /**
-   * Renews the `lease` of a running task.
+   * Renews the `lease` of a running task, which is how long the task may run without another heartbeat.
    *
    * @throws `not_found` if there is no such task, or `conflict` if it has ended.
    */
   heartbeat(id: string): Promise<Task>;
   /** Sandboxes that stay up and run many commands. Each of them is also a task. */
   sandboxes: Sandboxes;
-  /** The tasks that have used up their retries. */
+  /** The dead tasks, which needed another retry and had none left. A `failed` task is not one of them. */
   deadLetters: {
     /** Queues the dead tasks again, together with the dependent tasks that were cancelled when they died. */
     retry(filter?: DeadFilter): Promise<DeadLetterCount>;
@@ -135,8 +135,8 @@ export interface Api {
    */
   events(options?: EventOptions): Promise<AsyncIterable<CofferdamEvent>>;
   /**
-   * Gets the secret that signs all of this tenant's webhook calls. With `url`, it gets that destination's own
-   * secret.
+   * Gets the secret that signs all of this tenant's webhook calls. With `url`, it gets the secret that only that
+   * destination (the receiver at that URL) has.
    *
    * @throws `not_found` if the destination has no secret of its own.
    */
@@ -165,11 +165,12 @@ export interface Api {
   auditLog: {
     /**
      * Exports audit events. An admin's export covers all tenants. If that export is JSON Lines and has no filter,
-     * it includes the checkpoints with which it can be verified.
+     * it includes the checkpoints (signed hashes of blocks of events) with which it can be verified.
      */
     export(query?: ExportQuery): AsyncIterable<Buffer>;
     /**
-     * Gets the log's public key and latest checkpoint, and how far behind each sink is.
+     * Gets the log's public key and latest checkpoint, and how far behind each sink is. A sink is an outside store
+     * that the log is copied to, such as Kafka.
      *
      * @throws `forbidden` unless the caller is an admin.
      */
@@ -181,7 +182,7 @@ export interface Api {
      */
     verify(): Promise<Verification>;
   };
-  /** Lists what was used in each hour, oldest first. */
+  /** Lists the CPU time, memory and cost of each hour, oldest first. */
   usage(query?: UsageQuery): Promise<Page<HourlyUsage>>;
   /** Gets the number, failures and latency of recent attempts, as the points of a chart. */
   activity(query?: ActivityQuery): Promise<Activity>;
@@ -208,12 +209,12 @@ export interface Api {
   };
   /** The workers of all replicas. These methods throw `forbidden` unless the caller is an admin. */
   workers: {
-    /** Lists the workers with their health and pools, on one page. */
+    /** Lists the workers with their health and pools (one pool for each task type), on one page. */
     list(): Promise<Page<WorkerReport>>;
     /**
      * Sets how many tasks of this type each worker runs at once. The size outlasts a restart.
      *
-     * @throws `not_found` if no worker has the type.
+     * @throws `not_found` if no worker runs tasks of this type.
      */
     resize(
       type: string,

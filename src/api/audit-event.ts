@@ -87,13 +87,13 @@ export type AuditAction = (typeof ACTIONS)[number];
 export type AuditEvent = {
   /** The event's place in the log, counted from 1 with no gaps. */
   sequence: number;
-  /** A unique id, by which a sink's reader can tell duplicates. */
+  /** A unique id. A copy of the log, such as in Kafka, may get an event twice, and this id reveals the duplicate. */
   event_id: string;
   /** When the event happened, in ISO 8601. */
   timestamp: string;
   /** The tenant that the event belongs to. */
   tenant_id: string;
-  /** Who acted: a key's id, `local`, or a worker. */
+  /** Who acted: a key's id, a worker, or `local` for a caller who opened the ledger directly. */
   actor: string;
   /** The key that acted, or that submitted the task that a worker acted on. */
   key_id: string | null;
@@ -125,7 +125,7 @@ export type AuditEvent = {
   cpu_seconds: number | null;
   /** The mean use of CPU over the whole attempt, where 100 is one core. */
   cpu_usage_percent: number | null;
-  /** The peak of memory. A megabyte here is 2^20 bytes. */
+  /** The attempt's peak memory use. A megabyte here is 2^20 bytes. */
   memory_usage_mb: number | null;
   /** What the attempt received from the network. */
   network_bytes_in: number | null;
@@ -153,7 +153,10 @@ export type Checkpoint = {
   previous: string;
   /** The hash of `previous` and of each event's own hash, in order. */
   hash: string;
-  /** The start of each event's own hash, which tells which event was changed. */
+  /**
+   * The first characters of each event's own hash, joined. If `hash` does not match, they show which event
+   * changed.
+   */
   marks: string;
   /** The Ed25519 signature of all the other fields. */
   signature: string;

@@ -109,17 +109,20 @@ export type Activity = {
   }[];
 };
 
-/** The state of the audit log and its sinks. */
+/** The state of the audit log and of its sinks, which are the outside stores that the log is copied to. */
 export type AuditStatus = {
   /** The Ed25519 key that verifies the checkpoints, in hex. */
   publicKey: string;
-  /** The latest checkpoint, if any. Keep a copy elsewhere, to detect that the end of the log was cut off. */
+  /**
+   * The latest checkpoint (the signed hash of a block of events), if any. Keep a copy elsewhere, so that you can
+   * detect it if the end of the log is cut off.
+   */
   checkpoint: Checkpoint | null;
   /** The sinks that the log is shipped to. */
   sinks: {
     /** The sink's name, such as `kafka`. */
     name: string;
-    /** How many events the sink has not had yet. */
+    /** How many events the sink has not received yet. */
     lag: number;
     /** Why the sink's last batch failed, or null if it did not. */
     error: string | null;
@@ -189,7 +192,7 @@ export type Alert = {
   rule: (typeof RULES)[number];
   /** The tenant that the alert is about. */
   tenant: string;
-  /** The id of the task that the alert began with, if there is one. */
+  /** The id of the task that first triggered the alert, if there is one. */
   task: string | null;
   /** What the rule found, in words. */
   message: string;

@@ -20,7 +20,7 @@ export function canonicalEvent(event: object): string {
 
 /**
  * Tells whether all keys are already sorted, in which case the much faster `JSON.stringify` gives the canonical
- * form. That is why the objects that go into every audit event are built with sorted keys.
+ * form. To get this fast path, the objects that go into every audit event are built with sorted keys.
  */
 function hasSortedKeys(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;

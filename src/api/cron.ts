@@ -15,7 +15,7 @@ export function nextFireTime(
     ]);
   }
   try {
-    // The library would take a pattern that has a colon for a date.
+    // Refuse a colon here, because the cron library would read such a pattern as a date.
     if (cron.includes(':')) throw new Error('it has a colon');
     return new Cron(cron, { timezone }).nextRun(new Date(after))?.getTime() ?? null;
   } catch (error) {

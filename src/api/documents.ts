@@ -55,8 +55,8 @@ async function readJson(text: string, source: string): Promise<Located[]> {
 function offsetInJson(text: string, path: Issue['path']): number {
   try {
     const tree = parseTree(text);
-    return nearestOffset(path, (known) => {
-      const node = tree && findNodeAtLocation(tree, known);
+    return nearestOffset(path, (candidatePath) => {
+      const node = tree && findNodeAtLocation(tree, candidatePath);
       return (node?.parent?.type === 'property' ? node.parent : node)?.offset;
     });
   } catch {
@@ -66,7 +66,7 @@ function offsetInJson(text: string, path: Issue['path']): number {
 
 function readYaml(text: string, source: string, schema: z.ZodType): Located[] {
   const refuse = refuserOf(text, source);
-  // The converter finds repeated keys itself, because `1.1` and `1.10` are different names.
+  // Leave the check for repeated keys to `convertYaml`. The library would take `1.1` and `1.10` for the same key.
   const composer = new Composer({ merge: true, uniqueKeys: false, logLevel: 'silent' });
   const documents = [...composer.compose(yamlTokens(text, refuse))];
   for (const { errors, warnings } of documents) {
@@ -87,7 +87,7 @@ function readYaml(text: string, source: string, schema: z.ZodType): Located[] {
     const lineOf = (path: Issue['path']) =>
       lineAt(
         text,
-        nearestOffset(path, (known) => offsetInYaml(document, known)),
+        nearestOffset(path, (candidatePath) => offsetInYaml(document, candidatePath)),
       );
     return value === null ? [] : [{ value, lineOf }];
   });

@@ -61,7 +61,7 @@ export type EventBody =
       worker: string;
     }
   | {
-      /** A worker's score has crossed the setting `health.minScore`. */
+      /** A worker's health score has crossed the setting `health.minScore`. */
       event: 'worker.healthy' | 'worker.unhealthy';
       /** The worker's id. */
       worker: string;
@@ -79,11 +79,11 @@ export type EventBody =
       depth: number;
     }
   | {
-      /** A pool has filled up. */
+      /** All the slots that a worker has for one task type are in use. */
       event: 'queue.high_load';
-      /** The task type that the pool runs. */
+      /** The task type whose slots are all in use. */
       type: string;
-      /** The size of the pool. */
+      /** How many tasks of this type the worker may run at once. */
       slots: number;
     }
   | {

@@ -10,7 +10,7 @@ export interface Prices {
   egressGib: number;
 }
 
-const inUnits = (amount: number | null | undefined, unit: number, digits: number) =>
+const toRoundedUnits = (amount: number | null | undefined, unit: number, digits: number) =>
   typeof amount === 'number' ? Number((amount / unit).toFixed(digits)) : null;
 
 /**
@@ -57,13 +57,13 @@ export function executeNote(
         ((networkBytesOut ?? 0) / GiB) * prices.egressGib;
   return {
     ...note,
-    cpu_seconds: inUnits(cpuMs, SECOND, 3),
-    cpu_usage_percent: inUnits(cpuMs, Math.max(1, wallMs) / 100, 1),
-    memory_usage_mb: inUnits(peakMemoryBytes, MiB, 3),
+    cpu_seconds: toRoundedUnits(cpuMs, SECOND, 3),
+    cpu_usage_percent: toRoundedUnits(cpuMs, Math.max(1, wallMs) / 100, 1),
+    memory_usage_mb: toRoundedUnits(peakMemoryBytes, MiB, 3),
     network_bytes_in: usage.networkBytesIn,
     network_bytes_out: networkBytesOut,
-    disk_io_read_mb: inUnits(usage.diskReadBytes, MiB, 3),
-    disk_io_write_mb: inUnits(usage.diskWriteBytes, MiB, 3),
-    cost_estimate_usd: inUnits(cost, 1, 12),
+    disk_io_read_mb: toRoundedUnits(usage.diskReadBytes, MiB, 3),
+    disk_io_write_mb: toRoundedUnits(usage.diskWriteBytes, MiB, 3),
+    cost_estimate_usd: toRoundedUnits(cost, 1, 12),
   };
 }

@@ -34,8 +34,8 @@ export type KeySpec = {
   /** The tenant that the key acts for. The default is `default`. */
   tenant?: string | undefined;
   /**
-   * The task types that the key may use, or `*` for all. On one machine, `trusted` grants the server's own account.
-   * The default is `untrusted` and `sandbox`.
+   * The task types that the key may use, or `*` for all. With the local runtime, a key that may use `trusted` can
+   * run commands as the server's OS user. The default is `untrusted` and `sandbox`.
    */
   types?: string[] | undefined;
   /**
@@ -48,7 +48,7 @@ export type KeySpec = {
 
 /** The record of an API key. Its times are in ISO 8601, in UTC. */
 export type Key = {
-  /** The id by which the key is audited and revoked. It is no secret. */
+  /** The id by which the key is audited and revoked. It is not secret. */
   id: string;
   /** The key's label. */
   name: string;

@@ -7,14 +7,17 @@ export interface Operation {
   /** The method, and the path below `/api/v1`. In the path, `:id` is one segment and a final `*` is the rest. */
   route: `${'GET' | 'POST' | 'PUT' | 'DELETE'} /${string}`;
   summary: string;
-  /** Any valid key has the right `tenant`, and reaches only its own tenant's data. */
+  /**
+   * Who may call: `tenant` admits any valid key, which reaches only its own tenant's data, and `admin` only
+   * admins.
+   */
   right: 'tenant' | 'admin';
   /**
-   * A task type that the key must also have the right to. `task` means the type of the task whose id is the first
+   * The key must also be allowed to use this task type. `task` means the type of the task whose id is the first
    * argument.
    */
   needsType?: 'task' | 'sandbox' | 'webhook';
-  /** If the key lacks the task's type, the refusal is audited under this action. */
+  /** If the key is not allowed to use the task's type, the refusal is audited under this action. */
   auditsRefusalAs?: 'cancel' | 'retry';
   body?: z.ZodType;
   query?: z.ZodObject;
@@ -38,10 +41,12 @@ export type MethodPath<Service> = {
 
 export type ApiMethod = (...args: unknown[]) => unknown;
 
+/** Returns the method at a path such as `keys.create`. */
 export function methodAt(service: object, path: string): ApiMethod {
   return path.split('.').reduce(Reflect.get, service) as ApiMethod;
 }
 
+/** Sets the method at a path such as `keys.create`, and creates the group `keys` if it is missing. */
 export function setMethod(service: object, path: string, method: ApiMethod): void {
   const [group, name] = path.split('.') as [string, string?];
   Reflect.set(service, group, name ? { ...Reflect.get(service, group), [name]: method } : method);

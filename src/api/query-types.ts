@@ -49,7 +49,7 @@ export type EventOptions = EventFieldFilter & {
   signal?: AbortSignal;
 };
 
-/** Selects dead tasks. */
+/** Selects among the dead tasks, which are those that have used up their retries. */
 export type DeadFilter = {
   /** Selects the tasks of this type. The default is all types. */
   type?: string | undefined;

@@ -81,7 +81,7 @@ export type PoolReport = {
   tenantSlots?: number;
   /** How many tasks are running. */
   active: number;
-  /** The pool with the higher priority goes first when the worker is short of room. */
+  /** When the worker cannot run all due tasks, pools with a higher priority get their tasks first. */
   priority: number;
   /** What the pool has reserved for its running tasks. */
   reserves: {
@@ -94,7 +94,7 @@ export type PoolReport = {
   heldBy: string | null;
   /** How many attempts have ended. */
   processed: number;
-  /** How often a due task had to be left in the ledger. */
+  /** How often a task was due, but the pool could not take it and left it queued. */
   rejections: number;
   /** The mean time from a task being due to its start. */
   meanWaitMs: number;
@@ -116,26 +116,26 @@ export type WorkerReport = {
   state: 'idle' | 'starting' | 'running' | 'draining' | 'stopped';
   /** Whether the worker runs the maintenance loops for all replicas. */
   isLeader: boolean;
-  /** Where other replicas call into the worker's sandboxes. */
+  /** The address to which other replicas forward calls for the live sandboxes that this worker runs. */
   address?: string;
   /** When the worker last reported, in ISO 8601. */
   heartbeatAt: string;
   /** How well the worker is doing. */
   health: {
-    /** A score from 0 to 1, from which each problem takes its `penalty`. */
+    /** A score from 0 to 1. It starts at 1, and each problem subtracts its amount in the `penalty` settings. */
     score: number;
-    /** Whether the score is high enough for the setting `health.minScore`. */
+    /** Whether the score is at least the setting `health.minScore`. */
     isHealthy: boolean;
     /** What lowers the score, in words. */
     problems: string[];
   };
   /** The queues that the worker takes tasks from, or null for all. */
   queues: string[] | null;
-  /** What the worker has, such as `gpu`. */
+  /** The features that the worker offers to tasks, such as `gpu`. */
   capabilities: string[];
   /** One pool for each task type. */
   pools: PoolReport[];
-  /** The bulkheads around the worker's dependencies. */
+  /** The worker's bulkheads, each of which limits the calls in flight to one dependency. */
   bulkheads: BulkheadStats[];
   /** The names of the worker's breakers that are open. */
   openBreakers: string[];

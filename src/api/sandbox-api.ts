@@ -1,4 +1,6 @@
-/** Live sandboxes as a program uses them. They behave the same over HTTP and within the process. */
+/**
+ * The API of live sandboxes, which stay up and run many commands. It is the same over HTTP and within the process.
+ */
 import type { Page } from './page.ts';
 import type {
   CommandEnd,
@@ -54,7 +56,7 @@ export interface Sandbox extends AsyncDisposable {
   /** The id of the sandbox, and of its task. */
   readonly id: string;
   /**
-   * Runs a command to its end, and resolves whatever its exit code is. A string runs under `sh -c`.
+   * Runs a command to its end, and resolves even if its exit code is not 0. A string runs under `sh -c`.
    *
    * @throws `gone` if the sandbox has ended, or the signal's reason after an abort, which also kills the command.
    */
@@ -122,7 +124,8 @@ export interface Sandbox extends AsyncDisposable {
   /** Gets the current record of the sandbox's task. */
   get(): Promise<Task>;
   /**
-   * Makes the lease end this long from now. The default is the lease that the sandbox was created with.
+   * Keeps the sandbox up for `lease` from now, after which it ends unless it is renewed again. The default is the
+   * lease that the sandbox was created with.
    *
    * @throws A `CofferdamError` if the sandbox has ended.
    */

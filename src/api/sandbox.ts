@@ -8,7 +8,10 @@ import { type Duration, specSchema, type TaskSpec } from './spec.ts';
 import { STATES, type TaskState } from './states.ts';
 import { type Result, STREAMS, taskSchema, time } from './task.ts';
 
-/** A command must fit in one request to the init, together with the sandbox's own variables. */
+/**
+ * A command must fit in one request to the init (the sandbox's first process, which starts the commands), together
+ * with the sandbox's own environment variables.
+ */
 const MAX_COMMAND_BYTES = 512 * KiB;
 
 const specFields = specSchema.shape;
@@ -100,7 +103,7 @@ export type SandboxSpec = Omit<
 
 /** Says how long to wait for a new sandbox. */
 export type CreateSandboxOptions = {
-  /** How long the sandbox may take to come up before it is given up, at most `1h`. The default is `2m`. */
+  /** How long to wait for the sandbox to come up before giving up on it, at most `1h`. The default is `2m`. */
   wait?: Duration | undefined;
   /** Aborts the wait. */
   signal?: AbortSignal;

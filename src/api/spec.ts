@@ -46,7 +46,10 @@ export type FileContent =
       executable?: boolean | undefined;
     };
 
-/** The limits of a task. The defaults are those of a sandbox: a child process has only the limits that it names. */
+/**
+ * The limits of a task. The defaults apply in a sandbox. A task that runs as a plain child process gets only the
+ * limits that it sets.
+ */
 export type ResourceLimits = {
   /** The memory at which the task ends as `oom`. The default is `512Mi`. */
   memory?: ByteSize | undefined;
@@ -61,8 +64,8 @@ export type ResourceLimits = {
 /** A task as its user writes it. An unknown field is refused. */
 export type TaskSpec = {
   /**
-   * The idempotency key within the tenant. The same spec again gives the same task, and another spec gives a
-   * `conflict`. By default an id is generated.
+   * The idempotency key within the tenant. Submitting this id again returns the existing task if the spec is the
+   * same, and fails with `conflict` if it differs. By default an id is generated.
    */
   id?: string | undefined;
   /** What runs the task: `untrusted`, `trusted`, `webhook`, or a type that was registered with a handler. */
@@ -85,7 +88,7 @@ export type TaskSpec = {
         base64: string;
       }
     | undefined;
-  /** The files or folders to keep when the task ends. `*`, `?` and `**` match. By default none are kept. */
+  /** The files or folders to keep when the task ends. `*`, `?` and `**` are wildcards. By default none are kept. */
   outputs?: string[] | undefined;
   /** The limits on memory, CPUs, processes and disk. Each limit has its own default. */
   resources?: ResourceLimits | undefined;
@@ -106,11 +109,14 @@ export type TaskSpec = {
   delay?: Duration | undefined;
   /** The ids of up to 100 tasks that must complete first. By default the task waits for none. */
   after?: string[] | undefined;
-  /** What a worker must have to run the task, such as `gpu`. By default only the type's needs apply. */
+  /**
+   * The features that a worker must offer to run the task, such as `gpu`, besides those that the task's type
+   * requires. By default there are no others.
+   */
   capabilities?: string[] | undefined;
   /** The task is stopped when it gets no `heartbeat` for this long. By default it needs no heartbeats. */
   lease?: Duration | undefined;
-  /** A URL that is sent the task when it has ended. By default no call is made. */
+  /** A URL to which the task's record is posted when the task has ended. By default no call is made. */
   webhook?: string | undefined;
   /**
    * How often the task is retried after a lost worker, a lost sandbox, or a handler's error or timeout. The default
@@ -142,7 +148,10 @@ const argument = z
     'is over 127Ki; pass long text in "files"',
   );
 
-/** Makes a path relative to the workspace, with no leading `./` or trailing slash, which is how the init takes it. */
+/**
+ * Makes a path relative to the workspace, with no leading `./` or trailing slash, which is the form that the
+ * sandbox's init process expects.
+ */
 export const inWorkspace = (path: string) => path.replace(/^(\/workspace\/|\.\/)|\/$/g, '');
 
 const workspacePath = z
@@ -186,7 +195,7 @@ const resources = z.strictObject({
 /** A value that JSON would drop or change is refused here, so that it is not lost on the way to the ledger. */
 const json = z.unknown().superRefine((value, context) => {
   const issue = findNonJson(value);
-  // Later checks are skipped, because they stringify the value.
+  // `continue: false` skips the later checks, because they would stringify the bad value.
   if (issue) context.addIssue({ code: 'custom', ...issue, continue: false });
 });
 

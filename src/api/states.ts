@@ -11,7 +11,7 @@ export const hasEnded = (state: TaskState) => state !== 'queued' && state !== 'r
 
 export const isRetryable = (state: TaskState) => hasEnded(state) && state !== 'completed';
 
-/** Whether attempt number `attempt` has written all that it ever will. */
+/** Whether attempt number `attempt` has ended, and so will write no more output. */
 export function isAttemptOver(task: { state: TaskState; attempt: number }, attempt: number): boolean {
   return (
     hasEnded(task.state) || task.attempt > attempt || (task.attempt === attempt && task.state === 'queued')
@@ -20,7 +20,8 @@ export function isAttemptOver(task: { state: TaskState; attempt: number }, attem
 
 /**
  * What an attempt asks the ledger to do with its task. `requeue` retries at once, and uses up no retry. `detach`
- * leaves the attempt running, for another worker to adopt. `lose` retries because the worker lost its claim.
+ * leaves the attempt running, so that another worker can adopt it (take it over without a restart). `lose` retries
+ * because the worker lost its claim.
  */
 export type Verdict = 'complete' | 'fail' | 'cancel' | 'retry' | 'lose' | 'requeue' | 'detach';
 
@@ -39,14 +40,14 @@ export function nextState(verdict: Verdict, task: RetryStatus): TaskState {
   if (verdict === 'complete') return 'completed';
   if (verdict === 'fail' || task.stop === 'lease_expired') return 'failed';
   if (verdict === 'cancel' || task.stop) return 'cancelled';
-  // With no retries allowed, the user asked for at most one start, whatever the cause.
+  // Even a free retry needs `maxRetries` above 0, because 0 means that the task must start at most once.
   const mayRunAgain = task.isRetryFree ? task.maxRetries > 0 : task.retriesUsed < task.maxRetries;
   return mayRunAgain ? 'queued' : 'dead';
 }
 
 /**
  * Whether an attempt counts as a failure in metrics, charts and alerts. A live sandbox has no work to complete, so
- * running out of its lease or its timeout is its ordinary end.
+ * it ordinarily ends by reaching its timeout or by not being renewed (`lease_expired`).
  */
 export function isFailure(type: string, state: TaskState, reason: string): boolean {
   if (state === 'completed' || state === 'cancelled') return false;

@@ -30,7 +30,7 @@ export type Task = {
   startedAt: string | null;
   /** When the task ended, or null if it has not. */
   endedAt: string | null;
-  /** When the lease runs out. Only a running task that has a lease has this field. */
+  /** When the task will be stopped unless it gets a heartbeat. Only a running task with a `lease` has this field. */
   leaseEndsAt?: string;
   /** Why a queued task has not started. Only `get` fills this in. */
   waitingFor?: string;
@@ -48,7 +48,7 @@ export type Task = {
     type: string;
   };
   /**
-   * This is set when the key has no right to the task's type, so that the payload, progress and output are left
+   * This is set if the key is not allowed to use the task's type. The payload, progress and output are then left
    * out.
    */
   withheld?: true;
@@ -168,7 +168,7 @@ export type SpecSnapshot = {
   env?: string[];
   /** The files that were put in the workspace. */
   files?: FileDigest[];
-  /** The standard input. */
+  /** The size and hash of the standard input. */
   stdin?: Digest;
   /** The patterns of the files to keep. */
   outputs?: string[];
@@ -189,11 +189,11 @@ export type SpecSnapshot = {
   isolation?: Isolation;
   /** How long each attempt may run. */
   timeoutMs?: number;
-  /** The payload, as JSON. */
+  /** The size and hash of the payload's JSON. */
   payload?: Digest;
   /** The ids of the tasks that must complete first. */
   after?: string[];
-  /** What a worker must have to run the task. */
+  /** The features that a worker must offer to run the task, such as `gpu`. */
   capabilities?: string[];
   /** How long the task may go without a heartbeat. */
   leaseMs?: number;

@@ -7,8 +7,8 @@ export type * from './task-record.ts';
 
 export const time = z.string().meta({ format: 'date-time' });
 const count = z.int();
-const bytes = z.object({ size: count, sha256: z.string() });
-const file = bytes.extend({ path: z.string() });
+const digest = z.object({ size: count, sha256: z.string() });
+const fileDigest = digest.extend({ path: z.string() });
 
 const enforcement = z
   .object({
@@ -59,7 +59,7 @@ const result = z.object({
   enforcement: enforcement.optional(),
   usage: usage.nullable(),
   truncated: z.boolean().describe('Whether output was cut off at the limit'),
-  files: z.array(file).optional().describe('The files that matched "outputs"'),
+  files: z.array(fileDigest).optional().describe('The files that matched "outputs"'),
   omittedFiles: z.array(z.object({ path: z.string(), why: z.string() })).optional(),
 });
 
@@ -68,14 +68,14 @@ export const snapshot = z
     image: z.string(),
     cmd: z.union([z.string(), z.array(z.string())]),
     env: z.array(z.string()).describe('The names of the variables, without their values'),
-    files: z.array(file),
-    stdin: bytes,
+    files: z.array(fileDigest),
+    stdin: digest,
     outputs: z.array(z.string()),
     resources: z.object({ memory: count, cpus: z.number(), pids: count, disk: count }).partial(),
     egress,
     isolation: z.enum(ISOLATIONS),
     timeoutMs: count,
-    payload: bytes,
+    payload: digest,
     after: z.array(z.string()),
     capabilities: z.array(z.string()),
     leaseMs: count,

@@ -4,7 +4,7 @@ import type { Thrown } from './task.ts';
 export function thrownLines({ causes, ...error }: Thrown): string[] {
   return [error, ...causes].flatMap(({ name, message, stack = '' }, index) => [
     ...`${index > 0 ? 'Caused by ' : ''}${name}: ${message}`.split('\n'),
-    // A stack starts with the name and the message that the error had when it was made.
+    // Keep only the stack's frames. Its first lines repeat the name and message, which may have changed since.
     ...stack.split('\n').filter((line) => /^\s+at /.test(line)),
   ]);
 }

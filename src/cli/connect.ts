@@ -18,8 +18,8 @@ export function configFor({ url, dataDir, config }: CommonOptions, serverFlags?:
 
 /**
  * Calls `use` with the API of the server that the settings name, or else of the server that runs on the data
- * directory. Failing both, it opens the ledger directly. `hasServer` says whether a server is known to be running,
- * without which a queued task would wait.
+ * directory. Failing both, it opens the ledger directly. `hasServer` says whether a server is known to be running.
+ * If none is, a queued task waits until one starts.
  */
 export async function withApi<T>(
   options: CommonOptions,
@@ -41,7 +41,7 @@ export async function withApi<T>(
 export async function clientFor(config: Config): Promise<Api> {
   const server = findServer(config.dataDir);
   const url = config.url ?? server?.url ?? '';
-  // The admin key of this data directory goes to its own server, and to no other.
+  // Send the data directory's admin key only to the server that runs on that directory.
   const isLocalServer = server !== undefined && originOf(url) === originOf(server.url);
   const apiKey = config.apiKey ?? (isLocalServer ? readAdminKey(config) : undefined);
   if (!apiKey) {

@@ -4,10 +4,10 @@ import type { Enforcement, Task } from '../api/task.ts';
 import { MiB } from '../primitives/units.ts';
 import { printJson, printTable, say } from './print.ts';
 
-/** This is as long as a task may run, and about as long as Node's timers can count. */
+/** This is the longest timeout that a task can have, and close to the longest delay that Node's timers support. */
 export const LONGEST_WAIT = '24d';
 
-/** Returns the duration of `--wait`, which waits as long as it can when it has no value. */
+/** Returns how long `--wait` asks to wait. With no value, the flag means `LONGEST_WAIT`. */
 export const waitOf = (flag?: string | true) => (flag === true ? LONGEST_WAIT : flag);
 
 export function outcomeOf({ result }: Pick<Task, 'result'>): string {

@@ -1,14 +1,17 @@
 #!/usr/bin/env node
 /**
  * This is the `cofferdam` executable. Each `cofferdam run` is a new process, which would spend much of its time
- * compiling JavaScript. So `run` is bundled as one script, and V8's compiled code for that script is cached. The cache
- * is inside the package, so whoever can write to it could have changed the script anyway.
+ * compiling JavaScript. So `run` is bundled as one script, and V8's compiled code for that script is cached. The
+ * cache is inside the package, so it adds no risk: whoever can write to it could also change the script.
  */
 
-/** The build sets this to a hash of the script. V8 checks only that a cache is for a script of the same length. */
+/**
+ * The build sets this to a hash of the script. It goes in the cache's file name, because V8 itself checks only
+ * that a cache is for a script of the same length.
+ */
 declare const RUN_SCRIPT_HASH: string;
 
-// An `import` of node:fs would also load the parts that Node otherwise loads lazily.
+// `getBuiltinModule` is faster than an `import`, which would also load the lazily loaded parts of node:fs.
 const { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } =
   process.getBuiltinModule('node:fs');
 
@@ -22,13 +25,13 @@ function readIfPresent(path: string): Buffer | undefined {
   }
 }
 
-function writeIfAllowed(path: string, make: () => Buffer): void {
+function writeIfAllowed(path: string, createContent: () => Buffer): void {
   const tempPath = `${path}.${process.pid}`;
   try {
     mkdirSync(CACHE_DIR, { recursive: true, mode: 0o755 });
-    // An empty file is written first, so that a read-only installation does not pay for `make`.
+    // Write an empty file first, so that a read-only installation fails before the costly `createContent`.
     writeFileSync(tempPath, '', { flag: 'wx', mode: 0o644 });
-    writeFileSync(tempPath, make(), { flush: true });
+    writeFileSync(tempPath, createContent(), { flush: true });
     renameSync(tempPath, path);
   } catch {
     if (existsSync(tempPath)) rmSync(tempPath);

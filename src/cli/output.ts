@@ -4,8 +4,8 @@ import { type OutputStream, STREAMS } from '../api/task.ts';
 import { write } from './print.ts';
 
 /**
- * Copies the task's stdout and stderr to ours. A stream that is asked for alone goes to our stdout. If one copy fails,
- * the other stops too.
+ * Copies the task's stdout and stderr to ours. If `options.stream` selects one stream, it goes to our stdout even
+ * if it is stderr. If one copy fails, the other stops too.
  */
 export async function relayOutput(api: Api, id: string, options: LogOptions): Promise<void> {
   const stop = new AbortController();

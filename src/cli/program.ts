@@ -23,7 +23,9 @@ import { USAGE } from './commands/usage.declaration.ts';
 import { WORKERS } from './commands/workers.declaration.ts';
 import { addCommands } from './declaration.ts';
 
-/** Adds the commands in the order of the help. A command's code loads only when it runs, so each start is short. */
+/**
+ * Adds the commands in the order of the help. A command's code loads only when it runs, so the CLI starts quickly.
+ */
 export function buildProgram(): Command {
   const program = new Command('cofferdam')
     .description('Runs untrusted code in sandboxes, and records what it did.')

@@ -57,7 +57,7 @@ function parseEnvFlag(assignment: string): [string, string] {
   throw new CofferdamError('invalid', `--env: ${quote(name)} is not set here; write NAME=VALUE.`);
 }
 
-/** These fields come from a flag with another name. */
+/** The flags whose names differ from the spec field that they fill. */
 const FLAG_OF_FIELD: Record<string, string> = { files: '--file', outputs: '--output', cmd: 'CMD' };
 
 /** Rewrites a validation error to name the flags that the user typed, in place of the spec's fields. */

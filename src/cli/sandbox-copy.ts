@@ -32,7 +32,7 @@ export async function copyIn(files: SandboxFiles, source: string, target: string
     await files.mkdir(to);
     for (const entry of readdirSync(from, { withFileTypes: true })) {
       const path = join(from, entry.name);
-      // A link in a folder of untrusted code may point at any of the user's secrets.
+      // Skip links, because one in a folder of untrusted code may point at any of the user's secrets.
       await (entry.isFile() || entry.isDirectory()
         ? copy(path, posix.join(to, entry.name))
         : reportSkipped(path));
@@ -52,8 +52,8 @@ export async function copyOut(files: SandboxFiles, source: string, target: strin
     if (kind === 'directory') {
       mkdirSync(to, { recursive: true });
       for (const entry of await files.list(path)) {
-        const isPlain = entry.kind === 'file' || entry.kind === 'directory';
-        await (isPlain ? copy(entry, join(to, basename(entry.name))) : reportSkipped(entry.path));
+        const isFileOrFolder = entry.kind === 'file' || entry.kind === 'directory';
+        await (isFileOrFolder ? copy(entry, join(to, basename(entry.name))) : reportSkipped(entry.path));
       }
       return;
     }
@@ -73,7 +73,7 @@ export async function copyOut(files: SandboxFiles, source: string, target: strin
   }
 
   const found = await files.stat(source);
-  const isFolder = statSync(target, { throwIfNoEntry: false })?.isDirectory() || target.endsWith('/');
-  await copy(found, isFolder && basename(source) !== '.' ? join(target, basename(found.name)) : target);
+  const isTargetFolder = statSync(target, { throwIfNoEntry: false })?.isDirectory() || target.endsWith('/');
+  await copy(found, isTargetFolder && basename(source) !== '.' ? join(target, basename(found.name)) : target);
   return copied;
 }

@@ -10,7 +10,10 @@ const MAX_PROBLEMS = 20;
 /** A spec that was read from a file, with what is needed to name its file and line in an error. */
 export type SpecInFile = Located & { source: string };
 
-/** Checks every spec before any is sent, so that a mistake on the last line leaves nothing half done. */
+/**
+ * Reads the specs from the files, or from standard input. It validates all of them before any is sent, so that a
+ * mistake on the last line leaves nothing half done.
+ */
 export async function readSpecs(files: string[]): Promise<SpecInFile[]> {
   if (files.length === 0 && process.stdin.isTTY)
     throw new CofferdamError('invalid', 'Name a file of tasks, or pipe one in.');

@@ -5,7 +5,10 @@ import type { System } from '../wiring/system.ts';
 
 export interface StartedTask {
   id: string;
-  /** Rejects if the task's result could not be written to the ledger. A wait for that task would never end. */
+  /**
+   * Rejects if the task's result could not be written to the ledger. The caller must watch for this, because
+   * waiting for such a task to end would hang.
+   */
   recorded?: Promise<void>;
 }
 

@@ -30,7 +30,7 @@ export async function readInputs(paths: string[]): Promise<Record<string, FileCo
     if (stat.isDirectory()) {
       for (const entry of readdirSync(source, { withFileTypes: true })) {
         const path = join(source, entry.name);
-        // A link in a folder of untrusted code may point at any of the user's secrets.
+        // Skip links, because one in a folder of untrusted code may point at any of the user's secrets.
         if (entry.isFile() || entry.isDirectory()) await add(path, join(target, entry.name));
         else await say(`Left out ${quote(path)}, which is a link or a special file.`);
       }

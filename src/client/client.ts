@@ -26,7 +26,8 @@ export interface ClientOptions {
   /** The token of an API key. The default is `COFFERDAM_API_KEY`. */
   apiKey?: string;
   /**
-   * The options of an `https://` connection, such as `{ ca }` for a private authority. By default Node's own apply.
+   * The options of an `https://` connection, such as `{ ca }` for a private certificate authority. By default
+   * Node's own apply.
    */
   tls?: ConnectionOptions;
 }
@@ -66,7 +67,7 @@ export class Client extends OperationClient {
    * Queues a task, and resolves once it is on disk. With `wait`, it resolves once the task has ended or that time
    * is up. A task that fails does not make the call reject.
    *
-   * @throws `invalid` for a bad spec, `conflict` if the id belongs to another spec, or `queue_full`. After
+   * @throws `invalid` for a bad spec, `conflict` if the id is in use with a different spec, or `queue_full`. After
    * `unavailable` the task may or may not have been accepted, so give it an `id` if you will submit it again.
    */
   override async submit(spec: TaskSpec, options: WaitOptions = {}): Promise<Task> {
@@ -102,7 +103,8 @@ export class Client extends OperationClient {
   /**
    * Reads one output stream of one attempt. After a lost connection it resumes at the byte where it stopped.
    *
-   * @throws `not_found` during the iteration if there is no such task, or `unavailable` if the server stays away.
+   * @throws `not_found` during the iteration if there is no such task, or `unavailable` if the server is not back
+   *   within 30s.
    */
   override async *logs(id: string, { signal, ...options }: LogOptions = {}): AsyncGenerator<Buffer> {
     const query = { ...options, offset: options.offset ?? 0 };

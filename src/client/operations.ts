@@ -1,4 +1,4 @@
-/** Turns the table of operations into requests. */
+/** Builds the client's methods and their HTTP requests from `OPERATIONS`, the table that describes the API. */
 import { buffer } from 'node:stream/consumers';
 import type { Api } from '../api/api.ts';
 import { fromArguments, type Operation, routeOf, setMethod } from '../api/operation.ts';
@@ -22,12 +22,14 @@ function callOperation(endpoint: Endpoint, operation: Operation, args: unknown[]
 }
 
 /**
- * These methods keep working when they are detached from their client, as the methods of a group such as `keys` do.
+ * These methods are bound to their client, so `const { usage } = client` works. The methods in a group, such as
+ * `keys.create`, are always bound.
  */
 const BOUND_METHODS = ['usage', 'activity', 'whoami', 'alerts'];
 
 /**
- * Gets its methods from the table. Most go on the prototype, so that a subclass can override them and call `super`.
+ * Has one method for each entry of `OPERATIONS`. Most of the methods go on the prototype, so that a subclass can
+ * override them and call `super`.
  */
 class Operations {
   readonly #endpoint: Endpoint;
@@ -52,7 +54,8 @@ class Operations {
 
 /**
  * A class with one method for each operation, which sends one request. The compiler cannot see methods that are
- * added in a loop, but the table's type has a key for each method of `Api` that `Client` does not add itself.
+ * added in a loop, so the class is cast to `Api`. The cast is safe, because the table's type has a key for each
+ * method of `Api` that `Client` does not add itself.
  */
 export const OperationClient: new (endpoint: Endpoint) => Api = Operations as new (
   endpoint: Endpoint,

@@ -86,12 +86,12 @@ async function send({ url, apiKey, tls }: Endpoint, request: OutgoingRequest) {
   const { method, path, query = {}, body, bytes, signal, idleTimeoutMs = IDLE_TIMEOUT_MS } = request;
   const json = stringify(body);
   const contentType = bytes ? 'application/octet-stream' : 'application/json';
-  const open = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
+  const createRequest = url.protocol === 'https:' ? (await import('node:https')).request : httpRequest;
   const search = new URLSearchParams(
     Object.entries(query).filter(([, value]) => value !== undefined),
   ).toString();
   return new Promise<IncomingMessage>((resolve, reject) => {
-    const outgoing = open(url, {
+    const outgoing = createRequest(url, {
       ...tls,
       method,
       path: `${url.pathname.replace(/\/$/, '')}/api/v1${path}${search && `?${search}`}`,
@@ -111,7 +111,7 @@ function upload(
   outgoing: ClientRequest,
   onReadError: (error: CofferdamError) => void,
 ): void {
-  // The server may refuse the request before it has had all of the bytes.
+  // Stop uploading once the reply is complete, because the server may refuse a request before it has all the bytes.
   outgoing.on('response', (reply) =>
     reply.once('end', () => {
       if (!outgoing.writableEnded) outgoing.destroy();
@@ -129,7 +129,8 @@ function upload(
 }
 
 /**
- * The server cannot refuse a value that `JSON.stringify` has already dropped or changed, so the client refuses it.
+ * Serializes a body, and refuses any value that `JSON.stringify` would drop or change. The client must check this,
+ * because the server sees only the changed value.
  */
 function stringify(body: unknown): string | undefined {
   try {

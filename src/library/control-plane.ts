@@ -18,18 +18,18 @@ import { checkNotBuiltIn } from '../wiring/task-types.ts';
 /** The options of `createControlPlane`, which are all the settings and a few more. */
 export interface ControlPlaneOptions extends Settings {
   /**
-   * Whether to run tasks at once. With false, the control plane only reads and queues tasks until `start` is
-   * called. The default is true.
+   * Whether to start running tasks immediately. With false, the control plane only reads and queues tasks until
+   * `start` is called. The default is true.
    */
   start?: boolean;
   /** Gets the control plane's log lines. A pino logger fits. By default nothing is logged. */
   logger?: Logger;
   /**
    * Whether an uncaught exception or an unhandled rejection that a handler caused fails only that handler's
-   * attempt, and leaves the process running. Other errors are left to Node. The default is false
+   * attempt, and leaves the process running. Other errors are left to Node. The default is false.
    *
    * This listens on `process` until `close`, and covers every handler in the process. It uses AsyncLocalStorage,
-   * which slows the process's promises a little..
+   * which slows the process's promises a little.
    */
   catchStrayErrors?: boolean;
 }

@@ -1,9 +1,9 @@
-/** Turns output and files into content that a model can take. */
+/** Turns output and files into MCP content blocks that a language model can read. */
 import type { ContentBlock } from '@modelcontextprotocol/sdk/types.js';
 import { KiB, MiB } from '../primitives/units.ts';
 
-/** A model sees this much of the start of a long text, and this much of its end. */
-const EXCERPT_END_BYTES = 10 * KiB;
+/** A long text is cut down to this many bytes from its start, and as many from its end. */
+const EXCERPT_PART_BYTES = 10 * KiB;
 /** An image of this size is 4Mi in base64, which models accept. */
 export const MAX_IMAGE_BYTES = 3 * MiB;
 
@@ -30,16 +30,16 @@ export class Excerpt {
   #size = 0;
 
   readonly add = (bytes: Buffer): void => {
-    const room = EXCERPT_END_BYTES - this.#start.length;
+    const room = EXCERPT_PART_BYTES - this.#start.length;
     this.#size += bytes.length;
     if (room > 0) this.#start = Buffer.concat([this.#start, bytes.subarray(0, room)]);
-    this.#end = Buffer.concat([this.#end, bytes.subarray(room)]).subarray(-EXCERPT_END_BYTES);
+    this.#end = Buffer.concat([this.#end, bytes.subarray(room)]).subarray(-EXCERPT_PART_BYTES);
   };
 
   toString(): string {
-    const cut = this.#size - this.#start.length - this.#end.length;
-    if (cut === 0) return Buffer.concat([this.#start, this.#end]).toString();
-    return `${this.#start}\n[${cut} of ${this.#size} bytes are cut here. Use head, tail or grep to see a part.]\n${this.#end}`;
+    const omittedBytes = this.#size - this.#start.length - this.#end.length;
+    if (omittedBytes === 0) return Buffer.concat([this.#start, this.#end]).toString();
+    return `${this.#start}\n[${omittedBytes} of ${this.#size} bytes are cut here. Use head, tail or grep to see a part.]\n${this.#end}`;
   }
 }
 

@@ -2,10 +2,13 @@ import type { Sandbox } from '../api/sandbox-api.ts';
 import { CofferdamError } from '../primitives/errors.ts';
 import { MINUTE } from '../primitives/units.ts';
 
-/** This is well within a sandbox's default lease. */
+/** A sandbox ends if it is not renewed within its lease, by default 5 minutes. This interval is well within that. */
 const RENEW_INTERVAL_MS = MINUTE;
 
-/** Keeps one sandbox for a conversation. The sandbox is created at first use, renewed, and replaced if it ends. */
+/**
+ * Keeps one sandbox for an MCP client's conversation. The sandbox is created at first use, renewed, and replaced
+ * if it ends.
+ */
 export class ConversationSandbox {
   readonly #create: () => Promise<Sandbox>;
   readonly #renewalTimer: NodeJS.Timeout;

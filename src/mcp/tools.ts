@@ -40,7 +40,10 @@ function appendOnNewLine(text: string, addition: string): string {
   return text === '' || text.endsWith('\n') ? text + addition : `${text}\n${addition}`;
 }
 
-/** Lists the images at the top of the workspace. A workspace that cannot be listed must not stop a command. */
+/**
+ * Lists the images at the top of the workspace. If it is too large to list or is not readable, the list is empty,
+ * so that the command still runs.
+ */
 async function listImages(sandbox: Sandbox): Promise<FileInfo[]> {
   const files = await sandbox.files.list().catch((error) => {
     if (error instanceof CofferdamError && ['too_large', 'forbidden'].includes(error.code)) return [];

@@ -5,11 +5,11 @@
 import { CofferdamError } from './errors.ts';
 import { MAX_BATCH, MAX_NESTING, MAX_VALUES, TOO_DEEP } from './input-limits.ts';
 
-/** Any body may have this many objects and lists. A body of over 16 MB may have one for every 16 characters. */
+/** A body may have this many containers (objects and lists), or one for every 16 characters if that is more. */
 const MAX_CONTAINERS = 1_000_000;
 const CHARACTERS_PER_CONTAINER = 16;
 
-/** A shorter text is cheap to parse, and `validate` can then name the field that is at fault. */
+/** A shorter text is not measured. It is cheap to parse, and schema validation can then name the field at fault. */
 const MIN_MEASURED_LENGTH = 2 * MAX_VALUES;
 
 export function checkBodySize(text: string, source: string): void {
@@ -21,7 +21,7 @@ export function checkBodySize(text: string, source: string): void {
   let depth = 0;
   let containers = 0;
   let tasks = 1;
-  // Commas never outnumber values, so this count refuses nothing that `validate` would accept.
+  // Count commas in place of values. They never outnumber the values, so no valid input is refused.
   let commasInTask = 0;
 
   for (let at = 0; at < text.length; at++) {

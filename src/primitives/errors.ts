@@ -1,4 +1,7 @@
-/** Every refusal has one of these codes, and each code has one HTTP status once a request has reached a route. */
+/**
+ * Maps each error code to its HTTP status. Only a request that fails before it reaches a route can get another
+ * status.
+ */
 export const ERROR_STATUS = {
   bad_request: 400,
   unauthorized: 401,
@@ -105,13 +108,13 @@ export function codeOf(error: unknown): string | undefined {
 }
 
 /**
- * Rewrites the paths of an error's issues, for a caller whose input contains the validated value or is a part of
- * it. Any other error is returned unchanged.
+ * Rewrites the paths of an error's issues, so that they match what the user sent. For example, the path of a task
+ * in a batch gains the task's index. Any other error is returned unchanged.
  */
-export function mapIssuePaths(error: unknown, move: (path: Issue['path']) => Issue['path']): unknown {
+export function mapIssuePaths(error: unknown, mapPath: (path: Issue['path']) => Issue['path']): unknown {
   if (!(error instanceof CofferdamError) || !error.issues) return error;
   return invalid(
-    error.issues.map(({ path, message }) => ({ path: move(path), message })),
+    error.issues.map(({ path, message }) => ({ path: mapPath(path), message })),
     error.code,
   );
 }

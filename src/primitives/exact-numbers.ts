@@ -2,8 +2,8 @@
 import type { Issue } from './errors.ts';
 
 /**
- * A parser puts this in place of a number that it cannot keep. `validate` then refuses it as it does any other
- * bad field, so the refusal has a path and a line, and is audited.
+ * A parser puts this in place of a number that a double cannot hold exactly. `validate` then refuses it as it does
+ * any other bad field, so the refusal has a path and a line, and is audited.
  */
 export const INEXACT_NUMBER = Symbol('a number that cannot be kept exactly');
 
@@ -15,7 +15,7 @@ export const INEXACT_NUMBER_MESSAGE =
  * digit does no harm.
  */
 export function mustBeExact(path: Issue['path']): boolean {
-  // The field may belong to a task in a list, or to a schedule's task.
+  // Check the second key too, because the task may be an item of a list or the `task` of a schedule.
   return path.slice(0, 2).some((key) => key === 'payload' || key === 'metadata');
 }
 

@@ -25,7 +25,10 @@ export function choicesAt(choices: Choices, key: string | number): Choices {
   });
 }
 
-/** A list counts as text, because a setting may give its items in one string. */
+/**
+ * Tells whether a field takes text, but no number or boolean. A list counts as text, because a setting may give
+ * its items in one string.
+ */
 export function takesOnlyText(choices: Choices): boolean {
   const types = choices.map((choice) => choice._zod.def.type);
   if (types.includes('number') || types.includes('boolean')) return false;

@@ -12,36 +12,39 @@ export async function parseJsonBody(bytes: Buffer, source: string): Promise<unkn
   return parseJson(text, source);
 }
 
-/** Parses JSON text. The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
+/**
+ * Parses JSON text. The result may hold `INEXACT_NUMBER`, the marker for a number that was rounded, so it must go
+ * through `validate`, which refuses that marker.
+ */
 export async function parseJson(text: string, source: string, firstLine = 1): Promise<unknown> {
   const refuse = refuserOf(text, source, firstLine);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch {
-    // Node's own message quotes the text, and does not always say where.
-    await inspect(text, refuse);
+    // Parse again to locate the mistake. Node's own message quotes the text, and does not always say where it is.
+    await scanWithPositions(text, refuse);
     throw malformed(source, undefined, 'is not valid JSON.');
   }
   if (mayHoldInexactNumber(text)) {
-    await inspect(text, refuse, (literal, pathOf) => {
+    await scanWithPositions(text, refuse, (literal, pathOf) => {
       if (!isExact(literal) && mustBeExact(pathOf())) markInexact(value, pathOf(), Number(literal));
     });
   }
   return value;
 }
 
-/** A double keeps every number that has at most 15 digits, and at most two in its exponent. */
+/** Matches a number that a double may not hold exactly: one with over 15 digits, or over two in its exponent. */
 const LONG_NUMBER = /[:,[]\s*(-?\d(?:[\d.]{15}[\d.]*(?:e[+-]?\d+)?|[\d.]{0,14}e[+-]?\d\d\d+))/gi;
 
-/** A quick test that spares most texts the slow parser. It also matches inside strings, so it may be wrongly true. */
+/** A quick test that spares most texts the slow parser. It also matches inside strings, so it has false positives. */
 function mayHoldInexactNumber(text: string): boolean {
   for (const [, literal = ''] of text.matchAll(LONG_NUMBER)) if (!isExact(literal)) return true;
   return false;
 }
 
 /** Reads the text with a slower parser that tracks its position, and refuses the first mistake that it finds. */
-async function inspect(
+async function scanWithPositions(
   text: string,
   refuse: Refuse,
   onNumber?: (literal: string, pathOf: () => JSONPath) => void,

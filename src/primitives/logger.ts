@@ -18,13 +18,18 @@ export type FieldLogger = Record<keyof Logger, (fields: object | string, message
 
 /** Returns a logger that adds the `shared` fields to every line. */
 export function withFields(log: Logger, shared: object): FieldLogger {
-  const at = (level: keyof Logger) => (fields: object | string, message?: string) => {
+  const methodFor = (level: keyof Logger) => (fields: object | string, message?: string) => {
     if (typeof fields === 'string') log[level](shared, fields);
-    // Spreading an error would lose its message and its stack.
+    // Pass an error as `err` too, because spreading it loses its message and its stack.
     else if (fields instanceof Error)
       log[level]({ ...shared, ...fields, err: fields }, message ?? fields.message);
     // A missing message is passed on as it is, so that pino can use the message of `err`.
     else log[level]({ ...shared, ...fields }, message as string);
   };
-  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+  return {
+    debug: methodFor('debug'),
+    info: methodFor('info'),
+    warn: methodFor('warn'),
+    error: methodFor('error'),
+  };
 }

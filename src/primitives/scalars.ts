@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { quote } from './errors.ts';
 import { formatDuration, formatSize, parseCpus, parseDuration, parseSize } from './units.ts';
 
-/** Makes a factory of schemas that parse an amount with a unit, and hold it between `min` and `max`. */
+/** Makes a factory of schemas that parse an amount with a unit, and refuse it unless it is from `min` to `max`. */
 function quantity(description: string, parse: typeof parseSize, format: (amount: number) => string) {
   return (min: number, max: number) =>
     z

@@ -2,13 +2,14 @@ import { types } from 'node:util';
 import { type Issue, invalid } from './errors.ts';
 import { formatSize } from './units.ts';
 
-/** The code that reads the value later is recursive, and must not run out of stack. */
+/** The depth is limited, because the code that reads the value later is recursive and must not run out of stack. */
 const MAX_DEPTH = 1000;
 /** An error names only the start of a longer path. */
 const MAX_PATH_KEYS = 16;
 
 /**
- * Serializes a value as `JSON.stringify` does, but refuses what that would silently change or empty.
+ * Serializes a value as `JSON.stringify` does, but refuses a value that it would silently change, such as NaN, or
+ * write as `{}`, such as a Map.
  *
  * `toJSON` is honoured, a class instance gives its own fields, fields that are undefined or methods are left out,
  * and undefined in an array becomes null. The work stops as soon as the text passes `maxBytes`.
@@ -86,7 +87,7 @@ export function toStorableJson(
 
 const isBinary = (value: unknown) => ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
 
-/** Applies `toJSON`, except for a Buffer and an invalid Date, which would not come back as what they were. */
+/** Applies `toJSON`. Binary data and an invalid Date are left as they are, so that `problemWith` refuses them. */
 function applyToJson(value: unknown, key: string): unknown {
   if (value === null || (typeof value !== 'object' && typeof value !== 'bigint')) return value;
   if (isBinary(value) || (types.isDate(value) && Number.isNaN(value.getTime()))) return value;

@@ -11,13 +11,14 @@ export const lineAt = (text: string, offset: number) => text.slice(0, offset).sp
 /** Throws an error about the text at `offset`. */
 export type Refuse = (offset: number, problem: string) => never;
 
+/** Returns a function that throws an error which names `source` and the line that an offset in `text` is on. */
 export function refuserOf(text: string, source: string, firstLine = 1): Refuse {
   return (offset, problem) => {
     throw malformed(source, firstLine - 1 + lineAt(text, offset), `${problem}.`);
   };
 }
 
-/** Names what copying from a web page or a chat has left in a piece of text that could not be parsed. */
+/** Returns a hint if text that failed to parse has a leftover from being pasted from a web page or a chat. */
 export function pastingMistakeIn(piece: string): string | undefined {
   if (piece.startsWith('```')) return 'remove the Markdown fence (```) around it';
   return piece.includes('\u00a0') ? 'replace the no-break space (U+00A0) with a plain one' : undefined;

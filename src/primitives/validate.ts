@@ -1,11 +1,11 @@
-import type { IssuePath } from './errors.ts';
 import { closest, distance } from 'fastest-levenshtein';
 import type * as z from 'zod';
+import type { IssuePath } from './errors.ts';
 import { type Issue, invalid, MAX_ISSUES, quote } from './errors.ts';
 import { INEXACT_NUMBER, INEXACT_NUMBER_MESSAGE } from './exact-numbers.ts';
 import { MAX_NESTING, MAX_VALUES, TOO_DEEP } from './input-limits.ts';
 
-/** No field and no task type has a longer name. */
+/** No field or task type has a longer name, so `suggest` looks for no match for a longer one. */
 const MAX_NAME_LENGTH = 64;
 
 /**
@@ -14,7 +14,6 @@ const MAX_NAME_LENGTH = 64;
  */
 const PARSES_BEFORE_COMPILING = 20;
 let parseCount = 0;
-
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
@@ -89,7 +88,10 @@ const LENGTH_UNITS = new Map<unknown, string>([
   ['array', ' items'],
 ]);
 
-/** Words one of zod's issues. For unknown keys it gives one line for each key, which `flattenIssue` splits again. */
+/**
+ * Returns the message for one of zod's issues. For unknown keys it gives one line for each key, which
+ * `flattenIssue` splits again.
+ */
 function messageFor(issue: z.core.$ZodRawIssue): string | undefined {
   const { input } = issue;
   const unit = LENGTH_UNITS.get(issue.origin) ?? '';

@@ -1,6 +1,6 @@
 /**
- * Turns YAML's nodes into plain values. The library's own `toJS` turns the key `1.10` into `1.1`, rounds long
- * numbers, and limits how often an alias is used, whatever its size.
+ * Turns YAML's nodes into plain values. The library's own `toJS` is not used, because it turns the key `1.10` into
+ * `1.1`, rounds long numbers, and limits how often an alias is used, whatever its size.
  */
 import {
   type Alias,
@@ -23,7 +23,11 @@ const PLAIN_TAGS = [undefined, '!', 'tag:yaml.org,2002:map', 'tag:yaml.org,2002:
 
 type Members = Map<string, unknown>;
 
-/** Converts one document. The result may hold `INEXACT_NUMBER`, so it must go through `validate`. */
+/**
+ * Converts one document. The result may hold `INEXACT_NUMBER`, the marker for a number that was rounded, so it
+ * must go through `validate`, which refuses that marker. `rootChoices` are the schemas that the document may
+ * match.
+ */
 export function convertYaml(
   root: unknown,
   rootChoices: Choices,
@@ -45,7 +49,10 @@ export function convertYaml(
     return node.items.map((item, index) => convert(item, itemChoices, [...path, index]));
   }
 
-  /** A mapping's own keys win over merged ones, and an earlier merge wins over a later one. */
+  /**
+   * Converts a mapping's members. Its own keys win over those that `<<` merges in, and an earlier merge wins over
+   * a later one.
+   */
   function membersOf(map: YAMLMap, choices: Choices, path: Issue['path']): Members {
     const members: Members = new Map();
     const ownKeys = new Set<string>();
@@ -79,7 +86,7 @@ export function convertYaml(
 function convertScalar({ value, source = '' }: Scalar, choices: Choices, path: Issue['path']): unknown {
   const hasInferredType = typeof value === 'number' || typeof value === 'boolean' || value instanceof Date;
   if (hasInferredType && takesOnlyText(choices)) return source;
-  // `.inf` and `.nan` have no digits to lose, and are refused later under their own names.
+  // `.inf` and `.nan` have no digits to lose, so they pass here, and validation refuses them as Infinity and NaN.
   if (typeof value !== 'number' || !/\d/.test(source) || !mustBeExact(path)) return value;
   // YAML 1.1 allows underscores between digits, and reads an integer with a leading zero as octal.
   const literal = source.replaceAll('_', '');

@@ -4,8 +4,8 @@ import { check, checkCounts, checkDurations } from './options.ts';
 import { CallWindow } from './window.ts';
 
 /**
- * A `closed` breaker admits all calls, an `open` breaker admits none, and a `half-open` breaker admits a few
- * probes.
+ * A `closed` breaker admits all calls, an `open` breaker admits none, and a `half-open` breaker admits a few trial
+ * calls, which are called probes.
  */
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
@@ -25,7 +25,10 @@ export interface BreakerOptions {
   openMs?: number;
   /** How many calls the breaker admits at once while it is half-open. The default is 1. */
   probes?: number;
-  /** How long a probe keeps other calls out. Its result still counts after that. The default is 30,000. */
+  /**
+   * How long an unfinished probe counts towards `probes`. After that another call is admitted, but the first
+   * probe's result still counts. The default is 30,000.
+   */
   probeMs?: number;
   /** How many successful probes close the breaker. The default is 2. */
   successes?: number;
@@ -83,7 +86,10 @@ export interface BreakerStats {
   failureRate: number;
 }
 
-/** One stay in a state. Each change of state makes a new object, by which a permit tells that it is stale. */
+/**
+ * The current state and its data. Each change of state makes a new object, so a permit can compare objects to tell
+ * whether the state has changed since the permit was given.
+ */
 type BreakerPhase =
   | { state: 'closed' }
   | { state: 'open'; until: number }
@@ -193,8 +199,8 @@ export class Breaker {
   ): Promise<T> {
     signal?.throwIfAborted();
     const permit = givenPermit ?? this.acquire();
-    const abandon = () => permit.settle('neither');
-    signal?.addEventListener('abort', abandon);
+    const settleAsNeither = () => permit.settle('neither');
+    signal?.addEventListener('abort', settleAsNeither);
     try {
       const result = await call();
       permit.settle('success');
@@ -203,8 +209,8 @@ export class Breaker {
       if (isFailure(error)) permit.settle('failure');
       throw error;
     } finally {
-      abandon();
-      signal?.removeEventListener('abort', abandon);
+      settleAsNeither();
+      signal?.removeEventListener('abort', settleAsNeither);
     }
   }
 

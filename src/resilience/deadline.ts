@@ -16,11 +16,12 @@ export interface DeadlineOptions<T> {
 }
 
 /**
- * Gives `call` `ms` milliseconds, and rejects at that deadline even if `call` ignores its signal. That signal never
- * aborts once the call has returned, so a stream that was opened with it stays open.
+ * Runs `call` with a deadline of `ms` milliseconds, and rejects at the deadline even if `call` ignores the signal
+ * that it is passed. That signal never aborts once the call has returned, so a stream that was opened with it
+ * stays open.
  *
  * @throws A `DeadlineError` at the deadline, the signal's reason after an abort, a `RangeError` if `ms` is out of
- * range, or whatever `call` throws.
+ *   range, or whatever `call` throws.
  */
 export async function withDeadline<T>(
   ms: number,

@@ -9,7 +9,7 @@ import { abortable } from './wait.ts';
 export interface GuardOptions {
   /** The name of the dependency in errors and statistics. */
   name: string;
-  /** How long each call may take, counted from when it gets its slot. The default is 30,000. */
+  /** How long each call may take, counted from when the bulkhead admits it. The default is 30,000. */
   timeoutMs?: number;
   /** The options of the breaker. By default it has the defaults of `Breaker`. */
   breaker?: Omit<BreakerOptions, 'name'>;
@@ -31,7 +31,10 @@ export interface GuardCallOptions<T> {
   permit?: Permit;
 }
 
-/** Protects the calls to one dependency with a bulkhead, a breaker and a deadline. */
+/**
+ * Protects the calls to one dependency with a bulkhead (a limited number of slots for calls in flight), a circuit
+ * breaker and a deadline.
+ */
 export interface Guard {
   /** The guard's breaker. */
   readonly breaker: Breaker;
@@ -84,7 +87,7 @@ export function guard({ name, timeoutMs = 30_000, isFailure = () => true, ...par
     bulkhead,
     async run(call, options = {}) {
       options.signal?.throwIfAborted();
-      // A caller must not wait for a slot only to be refused by the breaker.
+      // Check the breaker first too, so that a caller does not wait for a slot only to be refused.
       if (!options.permit) breaker.throwIfOpen();
       return bulkhead.run(() => attempt(call, options), options);
     },

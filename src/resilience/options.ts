@@ -1,4 +1,4 @@
-/** Node fires a longer timer at once, so nothing that sets a timer may ask for more. */
+/** This is the longest delay that Node's timers support. A timer with a longer delay fires at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function check(option: string, value: unknown, isValid: boolean, expected: string): void {

@@ -20,7 +20,7 @@ export interface RateLimiterStats extends WaitQueueStats {
   tokens: number;
 }
 
-/** Fractions of a token do not add up exactly, and a caller who waited as told must not come up short. */
+/** Allows for floating-point error in the token count, so that a caller who has waited `retryInMs` gets a token. */
 const ROUNDING_TOLERANCE = 1e-9;
 
 /** Limits the rate of calls with a token bucket. It holds a timer only while a caller waits. */
@@ -95,7 +95,10 @@ export class RateLimiter {
     return { ...this.#waitQueue.stats(), burst: this.#burst, tokens };
   }
 
-  /** Waiters are served before the bucket is capped, so a late timer costs them nothing. */
+  /**
+   * Adds the tokens that have accrued. Waiters get theirs before the bucket is capped at `burst`, so a timer that
+   * fires late costs them no tokens.
+   */
   #refill(): void {
     const now = performance.now();
     this.#tokens += (now - this.#filledAt) / this.#msPerToken;

@@ -2,13 +2,16 @@ import { type RetryOptions, retry } from './retry.ts';
 
 export interface RetryUntilOptions extends Omit<RetryOptions, 'retries'> {
   /**
-   * No further try starts after this time, by `performance.now`. A function is asked again after each failure, for
-   * a deadline that can move.
+   * No further try starts after this time, by `performance.now`. For a deadline that can move, pass a function,
+   * which is called after each failure.
    */
   deadline: number | (() => number);
 }
 
-/** Waits out a passing failure, such as an outage. It rejects with the last try's error once the deadline has passed. */
+/**
+ * Retries `call` through a temporary failure, such as an outage. It rejects with the last try's error once the
+ * deadline has passed.
+ */
 export function retryUntil<T>(
   call: () => Promise<T>,
   { deadline, shouldRetry = () => true, ...options }: RetryUntilOptions,

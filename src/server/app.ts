@@ -44,7 +44,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
           request.ip,
           reply.raw,
         );
-        // The service checks this too, but only after the body has been read.
+        // Check the right now, before the body is read. The API method checks it too, but only afterwards.
         checkRight(principal, route.right);
         callers.set(request, { principal, api: system.api(principal) });
       },

@@ -15,7 +15,7 @@ const MAX_OPEN_REQUESTS = 2000;
 /** What one key has used of its limits. */
 interface KeyUsage {
   rate: RateLimiter;
-  /** Only a server on Postgres, which may have replicas, shares the rate. */
+  /** Limits the key's rate across all replicas. It is set only on Postgres, where there may be several. */
   shared?: SharedRateLimiter;
   open: OpenRequests;
 }
@@ -28,7 +28,7 @@ export class Authenticator {
   readonly #ledger: Ledger;
   readonly #rateLimit: number;
   readonly #hasReplicas: boolean;
-  readonly #configuredHash?: string;
+  readonly #configuredKeyHash?: string;
   /** There is an entry for each key that has been used. All callers with no valid key share the entry `undefined`. */
   readonly #usageByKey = new Map<string | undefined, KeyUsage>();
 
@@ -38,7 +38,7 @@ export class Authenticator {
     this.#ledger = ledger;
     this.#rateLimit = rateLimit;
     this.#hasReplicas = database.url !== undefined;
-    this.#configuredHash = apiKey && hashToken(apiKey);
+    this.#configuredKeyHash = apiKey && hashToken(apiKey);
   }
 
   /** Returns who is calling. The response is aborted if the key is revoked or expires while the response is open. */
@@ -65,7 +65,7 @@ export class Authenticator {
   }
 
   async #identify(hash: string): Promise<KnownKey | undefined> {
-    if (hash === this.#configuredHash) return { ...LOCAL, id: 'COFFERDAM_API_KEY' };
+    if (hash === this.#configuredKeyHash) return { ...LOCAL, id: 'COFFERDAM_API_KEY' };
     return this.#ledger.keys.find(hash);
   }
 
@@ -74,7 +74,7 @@ export class Authenticator {
       const key = await this.#identify(hash);
       return key !== undefined && !key.revokedAt;
     } catch {
-      // While the ledger is down nobody can revoke a key, but a key can still expire.
+      // The ledger is down, so check only the expiry. Nobody can revoke a key during the outage.
       return !expiresAt || Date.parse(expiresAt) > Date.now();
     }
   }

@@ -6,13 +6,16 @@ import { formatDuration, formatSize, MINUTE, SECOND } from '../primitives/units.
 import { PROBLEM_TYPE, problemOf } from './problem.ts';
 
 export const REQUEST_TIMEOUT_MS = 2 * MINUTE;
-/** Closing a socket with unread input resets it, and the client may then lose the answer. */
+/**
+ * The socket stays open this long after the answer. Closing it with unread input resets the connection, and the
+ * client may then lose the answer.
+ */
 const CLOSE_DELAY_MS = SECOND;
 
 export function answerClientError(error: Error, socket: Socket): void {
   // The parser reports its error again for each further piece of the request.
   if (socket.writableEnded) return;
-  // Writing a problem into a response that has already begun would corrupt it.
+  // If a response has already begun, just close the socket, because writing an error into it would corrupt it.
   const isAnswering = Object(socket)._httpMessage?.headersSent;
   if (!socket.writable || isAnswering) {
     socket.destroy();

@@ -23,10 +23,10 @@ export function createFastify(config: Config, log: FastifyBaseLogger, tls?: TlsF
     routerOptions: { maxParamLength: MAX_URL_SEGMENT_LENGTH },
     frameworkErrors: (error, _request, reply) => sendProblem(reply, error),
   });
-  // Node would refuse an unknown `Expect` header with an empty body.
+  // Refuse an unknown `Expect` header ourselves, because Node's own refusal has an empty body.
   app.server.on('checkExpectation', (_request, response) => {
-    const refusal = new CofferdamError('bad_request', 'The Expect header may only be "100-continue".');
-    response.writeHead(417, { 'content-type': PROBLEM_TYPE }).end(JSON.stringify(problemOf(refusal, 417)));
+    const error = new CofferdamError('bad_request', 'The Expect header may only be "100-continue".');
+    response.writeHead(417, { 'content-type': PROBLEM_TYPE }).end(JSON.stringify(problemOf(error, 417)));
   });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);

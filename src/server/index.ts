@@ -16,13 +16,16 @@ const MIN_SAFE_KEY_LENGTH = 16;
 
 export interface Server {
   url: string;
-  /** Keeps answering while running tasks drain, so that callers who wait for those tasks get their results. */
+  /**
+   * Stops the server. It keeps answering while running tasks finish, so that callers who wait for those tasks get
+   * their results.
+   */
   stop(drainMs?: number): Promise<void>;
 }
 
 /**
- * `setUp` can register task types and listeners, and runs before any task is accepted or claimed. `signal` aborts the
- * wait for a database that is down.
+ * Starts the HTTP server and its worker. `setUp` can register task types and listeners, and runs before any task
+ * is accepted or claimed. `signal` aborts the wait for a database that is down.
  */
 export async function startServer(
   config: Config,
@@ -34,16 +37,16 @@ export async function startServer(
   checkServable(config);
   const system = await assembleWhenDatabaseIsUp(config, log, tls, signal);
   const app = buildApp(system, config, log, tls);
-  let removeAnnouncement = () => {};
+  let removeAddressFile = () => {};
   const stop = async (drainMs?: number) => {
     await system.drain(drainMs);
-    removeAnnouncement();
+    removeAddressFile();
     await app.close();
     await system.close();
   };
 
   try {
-    // The proxy and the image store are loaded now, so that a bad setting for either stops the start.
+    // The egress proxy and the image store are loaded now, so that a bad setting for either stops the start.
     await Promise.all([system.machine.proxy(), system.machine.images()]);
     await setUp?.(planeOf(system));
     if (!config.apiKey) {
@@ -57,7 +60,7 @@ export async function startServer(
       throw new CofferdamError('unavailable', message);
     });
     const url = urlOf(app.server.address() as AddressInfo, tls);
-    removeAnnouncement = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
+    removeAddressFile = announceServer(config.dataDir, { url, certificate: tls?.cert.toString() });
     system.worker.start();
     return { url, stop };
   } catch (error) {
@@ -73,14 +76,14 @@ async function assembleWhenDatabaseIsUp(
   signal?: AbortSignal,
 ): Promise<System> {
   let outageReason = '';
-  let freePort: (() => Promise<void>) | undefined;
+  let stopStartupServer: (() => Promise<void>) | undefined;
   const onOutage = ({ message }: Error) => {
     if (message !== outageReason) log.warn({ reason: message }, 'waiting for the database');
     outageReason = message;
-    freePort ??= serveWhileStarting(config, tls, () => outageReason);
+    stopStartupServer ??= serveWhileStarting(config, tls, () => outageReason);
     return true;
   };
-  return assemble(config, log, { onOutage, signal }).finally(() => freePort?.());
+  return assemble(config, log, { onOutage, signal }).finally(() => stopStartupServer?.());
 }
 
 /** Returns a URL that a local client can call, so a wildcard address becomes the loopback address. */

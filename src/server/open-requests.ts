@@ -29,7 +29,7 @@ export class OpenRequests {
   }
 
   #watch(): void {
-    // A request that ends within one interval is never aborted, so a key that revokes itself still gets its answer.
+    // Abort only requests that stay open for a whole interval, so that a key which revokes itself gets its answer.
     const openBefore = [...this.#responses];
     this.#isWatching = openBefore.length > 0;
     if (!this.#isWatching) return;

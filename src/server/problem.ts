@@ -38,7 +38,9 @@ export function sendProblem(reply: FastifyReply, cause: unknown): void {
   reply.code(status).type(PROBLEM_TYPE).send(problemOf(error));
 }
 
-/** Only a request that fails at the level of HTTP needs a `status` other than the one that goes with its code. */
+/**
+ * Builds the problem document. Pass `status` only for a failure of HTTP itself, such as 431 for oversized headers.
+ */
 export function problemOf(
   { code, message, issues }: CofferdamError,
   status: number = ERROR_STATUS[code],

@@ -1,7 +1,10 @@
 import type { Ledger } from '../ledger/ledger.ts';
 import { SECOND } from '../primitives/units.ts';
 
-/** A replica takes tokens from the ledger in batches that cover this much time. It can exceed the rate by one batch. */
+/**
+ * A replica takes tokens from the ledger in batches, each as large as the limit allows in this much time. A
+ * replica can exceed the rate by one batch.
+ */
 const BATCH_SPAN_MS = 20;
 
 /** Limits one key's requests a second across all replicas, with a token bucket in the ledger. */

@@ -23,7 +23,10 @@ interface ConfigSources {
   env?: NodeJS.ProcessEnv;
 }
 
-/** The settings from one source, by name. `describe` words an issue as that source names the setting. */
+/**
+ * The settings from one source, by name. `describe` formats an issue with that source's name for the setting, such
+ * as a flag or an environment variable.
+ */
 interface SettingsLayer {
   values: Map<string, unknown>;
   describe(issue: Issue): string;
@@ -73,8 +76,9 @@ export async function loadConfig({
 }
 
 /**
- * Checks what only a long-running process needs. This is not part of the schema, because a CLI command reads the
- * same `COFFERDAM_` variables but not `REDIS_URL`.
+ * Checks that Redis is configured if tasks are to be read from a Redis list, which only a long-running process
+ * does. This is not part of the schema, because a CLI command reads the same `COFFERDAM_` variables but not
+ * `REDIS_URL`.
  */
 export function checkServable({ intake, redis }: Config): void {
   if (intake.list && !redis.url)

@@ -25,13 +25,13 @@ export type RedisSettings = {
 
 /** The settings for taking task specs from a Redis list. */
 export type IntakeSettings = {
-  /** The name of the list. It needs `redis.url`. By default no list is read. */
+  /** The name of the list. `redis.url` must be set too. By default no list is read. */
   list?: string | undefined;
   /** The tenant that the tasks belong to. The default is `default`. */
   tenant?: string | undefined;
   /**
-   * The types that the tasks may have. `trusted` runs with the server's own account. The default is `trusted` and
-   * `untrusted`.
+   * The types that the tasks may have. A `trusted` task runs commands as the server's OS user. The default is
+   * `trusted` and `untrusted`.
    */
   types?: string[] | undefined;
 };
@@ -40,9 +40,9 @@ export type IntakeSettings = {
 export type WorkerSettings = {
   /** The queues that the worker takes tasks from. The default is all queues. */
   queues?: string[] | undefined;
-  /** What the worker has, such as `gpu`. By default it has none. */
+  /** The features that the worker offers to tasks, such as `gpu`. By default there are none. */
   capabilities?: string[] | undefined;
-  /** The slots of each registered type that names no `slots`. The default is twice the cores. */
+  /** How many tasks of a registered type run at once, unless it sets `slots`. The default is twice the cores. */
   handlerSlots?: number | undefined;
   /** How many tasks of all types may run at once. The default is 1000. */
   slots?: number | undefined;
@@ -50,7 +50,7 @@ export type WorkerSettings = {
   memory?: ByteSize | undefined;
   /** How many CPUs the running tasks may reserve together. By default there is no limit. */
   cpus?: string | number | undefined;
-  /** The share of each pool's slots that one tenant may take, up to 1. The default is 1. */
+  /** The share of each task type's slots that one tenant may take, up to 1. The default is 1. */
   tenantShare?: number | undefined;
 };
 
@@ -66,7 +66,7 @@ export type BreakerSettings = {
   window?: Duration | undefined;
   /** How long a breaker stays open. The default is `30s`. */
   timeout?: Duration | undefined;
-  /** How many calls a half-open breaker admits at once. The default is 1. */
+  /** How many probes (trial calls) a breaker admits at once after `timeout`. The default is 1. */
   probes?: number | undefined;
   /** How many successful probes close a breaker. The default is 2. */
   successes?: number | undefined;
@@ -112,9 +112,9 @@ export type PenaltySettings = {
 
 /** The operator's network policy. */
 export type EgressPolicySettings = {
-  /** The policy of a task that names none. The default is `widest`. */
+  /** The policy of a task that sets no `egress`. The default is the value of `widest`. */
   default?: Egress | undefined;
-  /** The most that a task may ask for. The default is `public`. */
+  /** The most permissive policy that a task may ask for. The default is `public`. */
   widest?: Egress | undefined;
   /** Rules for destinations that are never reached. By default there are none. */
   deny?: string[] | undefined;
@@ -144,11 +144,11 @@ export type ImageSettings = {
   pullTimeout?: Duration | undefined;
 };
 
-/** The settings of the audit log. */
+/** The settings of the audit log. A sink is an outside store that the log is copied to, such as Kafka. */
 export type AuditSettings = {
   /** How long events are kept. The default is `365d`. */
   retention?: Duration | undefined;
-  /** How much longer events are kept for a sink that has not had them. The default is `30d`. */
+  /** How much longer events are kept for a sink that has not received them. The default is `30d`. */
   unshippedGrace?: Duration | undefined;
   /**
    * How long sending a batch or an alert may take. A sink that is further behind is degraded. The default is `30s`.
@@ -174,9 +174,9 @@ export type AlertSettings = {
   slack?: string | undefined;
   /** The base URL of an Alertmanager. There is no default. */
   alertmanager?: string | undefined;
-  /** A run is slow if it takes over this many times the mean of its type. The default is 5. */
+  /** An attempt is slow if it takes over this many times the mean of its type. The default is 5. */
   slowFactor?: number | undefined;
-  /** A run that is shorter than this is never slow. The default is `10s`. */
+  /** An attempt that is shorter than this is never slow. The default is `10s`. */
   slowAfter?: Duration | undefined;
   /** Patterns of the images that raise no alert, as in `images.allowed`. The default is all images. */
   trustedImages?: string[] | undefined;
@@ -190,15 +190,15 @@ export type AlertSettings = {
   denied?: number | undefined;
 };
 
-/** The settings of live sandboxes and of the warm pool. */
+/** The settings of live sandboxes, and of the warm pool, which keeps boxes started ahead of demand. */
 export type SandboxSettings = {
   /** How many live sandboxes a worker runs. The default is 200, or half of `worker.slots` if that is less. */
   slots?: number | undefined;
-  /** The share of its memory limit that each sandbox reserves of `worker.memory`. The default is 0. */
+  /** The share of each sandbox's memory limit that counts against `worker.memory`. The default is 0. */
   memoryShare?: number | undefined;
   /** How many audited calls one sandbox takes before it refuses more. The default is 100,000. */
   maxCalls?: number | undefined;
-  /** How many boxes of each shape are kept started, where 0 turns the pool off. The default is 2. */
+  /** How many boxes of each shape (a runtime and its `resources`) are kept warm, or 0 for none. The default is 2. */
   warm?: number | undefined;
   /** How long a shape stays warm after its last use. The default is `5m`. */
   warmFor?: Duration | undefined;
@@ -213,7 +213,7 @@ export type SandboxSettings = {
 
 /** The settings for running tasks in pods. */
 export type KubernetesSettings = {
-  /** Cofferdam's own image, from which each pod gets its init. It is required on Kubernetes. */
+  /** Cofferdam's own image, from which each pod gets its init program. It is required on Kubernetes. */
   initImage?: string | undefined;
   /** The path of a kubeconfig. The default is `KUBECONFIG`, `~/.kube/config` or the pod's service account. */
   kubeconfig?: string | undefined;
@@ -221,7 +221,7 @@ export type KubernetesSettings = {
   microvmClass?: string | undefined;
   /** The RuntimeClass for `gvisor` isolation. The default is `gvisor`. */
   gvisorClass?: string | undefined;
-  /** The namespace's Secrets that all tenants' pulls use. By default there are none. */
+  /** The Secrets in the namespace with which images are pulled for all tenants. By default there are none. */
   pullSecrets?: string[] | undefined;
   /** The share of its `cpus` that a pod requests. The default is 0.25. */
   cpuShare?: number | undefined;
@@ -233,7 +233,7 @@ export type KubernetesSettings = {
   startTimeout?: Duration | undefined;
   /** How long a network policy may take to apply to a running pod. The default is `20s`. */
   policyTimeout?: Duration | undefined;
-  /** The time between the canary pods that prove that network policies are enforced. The default is `5m`. */
+  /** How often a test pod (a canary) checks that network policies are enforced. The default is `5m`. */
   canaryInterval?: Duration | undefined;
   /** How long a task waits out a full quota, an outage or an unreachable pod. The default is `1h`. */
   patience?: Duration | undefined;
@@ -247,7 +247,7 @@ export type KubernetesSettings = {
   policyCalls?: number | undefined;
 };
 
-/** The settings of the ClickHouse sink. */
+/** The settings for copying the audit log to ClickHouse. */
 export type ClickHouseSettings = {
   /** A URL such as `http://user:password@host:8123/database`. By default the sink is off. */
   url?: string | undefined;
@@ -255,7 +255,7 @@ export type ClickHouseSettings = {
   ca?: string | undefined;
 };
 
-/** The settings of the Kafka sink. */
+/** The settings for copying the audit log to Kafka. */
 export type KafkaSettings = {
   /** The brokers, each as `host:port`. By default the sink is off. */
   brokers?: string[] | undefined;
@@ -277,11 +277,11 @@ export type KafkaSettings = {
   mechanism?: string | undefined;
 };
 
-/** The settings of the file sink. */
+/** The settings for copying the audit log to a file. */
 export type AuditFileSettings = {
   /** The file that gets the events. By default the sink is off. */
   path?: string | undefined;
-  /** The size at which the file is rotated. It may exceed this by one block. The default is `100Mi`. */
+  /** The size at which the file is rotated. It may exceed this by one block of events. The default is `100Mi`. */
   size?: ByteSize | undefined;
   /** How many rotated files are kept. The default is 10. */
   keep?: number | undefined;

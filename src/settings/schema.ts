@@ -18,7 +18,7 @@ const amount = numeric(z.number().min(0));
 const share = fraction(0.01);
 
 const list = listOf(text);
-/** In a variable, a policy is `public`, `none`, or a list of rules with commas between them. */
+/** In an environment variable, an egress policy is `public`, `none`, or a list of rules with commas between them. */
 const egressPolicy = z.preprocess<unknown, typeof egress, z.input<typeof egress>>(
   (value) =>
     typeof value === 'string' && value !== 'public' && value !== 'none' ? { allow: split(value) } : value,
@@ -32,8 +32,8 @@ function urlsOfHosts(url: string): string[] {
 }
 
 /**
- * The error never repeats the URL, which may hold a password. A URL for a Unix socket names no host, so it gets a
- * placeholder host for the check.
+ * Makes the schema of a Postgres or Redis URL. The error never repeats the URL, which may hold a password. A URL
+ * for a Unix socket names no host, so it gets a placeholder host for the check.
  */
 const serverUrl = (scheme: RegExp, example: string) =>
   text.refine(

@@ -28,7 +28,10 @@ export type Settings = {
   dataDir?: string | undefined;
   /** The server that the CLI talks to. By default the CLI uses the data directory. */
   url?: string | undefined;
-  /** The CLI's key. For `serve` it is an admin key. By default the file `admin.key` in the data directory is used. */
+  /**
+   * The API key that the CLI sends. `serve` accepts the same value as an admin key. By default the file
+   * `admin.key` in the data directory is used.
+   */
   apiKey?: string | undefined;
   /**
    * At least 16 characters, which encrypt `env` and sign webhooks and the audit log. Postgres requires it. By
@@ -70,7 +73,7 @@ export type Settings = {
   untrustedPoolSize?: number | undefined;
   /** How many webhook calls this worker makes at once. The default is 20. */
   webhookPoolSize?: number | undefined;
-  /** How long a silent worker keeps its claim on a task. The default is `15s`. */
+  /** How long a worker's claim on a task lasts if the worker stops renewing it. The default is `15s`. */
   claimLease?: Duration | undefined;
   /** How long running tasks get to finish at shutdown. The default is `60s`. */
   drainTimeout?: Duration | undefined;
@@ -103,13 +106,13 @@ export type Settings = {
   /** The weakest isolation that untrusted work gets. The default is `container`, or `microvm` on Kubernetes. */
   minIsolation?: 'container' | 'gvisor' | 'microvm' | undefined;
   /**
-   * Whether to enforce limits with cgroups where possible. With false, a watchdog enforces them. The default is
-   * true.
+   * Whether to enforce limits with cgroups where possible. With false, a watchdog that polls the usage enforces
+   * them. The default is true.
    */
   cgroups?: boolean | undefined;
-  /** The user that a root server runs sandboxes as. Nothing else should use it. The default is 60999. */
+  /** The uid that sandboxes run as if the server runs as root. Nothing else should use it. The default is 60999. */
   sandboxUid?: number | undefined;
-  /** How much is kept of each stream of each attempt. The default is `16Mi`. */
+  /** How much of each attempt's stdout is kept, and how much of its stderr. The default is `16Mi`. */
   maxOutput?: ByteSize | undefined;
   /** How much is kept of all of a task's output files together. The default is `64Mi`. */
   maxOutputFiles?: ByteSize | undefined;
@@ -128,13 +131,13 @@ export type Settings = {
   egress?: EgressPolicySettings | undefined;
   /** Which container images may be used, and how they are pulled. */
   images?: ImageSettings | undefined;
-  /** How long audit events are kept, and how long a sink may take. */
+  /** How long audit events are kept, and how long copying them to ClickHouse, Kafka or a file may take. */
   audit?: AuditSettings | undefined;
   /** The prices from which costs are estimated. */
   prices?: PriceSettings | undefined;
   /** When alerts are raised, and where they are sent. */
   alerts?: AlertSettings | undefined;
-  /** Live sandboxes and the warm pool. */
+  /** Sandboxes that stay up, and the pool of boxes that are started ahead of demand. */
   sandboxes?: SandboxSettings | undefined;
   /** How pods are run when `runtime` is `kubernetes`. */
   kubernetes?: KubernetesSettings | undefined;

@@ -3,7 +3,10 @@ import { createQuery, renewalSchema, sandboxQuery, sandboxSchema } from '../sand
 import type { SandboxPort } from '../sandbox-calls.ts';
 import { taskSchema } from '../task.ts';
 
-/** The operations on whole sandboxes. The calls into a sandbox are in `CALLS`. */
+/**
+ * The operations on whole sandboxes. Commands and file access inside a sandbox are in `CALLS`, in
+ * sandbox-calls.ts.
+ */
 export const SANDBOX_OPERATIONS: Record<Exclude<keyof SandboxPort, 'into'>, Operation> = {
   create: {
     id: 'createSandbox',

@@ -52,7 +52,10 @@ async function* readChunks(file: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** Reads what `audit checkpoint` printed, or a checkpoint's line from an export. */
+/**
+ * Reads a checkpoint, which is the signed hash of a block of audit events. The file holds what `audit checkpoint`
+ * printed, or a checkpoint's line from an export.
+ */
 async function readCheckpointFile(path: string): Promise<{ checkpoint: Checkpoint; publicKey?: string }> {
   const bytes = await readFile(path).catch((error) => {
     throw new CofferdamError('invalid', `Cannot read ${path}: ${messageOf(error)}`);

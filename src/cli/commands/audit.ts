@@ -40,15 +40,18 @@ export async function ls([task]: [string?], options: OptionsOf<typeof AUDIT.ls>)
     STATUS: (event) => event.status,
     ACTOR: (event) => event.actor,
     DETAIL: (event) =>
-      shorten([connectionOf(event), callOf(event), event.error].filter(Boolean).join(': '), 100),
+      shorten(
+        [describeConnection(event), commandOrPathOf(event), event.error].filter(Boolean).join(': '),
+        100,
+      ),
   });
 }
 
 /** Returns the command or the path, if the event records a call into a live sandbox. */
-const callOf = ({ details: { cmd, path } }: AuditEvent) =>
+const commandOrPathOf = ({ details: { cmd, path } }: AuditEvent) =>
   cmd ? commandOf({ spec: { cmd: cmd as string[] } }) : path;
 
-function connectionOf({
+function describeConnection({
   action,
   details: { host, port, rule, count, bytesIn, bytesOut },
 }: AuditEvent): string {

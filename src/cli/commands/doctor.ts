@@ -32,11 +32,11 @@ export async function doctor(_args: [], options: CommonOptions): Promise<number>
     await storage.ledger.close();
     return config.database.url ? 'Postgres' : ledgerPath(config.dataDir);
   };
-  checks.push(await check('ledger', 'fail', tryLedger));
+  checks.push(await runCheck('ledger', 'fail', tryLedger));
   const machine = await openMachine(config, breakersFor(config), identity);
   checks.push(...(await machineChecks(config, machine).finally(() => machine.close())));
   const url = config.url ?? findServer(config.dataDir)?.url;
-  if (url) checks.push(await check('server', config.url ? 'fail' : 'warn', () => tryServer(config, url)));
+  if (url) checks.push(await runCheck('server', config.url ? 'fail' : 'warn', () => tryServer(config, url)));
 
   const ok = checks.every(({ status }) => status !== 'fail');
   await (options.json
@@ -46,7 +46,7 @@ export async function doctor(_args: [], options: CommonOptions): Promise<number>
 }
 
 /** Runs one check. The message is what `attempt` resolves to, or else its error. */
-function check(
+function runCheck(
   name: string,
   statusOnError: DoctorCheck['status'],
   attempt: () => Promise<string>,
@@ -62,10 +62,10 @@ async function machineChecks(config: Config, machine: WiredMachine): Promise<Doc
   const checks = [...(host ? [cgroupCheck(host)] : []), ...(await runtimeChecks(config, machine))];
   for (const { name, timeoutMs, check: attempt } of dependencies)
     checks.push(
-      await check(name, 'fail', async () => String(await withDeadline(timeoutMs, attempt, { name }))),
+      await runCheck(name, 'fail', async () => String(await withDeadline(timeoutMs, attempt, { name }))),
     );
-  checks.push(await check('egress', 'fail', () => tryEgress(machine)));
-  return host ? [...checks, await check('images', 'warn', () => tryImages(machine))] : checks;
+  checks.push(await runCheck('egress', 'fail', () => tryEgress(machine)));
+  return host ? [...checks, await runCheck('images', 'warn', () => tryImages(machine))] : checks;
 }
 
 async function tryEgress({ proxy, policy }: Machine): Promise<string> {
@@ -107,11 +107,12 @@ async function runtimeChecks(
   const checks: DoctorCheck[] = [];
   for (const runtime of runtimes) {
     const isNeeded = runtime === untrustedRuntime || runtime === runtimes[0];
-    // On a cluster each check starts pods, and takes a minute if no node has the runtime's handler.
+    // On Kubernetes, where there is no local `host`, skip the runtimes that are not needed. Each check there
+    // starts pods, and takes a minute if no node supports the runtime.
     if (!isNeeded && !host) continue;
     const describe = async () =>
       `isolation "${runtime.isolation}"; limits: ${enforcementOf(await checkRuntime(runtime))}`;
-    checks.push(await check(runtime.name, isNeeded ? 'fail' : 'warn', describe));
+    checks.push(await runCheck(runtime.name, isNeeded ? 'fail' : 'warn', describe));
   }
   const message = `COFFERDAM_MIN_ISOLATION is ${minIsolation}, which no runtime here offers, so untrusted work is refused.`;
   return untrustedRuntime ? checks : [...checks, { name: 'isolation', status: 'fail', message }];

@@ -40,7 +40,7 @@ function rowsOf(task: Task): string[][] {
     ended: task.endedAt,
     isolation: result?.isolation,
     limits: result?.enforcement && enforcementOf(result.enforcement),
-    usage: result?.usage && usageOf(result.usage),
+    usage: result?.usage && describeUsage(result.usage),
     output: result?.truncated && 'cut off at its limit',
     files: result?.files?.map(({ path }) => path).join(', '),
     metadata: Object.keys(task.metadata).length > 0 && JSON.stringify(task.metadata),
@@ -50,7 +50,7 @@ function rowsOf(task: Task): string[][] {
   );
 }
 
-function usageOf({ wallMs, cpuMs, peakMemoryBytes }: ResourceUsage): string {
+function describeUsage({ wallMs, cpuMs, peakMemoryBytes }: ResourceUsage): string {
   const parts = [
     `${wallMs}ms`,
     cpuMs !== null && `${cpuMs}ms of CPU`,

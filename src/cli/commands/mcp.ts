@@ -54,7 +54,7 @@ async function inProcessProvider(config: Config): Promise<SandboxProvider> {
       return system.api(LOCAL).sandboxes.connect(id);
     },
     async close() {
-      // Without a server, nothing else would clean up after an earlier process that was killed.
+      // Remove any boxes that a killed process left behind. Without a server, nothing else would.
       await system.tidy().catch(() => {});
       await system.close();
     },

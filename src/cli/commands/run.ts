@@ -60,7 +60,7 @@ async function inProcessExecutor(config: Config, { interactive }: RunOptions): P
     start: (spec) => startInProcess(system, spec, interactive ? process.stdin : undefined),
     async close() {
       if (interactive) process.stdin.destroy();
-      // Without a server, nothing else would clean up after an earlier run that was killed.
+      // Remove any boxes that a killed process left behind. Without a server, nothing else would.
       await system.tidy().catch(() => {});
       await system.close();
     },
@@ -72,7 +72,7 @@ async function followToEnd(api: Api, id: string, { json, outputDir }: RunOptions
   try {
     if (!json) await relayOutput(api, id, { follow: true });
   } catch (error) {
-    // Nobody is left to read the output, as happens after `| head`, so the command should stop.
+    // Cancel the task, because nobody is left to read its output, as happens after `| head`.
     await api.cancel(id).catch(() => {});
     throw error;
   }

@@ -13,7 +13,10 @@ import { boxFromFlags, inTermsOfFlags, parseEnvFlags } from '../run-spec.ts';
 import { copyIn, copyOut, parseCopyPath } from '../sandbox-copy.ts';
 import type { SANDBOX } from './sandbox.declaration.ts';
 
-/** A sandbox must outlast the command that made it, so a server has to run it. */
+/**
+ * Calls `use` with a server's sandboxes, and fails if there is no server. A sandbox must outlast the CLI process
+ * that created it, so that process cannot run it.
+ */
 function withServer<T>(options: CommonOptions, use: (sandboxes: Sandboxes) => Promise<T>): Promise<T> {
   return withApi(options, async ({ sandboxes }, hasServer) => {
     if (hasServer) return use(sandboxes).catch((error) => Promise.reject(inTermsOfFlags(error)));

@@ -25,19 +25,20 @@ export async function serve(
   for (const signal of ['SIGINT', 'SIGTERM'])
     process.on(signal, () => awaitedSignals.shift()?.resolve(signal));
 
-  const starting = new AbortController();
-  firstSignal.promise.then(() => starting.abort());
+  const startup = new AbortController();
+  firstSignal.promise.then(() => startup.abort());
   const assembled = deferred<ControlPlane>();
   const setUp = async (plane: ControlPlane) => {
     assembled.resolve(plane);
     for (const file of handlers) await loadHandlers(file, plane);
   };
   if (handlers.length > 0) catchStrayErrors();
-  const server = await startServer(config, log, setUp, starting.signal).catch((error) => {
-    if (!starting.signal.aborted) throw error;
+  const server = await startServer(config, log, setUp, startup.signal).catch((error) => {
+    if (!startup.signal.aborted) throw error;
   });
   if (!server) return;
-  // A file of handlers may leave a rejection unhandled outside any task. That must not end the running tasks.
+  // Log a rejection that a `--handlers` module leaves unhandled outside any task. Node would otherwise exit, and
+  // end the running tasks.
   if (handlers.length > 0) {
     process.on('unhandledRejection', (err) => {
       if (!isInsideHandler()) log.error({ err }, 'an unhandled rejection');
@@ -55,17 +56,18 @@ export async function serve(
   );
   await Promise.race([server.stop(), secondSignal.promise.then(() => server.stop(0))]);
   log.info({}, 'stopped');
-  // A handler may still hold a timer or a socket, which would keep the process alive.
+  // Exit explicitly, because a handler may still hold a timer or a socket that would keep the process alive.
   log.flush(() => process.exit(0));
 }
 
 /**
- * Says where the dashboard is. Output that does not go to a terminal may end up in a log store, so it includes a
- * sign-in link only if the server listens on loopback, where no other machine could use the link.
+ * Says where the dashboard is. Output that does not go to a terminal may end up in a log store, so in that case
+ * the message includes a sign-in link only if the server listens on loopback, where no other machine could use the
+ * link.
  */
 async function dashboardMessage({ host }: Config, url: string, { keys }: ControlPlane): Promise<string> {
-  const isPrivate = isatty(2) || /^(localhost|127(\.\d+){3}|::1)$/.test(host);
-  const link = isPrivate && (await makeLink(keys, url).catch(() => undefined));
+  const isSafeToPrintLink = isatty(2) || /^(localhost|127(\.\d+){3}|::1)$/.test(host);
+  const link = isSafeToPrintLink && (await makeLink(keys, url).catch(() => undefined));
   return link
     ? `The dashboard is at ${link.url}\nThat link signs in once, within ${LINK_MINUTES} minutes. "cofferdam dashboard" prints another.`
     : `The dashboard is at ${url}/. "cofferdam dashboard" prints a link that signs in.`;

@@ -17,7 +17,10 @@ const CONTENT_TYPE_BY_FILE = {
   'icon.svg': 'image/svg+xml',
 };
 
-/** The page may load only our own files. With no trusted types allowed, no script can turn text into markup. */
+/**
+ * The page may load only our own files. The browser's Trusted Types are required and no policy for them is
+ * allowed, so no script can turn text into markup.
+ */
 const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   "script-src 'self'",

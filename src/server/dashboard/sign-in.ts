@@ -6,7 +6,10 @@ import { isLink } from './link.ts';
 
 const DASHBOARD_KEY_LIFETIME = '12h';
 
-/** Returns a view of the ledger for the authenticator, in which the token of a sign-in link is not a key. */
+/**
+ * Returns a view of the ledger for the authenticator, which hides the tokens of sign-in links. They are stored as
+ * keys, but must not work as API keys.
+ */
 export function withoutLinks(ledger: Ledger): Ledger {
   return {
     ...ledger,
@@ -24,7 +27,7 @@ export function withoutLinks(ledger: Ledger): Ledger {
 export async function redeem(ledger: Ledger, token: string): Promise<NewKey | undefined> {
   const link = await ledger.keys.find(hashToken(token));
   if (!link || !isLink(link) || link.revokedAt) return undefined;
-  // Revoking a key does not say which caller was first, so the callers compete for a bucket's single token.
+  // Use a rate limit of one as an atomic test of who is first, because revoking the link's key does not report that.
   const { taken } = await ledger.takeTokens(`link:${link.id}`, { limit: 1, per: DAY }, 1);
   if (taken === 0) return undefined;
   await ledger.keys.revoke(link, link.id);

@@ -1,4 +1,7 @@
-/** The SDKs use the Connect protocol, in its JSON form, for commands and for everything about files but their bytes. */
+/**
+ * Implements the JSON form of Connect, an RPC protocol over HTTP. E2B's SDKs use it for commands, and for all file
+ * operations except uploads and downloads.
+ */
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { SandboxCall } from '../../api/sandbox-calls.ts';
@@ -36,7 +39,7 @@ const CONNECT_CODES: Partial<Record<ErrorCode, [code: string, status: number]>> 
   unavailable: ['unavailable', 503],
 };
 
-/** A command's timeout ends its stream with Connect's `deadline_exceeded`. */
+/** This is thrown when a command times out, and ends its stream with Connect's `deadline_exceeded`. */
 export class TimedOut extends Error {}
 
 /** An RPC's path is `/PACKAGE.SERVICE/METHOD`. */
@@ -66,7 +69,7 @@ export function addRpcService(
   }
 }
 
-/** A stream reports an error in its last message, even if no other message came before. */
+/** Sends an error. A streaming call gets it in the stream's last message, even if no other message came before. */
 export async function sendRpcError(reply: FastifyReply, cause: unknown): Promise<void> {
   const { status, error } = toConnectError(cause, reply);
   if (isStreaming(reply.request)) await sendEnvelopes(reply, [envelope({ error }, END_OF_STREAM_FLAG)]);

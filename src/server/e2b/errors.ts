@@ -6,9 +6,13 @@ import { internalError } from '../problem.ts';
 /** The statuses that differ from those of our own API. */
 type StatusOverrides = Partial<Record<ErrorCode, number>>;
 
-export const LIFECYCLE_STATUS: StatusOverrides = { invalid: 400, gone: 404, conflict: 404 };
-/** The SDKs take a 404 from envd to mean a missing file, so a sandbox that has ended gets a 502. */
-export const ENVD_STATUS: StatusOverrides = { invalid: 400, gone: 502, too_large: 507 };
+/** The overrides for E2B's lifecycle API, which creates, lists and ends sandboxes. */
+export const SANDBOX_API_STATUS_OVERRIDES: StatusOverrides = { invalid: 400, gone: 404, conflict: 404 };
+/**
+ * The overrides for envd, E2B's in-sandbox API for files and commands. The SDKs take a 404 from envd to mean a
+ * missing file, so a sandbox that has ended gets a 502.
+ */
+export const ENVD_STATUS_OVERRIDES: StatusOverrides = { invalid: 400, gone: 502, too_large: 507 };
 
 export class NotSupported extends CofferdamError {
   constructor(what: string) {
@@ -29,9 +33,9 @@ export function toPublicError(error: unknown, log: FastifyBaseLogger): Cofferdam
   return error;
 }
 
-export function sendError(reply: FastifyReply, cause: unknown, statuses: StatusOverrides): void {
+export function sendError(reply: FastifyReply, cause: unknown, overrides: StatusOverrides): void {
   const error = toPublicError(cause, reply.log);
-  const status = error instanceof NotSupported ? 501 : (statuses[error.code] ?? ERROR_STATUS[error.code]);
+  const status = error instanceof NotSupported ? 501 : (overrides[error.code] ?? ERROR_STATUS[error.code]);
   if (error.retryAfter) reply.header('retry-after', error.retryAfter);
   reply.code(status).send({ code: status, message: error.message });
 }

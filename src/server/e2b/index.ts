@@ -1,9 +1,10 @@
 /**
- * Serves E2B's protocol as a thin adapter over live sandboxes. docs/reference/e2b.md says which parts are supported.
+ * Serves the protocol of E2B, a hosted sandbox service, as a thin adapter over live sandboxes.
+ * docs/reference/e2b.md says which parts are supported.
  *
- * E2B has two services, and each is a Fastify app here. The lifecycle API creates and ends sandboxes, and takes an API
- * key. "envd" is the daemon that E2B runs in each sandbox for commands and files, and it takes that sandbox's token.
- * Neither app listens on a port; `mount.ts` passes them their requests.
+ * E2B has two services, and each is a Fastify app here. The lifecycle API creates and ends sandboxes, and takes an
+ * API key. "envd" is the daemon that E2B runs in each sandbox for commands and files, and it takes that sandbox's
+ * token. Neither app listens on a port; `mount.ts` passes them their requests.
  */
 import { maxHeaderSize } from 'node:http';
 import Fastify, {
@@ -18,7 +19,7 @@ import type { Config } from '../../settings/config.ts';
 import type { System } from '../../wiring/system.ts';
 import type { Authenticator } from '../authenticator.ts';
 import { addRpcService, isRpc, sendRpcError } from './connect.ts';
-import { ENVD_STATUS, LIFECYCLE_STATUS, NotSupported, sendError } from './errors.ts';
+import { ENVD_STATUS_OVERRIDES, NotSupported, SANDBOX_API_STATUS_OVERRIDES, sendError } from './errors.ts';
 import { filesystemMethods } from './filesystem.ts';
 import { addLifecycleRoutes, type LifecycleCaller } from './lifecycle.ts';
 import { processMethods } from './process.ts';
@@ -70,12 +71,12 @@ export async function createE2bApps(
   }
 
   const lifecycle = createApp(config, log, authenticateByKey, (error, _request, reply) =>
-    sendError(reply, error, LIFECYCLE_STATUS),
+    sendError(reply, error, SANDBOX_API_STATUS_OVERRIDES),
   );
   addLifecycleRoutes(lifecycle, authenticateByKey);
 
   const envd = createApp(config, log, authenticateByToken, (error, request, reply) =>
-    isRpc(request) ? sendRpcError(reply, error) : sendError(reply, error, ENVD_STATUS),
+    isRpc(request) ? sendRpcError(reply, error) : sendError(reply, error, ENVD_STATUS_OVERRIDES),
   );
   addRpcService(envd, 'process.Process', processMethods, authenticateByToken);
   addRpcService(envd, 'filesystem.Filesystem', filesystemMethods, authenticateByToken);

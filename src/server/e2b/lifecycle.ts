@@ -14,9 +14,12 @@ import { disconnectSignal } from '../reply-stream.ts';
 import { NotSupported } from './errors.ts';
 import { type Authenticate, parseMessage, readBody, urlOf } from './request.ts';
 
-/** The SDKs choose features by this version. With this one they stream uploads, and send no metadata for files. */
+/**
+ * The version that we report for envd, E2B's in-sandbox API for files and commands. The SDKs choose features by
+ * it. With this version they stream uploads, and send no metadata for files.
+ */
 const ENVD_VERSION = '0.5.7';
-/** This template stands for a sandbox with no image. */
+/** An E2B template name is used as the image, except for this name, which means no image. */
 const BASE_TEMPLATE = 'base';
 
 const stringMap = z.record(z.string(), z.string());
@@ -59,7 +62,7 @@ export function addLifecycleRoutes(app: FastifyInstance, authenticate: Authentic
   for (const sandboxes of ['/sandboxes', '/v2/sandboxes']) {
     app.post(sandboxes, async (request, reply) => {
       const caller = await authenticate(request, reply);
-      const spec = specOf(await validBody(request, createRequest));
+      const spec = specOf(await readValidatedBody(request, createRequest));
       const task = await caller.port.create(spec, { signal: disconnectSignal(reply) });
       return reply.code(201).send(describeWithToken(task, caller));
     });
@@ -85,24 +88,24 @@ export function addLifecycleRoutes(app: FastifyInstance, authenticate: Authentic
 
     app.post<SandboxIdRoute>(`${sandboxes}/:id/timeout`, async (request, reply) => {
       const { port } = await authenticate(request, reply);
-      const { timeout } = await validBody(request, timeoutRequest);
+      const { timeout } = await readValidatedBody(request, timeoutRequest);
       await port.renew(request.params.id, { lease: timeout });
       return reply.code(204).send();
     });
 
     app.post<SandboxIdRoute>(`${sandboxes}/:id/connect`, async (request, reply) => {
       const caller = await authenticate(request, reply);
-      const { timeout } = await validBody(request, connectRequest);
+      const { timeout } = await readValidatedBody(request, connectRequest);
       const task = await getRunning(caller.port, request.params.id);
       // Connecting may lengthen a sandbox's life, but never shortens it.
       const lease = timeout ?? (task.spec.leaseMs ?? 0) / SECOND;
-      const isLonger = Date.now() + lease * SECOND > Date.parse(task.leaseEndsAt ?? '');
-      return describeWithToken(isLonger ? await caller.port.renew(task.id, { lease }) : task, caller);
+      const extendsLease = Date.now() + lease * SECOND > Date.parse(task.leaseEndsAt ?? '');
+      return describeWithToken(extendsLease ? await caller.port.renew(task.id, { lease }) : task, caller);
     });
   }
 }
 
-async function validBody<Schema extends z.ZodType>(request: FastifyRequest, schema: Schema) {
+async function readValidatedBody<Schema extends z.ZodType>(request: FastifyRequest, schema: Schema) {
   return validate(schema, await parseMessage(await readBody(request)));
 }
 
@@ -139,7 +142,7 @@ function specOf(request: z.output<typeof createRequest>): SandboxSpec {
 async function listRunning(port: SandboxPort, parameters: URLSearchParams): Promise<Page<Task>> {
   const query = validate(listQuery, Object.fromEntries(parameters));
   refuseUnknownFields(query, listQuery.shape);
-  // The SDKs encode each key and value, and then the pairs as a whole.
+  // Decode twice, because the SDKs URL-encode each key and value, and then the pairs as a whole.
   const wantedMetadata = [...new URLSearchParams(query.metadata)].map((pair) => pair.map(decodeURIComponent));
   const found: Task[] = [];
   let cursor = query.nextToken;

@@ -5,8 +5,9 @@ import type { Authenticator } from '../authenticator.ts';
 import type { E2bApps } from './index.ts';
 
 /**
- * Returns a hook that passes E2B's requests to E2B's own Fastify apps, which are loaded at the first such request.
- * The requests are recognised by their headers, because the paths overlap with ours: E2B has a `/health` too.
+ * Returns a hook that passes requests from E2B's SDKs to one of two Fastify apps: `lifecycle` creates and ends
+ * sandboxes, and `envd` serves their files and commands. The apps are loaded at the first such request. The
+ * requests are recognised by their headers, because the paths overlap with ours: E2B has a `/health` too.
  */
 export function e2bHook(
   system: System,

@@ -29,7 +29,7 @@ export async function* filesInForm(
   };
 
   parser.on('file', (_field, bytes, name: string | undefined) => {
-    // An error may come before the caller reads this file, and must not go unhandled.
+    // Listen for errors now, because one that comes before the caller reads this file would crash the process.
     bytes.on('error', () => {});
     latestFile = bytes;
     if (name === undefined) queue.destroy(malformed('has a part that is not a file'));
@@ -56,7 +56,7 @@ async function* contentOf(file: Readable): AsyncGenerator<Buffer> {
   try {
     yield* file;
   } catch (error) {
-    // The parser also emits an error of its own. The one that we destroyed the file with is the one for the caller.
+    // Prefer the error that we destroyed the file with to the one that the parser emits itself.
     throw file.errored ?? error;
   }
 }

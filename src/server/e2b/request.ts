@@ -9,7 +9,10 @@ import { NotSupported } from './errors.ts';
 /** Programs that were written for E2B expect to start in this folder. */
 export const HOME = '/home/user';
 
-/** Checks the request's credentials, and returns what they give access to. A handler has no other way to a sandbox. */
+/**
+ * Checks the request's credentials, and returns what they give access to. A handler can reach a sandbox only
+ * through this result, so it cannot skip the check.
+ */
 export type Authenticate<Access> = (request: FastifyRequest, reply: FastifyReply) => Promise<Access>;
 
 export const urlOf = ({ url }: FastifyRequest) => new URL(`http://e2b/${url.replace(/^\//, '')}`);
@@ -32,7 +35,7 @@ export async function parseMessage(bytes: Buffer): Promise<unknown> {
   return bytes.length === 0 ? {} : parseJsonBody(bytes, 'The body');
 }
 
-/** A sandbox has one user, whom the SDKs know as `user`. */
+/** Refuses any name but `user`, which is what the SDKs call a sandbox's only user. */
 export function checkUser(name?: string | null): void {
   if (name && name !== 'user')
     throw new NotSupported(`Acting as the user ${JSON.stringify(name.slice(0, 40))}`);

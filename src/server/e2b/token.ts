@@ -1,8 +1,9 @@
 import { decrypt, encrypt } from '../../secrets/cipher.ts';
 
 /**
- * A call into a sandbox carries only that sandbox's token. The token is the caller's key, encrypted and bound to the
- * sandbox's id. So it opens no other sandbox, needs no storage, and shares the key's tenant, rate limit and expiry.
+ * Issues and reads the access tokens that E2B's SDKs send, in place of an API key, with each call into a sandbox.
+ * The token is the caller's key, encrypted and bound to the sandbox's id. So it opens no other sandbox, needs no
+ * storage, and shares the key's tenant, rate limit and expiry.
  */
 export function sandboxTokens(secret: Buffer) {
   return {

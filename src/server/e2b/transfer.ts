@@ -1,4 +1,4 @@
-/** Downloads and uploads the contents of files, at envd's `/files`. */
+/** Downloads and uploads the contents of files, at `/files` of envd, E2B's in-sandbox API for files and commands. */
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import type { FastifyInstance, FastifyRequest } from 'fastify';

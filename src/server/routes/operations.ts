@@ -23,7 +23,8 @@ const CUSTOM_HANDLERS: Partial<Record<OperationName, RouteHandler>> = {
     const task = await api.get(params.id);
     const attempt = options.attempt ?? Math.max(1, task.attempt);
     const output = api.logs(params.id, { ...options, attempt, signal });
-    // The status is sent before any output. Reading withheld output throws, so that is done now, while it can be a 403.
+    // If the key may not see this task's output, the first read throws. Do that read now, before the status is
+    // sent, so that the reply can be a 403.
     if (task.withheld) await output[Symbol.asyncIterator]().next();
     return { bytes: Readable.from(output, { objectMode: false }), headers: { 'cofferdam-attempt': attempt } };
   },
