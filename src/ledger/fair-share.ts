@@ -35,10 +35,7 @@ export function dealClaims<T extends TenantTurn>(tenants: T[], limit: number): [
   return shares;
 }
 
-/**
- * Gives how many of a tenant's next `count` claims take the oldest task, when the tenant has had `served` claims
- * so far.
- */
-export function claimsByAge(served: number, count: number): number {
-  return Math.floor((served + count) / OLDEST_EVERY) - Math.floor(served / OLDEST_EVERY);
+/** For each of a tenant's next `count` claims, tells whether it takes the oldest task. The tenant has had `served` so far. */
+export function turnsByAge(served: number, count: number): boolean[] {
+  return Array.from({ length: count }, (_, index) => (served + index + 1) % OLDEST_EVERY === 0);
 }

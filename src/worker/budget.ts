@@ -107,10 +107,16 @@ export class Budget {
     return this.#waiters.size < before;
   }
 
-  /** Gives how soon the first hold is lifted, which may let another task in. */
-  nextLiftInMs(): number {
+  /**
+   * Lifts the holds whose time is up. It gives how soon a lifted hold may let another task in, which is 0 if it has
+   * just lifted one.
+   */
+  liftExpiredHolds(): number {
     let soonest = Infinity;
-    for (const { heldUntil = Infinity } of this.#waiters.values()) soonest = Math.min(soonest, heldUntil);
+    for (const waiter of this.#waiters.values()) {
+      soonest = Math.min(soonest, waiter.heldUntil ?? Infinity);
+      this.#updateHold(waiter);
+    }
     return Math.max(0, soonest - this.#now());
   }
 

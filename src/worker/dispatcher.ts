@@ -98,7 +98,7 @@ export class Dispatcher implements Consumer {
     );
     let sleepMs = Infinity;
     for (const pool of pools) if (!signal.aborted) sleepMs = Math.min(sleepMs, await this.#fillPool(pool));
-    return Math.min(sleepMs, this.#options.budget.nextLiftInMs());
+    return Math.min(sleepMs, this.#options.budget.liftExpiredHolds());
   }
 
   /**
@@ -119,7 +119,11 @@ export class Dispatcher implements Consumer {
     const request = pool.newClaimRequest(room.count);
     const hasWork = lanes.some(request.accepts);
     this.#reportIfFull(pool, hasWork);
-    if ((!hasWork || room.count === 0) && budget.keepWaiters(name, request.waiting)) return 0;
+    if (!hasWork || room.count === 0) {
+      // A task that waits for memory or CPUs keeps its place while the pool is only busy, and not closed.
+      const openLanes = pool.slots > 0 ? lanes.filter(request.accepts) : [];
+      if (budget.keepWaiters(name, new Set(openLanes.map(({ tenant }) => tenant)))) return 0;
+    }
     if (room.count === 0) {
       if (hasWork) pool.rejections++;
       return room.retryInMs;

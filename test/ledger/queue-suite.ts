@@ -143,9 +143,9 @@ export function queueSuite(create) {
     expect(await uidsIn({ queue: 'q' })).toEqual([x]);
     expect([
       await ledger.deadLetters.purge(BOB, [x, y]),
-      (await ledger.deadLetters.retry(BOB, [x, y], 9)).retried,
+      await ledger.deadLetters.retry(BOB, [x, y], 9),
     ]).toEqual([0, []]);
-    expect((await ledger.deadLetters.retry(ALICE, [x], 9)).retried).toEqual([x]);
+    expect(await ledger.deadLetters.retry(ALICE, [x], 9)).toEqual([x]);
     expect(await ledger.deadLetters.purge(ALICE, [x, y])).toBe(1);
     expect([(await get('x')).state, await get('y')]).toEqual(['queued', undefined]);
   });

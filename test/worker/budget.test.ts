@@ -18,7 +18,7 @@ test('room is held for a large task only once that can help, and each hold lasts
     const later = ask('b', 2);
     blocker();
     expect(ask('b', 2)).toBeUndefined();
-    expect(budget.nextLiftInMs()).toBeLessThanOrEqual(holdMs);
+    expect(budget.liftExpiredHolds()).toBeLessThanOrEqual(holdMs);
     clock.now += holdMs - 1;
     expect(ask('b', 2)).toBeUndefined();
     clock.now += 1;

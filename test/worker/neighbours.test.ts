@@ -1,4 +1,5 @@
 /** No tenant and no task takes from another what is not its share. */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { LOCAL } from '../../src/api/keys.ts';
 import { collectMetrics } from '../../src/monitoring/metrics.ts';
@@ -41,6 +42,24 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     expect((await a.get('large', WAIT)).state).toBe('completed');
   });
 
+  test.each([
+    ["another tenant's tasks keep its pool full", { slots: 5, tenant: 'b', priority: 0 }],
+    ["its own tenant's tasks have a higher priority", { slots: 100, tenant: 'a', priority: 5 }],
+  ])('a large task starts although %s', async (_, { slots, tenant, priority }) => {
+    const { plane, ...tenants } = await begin({ worker: { memory: '4Gi' } });
+    const started = [];
+    const job = (name) => started.push(name) && sleep(60 + 23 * (started.length % 5));
+    plane.register('job', job, { slots });
+    const sized = (payload, memory) => ({ type: 'job', payload, resources: { memory } });
+    await plane.queues.pause('late');
+    const { id } = await tenants.a.submit({ ...sized('large', '4Gi'), queue: 'late' });
+    await tenants[tenant].submitAll(Array(600).fill({ ...sized('small', '512Mi'), priority }));
+    await expect.poll(() => started.length).toBeGreaterThan(3);
+    const startedBefore = await plane.queues.resume('late').then(() => started.length);
+    expect((await tenants.a.get(id, WAIT)).state).toBe('completed');
+    expect(started.indexOf('large') - startedBefore).toBeLessThan(50);
+  });
+
   test('with a tenant share, one backlog leaves slots for the others', async () => {
     const { plane, a, b } = await begin({ worker: { tenantShare: 0.6 } });
     const { handler, calls, entered } = manualHandler();
@@ -53,73 +72,6 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
     calls[0].resolve();
     await entered(6);
     expect(calls.map(({ payload }) => payload).join('')).toBe('aaabba');
-  });
-
-  describe("the queue's limit", () => {
-    const depth = async (plane) => (await plane.list({ state: 'queued' })).items.length;
-
-    test('holds for schedules, and each skipped slot is audited', async () => {
-      const { plane } = await begin({ maxQueued: 5 });
-      plane.register('job', () => {}, { slots: 0 });
-      for (let n = 0; n < 50; n++)
-        await plane.schedules.set({ id: `s${n}`, cron: '* * * * * *', task: { type: 'job' } });
-      const refused = async () =>
-        (await plane.audit({ action: 'submit', limit: 1000 })).items.filter(
-          ({ status }) => status === 'refused',
-        );
-      await expect.poll(async () => (await refused()).length).toBeGreaterThanOrEqual(45);
-      expect(await depth(plane)).toBe(5);
-      expect((await refused())[0]).toMatchObject({
-        workload_id: expect.stringMatching(/^s\d+@/),
-        details: { code: 'queue_full' },
-      });
-    });
-
-    test('holds for retries, one by one and in bulk', async () => {
-      const { plane, run } = await begin({ maxQueued: 2 });
-      plane.register('job', failingHandler());
-      for (const id of ['1', '2', '3', '4']) await run('job', { id, maxRetries: 0 });
-      await plane.queues.pause('default');
-      await plane.retry('4');
-      await expect(plane.deadLetters.retry()).rejects.toMatchObject({
-        code: 'queue_full',
-        message: /after 1 dead/,
-      });
-      await expect(plane.retry('3')).rejects.toMatchObject({ code: 'queue_full' });
-      expect((await plane.list({ state: 'queued' })).items.map(({ id }) => id)).toEqual(['4', '1']);
-      const retries = (await plane.audit({ action: 'retry' })).items;
-      expect(retries.map(({ status }) => status)).toEqual(['success', 'success', 'refused', 'refused']);
-    });
-
-    test('holds for the webhooks of tasks that are running, or that end at once', async () => {
-      const { plane, run } = await begin({
-        maxQueued: 2,
-        webhookPoolSize: 0,
-        egress: { internal: ['127.0.0.1:9'] },
-      });
-      const { handler, entered } = manualHandler();
-      plane.register('job', handler);
-      plane.register('bad', failingHandler());
-      await run('bad', { id: 'dead', maxRetries: 0 });
-      const hooked = { type: 'job', webhook: 'http://127.0.0.1:9/' };
-      const { id } = await plane.submit(hooked);
-      const running = await entered(1);
-      await plane.submit({ ...hooked, after: ['dead'] });
-      await expect(plane.submit({ ...hooked, after: ['dead'] })).rejects.toMatchObject({
-        code: 'queue_full',
-      });
-      running.resolve();
-      await plane.get(id, WAIT);
-      expect(await depth(plane)).toBe(2);
-    });
-
-    test('holds when several replicas submit at once', async () => {
-      const settings = { ...newLedger(), maxQueued: 5 };
-      const replicas = [await startPlane(settings), await startPlane(settings), await startPlane(settings)];
-      const three = Array(3).fill({ type: 'trusted', cmd: 'true', delay: '1h' });
-      await Promise.allSettled(replicas.map(({ plane }) => plane.submitAll(three)));
-      expect(await depth(replicas[0].plane)).toBe(3);
-    });
   });
 
   test('a retry and a schedule are held to the limits of today', async () => {

@@ -16,7 +16,8 @@ export const ADMIN_OPERATIONS = {
   'keys.create': {
     id: 'createKey',
     route: 'POST /keys',
-    summary: 'Make a key. On one machine, the "trusted" type grants the server\'s own account',
+    summary:
+      'Make a key. On one machine, a key for the "trusted" type can run commands as the server\'s OS user',
     right: 'admin',
     body: keySpecSchema,
     status: 201,
@@ -83,7 +84,7 @@ export const ADMIN_OPERATIONS = {
   'workers.resize': {
     id: 'resizePool',
     route: 'POST /workers/pools/:id/resize',
-    summary: 'Set how many tasks of one type each worker runs at once',
+    summary: 'Set how many tasks of the type {id} each worker runs at once',
     right: 'admin',
     body: resizeSchema,
     reply: poolSchema,

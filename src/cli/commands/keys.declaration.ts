@@ -7,7 +7,7 @@ export const KEYS = {
     flags: {
       '--name <name>': 'what it is for',
       '--tenant <tenant>': 'whose tasks it sees (default)',
-      '--types <list>': "what it may run (untrusted,sandbox); trusted has the server's own account",
+      '--types <list>': "what it may run (untrusted,sandbox); trusted runs as the server's OS user",
       '--expires-in <duration>': 'such as 30d (never)',
       '--admin': 'let it manage keys',
     },

@@ -29,7 +29,7 @@ export function tlsAdvice(cause: unknown, url: string): string | undefined {
   const authority = process.env.PGSSLROOTCERT || 'FILE';
   const verifiedAdvice =
     `To verify the server, set DATABASE_URL to ${urlWith({ sslmode: 'verify-full', sslrootcert: authority })}` +
-    (authority === 'FILE' ? " (FILE tokens its authority's certificate)." : ' (as PGSSLROOTCERT says).');
+    (authority === 'FILE' ? " (FILE holds its authority's certificate)." : ' (as PGSSLROOTCERT says).');
   const unverifiedAdvice = `To encrypt without verifying, as psql does with sslmode=require, use ${urlWith({ sslmode: 'no-verify', sslrootcert: undefined })}`;
 
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {

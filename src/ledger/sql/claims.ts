@@ -23,7 +23,7 @@
  */
 import type { Quota } from '../../api/audit-reports.ts';
 import type { OutputStream } from '../../api/task.ts';
-import { claimsByAge, dealClaims } from '../fair-share.ts';
+import { dealClaims, turnsByAge } from '../fair-share.ts';
 import type { Claim, ClaimRequest, ClaimTerms } from '../ledger.ts';
 import { openBucket } from './rates.ts';
 import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
@@ -159,11 +159,21 @@ async function nextTasksOf(
 ): Promise<TaskRow[]> {
   if (onlyAdopts)
     return (await Promise.all(lanes.map((lane) => adoptableIn(tx, lane)))).flat().slice(0, count);
-  const countByAge = claimsByAge(served, count);
-  const read = countByAge > 0 ? headsOfEachPriority : headOfLane;
-  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat().sort(byPriority);
-  const highestPriority = found.splice(0, count - countByAge);
-  return [...highestPriority, ...found.sort(byAge).slice(0, countByAge)];
+  const turns = turnsByAge(served, count);
+  const read = turns.includes(true) ? headsOfEachPriority : headOfLane;
+  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat();
+  const mostUrgent = found.toSorted(byPriority).values();
+  const oldest = found.sort(byAge).values();
+
+  // Each task stands exactly at its turn. If the worker has no room for one, the next claim offers it first again.
+  const next = new Set<TaskRow>();
+  for (const isByAge of turns) {
+    const candidates = isByAge ? oldest : mostUrgent;
+    let row = candidates.next().value;
+    while (row && next.has(row)) row = candidates.next().value;
+    if (row) next.add(row);
+  }
+  return [...next];
 }
 
 function headOfLane(

@@ -9,9 +9,9 @@ import type { Actor, Paging } from '../ledger.ts';
 import { addEvent } from './audit.ts';
 import { failedAmong, lockParents } from './dependents.ts';
 import { readPage } from './paging.ts';
-import { freePlaces } from './queue-limit.ts';
+import { checkQueueLimit } from './queue-limit.ts';
 import { revive } from './requests.ts';
-import { FULL_TASKS, LARGE_COLUMNS, toEntry } from './rows.ts';
+import { FULL_TASKS, LARGE_COLUMNS, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { deleteTasks } from './transitions.ts';
 
@@ -48,11 +48,18 @@ function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
 
 export async function retryAll(tx: Transaction, by: Actor, uids: string[], maxQueued: number) {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
-  const parents = await lockParents(tx, rows);
-  const retryable = rows.filter(({ uid }) => !failedAmong(parents.get(uid) ?? []));
-  const fitting = retryable.slice(0, Math.max(0, await freePlaces(tx, by.tenant, maxQueued)));
-  for (const row of fitting) revive(tx, by, row, parents.get(row.uid) ?? []);
-  return { retried: fitting.map(({ uid }) => `${uid}`), isQueueFull: fitting.length < retryable.length };
+  const [parentsOf, lanes] = await Promise.all([lockParents(tx, rows), tx.readLanes('tenant', by.tenant)]);
+  // The rows are in the order of their uids, so a parent is queued again before its children are looked at.
+  const retried = new Map<string | null, TaskRow>();
+  for (const row of rows) {
+    const parents = (parentsOf.get(row.uid) ?? []).map((parent) => retried.get(parent.id) ?? parent);
+    if (failedAmong(parents)) continue;
+    revive(tx, by, row, parents);
+    retried.set(row.id, row);
+  }
+  const added = [...retried.values()];
+  if (added.length > 0) await checkQueueLimit(tx, by.tenant, maxQueued, lanes(), added);
+  return added.map(({ uid }) => `${uid}`);
 }
 
 export async function purgeDead(tx: Transaction, by: Actor, uids: string[]): Promise<number> {

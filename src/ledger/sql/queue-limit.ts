@@ -41,15 +41,16 @@ export async function freePlaces(
   return maxQueued - depthOf(currentLanes()) - (webhooks?.count ?? 0);
 }
 
-/** Refuses a transaction that has taken the tenant's queue past its bounds. */
+/** Refuses a transaction whose `added` tasks have taken the tenant's queue past its bounds. */
 export async function checkQueueLimit(
   tx: Transaction,
   tenant: string,
   maxQueued: number,
   lanes: LaneRow[],
+  added: { type: string }[],
 ): Promise<void> {
   if ((await freePlaces(tx, tenant, maxQueued, lanes)) < 0) throw queueFull(maxQueued);
   const lanesOfType = new Map<string, number>();
   for (const { type, depth } of lanes) if (depth > 0) lanesOfType.set(type, (lanesOfType.get(type) ?? 0) + 1);
-  if (Math.max(...lanesOfType.values()) > MAX_LANES) throw tooManyLanes(MAX_LANES);
+  if (added.some(({ type }) => (lanesOfType.get(type) ?? 0) > MAX_LANES)) throw tooManyLanes(MAX_LANES);
 }

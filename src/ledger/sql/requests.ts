@@ -40,7 +40,7 @@ export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number)
     if (failed) throw parentNotRetried(failed);
     const lanes = await tx.readLanes('tenant', by.tenant);
     revive(tx, by, row, parents);
-    await checkQueueLimit(tx, by.tenant, maxQueued, lanes());
+    await checkQueueLimit(tx, by.tenant, maxQueued, lanes(), [row]);
   });
 }
 

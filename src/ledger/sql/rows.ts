@@ -8,8 +8,9 @@ export interface LaneKey {
   tenant: string;
   queue: string;
   /**
-   * The required capabilities, a slash, and the dependency, such as a runtime. It starts with `!` in a lane of
-   * suspects, the tasks that may have killed their worker (see `losses.ts`).
+   * The required capabilities, a slash, and the dependency, such as a runtime. It ends with `!` in a lane of
+   * suspects, the tasks that may have killed their worker (see `losses.ts`). A replica of schema version 1 takes the
+   * mark for part of the dependency, and so still runs those tasks.
    */
   needs: string;
 }
@@ -188,11 +189,11 @@ export function toEventFields({ tenant, id, type, queue, attempt, state }: TaskR
 export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
   `${capabilities}/${dependency}`;
 
-export const isSuspect = ({ needs }: Pick<LaneKey, 'needs'>) => needs.startsWith('!');
+export const isSuspect = ({ needs }: Pick<LaneKey, 'needs'>) => needs.endsWith('!');
 
 /** Gives `needs` with the `!` that marks a lane of suspects, or without it. */
 export const needsWithSuspectMark = ({ needs }: Pick<LaneKey, 'needs'>, suspect: boolean) =>
-  needs.replace(/^!?/, suspect ? '!' : '');
+  needs.replace(/!?$/, suspect ? '!' : '');
 
 export function toLane(key: Omit<LaneKey, 'type'>): Lane {
   const needs = isSuspect(key) ? needsWithSuspectMark(key, false) : key.needs;

@@ -61,8 +61,8 @@ export async function submit(tx: Transaction, submissions: Submission[]): Promis
   await propagateEnds(tx);
   for (const [index, state] of states.entries()) {
     const maxQueued = limits.get(state);
-    if (maxQueued !== undefined)
-      await checkQueueLimit(tx, tenants[index] as string, maxQueued, state.lanes());
+    const tenant = tenants[index] as string;
+    if (maxQueued !== undefined) await checkQueueLimit(tx, tenant, maxQueued, state.lanes(), tasksOf(tenant));
   }
   return submitted;
 }

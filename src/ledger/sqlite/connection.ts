@@ -68,7 +68,7 @@ export function explainFailure(error: unknown, path: string): unknown {
   const problem = (what: string) =>
     new LedgerError('unavailable', `The ledger ${path} ${what}`, { cause: error });
   if (/^(SQLITE_FULL|SQLITE_IOERR_SHMSIZE|ENOSPC|EDQUOT)$/.test(code)) {
-    const message = `The disk that tokens ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
+    const message = `The disk that holds ${path} is full, so this was not recorded. Free some space and try again; what was recorded before is safe.`;
     return new LedgerError('storage_full', message, { cause: error });
   }
   if (/^SQLITE_BUSY/.test(code))

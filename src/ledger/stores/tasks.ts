@@ -55,8 +55,8 @@ export interface DeadLetterStore {
   list(tenant: string, query: DeadFilter & Paging): Promise<Page<TaskEntry>>;
   /** Lists the children of these tasks that were cancelled because a parent failed, oldest first. */
   listCancelledChildren(parents: string[], paging: Paging): Promise<Page<TaskEntry>>;
-  /** Retries those of the tasks that can be retried, as far as the tenant's queue has room. */
-  retry(by: Actor, uids: string[], maxQueued: number): Promise<{ retried: string[]; isQueueFull: boolean }>;
+  /** Retries those of the tasks that can be retried, and gives their uids. If they do not all fit in the queue, it retries none. */
+  retry(by: Actor, uids: string[], maxQueued: number): Promise<string[]>;
   /** Deletes those of the tasks that are still dead, and counts them. */
   purge(by: Actor, uids: string[]): Promise<number>;
 }
