@@ -80,5 +80,6 @@ export function fromArguments(operation: Operation, args: unknown[]): RequestPar
   return { params, body, query, signal };
 }
 
+/** Gives the schema of one page of a list. It is lazy, because only the OpenAPI document needs it. */
 export const pageOf = (item: z.ZodType) =>
-  z.object({ items: z.array(item), nextCursor: z.string().nullable() });
+  z.lazy(() => z.object({ items: z.array(item), nextCursor: z.string().nullable() }));

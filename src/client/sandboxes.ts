@@ -1,4 +1,4 @@
-import { SANDBOX_OPERATIONS } from '../api/operations/index.ts';
+import { SANDBOX_OPERATIONS } from '../api/operations/sandboxes.ts';
 import type { CommandEvent } from '../api/sandbox.ts';
 import {
   CALLS,

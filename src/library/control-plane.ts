@@ -28,8 +28,8 @@ export interface ControlPlaneOptions extends Settings {
    * Whether an uncaught exception or an unhandled rejection that a handler caused fails only that handler's
    * attempt, and leaves the process running. Other errors are left to Node. The default is false.
    *
-   * This listens on `process` until `close`, and covers every handler in the process. It uses AsyncLocalStorage,
-   * which slows the process's promises a little.
+   * Until `close`, this listens on `process` and wraps `queueMicrotask`. It covers every handler in the process. It
+   * uses AsyncLocalStorage, which slows the process's promises a little.
    */
   catchStrayErrors?: boolean;
 }

@@ -39,6 +39,8 @@ const LONG_NUMBER = /[:,[]\s*(-?\d(?:[\d.]{15}[\d.]*(?:e[+-]?\d+)?|[\d.]{0,14}e[
 
 /** A quick test that spares most texts the slow parser. It also matches inside strings, so it has false positives. */
 function mayHoldInexactNumber(text: string): boolean {
+  // `matchAll` copies the pattern, which costs more than parsing a small task.
+  if (text.search(LONG_NUMBER) < 0) return false;
   for (const [, literal = ''] of text.matchAll(LONG_NUMBER)) if (!isExact(literal)) return true;
   return false;
 }

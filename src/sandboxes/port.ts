@@ -7,7 +7,7 @@
 
 import type { Api } from '../api/api.ts';
 import type { Principal } from '../api/keys.ts';
-import { SANDBOX_OPERATIONS } from '../api/operations/index.ts';
+import { SANDBOX_OPERATIONS } from '../api/operations/sandboxes.ts';
 import { createQuery, renewalSchema, sandboxQuery } from '../api/sandbox.ts';
 import type { CallReply, SandboxPort } from '../api/sandbox-calls.ts';
 import type { Ledger } from '../ledger/ledger.ts';

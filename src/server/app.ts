@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify';
+import type { Principal } from '../api/keys.ts';
 import { CofferdamError, quote } from '../primitives/errors.ts';
 import { checkRight } from '../service/rights.ts';
 import type { Config } from '../settings/config.ts';
@@ -13,6 +14,8 @@ import { disconnectSignal, sendStream } from './reply-stream.ts';
 import { streamBody } from './request-body.ts';
 import { type Caller, type Download, OCTET_STREAM, type Route, type RouteRequest } from './route.ts';
 import { allRoutes } from './routes/index.ts';
+
+const MAX_CACHED_CALLERS = 1000;
 
 export function buildApp(system: System, config: Config, log: FastifyBaseLogger, tls?: TlsFiles) {
   const app = createFastify(config, log, tls);
@@ -28,6 +31,7 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   if (config.role !== 'worker') app.register(dashboard(system.ledger, authenticator.failures));
   // A route's `onRequest` hook leaves the caller here for its handler.
   const callers = new WeakMap<FastifyRequest, Caller>();
+  const callerFor = cachedCallers(system);
   const addRoute = (scope: typeof app, route: Route) =>
     scope.route({
       method: route.method,
@@ -46,9 +50,10 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
         );
         // Check the right now, before the body is read. The API method checks it too, but only afterwards.
         checkRight(principal, route.right);
-        callers.set(request, { principal, api: system.api(principal) });
+        callers.set(request, callerFor(principal));
       },
-      handler: (request, reply) => handleRequest(route, callers.get(request) as Caller, request, reply),
+      handler: (request, reply) =>
+        handleRequest(route, callers.get(request) ?? ({} as Caller), request, reply),
     });
   const routes = allRoutes(system);
   for (const route of routes) if (route.body !== 'bytes') addRoute(app, route);
@@ -61,14 +66,29 @@ export function buildApp(system: System, config: Config, log: FastifyBaseLogger,
   return app;
 }
 
+/** Keeps the API of each key that has called lately, because building one costs a tenth of a request. A key's rights never change. */
+function cachedCallers(system: System): (principal: Principal) => Caller {
+  const callers = new Map<string, Caller>();
+  return (principal) => {
+    let caller = callers.get(principal.id);
+    if (!caller) {
+      if (callers.size >= MAX_CACHED_CALLERS) callers.clear();
+      caller = { principal, api: system.api(principal) };
+      callers.set(principal.id, caller);
+    }
+    return caller;
+  };
+}
+
 async function handleRequest(
   route: Route,
-  caller: Caller,
+  { principal, api }: Caller,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<unknown> {
   const value = await route.handle({
-    ...caller,
+    principal,
+    api,
     params: request.params as RouteRequest['params'],
     query: { ...(request.query as object) },
     body: request.body,

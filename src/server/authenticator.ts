@@ -12,6 +12,9 @@ import { SharedRateLimiter } from './shared-rate-limiter.ts';
 /** One key may have this many requests open at once, including waits and log tails. */
 const MAX_OPEN_REQUESTS = 2000;
 
+/** The admin key in the settings has the same rights as a local user. */
+const CONFIGURED_KEY: Principal = { ...LOCAL, id: 'COFFERDAM_API_KEY' };
+
 /** What one key has used of its limits. */
 interface KeyUsage {
   rate: RateLimiter;
@@ -65,7 +68,7 @@ export class Authenticator {
   }
 
   async #identify(hash: string): Promise<KnownKey | undefined> {
-    if (hash === this.#configuredKeyHash) return { ...LOCAL, id: 'COFFERDAM_API_KEY' };
+    if (hash === this.#configuredKeyHash) return CONFIGURED_KEY;
     return this.#ledger.keys.find(hash);
   }
 

@@ -128,7 +128,7 @@ export class Admission {
     const { ledger, maxQueued } = this.#options;
     try {
       const [submitted] = await ledger.tasks.submit(by, [task], { maxQueued, claim });
-      return { ...(submitted as Submitted), body: task.body };
+      return Object.assign(submitted as Submitted, { body: task.body });
     } catch (error) {
       // The ledger takes a batch, and starts each issue's path with an index. This caller sent a single spec.
       const withoutIndex = mapIssuePaths(error, (path) => path.slice(1));

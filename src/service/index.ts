@@ -19,8 +19,7 @@ import { workersApi } from './workers.ts';
 
 /**
  * Builds the API for one caller. Each part of the API validates its own input, so the HTTP routes and the library
- * refuse the same things in the same words. The routes call this on every request, so it must stay cheap and only
- * create closures.
+ * refuse the same things in the same words.
  */
 export function apiFor(by: Principal, parts: ServiceParts): Omit<Api, 'sandboxes'> {
   const api: Omit<Api, 'sandboxes'> = Object.assign(tasksApi(by, parts), webhookSecretsApi(by, parts), {

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import type { Api } from '../api/api.ts';
 import { type KeySpec, keySpecSchema, type NewKey, type Principal } from '../api/keys.ts';
 import { pageQuery } from '../api/queries.ts';
@@ -10,7 +10,7 @@ import type { ServiceParts } from './parts.ts';
 export const newToken = () => `cfd_${randomBytes(32).toString('hex')}`;
 
 /** The ledger stores only this hash of a token. A token has 256 random bits, so a slow hash would add nothing. */
-export const hashToken = (token: string) => createHash('sha256').update(token).digest('hex');
+export const hashToken = (token: string) => hash('sha256', token);
 
 export async function addKey(ledger: Ledger, by: Principal, spec: KeySpec, token: string): Promise<NewKey> {
   const key = { id: `key_${randomBytes(6).toString('hex')}`, ...validate(keySpecSchema, spec) };

@@ -81,12 +81,17 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   if (interruption) outcome = applyInterruption(outcome, interruption);
   if (hasStoredHandle && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'detach' };
   const finish = () => ledger.claims.finish(claim, { report, ...outcome });
-  await retry(() => writeWhileClaimed(active, finish), {
+  // The first try is made directly, because it nearly always works and setting up retries would slow every task.
+  await finish().catch(() => retryFinish(active, finish));
+  return outcome;
+}
+
+function retryFinish(active: ActiveClaim, finish: () => Promise<boolean>): Promise<boolean> {
+  return retry(() => writeWhileClaimed(active, finish), {
     ...WRITE_BACKOFF,
     retries: FINISH_RETRIES,
     shouldRetry: (error) => !(error instanceof LedgerClosed),
   });
-  return outcome;
 }
 
 function applyInterruption(

@@ -84,6 +84,8 @@ test("a stray error fails only its own handler's attempt, and the log names it",
 test('a handler that blocks the event loop after an await is named, and its neighbour is not', async () => {
   const { client, printed } = await serveHandlers();
   await client.submit({ id: 'neighbour', type: 'healthy' });
+  await client.submit({ id: 'first', type: 'blocking' });
+  await printed(/"suspects":\[{"id":"first".*"msg":"the event loop was blocked/);
   await client.submit({ id: 'blocker', type: 'blocking' });
   await printed(/"culprits":\[{"id":"blocker"[^}]*}\],"msg":"the event loop was blocked/);
 });

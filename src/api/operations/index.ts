@@ -8,8 +8,6 @@ import { ADMIN_OPERATIONS } from './admin.ts';
 import { AUDIT_OPERATIONS } from './audit.ts';
 import { TASK_OPERATIONS } from './tasks.ts';
 
-export { SANDBOX_OPERATIONS } from './sandboxes.ts';
-
 /** `submitAll` shares the route of `submit`, and sandboxes have a table of their own. */
 export type OperationName = MethodPath<Omit<Api, 'submitAll' | 'sandboxes'>>;
 

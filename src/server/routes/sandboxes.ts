@@ -1,6 +1,6 @@
 /** Builds the routes of live sandboxes, from the tables `SANDBOX_OPERATIONS` and `CALLS`. */
 import { Readable } from 'node:stream';
-import { SANDBOX_OPERATIONS } from '../../api/operations/index.ts';
+import { SANDBOX_OPERATIONS } from '../../api/operations/sandboxes.ts';
 import {
   type ByteSource,
   CALLS,

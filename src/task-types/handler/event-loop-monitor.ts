@@ -2,6 +2,7 @@ import type { Claim } from '../../ledger/ledger.ts';
 import type { Logger } from '../../primitives/logger.ts';
 import { SECOND } from '../../primitives/units.ts';
 import type { Processor } from '../processor.ts';
+import { startTimingCallbacks } from './stray-errors.ts';
 
 /**
  * A block of the event loop is logged if it lasts this long, or half the claim lease if that is shorter. The claim
@@ -19,8 +20,8 @@ const identify = ({ id, type, tenant, attempt }: Claim) => ({ id, type, tenant, 
  *
  * If the time measured in handlers explains at least half of the block, the log names those handlers under
  * `culprits`. Otherwise it lists all the handlers that were running under `suspects`. A handler's code after its
- * first `await` is measured only while `catchStrayErrors` (stray-errors.ts) is on, because that takes a hook on
- * every callback.
+ * first `await` is measured only while `catchStrayErrors` (stray-errors.ts) is on, and only from the first
+ * unexplained block onwards, because that takes a hook on every callback.
  */
 export class EventLoopMonitor {
   readonly #log: Logger;
@@ -103,6 +104,7 @@ export class EventLoopMonitor {
       .filter(([, ms]) => ms >= blockedMs / MAX_NAMED_TASKS)
       .map(([attempt, ms]) => ({ ...attempt, blockedMs: Math.round(ms) }));
     const isExplained = culprits.reduce((sum, culprit) => sum + culprit.blockedMs, 0) >= blockedMs / 2;
+    if (!isExplained) startTimingCallbacks();
     const suspects = [...this.#endedHandlers, ...this.#runningHandlers]
       .slice(0, MAX_NAMED_TASKS)
       .map(identify);

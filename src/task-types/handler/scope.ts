@@ -51,7 +51,11 @@ export class HandlerScope {
       onBusy: (ms) => eventLoop.recordBusyTime(identity, ms),
     };
     this.context = {
-      ...identity,
+      // These are written out, because an object literal that starts with a spread is slow to build.
+      id,
+      type,
+      tenant,
+      attempt: number,
       metadata,
       env,
       signal: isCatchingStrayErrors() ? this.#relaySignal(attempt.signal) : attempt.signal,

@@ -6,13 +6,7 @@
  * callback is taking the event loop's time. That slows every promise in the process, so it is used only between
  * a call of `catchStrayErrors` and a call of the function that it returns.
  */
-import {
-  AsyncLocalStorage,
-  AsyncResource,
-  createHook,
-  executionAsyncId,
-  executionAsyncResource,
-} from 'node:async_hooks';
+import { AsyncLocalStorage, createHook } from 'node:async_hooks';
 
 /** The attempt that a piece of a handler's code belongs to. Its methods may be called after the attempt has ended. */
 export interface ErrorOwner {
@@ -25,16 +19,11 @@ const currentOwner = new AsyncLocalStorage<ErrorOwner | undefined>();
 let activeCatchers = 0;
 /** The outermost callback of a handler that is running now. */
 let runningCallback: { asyncId: number; owner: ErrorOwner; startedAt: number } | undefined;
-/**
- * The owner of the latest `queueMicrotask` callback. It is kept because Node 20 leaves such a callback's async
- * context before it reports what the callback threw.
- */
-let lastMicrotaskOwner: ErrorOwner | undefined;
+const nodeQueueMicrotask = queueMicrotask;
 
 const callbackHook = createHook({
   before(asyncId) {
     const owner = currentOwner.getStore();
-    lastMicrotaskOwner = owner && executionAsyncResource() instanceof AsyncResource ? owner : undefined;
     if (owner) runningCallback ??= { asyncId, owner, startedAt: performance.now() };
   },
   after(asyncId) {
@@ -43,6 +32,14 @@ const callbackHook = createHook({
     runningCallback = undefined;
   },
 });
+
+/**
+ * From now on, measures how long each callback of a handler takes. That slows every promise further, so it is
+ * switched on only once the event loop has been blocked by an unknown task.
+ */
+export function startTimingCallbacks(): void {
+  if (activeCatchers > 0) callbackHook.enable();
+}
 
 export const isCatchingStrayErrors = () => activeCatchers > 0;
 export const isInsideHandler = () => currentOwner.getStore() !== undefined;
@@ -93,10 +90,21 @@ function reportToOwner(owner: ErrorOwner | undefined, error: unknown): boolean {
  * Node calls this monitor first, and then ends the process unless `uncaughtException` has a listener. A listener is
  * added only for a handler's error, so Node treats every other error as usual.
  */
-function onException(error: unknown, origin: NodeJS.UncaughtExceptionOrigin): void {
-  const isBetweenCallbacks = origin === 'uncaughtException' && executionAsyncId() === 0;
-  const owner = currentOwner.getStore() ?? (isBetweenCallbacks ? lastMicrotaskOwner : undefined);
-  if (reportToOwner(owner, error)) process.once('uncaughtException', () => {});
+function onException(error: unknown): void {
+  if (reportToOwner(currentOwner.getStore(), error)) process.once('uncaughtException', () => {});
+}
+
+/** Stands in for `queueMicrotask`, because Node 20 leaves a microtask's async context before it reports an error. */
+function queueOwnedMicrotask(callback: () => void): void {
+  const owner = currentOwner.getStore();
+  const guarded = () => {
+    try {
+      callback();
+    } catch (error) {
+      reportToOwner(owner, error);
+    }
+  };
+  nodeQueueMicrotask(owner ? guarded : callback);
 }
 
 function onRejection(reason: unknown): void {
@@ -116,7 +124,7 @@ function onRejection(reason: unknown): void {
 export function catchStrayErrors(): () => void {
   if (activeCatchers++ === 0) {
     process.on('uncaughtExceptionMonitor', onException).on('unhandledRejection', onRejection);
-    callbackHook.enable();
+    globalThis.queueMicrotask = queueOwnedMicrotask;
   }
   let isStopped = false;
   return () => {
@@ -124,6 +132,7 @@ export function catchStrayErrors(): () => void {
     isStopped = true;
     if (--activeCatchers > 0) return;
     process.off('uncaughtExceptionMonitor', onException).off('unhandledRejection', onRejection);
+    globalThis.queueMicrotask = nodeQueueMicrotask;
     callbackHook.disable();
     currentOwner.disable();
     runningCallback = undefined;
