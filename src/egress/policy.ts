@@ -35,8 +35,8 @@ export interface EgressFilter {
 export interface Policy {
   readonly settings: EgressSettings;
   /**
-   * Returns the egress that a submitted task will run with. Throws if that is not permitted, or names something
-   * unreachable.
+   * Returns the egress that a submitted task will run with. Throws if that is wider than the operator permits, or
+   * names a destination that is denied or not public.
    */
   admit(egress?: Egress): Egress;
   /**
@@ -48,7 +48,7 @@ export interface Policy {
    * Expresses the filter's decisions as allowed address ranges, for a firewall. Returns undefined if ranges cannot
    * express them, in which case the task must use the egress proxy.
    */
-  blocks(egress: Egress): AddressBlock[] | undefined;
+  allowedRanges(egress: Egress): AddressBlock[] | undefined;
 }
 
 type EgressScope = 'public' | 'none' | EgressRule[];
@@ -72,7 +72,7 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
     return findCovering(parseValidRules(ownAddresses()), rule) && 'non-public:own-address';
   }
 
-  function whyUnreachable(rule: EgressRule): string | undefined {
+  function whyOffLimits(rule: EgressRule): string | undefined {
     if (findCovering(denied, rule)) return `${quote(rule.text)} is denied by the operator`;
     if (!nonPublicRuleName(rule) || internalRules.some((open) => overlaps(open, rule))) return undefined;
     return `${quote(rule.text)} is not public; only the operator can open it, in egress.internal`;
@@ -91,7 +91,7 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
     }
     if (typeof scope === 'string') return;
     throwIfProblems(scope.map(whyTooWide), [...path, 'allow'], 'forbidden');
-    throwIfProblems(scope.map(whyUnreachable), [...path, 'allow']);
+    throwIfProblems(scope.map(whyOffLimits), [...path, 'allow']);
   }
 
   /** Checks the destination as it was requested, and then the address that it resolved to, if that is known yet. */
@@ -134,7 +134,7 @@ export function createPolicy(given: Partial<EgressSettings>, ownAddresses: () =>
         afterResolving: (target, address) => decide(scope, target, address),
       };
     },
-    blocks(egress) {
+    allowedRanges(egress) {
       if (egress !== 'public' || widestScope !== 'public') return undefined;
       const own = parseValidRules(ownAddresses()).filter((address) => !findCovering(NON_PUBLIC, address));
       const publicBlocks = subtractRanges(EVERYWHERE, [...NON_PUBLIC, ...own, ...denied]);

@@ -61,7 +61,7 @@ export function kubernetesMachine(
     // `blocksFor` gives the address blocks for a pod's network policy, or undefined if the pod must use
     // Cofferdam's egress proxy. A network policy can neither forward to an upstream proxy nor choose a source
     // address.
-    blocksFor: egress.upstream || egress.sourceAddress ? () => undefined : policy.blocks,
+    blocksFor: egress.upstream || egress.sourceAddress ? () => undefined : policy.allowedRanges,
   });
 
   // A guard combines a circuit breaker, a deadline and a concurrency limit. Starting a pod is mostly waiting, and

@@ -33,7 +33,7 @@ test('a firewall with the blocks decides as the proxy does', () => {
   const starts = [...Object.keys({ ...NON_PUBLIC_IPV4, ...NON_PUBLIC_IPV6 }), ...SETTINGS.deny].map(
     (cidr) => cidr.split('/')[0],
   );
-  const blocks = policy.blocks('public');
+  const blocks = policy.allowedRanges('public');
   const agree = (text, port) => {
     const host = parseAddress(text);
     const passes = ({ cidr, except, port: only = port }) =>
@@ -56,5 +56,5 @@ test.each([
   ['public', { deny: ['203.0.113.7:25'] }],
   ['public', { internal: ['mirror.example'] }],
 ])('%j under %j is left to the proxy', (egress, settings) => {
-  expect(policyOf(settings).blocks(egress)).toBeUndefined();
+  expect(policyOf(settings).allowedRanges(egress)).toBeUndefined();
 });

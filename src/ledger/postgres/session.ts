@@ -6,8 +6,8 @@ import { encode } from './values.ts';
 const MAX_STATEMENT_BYTES = 16 * MiB;
 
 /**
- * Runs `work` in a transaction. Its last writes are sent together with the COMMIT, so the locks that they take are
- * not held for a round trip to this process.
+ * Runs `work` in a transaction. Writes are not awaited, so the last ones travel together with the COMMIT. The
+ * locks that they take are therefore not held for a round trip to this process.
  */
 export async function transact<T>(
   connection: Connection,
