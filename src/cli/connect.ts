@@ -45,7 +45,7 @@ export async function clientFor(config: Config): Promise<Api> {
   const isLocalServer = server !== undefined && originOf(url) === originOf(server.url);
   const apiKey = config.apiKey ?? (isLocalServer ? readAdminKey(config) : undefined);
   if (!apiKey) {
-    const message = `${url} is not a running server of ${config.dataDir}, so its key is not known. Start it, or set COFFERDAM_API_KEY.`;
+    const message = `No API key is known for ${url}, which is not a server running on ${config.dataDir}. Start that server, or set COFFERDAM_API_KEY.`;
     throw new CofferdamError('unauthorized', message);
   }
   // The client trusts the local server's exact certificate, which proves more than a matching host name would.

@@ -42,5 +42,5 @@ export async function printPage<Item>(
   if (json) return printJson(page);
   const rows = page.items.map((item) => Object.values(columns).map((cell) => cell(item)));
   await printTable([Object.keys(columns), ...rows]);
-  if (page.nextCursor) await say(`There are more: add --cursor ${page.nextCursor}`);
+  if (page.nextCursor) await say(`For the next page, add --cursor ${page.nextCursor}`);
 }

@@ -30,4 +30,5 @@ export async function outputAsText(
   return texts;
 }
 
-export const TRUNCATION_NOTICE = 'The output was cut off at its limit; COFFERDAM_MAX_OUTPUT raises that.';
+export const TRUNCATION_NOTICE =
+  'The output was cut off at its limit; COFFERDAM_MAX_OUTPUT raises the limit.';

@@ -42,12 +42,14 @@ export function buildProgram(): Command {
   addCommands(program, LOGS, () => import('./commands/logs.ts'));
   addCommands(program, TASK_STATE, () => import('./commands/task-state.ts'));
 
-  const sandbox = program.command('sandbox').description('work in sandboxes that stay up');
+  const sandbox = program
+    .command('sandbox')
+    .description('create and use sandboxes that stay up between commands');
   addCommands(sandbox, SANDBOX, () => import('./commands/sandbox.ts'));
 
   addCommands(program, MCP, () => import('./commands/mcp.ts'));
 
-  const dead = program.command('dead').description('manage the tasks whose retries are used up');
+  const dead = program.command('dead').description('manage dead tasks, which have used up their retries');
   addCommands(dead, DEAD, () => import('./commands/dead.ts'));
 
   const schedule = program.command('schedule').description('run tasks at set times');

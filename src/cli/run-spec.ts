@@ -29,7 +29,7 @@ export async function specFromFlags(cmd: string[], flags: OptionsOf<typeof RUN.r
 export async function boxFromFlags(flags: FlagValues<typeof BOX_FLAGS>): Promise<SandboxSpec> {
   const { image, isolation, memory, cpus, pids, disk, egress, allow } = flags;
   if (egress && allow)
-    throw new CofferdamError('invalid', '--allow is a policy of its own; leave out --egress.');
+    throw new CofferdamError('invalid', '--allow sets the egress policy by itself; leave out --egress.');
   const resources = { memory, disk, cpus, pids: parseNumberFlag('--pids', pids) };
   return asApiInput<SandboxSpec>({
     image,
@@ -54,7 +54,10 @@ function parseEnvFlag(assignment: string): [string, string] {
   const [name = '', ...rest] = assignment.split('=');
   const value = rest.length > 0 ? rest.join('=') : process.env[name];
   if (value !== undefined) return [name, value];
-  throw new CofferdamError('invalid', `--env: ${quote(name)} is not set here; write NAME=VALUE.`);
+  throw new CofferdamError(
+    'invalid',
+    `--env: ${quote(name)} is not set in your environment; write NAME=VALUE.`,
+  );
 }
 
 /** The flags whose names differ from the spec field that they fill. */

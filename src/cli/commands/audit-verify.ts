@@ -39,9 +39,13 @@ async function printVerification(
     last === 0 ? 'OK: the log is empty.' : `OK: events ${first} to ${last} are as they were sealed.`,
   );
   if (!earlier)
-    await say('Only an earlier checkpoint, in --checkpoint, can show that none are missing from the end.');
+    await say(
+      'To check that no events are missing from the end, give an earlier checkpoint with --checkpoint.',
+    );
   else if (earlier.last < first - 1)
-    await say('The earlier checkpoint is from before this log starts, and so shows nothing.');
+    await say(
+      'The earlier checkpoint is from before this log starts, so it cannot show whether events are missing from the end.',
+    );
 }
 
 async function* readChunks(file: string): AsyncGenerator<Buffer> {

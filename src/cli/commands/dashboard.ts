@@ -18,6 +18,6 @@ export async function dashboard(_args: [], options: OptionsOf<typeof DASHBOARD.d
   const link = await makeLink(keys, url, tenant === undefined ? undefined : { tenant });
   await (options.json ? printJson(link) : printLine(link.url));
   await say(
-    `It signs in once, as ${tenant ? `the tenant ${tenant}` : 'an admin'}, within ${LINK_MINUTES} minutes.`,
+    `The link signs in once, as ${tenant ? `the tenant ${tenant}` : 'an admin'}, within ${LINK_MINUTES} minutes.`,
   );
 }

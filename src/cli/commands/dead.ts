@@ -16,7 +16,7 @@ async function changeAll(
   const result = await withApi(options, (api) => api.deadLetters[action]({ type, queue }));
   if (options.json) return printJson(result);
   const skipped = result.skipped
-    ? `; ${result.skipped} skipped, because this key or the server's limits do not allow them`
+    ? `; ${result.skipped} skipped, because this key or the server's limits do not allow those tasks`
     : '';
   await printLine(`${result.count} ${pastTense}${skipped}`);
 }

@@ -1,5 +1,5 @@
 import type { CommandDeclarations } from '../declaration.ts';
 
 export const DOCTOR = {
-  doctor: { description: 'check what this machine can do, and say how to fix what it cannot' },
+  doctor: { description: "check this machine's setup, and say how to fix each problem" },
 } as const satisfies CommandDeclarations;

@@ -70,7 +70,7 @@ async function machineChecks(config: Config, machine: WiredMachine): Promise<Doc
 
 async function tryEgress({ proxy, policy }: Machine): Promise<string> {
   await proxy();
-  return `${quote(policy.settings.default)} by default, and ${quote(policy.settings.widest)} at the widest`;
+  return `the default policy is ${quote(policy.settings.default)}, and the widest allowed is ${quote(policy.settings.widest)}`;
 }
 
 async function tryImages({ images }: Machine): Promise<string> {
@@ -95,7 +95,7 @@ function cgroupCheck({ cgroups }: LocalHost): DoctorCheck {
   return {
     name: 'cgroups',
     status: 'warn',
-    message: `None (${cgroups.why}), so a watchdog enforces limits. ${fix}`,
+    message: `No cgroup is usable (${cgroups.why}), so a watchdog enforces limits. ${fix}`,
   };
 }
 

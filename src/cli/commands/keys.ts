@@ -13,7 +13,9 @@ export async function create(_args: [], options: OptionsOf<typeof KEYS.create>):
   await (options.json ? printJson(key) : printLine(key.token));
   await say(`Made ${key.id} for the tenant ${key.tenant}. Keep the key: only its hash is stored.`);
   if (key.admin || key.types.includes('trusted') || key.types.includes('*')) {
-    await say("Whoever holds it can run trusted tasks, which run as the server's OS user, with no sandbox.");
+    await say(
+      "Whoever holds this key can run trusted tasks, which run as the server's OS user, with no sandbox.",
+    );
   }
 }
 

@@ -5,9 +5,9 @@ export const LOGS = {
     arguments: '<id>',
     description: "print a task's output",
     flags: {
-      '-f, --follow': 'keep printing until it has ended',
-      '--stream <stream>': 'only stdout or stderr',
-      '--attempt <number>': 'the output of an earlier attempt',
+      '-f, --follow': 'keep printing until the task ends',
+      '--stream <stream>': 'the stream to print: stdout or stderr (default: both)',
+      '--attempt <number>': 'the attempt whose output to print, counted from 1 (default: the latest)',
     },
   },
 } as const satisfies CommandDeclarations;

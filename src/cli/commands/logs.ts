@@ -18,7 +18,7 @@ export function logs([id]: [string], options: OptionsOf<typeof LOGS.logs>): Prom
       if (task.result?.truncated && task.attempt === Number(attempt)) await say(TRUNCATION_NOTICE);
       const wasLastAttempt = hasEnded(task.state) && task.attempt <= Number(attempt);
       if (!follow || options.attempt || wasLastAttempt) return;
-      await say(`Attempt ${attempt} is over; following the next.`);
+      await say(`Attempt ${attempt} is over; following the next attempt.`);
       attempt = Number(attempt) + 1;
     }
   });

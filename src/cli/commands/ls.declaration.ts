@@ -6,9 +6,10 @@ export const LS = {
     description: 'list tasks, newest first',
     flags: {
       ...PAGE_FLAGS,
-      '--state <state>': 'queued, running, completed, failed, cancelled or dead',
+      '--state <state>':
+        'list only the tasks in this state: queued, running, completed, failed, cancelled or dead',
       ...TASK_FILTER_FLAGS,
-      '--search <text>': 'only ids that contain this text',
+      '--search <text>': 'list only the tasks whose id contains this text',
     },
   },
 } as const satisfies CommandDeclarations;

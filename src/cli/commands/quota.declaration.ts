@@ -3,10 +3,11 @@ import type { CommandDeclarations } from '../declaration.ts';
 export const QUOTA = {
   set: {
     arguments: '<tenant>',
-    description: 'replace the quota of a tenant, or of "*" for all others',
+    description: 'replace the quota of a tenant; "*" stands for each tenant with no quota of its own',
     flags: {
-      '--concurrency <count>': 'tasks running at once',
-      '--cpu-seconds <count>': 'CPU seconds in each hour',
+      '--concurrency <count>': 'how many tasks the tenant may run at once (default: no limit)',
+      '--cpu-seconds <count>':
+        'how many CPU seconds the tenant may use in each clock hour (default: no limit)',
     },
   },
   ls: { description: 'list the quotas' },

@@ -45,7 +45,7 @@ export function exec(
   const { cwd, timeout, interactive, background, json } = options;
   const spec = { cwd, timeout, interactive, env: parseEnvFlags(options.env) };
   if (background && interactive)
-    throw new CofferdamError('invalid', 'A command in the background takes no -i.');
+    throw new CofferdamError('invalid', '--background cannot be combined with --interactive (-i).');
   return withServer(options, async (sandboxes) => {
     const sandbox = await sandboxes.connect(id);
     if (background) {
@@ -95,7 +95,7 @@ export function cp([source, target]: [string, string], options: CommonOptions): 
   if (!id || (from.id && to.id))
     throw new CofferdamError(
       'invalid',
-      'Just one of the two paths must be in a sandbox, as in ID:out/report.pdf.',
+      'Exactly one of the two paths must be in a sandbox, as in ID:out/report.pdf.',
     );
   return withServer(options, async (sandboxes) => {
     const { files } = await sandboxes.connect(id);

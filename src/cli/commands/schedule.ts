@@ -16,7 +16,7 @@ export async function set(
 ): Promise<void> {
   const specs = await readSpecs(file ? [file] : []);
   if (specs.length > 1)
-    throw new CofferdamError('invalid', `A schedule runs one task, and this is ${specs.length}.`);
+    throw new CofferdamError('invalid', `A schedule runs one task, but the input has ${specs.length} tasks.`);
   const spec = { id, cron, timezone: options.timezone, task: specs[0]?.value as TaskSpec };
   const schedule = await withApi(options, (api) => api.schedules.set(spec));
   await (options.json ? printJson(schedule) : printLine(`${schedule.id}  next at ${schedule.nextAt}`));

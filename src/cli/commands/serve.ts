@@ -46,13 +46,16 @@ export async function serve(
   }
   if (config.role !== 'worker')
     await say(await dashboardMessage(config, server.url, await assembled.promise));
-  const adminKey = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
-  log.info({ url: server.url, role: config.role, dataDir: config.dataDir, adminKey }, 'ready');
+  const adminKeySource = config.apiKey ? 'COFFERDAM_API_KEY' : adminKeyPath(config.dataDir);
+  log.info(
+    { url: server.url, role: config.role, dataDir: config.dataDir, adminKey: adminKeySource },
+    'ready',
+  );
 
   const signal = await firstSignal.promise;
   log.info(
     { signal, drainMs: config.drainTimeout },
-    'draining; a second signal hands running tasks back at once',
+    'draining; a second signal stops the running tasks at once and requeues them',
   );
   await Promise.race([server.stop(), secondSignal.promise.then(() => server.stop(0))]);
   log.info({}, 'stopped');
