@@ -59,7 +59,7 @@ test("a task's text cannot send control characters to the terminal", async () =>
 test('keys are made, listed and revoked, with a warning where one grants trusted work', async () => {
   const { cli, json, serve } = cliUser();
   const made = await cli(['keys', 'create', '--tenant', 'acme', '--types', 'trusted, untrusted']);
-  expect(made.stderr).toContain("the server's own account");
+  expect(made.stderr).toContain("the server's OS user");
   const client = new Client({ url: (await serve()).url, apiKey: made.stdout.trim() });
   expect((await client.list()).items).toEqual([]);
   await cli(['keys', 'revoke', (await json('keys', 'ls')).items[0].id]);

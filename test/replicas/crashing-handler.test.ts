@@ -25,7 +25,7 @@ describe.each([
   ['Postgres', () => newCluster().env],
 ])('on %s', (_, newLedger) => {
   test.each(['exit', 'block'])('the neighbours of a handler that does "%s" complete', async (fault) => {
-    const { cwd, serve } = cliUser({
+    const { cwd, serve, begin } = cliUser({
       ...newLedger(),
       COFFERDAM_CLAIM_LEASE: '1s',
       COFFERDAM_RETRY_DELAY: '1ms',
@@ -34,8 +34,9 @@ describe.each([
     writeFileSync(join(cwd, 'handlers.mjs'), HANDLERS);
     const { client } = await serve();
     const healthy = { type: 'job', maxRetries: 1 };
-    const startWorker = () => serve({}, { args: ['--handlers', 'handlers.mjs'] });
-    let worker = await startWorker();
+    // A restarted worker may be killed again before it says that it is ready, so this does not wait for that.
+    const startWorker = () => begin(['serve', '--port', '0', '--handlers', 'handlers.mjs']);
+    let worker = startWorker();
     await expect.poll(async () => JSON.stringify(await client.workers.list())).toContain('"job"');
 
     const ended = client.submitAll(
@@ -43,7 +44,7 @@ describe.each([
       WAIT,
     );
     const workerExitsFirst = () => Promise.race([ended.then(() => false), worker.done.then(() => true)]);
-    while (await workerExitsFirst()) worker = await startWorker();
+    while (await workerExitsFirst()) worker = startWorker();
     expect((await ended).map(({ state }) => state)).toEqual(['completed', 'completed', 'completed', 'dead']);
   });
 });
