@@ -1,5 +1,6 @@
 /*
  * enter [-c CGROUP_FILE]... [-x PATH]... [-u ID] [-m ID] -- PROGRAM [ARGUMENT]...
+ * enter -s SOCKET_NAME
  *
  * Takes the steps between fork and exec for which Node has no hook, and then runs PROGRAM.
  *   -c  joins a cgroup. A process that moves itself is limited from its first instruction, and on
@@ -9,8 +10,10 @@
  *   -u  becomes this user and group, with no other groups. Needs root.
  *   -m  appears as this user and group in a new user namespace, with no capabilities. This is for
  *       a rootless gVisor, in which only root can own files.
+ *   -s  stays running, and does all this for each request from the server. spawner.c explains how.
  */
 #define _GNU_SOURCE
+#include "spawner.h"
 #include <err.h>
 #include <fcntl.h>
 #include <grp.h>
@@ -22,7 +25,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { EXIT_SETUP_FAILED = 125, MAX_EXPOSED_PATHS = 16 };
+enum { MAX_EXPOSED_PATHS = 16 };
 
 static void write_file(const char *file, const char *text) {
   int fd = open(file, O_WRONLY);
@@ -62,6 +65,7 @@ int main(int argc, char **argv) {
   char *exposed[MAX_EXPOSED_PATHS];
   char *user = NULL;
   int exposed_count = 0;
+  if (argc == 3 && !strcmp(argv[1], "-s")) argv = serve_spawn_requests(argv[2], &argc);
   for (int option; (option = getopt(argc, argv, "+c:x:u:m:")) != -1;) {
     if (option == 'c') write_file(optarg, "0");
     else if (option == 'm') appear_as_user(optarg);

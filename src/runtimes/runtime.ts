@@ -33,6 +33,8 @@ export interface Runtime {
    * `isWanted` returns true for its name.
    */
   tidy(isWanted: (name: string) => Promise<boolean>): Promise<void>;
+  /** Resolves once every box that has been released is gone. */
+  settled?(): Promise<void>;
 }
 
 /**
@@ -82,6 +84,11 @@ export interface Box {
   setIdle?(isIdle: boolean): void;
   /** Ends the box, and may be called more than once. Once it resolves, no process of the box is left. */
   teardown(): Promise<void>;
+  /**
+   * Ends a box in which the init has killed every other process. Unlike `teardown`, it may resolve before the init
+   * has exited, and before the kernel has freed the box's namespaces.
+   */
+  release?(): Promise<void>;
 }
 
 /** A limit that a box went over, with the message for its task. */

@@ -95,7 +95,7 @@ function localMachine(
     host,
     runtimes,
     dependencies: [],
-    close: async () => {},
+    close: async () => void (await Promise.all(runtimes.map((runtime) => runtime.settled?.()))),
     guardOf: (runtime) => guards.get(runtime) as Guard,
     checkRuntime: createReadinessCheck(),
     images: once(async () => {

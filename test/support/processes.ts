@@ -9,6 +9,19 @@ export const processesRunning = (command) =>
 
 export const isAlive = (pid) => statOf(pid)?.isZombie === false;
 
-/** Lists the descendants of this process, except for the image registries that the tests keep running. */
-export const boxProcesses = () =>
-  descendantsOf(process.pid).filter((pid) => !readText(`/proc/${pid}/cmdline`).startsWith('docker-registry'));
+const argvOf = (pid) => readText(`/proc/${pid}/cmdline`).split('\0');
+
+/** Finds the server's helper that starts sandboxes, and then the monitors that the helper has forked. */
+export const spawnerProcesses = () =>
+  descendantsOf(process.pid).filter((pid) => /\/enter -s /.test(argvOf(pid).join(' ')));
+
+/**
+ * Lists the descendants of this process, except for the image registries that the tests keep running, and for the
+ * spawner, which is outside every box and stays for a moment after the last.
+ */
+export function boxProcesses() {
+  const spawners = spawnerProcesses();
+  return descendantsOf(process.pid).filter(
+    (pid) => !spawners.includes(pid) && argvOf(pid)[0] !== 'docker-registry',
+  );
+}

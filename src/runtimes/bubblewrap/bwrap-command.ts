@@ -35,11 +35,10 @@ export class BwrapCommand {
     return this.#host.sandboxUid === undefined ? path : `/run/${this.#exposedPaths.push(path) - 1}`;
   }
 
-  finish(...command: string[]): Pick<LocalBoxPlan, 'argv' | 'cwd' | 'attachments' | 'enter'> {
+  finish(...command: string[]): Pick<LocalBoxPlan, 'argv' | 'attachments' | 'enter'> {
     const { sandboxUid } = this.#host;
     return {
       argv: [...this.#argv, '--', ...command],
-      cwd: '/',
       attachments: this.#attachments,
       enter:
         sandboxUid === undefined

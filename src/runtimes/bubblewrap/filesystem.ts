@@ -2,6 +2,7 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { SECOND } from '../../primitives/units.ts';
 import type { BoxRequest } from '../runtime.ts';
 import { ETC_FILES, USER_HOME } from '../shared/environment.ts';
 import { namesIn } from '../shared/local/procfs.ts';
@@ -34,23 +35,43 @@ export function addFilesystem(bwrap: BwrapCommand, dataDir: string, request: Box
 
 /** Mounts the host's programs and libraries read-only, with a minimal /etc, for a box that has no image. */
 export function addHostSystem(bwrap: BwrapCommand, dataDir: string, root = ''): void {
-  for (const path of ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64'])
-    mirrorReadOnly(bwrap, path, path, root + path);
-  for (const privateFolder of [dataDir, homedir()].filter(existsSync).map((path) => realpathSync(path))) {
-    // Hide a private folder that lies under /usr. Some system accounts have /usr/bin or /usr/sbin as their home,
-    // and those stay visible.
-    if (/^\/usr\/(?!s?bin$)/.test(privateFolder))
-      bwrap.add('--tmpfs', root + privateFolder, '--remount-ro', root + privateFolder);
-  }
+  const { folders, privateFolders, sharedEtc } = hostLayout(dataDir);
+  for (const { path, mount } of folders) bwrap.add(...mount, root + path);
+  for (const folder of privateFolders) bwrap.add('--tmpfs', root + folder, '--remount-ro', root + folder);
 
   bwrap.add('--tmpfs', `${root}/etc`);
   for (const [name, text] of Object.entries(ETC_FILES)) bwrap.addFile(`${root}/etc/${name}`, text);
-  const shared = namesIn('/etc').filter((name) => SHARED_ETC.test(name));
-  for (const path of [...shared.map((name) => `/etc/${name}`), ...CERTIFICATES]) {
-    if (existsSync(path)) bwrap.add('--ro-bind', path, root + path);
-  }
+  for (const path of sharedEtc) bwrap.add('--ro-bind-try', path, root + path);
   bwrap.add('--symlink', '/usr/lib/os-release', `${root}/etc/os-release`, '--remount-ro', `${root}/etc`);
   if (!process.execPath.startsWith('/usr/')) addServerNode(bwrap, `${root}/opt/node`);
+}
+
+function readHostLayout(dataDir: string) {
+  const namedInEtc = namesIn('/etc').flatMap((name) => (SHARED_ETC.test(name) ? `/etc/${name}` : []));
+  return {
+    dataDir,
+    readAt: performance.now(),
+    folders: ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64'].flatMap((path) => {
+      const mount = readOnlyMountOf(path, path);
+      return mount ? { path, mount } : [];
+    }),
+    // A private folder that lies under /usr is hidden. Some system accounts have /usr/bin or /usr/sbin as their home,
+    // and those stay visible.
+    privateFolders: [dataDir, homedir()]
+      .filter(existsSync)
+      .map((path) => realpathSync(path))
+      .filter((folder) => /^\/usr\/(?!s?bin$)/.test(folder)),
+    sharedEtc: [...namedInEtc, ...CERTIFICATES].filter(existsSync),
+  };
+}
+
+let lastLayout: ReturnType<typeof readHostLayout> | undefined;
+
+/** Looking at the host takes a good part of a sandbox's start, so the sandboxes of one second share one look. */
+function hostLayout(dataDir: string) {
+  if (lastLayout?.dataDir !== dataDir || performance.now() - lastLayout.readAt > SECOND)
+    lastLayout = readHostLayout(dataDir);
+  return lastLayout;
 }
 
 /**
@@ -75,13 +96,18 @@ function addImage(bwrap: BwrapCommand, rootfs: string, root: string, hasOwnHome 
     return homes.map((home) => `home/${home}`).filter((home) => `/${home}` !== USER_HOME);
   });
   const reachable = bwrap.reachablePath(rootfs);
-  for (const name of names)
-    mirrorReadOnly(bwrap, join(rootfs, name), join(reachable, name), `${root}/${name}`);
+  for (const name of names) {
+    const mount = readOnlyMountOf(join(rootfs, name), join(reachable, name));
+    if (mount) bwrap.add(...mount, `${root}/${name}`);
+  }
 }
 
-/** Shows a host path read-only at `target`. A link is recreated, because binding it would follow it on the host. */
-function mirrorReadOnly(bwrap: BwrapCommand, path: string, reachable: string, target: string): void {
+/**
+ * Gives the arguments that show a host path read-only, except for the last, which says where. A link is recreated,
+ * because binding it would follow it on the host.
+ */
+function readOnlyMountOf(path: string, reachable: string): string[] | undefined {
   const stat = lstatSync(path, { throwIfNoEntry: false });
-  if (stat?.isSymbolicLink()) bwrap.add('--symlink', readlinkSync(path), target);
-  else if (stat?.isDirectory() || stat?.isFile()) bwrap.add('--ro-bind', reachable, target);
+  if (stat?.isSymbolicLink()) return ['--symlink', readlinkSync(path)];
+  return stat?.isDirectory() || stat?.isFile() ? ['--ro-bind', reachable] : undefined;
 }

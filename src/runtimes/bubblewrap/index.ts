@@ -20,6 +20,8 @@ export function bubblewrapRuntime(host: LocalHost): Runtime {
       ...setup.plan,
       // The init is run from a descriptor, so it needs no file in the sandbox, and no path that its user can reach.
       ...bwrap.finish(`/proc/self/fd/${bwrap.attach({ file: host.program('init') })}`),
+      // An image may be removed from the cache as soon as its task has ended.
+      isQuickToRemove: !setup.request.rootfs,
       async prepare(launched) {
         const root = await setup.confine(launched);
         return { root, files: [`/proc/${root}/root`, `/proc/${root}/root/dev/shm`] };

@@ -44,6 +44,7 @@ export function sandboxRuntime(
     ping: (signal) => probe(runtime, signal),
     list: async () => boxes.list(),
     tidy: () => boxes.tidy(),
+    settled: () => boxes.settled(),
 
     async provision(request, signal) {
       tools ??= { bubblewrap: findBubblewrap(), filter: sandboxFilter(host) };

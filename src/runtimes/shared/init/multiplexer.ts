@@ -114,6 +114,7 @@ export class Multiplexer {
   close(reason = new Error('The connection to the sandbox ended.')): void {
     if (this.#failure) return;
     this.#failure = reason;
+    this.#stream.uncork();
     this.#stream.destroy();
     for (const receiver of this.#receivers.values()) receiver.fail(reason);
     this.#receivers.clear();
@@ -136,6 +137,11 @@ export class Multiplexer {
 
   #send(type: number, channel: number, ...parts: Buffer[]): void {
     if (this.#failure) return;
+    // The frames of one tick go in one write, which wakes the init once.
+    if (!this.#stream.writableCorked) {
+      this.#stream.cork();
+      process.nextTick(() => this.#stream.uncork());
+    }
     this.#stream.write(encodeFrame(type, channel, ...parts));
     if (this.#stream.writableLength > MAX_UNSENT_BYTES)
       this.close(new InitProtocolError('it has stopped reading'));

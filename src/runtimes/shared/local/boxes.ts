@@ -1,10 +1,20 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Resources } from '../../../api/spec.ts';
 import { abortable } from '../../../resilience/wait.ts';
 import type { Box } from '../../runtime.ts';
 import { Cgroup, removeLeftoverCgroups } from './cgroup.ts';
 import type { LocalHost } from './host.ts';
-import { type ExtraDescriptor, type LaunchedInit, launch } from './launch.ts';
+import {
+  awaitInit,
+  type ExtraDescriptor,
+  type LaunchedInit,
+  type StartedProgram,
+  startChild,
+} from './launch.ts';
 import { Watchdog, type WatchedBox } from './watchdog.ts';
+
+const MAX_RELEASING = 16;
+const RELEASE_DELAY_MS = 3;
 
 /** A runtime's description of a local box that it wants started. */
 export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> {
@@ -13,7 +23,11 @@ export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> 
    * requests.
    */
   argv: string[];
-  cwd: string;
+  /**
+   * A box that works in a folder of the host is started by the server itself. A sandbox has no such folder, is
+   * started by the spawner, and can have `attachments`.
+   */
+  cwd?: string;
   attachments?: ExtraDescriptor[];
   /** Options for native/enter, the launcher that joins cgroups and changes user before it runs `argv`. */
   enter?: string[];
@@ -25,6 +39,8 @@ export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> 
    * watchdog that polls their usage.
    */
   prepare(launched: LaunchedInit): Promise<Omit<WatchedBox, 'limits' | 'enforcement' | 'cgroup'>>;
+  /** Whether the box holds so little, once its commands are dead, that a task need not wait for its removal. */
+  isQuickToRemove?: boolean;
   /** Removes what the runtime made for the box, once its processes are gone. */
   cleanUp?(): Promise<void>;
 }
@@ -33,6 +49,9 @@ export interface LocalBoxPlan extends Pick<Box, 'name' | 'env' | 'enforcement'> 
 export class LocalBoxes {
   readonly #host: LocalHost;
   readonly #boxes = new Set<Box>();
+  readonly #releasing = new Set<Promise<void>>();
+  /** The error of a removal that nobody waited for. The next `tidy` reports it. */
+  #releaseFailure?: Error;
 
   constructor(host: LocalHost) {
     this.#host = host;
@@ -44,6 +63,9 @@ export class LocalBoxes {
 
   async tidy(): Promise<void> {
     if (this.#host.cgroups.version) await removeLeftoverCgroups(this.#host.cgroups);
+    const failure = this.#releaseFailure;
+    this.#releaseFailure = undefined;
+    if (failure) throw failure;
   }
 
   async start(plan: LocalBoxPlan, signal: AbortSignal): Promise<Box> {
@@ -61,8 +83,7 @@ export class LocalBoxes {
       signal.throwIfAborted();
       const joinFiles = cgroup?.create(plan.cgroupLimits) ?? [];
       const options = [...joinFiles.flatMap((file) => ['-c', file]), ...(plan.enter ?? [])];
-      const enter = options.length > 0 ? [this.#host.program('enter'), ...options, '--'] : [];
-      launched = await launch([...enter, ...plan.argv], plan, signal);
+      launched = await awaitInit(await this.#startProgram(plan, options), plan.argv[0] ?? '', signal);
       const watchTarget = await abortable(plan.prepare(launched), signal);
       const watchdog = new Watchdog({ ...watchTarget, limits, enforcement, cgroup });
 
@@ -80,6 +101,7 @@ export class LocalBoxes {
           tornDown ??= destroy().finally(() => this.#boxes.delete(box));
           return tornDown;
         },
+        release: plan.isQuickToRemove ? () => this.#release(box) : undefined,
       };
       this.#boxes.add(box);
       return box;
@@ -87,5 +109,29 @@ export class LocalBoxes {
       await destroy();
       throw error;
     }
+  }
+
+  /** Resolves once the boxes that have been released are gone. */
+  async settled(): Promise<void> {
+    await Promise.all(this.#releasing);
+  }
+
+  #startProgram({ argv, cwd, attachments = [] }: LocalBoxPlan, options: string[]): Promise<StartedProgram> {
+    const args = [...options, '--', ...argv];
+    if (cwd === undefined) return this.#host.spawner.start(args, attachments);
+    return startChild(options.length > 0 ? [this.#host.program('enter'), ...args] : argv, cwd);
+  }
+
+  async #release(box: Box): Promise<void> {
+    if (this.#releasing.size >= MAX_RELEASING) return box.teardown();
+    this.#boxes.delete(box);
+    // Wait a moment, so that the removal does not compete with the commit of the task's result.
+    const removed: Promise<void> = sleep(RELEASE_DELAY_MS)
+      .then(box.teardown)
+      .catch((error) => {
+        this.#releaseFailure = error;
+      })
+      .then(() => void this.#releasing.delete(removed));
+    this.#releasing.add(removed);
   }
 }

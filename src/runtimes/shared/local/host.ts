@@ -2,6 +2,7 @@ import { accessSync, constants } from 'node:fs';
 import { delimiter, isAbsolute, join } from 'node:path';
 import { nativeProgram, type Program } from '../native.ts';
 import { type Cgroups, findCgroups } from './cgroup-parent.ts';
+import { Spawner } from './spawner.ts';
 
 /** The facts about this machine that all local runtimes need. */
 export interface LocalHost {
@@ -13,15 +14,18 @@ export interface LocalHost {
   sandboxUid?: number;
   /** Returns the path of one of the programs in native/. */
   program(name: Program): string;
+  spawner: Spawner;
 }
 
 export function describeHost(options: { dataDir: string; cgroups: boolean; sandboxUid: number }): LocalHost {
   const { dataDir } = options;
+  const program = (name: Program) => nativeProgram(name, join(dataDir, 'bin'));
   return {
     dataDir,
     cgroups: options.cgroups ? findCgroups() : { version: undefined, why: 'COFFERDAM_CGROUPS is false' },
     sandboxUid: process.geteuid?.() === 0 ? options.sandboxUid : undefined,
-    program: (name) => nativeProgram(name, join(dataDir, 'bin')),
+    program,
+    spawner: new Spawner(() => program('enter')),
   };
 }
 
