@@ -2,8 +2,9 @@
  * This is what the statements in `sql/` need from a database.
  *
  * Those statements are written once, in the SQL that SQLite and Postgres share, with `?` for values and `now_ms()`
- * for the clock. They use two forms that only Postgres has. SQLite's side translates `= ANY(?)`, which matches a
- * list, and drops `FOR UPDATE` and `FOR SHARE`, which its single write lock makes needless.
+ * for the clock. They use three forms that only Postgres has. SQLite's side translates `= ANY(?)`, which matches a
+ * list, and `lastval()`, the id of the row just inserted. It drops `FOR UPDATE` and `FOR SHARE`, which its single
+ * write lock makes needless.
  */
 import { CofferdamError } from '../primitives/errors.ts';
 import type { ClaimTerms, LeaderTerm, LedgerChange } from './records.ts';
@@ -32,17 +33,30 @@ export interface BulkUpdate<Row> extends Omit<BulkInsert<Row>, 'onConflict'> {
  */
 export interface DatabaseSession extends SqlReader {
   /** The database's time when the transaction began. */
-  now: number;
+  readonly now: number;
   run(text: string, ...values: SqlValue[]): void;
   insert<Row>(insertion: BulkInsert<Row>, rows: Row[]): void;
   update<Row>(update: BulkUpdate<Row>, rows: Row[]): void;
   /** Gives new uids, the ledger's own ids for tasks, in rising order. No uid is ever given out twice. */
   newUids(count: number): Promise<number[]>;
+  /**
+   * Takes those of the named locks that no other transaction holds, without waiting, and gives their names. They
+   * are held until the transaction ends.
+   */
+  tryLocks(names: string[]): Promise<Set<string>>;
+}
+
+export interface TransactOptions {
+  /**
+   * The work promises to wait for a read before it uses `now`. Its first reads can then travel with the start of the
+   * transaction, which saves a round trip.
+   */
+  readsFirst?: boolean;
 }
 
 export interface Database extends SqlReader {
   /** Resolves once the commit is on disk. It rejects with a `WriteConflict` if another try may succeed. */
-  transact<T>(work: (session: DatabaseSession) => Promise<T>): Promise<T>;
+  transact<T>(work: (session: DatabaseSession) => Promise<T>, options?: TransactOptions): Promise<T>;
   /** Makes the worker the leader, or renews its term. It gives undefined if another worker is the leader. */
   lead(terms: ClaimTerms): Promise<LeaderTerm | undefined>;
   resign(term: LeaderTerm): Promise<void>;

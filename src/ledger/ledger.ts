@@ -1,4 +1,5 @@
-import type { LedgerChange, Rate } from './records.ts';
+import type { Rate } from './claim-requests.ts';
+import type { LedgerChange } from './records.ts';
 import type { KeyStore, WebhookSaltStore, WorkerStore } from './stores/admin.ts';
 import type { AlertStore } from './stores/alerts.ts';
 import type { AuditStore } from './stores/audit.ts';
@@ -6,6 +7,7 @@ import type { DeadLetterStore, ScheduleStore, TaskStore } from './stores/tasks.t
 import type { UsageStore } from './stores/usage.ts';
 import type { ClaimStore, LeaderStore, QueueStore } from './stores/work.ts';
 
+export type * from './claim-requests.ts';
 export type * from './records.ts';
 
 /**

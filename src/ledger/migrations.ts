@@ -6,10 +6,12 @@
  * migrations than that may not use the ledger. Every transaction checks the minimum, so a migration that raises
  * it stops older replicas at their next write, and one that leaves it allows a rolling upgrade.
  */
-import { LedgerError } from './database.ts';
+import { type DatabaseSession, LedgerError } from './database.ts';
 
 export interface Migration {
   sql: string;
+  /** This runs after `sql`, for work that SQL cannot do in bounded memory. */
+  finish?(session: DatabaseSession): Promise<void>;
   /**
    * Whether replicas of the previous version may keep writing. New tables and indexes allow that. A new column
    * does not, because Postgres refuses a prepared `SELECT *` whose columns have changed.

@@ -123,30 +123,6 @@ export interface Claim extends ClaimToken, Pick<NewTask, 'id' | 'type' | 'payloa
   resume?: { handle: string; offsets: Record<OutputStream, number> };
 }
 
-/** A token bucket that all processes draw on. It gains `limit` tokens every `per` milliseconds. */
-export interface Rate {
-  limit: number;
-  per: number;
-  burst?: number;
-}
-
-/** What a worker asks for when it claims tasks of one type. */
-export interface ClaimRequest {
-  /** The most tasks to claim. */
-  limit: number;
-  /**
-   * Each claimed task takes a token from this bucket. When none is left, the ledger calls `onSpent` with the time
-   * until the next token.
-   */
-  rate?: Rate & { onSpent(retryInMs: number): void };
-  /** The ledger calls this when it leaves tasks queued because their tenant has reached its quota. */
-  onQuota?(): void;
-  /** Tells whether the worker would take tasks from this lane now. */
-  accepts(lane: Lane): boolean;
-  /** The ledger asks this just before it claims each task. If the answer is false, the task stays queued. */
-  takes(task: { uid: string; lane: Lane; reserves: Partial<Reservation> }): boolean;
-}
-
 /**
  * `held` and `lost` tell whether the worker still has its claim. A `Stop` means that it has, and that it is asked
  * to stop the task.

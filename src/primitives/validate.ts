@@ -14,14 +14,14 @@ const MAX_NAME_LENGTH = 64;
  */
 const PARSES_BEFORE_COMPILING = 20;
 let parseCount = 0;
+/** zod copies these options at each parse and sets `async`, which is several times faster if the field is there. */
+const INTERPRETED = { error: messageFor, jitless: true, async: false };
+const COMPILED = { ...INTERPRETED, jitless: false };
 
 /** Parses hostile input, or throws an error that names each bad field. No message repeats a text value. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
   checkShape(input, [], { values: 0 });
-  const result = schema.safeParse(input, {
-    error: messageFor,
-    jitless: ++parseCount <= PARSES_BEFORE_COMPILING,
-  });
+  const result = schema.safeParse(input, ++parseCount <= PARSES_BEFORE_COMPILING ? INTERPRETED : COMPILED);
   if (result.success) return result.data;
   throw invalid(result.error.issues.flatMap((issue) => flattenIssue(issue, [])));
 }

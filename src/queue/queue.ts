@@ -4,7 +4,7 @@ import type { Ledger, LedgerChange, Topic } from '../ledger/ledger.ts';
  * Tells a worker when there are tasks to claim. Implementations differ only in how they do that, because the
  * ledger decides every claim.
  */
-export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim'> {
+export interface TaskQueue extends Pick<Ledger['claims'], 'peek' | 'claim' | 'joinCommits'> {
   /** Prompts the consumer whenever there may be a task for it, until the signal aborts. It never rejects. */
   deliver(consumer: Consumer, signal: AbortSignal): Promise<void>;
 }

@@ -57,7 +57,8 @@ export async function runLiveSandbox(
   context: AttemptContext,
   { localSandboxes, maxCalls, draining }: LiveSandboxOptions,
 ): Promise<BoxOutcome> {
-  const { claim, signal, note } = context;
+  const { claim, note } = context;
+  const { signal } = context.controller;
   const { reattachable } = access;
   const startedAt = performance.now();
   const traffic = { bytesIn: 0, bytesOut: 0 };

@@ -69,21 +69,31 @@ export async function startServer(
   }
 }
 
+const SLOW_START_MS = 20_000;
+
 async function assembleWhenDatabaseIsUp(
   config: Config,
   log: FastifyBaseLogger,
   tls?: TlsFiles,
   signal?: AbortSignal,
 ): Promise<System> {
-  let outageReason = '';
+  let outageReason = 'The ledger is being opened or migrated.';
   let stopStartupServer: (() => Promise<void>) | undefined;
+  const answerProbes = () => {
+    stopStartupServer ??= serveWhileStarting(config, tls, () => outageReason);
+  };
+  // A migration can take minutes, and a supervisor would restart a server that did not answer for that long.
+  const slowStart = setTimeout(answerProbes, SLOW_START_MS);
   const onOutage = ({ message }: Error) => {
     if (message !== outageReason) log.warn({ reason: message }, 'waiting for the database');
     outageReason = message;
-    stopStartupServer ??= serveWhileStarting(config, tls, () => outageReason);
+    answerProbes();
     return true;
   };
-  return assemble(config, log, { onOutage, signal }).finally(() => stopStartupServer?.());
+  return assemble(config, log, { onOutage, signal }).finally(() => {
+    clearTimeout(slowStart);
+    return stopStartupServer?.();
+  });
 }
 
 /** Returns a URL that a local client can call, so a wildcard address becomes the loopback address. */

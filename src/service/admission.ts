@@ -221,5 +221,11 @@ const rejectionOf = (work: Promise<unknown>): Promise<Error | undefined> =>
     (error) => error,
   );
 
+let idPrefix = { at: 0, text: '0' };
+
 /** An id starts with the time, so new ids sort last. That keeps the ledger's indexes compact. */
-const newTaskId = () => `${Date.now().toString(36)}-${randomUUID().slice(-12)}`;
+function newTaskId(): string {
+  const now = Date.now();
+  if (now !== idPrefix.at) idPrefix = { at: now, text: now.toString(36) };
+  return `${idPrefix.text}-${randomUUID().slice(-12)}`;
+}

@@ -2,6 +2,7 @@ import type { Api } from '../api/api.ts';
 import { ALL } from '../api/audit-reports.ts';
 import type { Principal } from '../api/keys.ts';
 import { auditQuery, exportQuery } from '../api/queries.ts';
+import { checkIndex } from '../audit/check-index.ts';
 import { exportFiltered, exportSealed } from '../audit/export.ts';
 import { validate } from '../primitives/validate.ts';
 import type { ServiceParts } from './parts.ts';
@@ -31,7 +32,8 @@ export function auditLogApi(by: Principal, { ledger, shippers, publicKey }: Serv
     },
     async verify() {
       const { verifyLog } = await import('../audit/verify.ts');
-      return verifyLog(toLines(exportSealed(ledger)), { publicKey });
+      const verification = await verifyLog(toLines(exportSealed(ledger)), { publicKey });
+      return verification.ok ? { ...verification, ...(await checkIndex(ledger)) } : verification;
     },
   };
 }

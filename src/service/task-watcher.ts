@@ -17,6 +17,8 @@ export class TaskWatcher {
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
     ledger.watch((change) => {
+      // A waiter has nothing new to read when its task has only become ready or started.
+      if (change.kind === 'ready' || change.kind === 'started') return;
       if ('uid' in change) this.#wake(change.uid);
       // The ledger cannot say what has changed, so every waiter must read its task again.
       else if (change.kind === 'unknown') this.#wakeAll();

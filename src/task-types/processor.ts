@@ -4,6 +4,7 @@ import type { Spec } from '../api/spec.ts';
 import type { OutputStream, SpecSnapshot } from '../api/task.ts';
 import type { AttemptOutcome, Claim, Lane, Reservation } from '../ledger/ledger.ts';
 import { invalid } from '../primitives/errors.ts';
+import type { LazyAbortController } from '../primitives/lazy-abort-controller.ts';
 import type { Breaker, Permit } from '../resilience/breaker.ts';
 
 /** Does the work of one type of task. */
@@ -46,12 +47,11 @@ export interface ProcessorOutcome extends AttemptOutcome {
 
 export interface AttemptContext {
   claim: Claim;
-  signal: AbortSignal;
   /**
-   * Aborts the signal for a reason of the processor's own. The processor must then return a verdict other than
-   * `cancel`.
+   * Its signal aborts when the attempt must stop. A processor may also abort it for a reason of its own, and must
+   * then return a verdict other than `cancel`.
    */
-  abort(reason: Error): void;
+  controller: LazyAbortController;
   /**
    * The permit that the lane's breaker gave when the task was claimed. The processor calls its `settle` to report
    * a success or a failure to the breaker. If it does not, the attempt counts as neither.

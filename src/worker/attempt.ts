@@ -32,7 +32,7 @@ interface AttemptOptions {
 /** Runs a claimed task and records how it went. It rejects only if that could not be recorded. */
 export async function runAttempt(claim: Claim, options: AttemptOptions): Promise<ProcessorOutcome> {
   const { ledger, vault, pool, active, permit, stdin } = options;
-  const { signal } = active.controller;
+  const { controller } = active;
   let recordingFailure: Interruption | undefined;
   // A handle tells how to reach the box. Once the ledger has it, another worker can adopt the attempt: take it
   // over while the box keeps running.
@@ -41,20 +41,19 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     writeWhileClaimed(active, () => ledger.claims.record(claim, report));
   const recorder = new Recorder(claim, record, (error) => {
     recordingFailure = error && !(error instanceof Outage) ? notRecorded(messageOf(error)) : claimLost();
-    active.controller.abort(recordingFailure);
+    controller.abort(recordingFailure);
   });
 
   let outcome: ProcessorOutcome;
   try {
-    if (!hasStoredHandle) signal.throwIfAborted();
+    if (!hasStoredHandle) controller.throwIfAborted();
     const spec = vault.unpack(claim.body, claim.tenant);
     spec.payload = claim.payload;
     pool.checkFits(pool.type.processor.reserves?.(spec) ?? spec.resources ?? {});
     outcome = await pool.type.processor.run(spec, {
       claim,
       permit,
-      signal,
-      abort: (reason) => active.controller.abort(reason),
+      controller,
       stdin,
       output: (stream, bytes) => recorder.output(stream, bytes),
       note: (note) => recorder.note(note),
@@ -69,7 +68,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
     // An invalid or forbidden task fails for good. Any other error is retried, and `isFault` counts it against
     // this worker's health.
     const isTaskError = error instanceof CofferdamError && ['invalid', 'forbidden'].includes(error.code);
-    const verdict = signal.aborted ? 'cancel' : isTaskError ? 'fail' : 'retry';
+    const verdict = controller.reason ? 'cancel' : isTaskError ? 'fail' : 'retry';
     outcome = { verdict, result: bareResult('error', messageOf(error)), isFault: verdict === 'retry' };
   }
 
@@ -77,7 +76,7 @@ export async function runAttempt(claim: Claim, options: AttemptOptions): Promise
   // A failure to record overrides the outcome, because even a command that succeeded must not count as completed
   // with part of its output missing.
   const interruption =
-    recordingFailure ?? (outcome.verdict === 'cancel' ? (signal.reason as Interruption) : undefined);
+    recordingFailure ?? (outcome.verdict === 'cancel' ? (controller.reason as Interruption) : undefined);
   if (interruption) outcome = applyInterruption(outcome, interruption);
   if (hasStoredHandle && interruption?.mayBeAdopted) outcome = { ...outcome, verdict: 'detach' };
   const finish = () => ledger.claims.finish(claim, { report, ...outcome });

@@ -96,6 +96,15 @@ export class Budget {
     };
   }
 
+  get hasWaiters(): boolean {
+    return this.#waiters.size > 0;
+  }
+
+  /** Gives the tenants that have a waiter of this type. */
+  waitersOf(type: string): string[] {
+    return [...this.#waiters.values()].filter((waiter) => waiter.type === type).map(({ tenant }) => tenant);
+  }
+
   /**
    * Forgets the waiters of a type whose tenant is not in the set, because their tasks have gone. It gives whether
    * it forgot any.

@@ -1,9 +1,10 @@
 import type { Claim, ClaimStatus, ClaimTerms, ClaimToken, Ledger } from '../ledger/ledger.ts';
+import { LazyAbortController } from '../primitives/lazy-abort-controller.ts';
 import type { Logger } from '../primitives/logger.ts';
 import { cancelled, claimLost, type Interruption, leaseExpired } from '../task-types/interruption.ts';
 
 export interface ActiveClaim extends ClaimToken {
-  controller: AbortController;
+  controller: LazyAbortController;
   /**
    * The claim holds at least until this time. It is counted on our own clock from before we asked the ledger, so
    * it is never later than the real end.
@@ -23,6 +24,8 @@ export class ClaimKeeper {
   readonly #timer: NodeJS.Timeout;
   readonly #unwatch: () => void;
   #isRenewing = false;
+  #lastStopAt = -Infinity;
+  #isCheckQueued = false;
 
   constructor(ledger: Ledger, terms: ClaimTerms, log: Logger) {
     this.#ledger = ledger;
@@ -30,6 +33,7 @@ export class ClaimKeeper {
     this.#log = log;
     this.#timer = setInterval(() => this.#renew(), terms.duration / 3).unref();
     this.#unwatch = ledger.watch(({ kind }) => {
+      if (kind === 'stopping') this.#lastStopAt = performance.now();
       if (kind === 'stopping' || kind === 'unknown') this.#checkStatuses();
     });
   }
@@ -39,14 +43,14 @@ export class ClaimKeeper {
       uid,
       attempt,
       adoption,
-      controller: new AbortController(),
+      controller: new LazyAbortController(),
       validUntil: askedAt + this.#terms.duration,
     };
     this.#active.add(active);
     // This process may have been frozen for so long since it asked for the claim that the claim has run out.
     if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
-    // An attempt that we take over from another worker may have been cancelled while it had no worker.
-    if (resume) this.#checkStatuses();
+    // The task may have been cancelled since we asked for it, or, if we take it over, while it had no worker.
+    if (resume || this.#lastStopAt >= askedAt) this.#checkStatusesSoon();
     return active;
   }
 
@@ -86,6 +90,16 @@ export class ClaimKeeper {
   #abortExpired(): void {
     for (const active of this.#active)
       if (active.validUntil <= performance.now()) active.controller.abort(claimLost());
+  }
+
+  /** The tasks of one claim share a check. */
+  #checkStatusesSoon(): void {
+    if (this.#isCheckQueued) return;
+    this.#isCheckQueued = true;
+    queueMicrotask(() => {
+      this.#isCheckQueued = false;
+      this.#checkStatuses();
+    });
   }
 
   #checkStatuses(): void {

@@ -12,6 +12,13 @@ import type { Amounts, Budget } from './budget.ts';
 /** A permit is a circuit breaker's permission for one call. This one stands in where no breaker applies. */
 export const NO_PERMIT: Permit = { settle() {} };
 
+/**
+ * Stepping over lanes that cannot be taken costs time that other tenants' tasks wait for. So a tenant that has made
+ * a claim step over more than this many is left out of the next claims, for about ten times as long as that took.
+ */
+const FREE_SKIPPED_LANES = 250;
+const REST_MS_PER_SKIPPED_LANE = 0.03;
+
 export interface TaskType
   extends Pick<TypeSettings, 'memory' | 'cpus' | 'priority' | 'rateLimit' | 'capabilities'> {
   name: string;
@@ -36,17 +43,22 @@ export interface WorkerCapacity {
 /** Everything that one running task has reserved of its pool and its worker. */
 export interface SlotReservation {
   permit: Permit;
+  /** It may be called more than once. */
   release(): void;
+  /** Counts the task as active again after a release, until the next. Its memory and CPUs stay free. */
+  retake(): void;
 }
 
 /** One claim: the request that goes to the ledger, and what the pool reserved while the ledger worked on it. */
-interface PoolClaimRequest extends ClaimRequest {
+export interface PoolClaimRequest extends ClaimRequest {
   reservations: Map<string, SlotReservation>;
   /** How soon a breaker or a rate limit that kept tasks out may let them in. */
   retryInMs: number;
   /** The tenants whose next task the worker had no room for. */
   waiting: Set<string>;
   isAtQuota?: boolean;
+  /** A suspect had to wait, because another is running. */
+  isBehindSuspect?: boolean;
 }
 
 /**
@@ -60,6 +72,11 @@ export class Pool {
   readonly #stats = new AttemptStats(5 * MINUTE);
   readonly #reserved = { memory: 0, cpus: 0 };
   readonly #activeByTenant = new Map<string, number>();
+  /**
+   * A look at the queue while the pool is full has rests of its own. It can claim nothing, so it must not use up a
+   * tenant's chance to be served.
+   */
+  readonly #restingUntil = { whenOpen: new Map<string, number>(), whenFull: new Map<string, number>() };
   #waitedMs = 0;
   #isShortOfRoom = false;
   /**
@@ -123,10 +140,19 @@ export class Pool {
       this.#rateLimitedUntil = performance.now() + retryInMs;
       request.retryInMs = Math.min(request.retryInMs, retryInMs);
     };
+    const restingUntil = this.#restingUntil[this.active < this.slots ? 'whenOpen' : 'whenFull'];
+    const resting = remainingRests(restingUntil);
+    const acceptsTenant = (tenant: string) => {
+      const restMs = resting.get(tenant);
+      if (restMs) request.retryInMs = Math.min(request.retryInMs, restMs);
+      return !restMs && this.#hasShareLeft(tenant);
+    };
     const canStartNow = (lane: Lane) => {
-      if (lane.isSuspect && this.#capacity.hasSuspect) return false;
-      if (this.tenantSlots < this.slots && (this.#activeByTenant.get(lane.tenant) ?? 0) >= this.tenantSlots)
+      if (lane.isSuspect && this.#capacity.hasSuspect) {
+        request.isBehindSuspect = true;
         return false;
+      }
+      if (!this.#hasShareLeft(lane.tenant)) return false;
       const breaker = processor.breakerFor(lane);
       if (!breaker || breaker.state === 'closed') return true;
       if (!processor.probesWithTasks) return false;
@@ -144,8 +170,15 @@ export class Pool {
       reservations: new Map(),
       waiting: new Set(),
       retryInMs: Infinity,
+      acceptsTenant,
       accepts: (lane) => this.serves(lane) && canStartNow(lane),
+      onSkipped: (tenant, lanes) => {
+        if (lanes > FREE_SKIPPED_LANES)
+          restingUntil.set(tenant, performance.now() + lanes * REST_MS_PER_SKIPPED_LANE);
+      },
       takes: ({ uid, lane, reserves }) => {
+        // Another claim may have taken slots since this one was asked for.
+        if (this.active >= this.slots) return false;
         const amounts = this.#amountsOf(reserves);
         // Once one of a tenant's tasks is waiting for room, its later tasks may not overtake it, even if they
         // would fit.
@@ -189,6 +222,10 @@ export class Pool {
     };
   }
 
+  #hasShareLeft(tenant: string): boolean {
+    return this.tenantSlots >= this.slots || (this.#activeByTenant.get(tenant) ?? 0) < this.tenantSlots;
+  }
+
   #amountsOf({ memory = this.type.memory, cpus = this.type.cpus }: Partial<Reservation>): Amounts {
     return { slots: 1, memory, cpus };
   }
@@ -206,13 +243,33 @@ export class Pool {
     };
     adjustCounts(1);
     this.#limiter?.tryTake();
+    let undo: (() => void) | undefined = () => {
+      permit.settle('neither');
+      unreserve();
+      adjustCounts(-1);
+    };
     return {
       permit,
       release() {
-        permit.settle('neither');
-        unreserve();
-        adjustCounts(-1);
+        undo?.();
+        undo = undefined;
+      },
+      retake: () => {
+        if (undo) return;
+        this.active++;
+        undo = () => this.active--;
       },
     };
   }
+}
+
+/** Gives for how much longer each tenant rests, and forgets the rests that are over. */
+function remainingRests(restingUntil: Map<string, number>): Map<string, number> {
+  const resting = new Map<string, number>();
+  for (const [tenant, until] of restingUntil) {
+    const restMs = until - performance.now();
+    if (restMs > 0) resting.set(tenant, restMs);
+    else restingUntil.delete(tenant);
+  }
+  return resting;
 }

@@ -8,6 +8,8 @@ import { outsideHandler } from '../task-types/handler/stray-errors.ts';
 
 /** Output is gathered for this long, so that a task that prints often does not cause a commit for each line. */
 const FLUSH_DELAY_MS = 20;
+/** The event for a box's start may wait longer, so that for a short task it goes in one commit with the result. */
+const PROVISION_DELAY_MS = 200;
 const HIGH_WATER_BYTES = MiB;
 /** A piece of output counts as at least this much, because a Buffer costs memory beyond its bytes. */
 const MIN_PIECE_BYTES = 128;
@@ -32,6 +34,7 @@ export class Recorder {
   #noteBytes = 0;
   #isFlushQueued = false;
   #timer?: NodeJS.Timeout;
+  #timerDelayMs = 0;
   #written = Promise.resolve();
   #hasFailed = false;
 
@@ -69,7 +72,7 @@ export class Recorder {
       this.#onFailure(
         new Error(`Over ${formatSize(MAX_NOTE_BYTES)} of audit events were waiting for the ledger.`),
       );
-    this.#flushSoon();
+    this.#flushSoon(note.action === 'provision' ? PROVISION_DELAY_MS : FLUSH_DELAY_MS);
   }
 
   /** Throws for a value that cannot be stored, and keeps the previous one. */
@@ -89,10 +92,13 @@ export class Recorder {
     if (this.#hasFailed) throw new Error('The ledger takes no more of this attempt.');
   }
 
-  #flushSoon(): void {
+  #flushSoon(delayMs = FLUSH_DELAY_MS): void {
+    if (this.#timer && this.#timerDelayMs <= delayMs) return;
+    clearTimeout(this.#timer);
+    this.#timerDelayMs = delayMs;
     // Start the timer outside the context of any task's handler. A handler that calls into a live sandbox gets
     // here, and errors in the commit that follows must not be blamed on it.
-    this.#timer ??= outsideHandler(() => setTimeout(() => this.#flush(), FLUSH_DELAY_MS));
+    this.#timer = outsideHandler(() => setTimeout(() => this.#flush(), delayMs));
   }
 
   #flush(): Promise<void> {

@@ -143,7 +143,7 @@ export class Worker {
     if (this.state === 'starting' || this.state === 'running') this.#enter('draining', 'worker.draining');
     this.#draining.abort();
     const endsAt = performance.now() + ms;
-    await this.#dispatcher.betweenRounds();
+    await this.#dispatcher.betweenClaims();
     await Promise.all([this.#working, this.runner.drain(Math.max(0, endsAt - performance.now()))]);
     this.#stopping.abort();
     await this.#checkingIn;
@@ -159,7 +159,7 @@ export class Worker {
   /** Takes no more tasks of the type, and resolves when its running tasks have ended. */
   async unregister(type: string): Promise<void> {
     const pool = this.#options.registry.remove(type);
-    await this.#dispatcher.betweenRounds();
+    await this.#dispatcher.betweenClaims();
     await this.runner.settled(pool);
   }
 

@@ -33,12 +33,17 @@ test('a bare run seals its events, and its export verifies elsewhere with the pu
   expect((await auditor.cli(['audit', 'verify', '-'], { input })).stderr).toMatch(/give its --public-key/);
 
   writeFileSync(join(cwd, 'kept.json'), savedCheckpoint);
-  db.exec(`UPDATE audit_events SET task_id = 'y' WHERE sequence = 3`);
+  db.exec(`DELETE FROM audit_index WHERE term = 'action provision'`);
+  expect(await cli(['audit', 'verify'])).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^FAILED: Event 3 was removed from the index/),
+  });
+  db.exec(`UPDATE audit_lines SET lines = replace(lines, '"x","provision"', '"y","provision"')`);
   expect(await cli(['audit', 'verify'])).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/^FAILED: Event 3 was edited/),
   });
-  db.exec('DELETE FROM audit_events; DELETE FROM audit_checkpoints');
+  db.exec('DELETE FROM audit_batches; DELETE FROM audit_checkpoints');
   expect(await cli(['audit', 'verify', '--checkpoint', 'kept.json'])).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/the earlier checkpoint reaches 5/),
@@ -51,21 +56,25 @@ test('a server seals by itself, and detects any tampering with its tables', asyn
   const db = new Sqlite(join(config.dataDir, 'ledger.db'));
   onTestFinished(() => void db.close());
   await expect.poll(() => db.prepare('SELECT max(last) FROM audit_checkpoints').pluck().get()).toBe(3);
-  db.exec('CREATE TABLE good AS SELECT * FROM audit_events');
+  const tables = ['audit_lines', 'audit_batches', 'audit_index'];
+  for (const table of tables) db.exec(`CREATE TABLE good_${table} AS SELECT * FROM ${table}`);
+  const [a, b, c] = db.prepare('SELECT lines FROM audit_lines').pluck().get().split('\n');
+  const withLines = (...lines) => `UPDATE audit_lines SET lines = '${lines.join('\n')}'`;
 
   for (const [tampering, kind, sequence] of [
-    [`UPDATE audit_events SET body = 'junk' WHERE sequence = 2`, 'edited', 2],
-    [`UPDATE audit_events SET tenant = 'hidden' WHERE sequence = 3`, 'edited', 3],
-    ['DELETE FROM audit_events WHERE sequence = 1', 'removed', 1],
-    [
-      'INSERT INTO audit_events SELECT 9, at, tenant, task_id, action, image, body FROM good LIMIT 1',
-      'unsealed',
-      4,
-    ],
+    [withLines(a, 'junk', c), 'edited', 2],
+    [withLines(a, b, c.replace('"default"', '"hidden"')), 'edited', 3],
+    [withLines(b, c), 'removed', 1],
+    [withLines(a, c, b), 'reordered', 2],
+    [withLines(a, b, c, a), 'inserted', 4],
+    ['DELETE FROM audit_lines', 'removed', 1],
+    [`DELETE FROM audit_index WHERE term = 'task b'`, 'edited', 2],
+    ['INSERT INTO audit_batches SELECT 11, 9, id, size FROM good_audit_batches', 'unsealed', 4],
   ]) {
     db.exec(tampering);
     expect((await client.auditLog.verify()).problem, tampering).toMatchObject({ kind, sequence });
-    db.exec('DELETE FROM audit_events; INSERT INTO audit_events SELECT * FROM good');
+    for (const table of tables)
+      db.exec(`DELETE FROM ${table}; INSERT INTO ${table} SELECT * FROM good_${table}`);
   }
   expect(await client.auditLog.verify()).toEqual({ ok: true, first: 1, last: 3 });
 });

@@ -11,6 +11,14 @@ import { judge, query } from './verdicts.js';
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 export const FULL = { handlerTasks: 10_000, sandboxedTasks: 200, rate: 100, settings: {} };
+/** A large drill keeps thousands of short tasks waiting, so the faults hit replicas that are working flat out. */
+export const largeDrill = (handlerTasks) => ({
+  ...FULL,
+  handlerTasks,
+  rate: 5000,
+  maxBacklog: 5000,
+  maxTaskMs: 20,
+});
 /** The short drill injects the same faults, with fewer tasks and much shorter timers. */
 export const SHORT = {
   handlerTasks: 1000,
@@ -81,7 +89,7 @@ export async function runDrill({
     await until('all tasks to end', async () => (await query(cluster, unended)).length === 0);
 
     const verification = await until('the log to be verified', () =>
-      first.json('/api/v1/audit/verify', {}, 60_000),
+      first.json('/api/v1/audit/verify', {}, 60_000 + size.handlerTasks / 5),
     );
     const verdicts = await judge(cluster, traffic, [...findings, { verification }]);
     keepLogs = isGuarded && verdicts.some(({ breaches }) => breaches.length > 0);

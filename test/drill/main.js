@@ -1,11 +1,12 @@
-// npm run drill [-- --seed N] [--short] [--without-guard]
+// npm run drill [-- --seed N] [--short | --tasks N] [--without-guard]
 import { parseArgs } from 'node:util';
-import { FULL, runDrill, SHORT } from './drill.js';
+import { FULL, largeDrill, runDrill, SHORT } from './drill.js';
 
 const { values } = parseArgs({
   options: {
     seed: { type: 'string', default: '1' },
     short: { type: 'boolean' },
+    tasks: { type: 'string' },
     'without-guard': { type: 'boolean' },
   },
 });
@@ -13,7 +14,7 @@ const startedAt = Date.now();
 console.log(`Three replicas on Postgres and Redis, with seed ${values.seed}.`);
 const verdicts = await runDrill({
   seed: Number(values.seed),
-  size: values.short ? SHORT : FULL,
+  size: values.tasks ? largeDrill(Number(values.tasks)) : values.short ? SHORT : FULL,
   isGuarded: !values['without-guard'],
   log: (line) => console.log(`${`${Math.round((Date.now() - startedAt) / 1000)}s`.padStart(6)}  ${line}`),
 });

@@ -8,7 +8,8 @@ const TICK_MS = 100;
 const MAX_BACKLOG = 150;
 const COUNT_QUEUED = `SELECT count(*)::int AS queued FROM cofferdam.tasks WHERE state = 'queued'`;
 
-export function startTraffic(cluster, { handlerTasks, sandboxedTasks, rate }, random) {
+export function startTraffic(cluster, size, random) {
+  const { handlerTasks, sandboxedTasks, rate, maxBacklog = MAX_BACKLOG, maxTaskMs = 300 } = size;
   const { replicas } = cluster;
   const acknowledged = new Map();
   const leaderReports = [];
@@ -31,7 +32,9 @@ export function startTraffic(cluster, { handlerTasks, sandboxedTasks, rate }, ra
     const type = counts.untrusted / sandboxedTasks <= counts.work / handlerTasks ? 'untrusted' : 'work';
     const id = `${type}-${counts[type]++}`;
     const work =
-      type === 'work' ? { payload: { ms: Math.floor(random() * 300) } } : { cmd: `sleep 0.2; printf ${id}` };
+      type === 'work'
+        ? { payload: { ms: Math.floor(random() * maxTaskMs) } }
+        : { cmd: `sleep 0.2; printf ${id}` };
     return { id, type, ...work, maxRetries: random() < 0.3 ? 0 : 50, priority: Math.floor(random() * 3) };
   }
 
@@ -47,12 +50,15 @@ export function startTraffic(cluster, { handlerTasks, sandboxedTasks, rate }, ra
     let backlog = 0;
     const needsMoreTasks = () => counts.work < handlerTasks || counts.untrusted < sandboxedTasks;
     for (let turn = 0; phase === 'steady' || (phase === 'last' && needsMoreTasks()); turn++) {
-      if (backlog >= MAX_BACKLOG) backlog = await countBacklog();
-      if (backlog >= MAX_BACKLOG) {
+      if (backlog >= maxBacklog) backlog = await countBacklog();
+      if (backlog >= maxBacklog) {
         await sleep(5 * TICK_MS);
         continue;
       }
-      const specs = Array.from({ length: phase === 'steady' ? (rate * TICK_MS) / 1000 : 100 }, nextSpec);
+      const specs = Array.from(
+        { length: Math.max((rate * TICK_MS) / 1000, phase === 'steady' ? 0 : 100) },
+        nextSpec,
+      );
       const submitted = submit(specs, turn).then(() => pendingSubmits.delete(submitted));
       submitted.catch(() => {});
       pendingSubmits.set(submitted, specs.length);

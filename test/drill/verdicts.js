@@ -18,12 +18,14 @@ export async function query({ postgres }, text) {
 const TASKS_QUERY = `
   SELECT id, state, attempt::int, result::json, progress::json, coalesce(results, 0)::int AS results,
     coalesce(submits, 0)::int AS submits, coalesce(claims, 0)::int AS claims, stdout
-  FROM cofferdam.tasks
+  FROM cofferdam.tasks JOIN cofferdam.task_specs USING (uid)
   LEFT JOIN (
-    SELECT task_id AS id, count(*) FILTER (WHERE action = 'submit') AS submits,
+    SELECT body ->> 'workload_id' AS id, count(*) FILTER (WHERE action = 'submit') AS submits,
       count(*) FILTER (WHERE action = 'claim') AS claims,
-      count(*) FILTER (WHERE action = 'execute' AND body::json #>> '{details,state}' <> 'queued') AS results
-    FROM cofferdam.audit_events WHERE action <> 'submit' OR body::json ->> 'status' = 'success' GROUP BY task_id) AS events USING (id)
+      count(*) FILTER (WHERE action = 'execute' AND body #>> '{details,state}' <> 'queued') AS results
+    FROM cofferdam.audit_batches JOIN cofferdam.audit_lines USING (id), string_to_table(lines, chr(10)) AS event,
+      LATERAL (SELECT split_part(event, chr(9), 2)::jsonb AS body OFFSET 0) AS parsed, LATERAL (SELECT body ->> 'action' AS action) AS named
+    WHERE action <> 'submit' OR body ->> 'status' = 'success' GROUP BY 1) AS events USING (id)
   LEFT JOIN (
     SELECT uid, attempt, encode(string_agg(bytes, '' ORDER BY end_at), 'escape') AS stdout
     FROM cofferdam.task_output GROUP BY uid, attempt) AS output USING (uid, attempt)`;

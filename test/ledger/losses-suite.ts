@@ -31,7 +31,9 @@ export function lossesSuite(create) {
         expect.arrayContaining(['x', 'y']),
       ]);
       expect(await states('x', 'y', 'once')).toEqual(['queued', 'queued', 'dead']);
-      expect((await ledger.claims.peek('t')).lanes).toMatchObject([{ isSuspect: true, capabilities: [] }]);
+      expect((await ledger.claims.peek('t', upTo(1))).lanes).toMatchObject([
+        { isSuspect: true, capabilities: [] },
+      ]);
 
       // Suspects pay, even for a loss that they share.
       await crash();
@@ -61,7 +63,7 @@ export function lossesSuite(create) {
       for (const claim of await ledger.claims.claim('t', upTo(2), LEASE))
         await ledger.claims.finish(claim, COMPLETE);
       expect(await states('x', 'y')).toEqual(['completed', 'completed']);
-      expect((await ledger.claims.peek('t')).lanes).toEqual([]);
+      expect((await ledger.claims.peek('t', upTo(1))).lanes).toEqual([]);
     });
   });
 }

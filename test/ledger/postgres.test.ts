@@ -1,11 +1,27 @@
 import { describe, expect, inject, onTestFinished, test, vi } from 'vitest';
+import { openPostgres } from '../../src/ledger/postgres/index.ts';
+import { sqlLedger } from '../../src/ledger/sql/index.ts';
+import { guard } from '../../src/resilience/guard.ts';
 import { relayTo } from '../support/relay.ts';
 import { startPgBouncer } from '../support/servers.js';
 import { newDatabase, postgresLedger, sqlRunnerFor } from '../support/stores.ts';
 import { auditSuite } from './audit-suite.ts';
+import { backlogSuite } from './backlog-suite.ts';
+import { filesSuite } from './files-suite.ts';
 import { lossesSuite } from './losses-suite.ts';
 import { queueSuite } from './queue-suite.ts';
-import { ALICE, beginWith, COMPLETE, EXPIRED, LEASE, ledgerSuite, newTask, ROOMY, upTo } from './suite.ts';
+import {
+  ALICE,
+  beginWith,
+  COMPLETE,
+  EXPIRED,
+  LEASE,
+  ledgerSuite,
+  newTask,
+  ROOMY,
+  TERMS,
+  upTo,
+} from './suite.ts';
 
 function create(database = newDatabase()) {
   return () => postgresLedger(database);
@@ -13,6 +29,8 @@ function create(database = newDatabase()) {
 ledgerSuite(create);
 queueSuite(create);
 lossesSuite(create);
+filesSuite(create);
+backlogSuite(create);
 auditSuite(create);
 
 test('replicas may all migrate at once, and all refuse a newer schema', async () => {
@@ -58,8 +76,8 @@ test('a task that is being ended is passed over by the reaper and by claims, and
   );
   await claim(EXPIRED);
   const sql = await sqlRunnerFor(database);
-  await sql(`BEGIN; UPDATE tasks SET state = 'completed', claimed_until = NULL WHERE id = 'ending';
-    SELECT 1 FROM tasks WHERE id = 'locked' FOR UPDATE`);
+  await sql(`BEGIN; UPDATE tasks SET state = 'completed', claimed_until = NULL WHERE state = 'running';
+    SELECT 1 FROM tasks JOIN task_specs USING (uid) WHERE id = 'locked' FOR UPDATE`);
   const term = await ledger.leader.lead(LEASE);
   expect([await ledger.leader.reapClaims(term, 9), (await claim()).id]).toEqual([0, 'free']);
   await sql('COMMIT');
@@ -72,8 +90,8 @@ test('an event that commits late is sealed late, so that no cursor skips it', as
   const sql = await sqlRunnerFor(database);
   const note = (id) => ledger.audit.add(ALICE, { action: 'submit', status: 'refused' }, { id });
   await note('slow');
-  const [{ lines }] = await sql('DELETE FROM audit_inbox RETURNING lines');
-  await sql(`BEGIN; INSERT INTO audit_inbox (size, lines) VALUES (1, '${lines}')`);
+  const [{ id }] = await sql('DELETE FROM audit_inbox RETURNING id');
+  await sql(`BEGIN; INSERT INTO audit_inbox VALUES (${id}, 1)`);
   await note('quick');
   const read = async (cursor) =>
     (await ledger.audit.list({ limit: 9, cursor })).items.map((event) => [event.sequence, event.workload_id]);
@@ -241,4 +259,37 @@ test('a claim whose specs cannot be read claims nothing', async () => {
   await sql('ALTER TABLE task_specs RENAME body TO hidden');
   await expect(ledger.claims.claim('t', upTo(1), LEASE)).rejects.toThrow(/body/);
   expect(await sql('SELECT state, attempt::int FROM tasks')).toEqual([{ state: 'queued', attempt: 0 }]);
+});
+
+test('a tenant that another worker serves in the middle of a claim is not served twice by it', async () => {
+  const address = newDatabase();
+  const { ledger: rival } = await beginWith(
+    () => create(address),
+    [newTask('a1'), newTask('a2'), newTask('a3')],
+  );
+  for (const tenant of ['b', 'c', 'd'])
+    await rival.tasks.submit({ id: 'key', tenant }, [newTask('x', { queue: 'closed' })], ROOMY);
+  const database = await openPostgres({ connections: 2, timeoutMs: 30_000, guard, ...address });
+  const ledger = sqlLedger(database, TERMS);
+  onTestFinished(() => ledger.close());
+
+  // The rival claims just after the first page of tenants has been read.
+  const { transact } = database;
+  let rivalClaim = null;
+  database.transact = (work) =>
+    transact((session) => {
+      const all = session.all.bind(session);
+      session.all = async (text, ...values) => {
+        const rows = await all(text, ...values);
+        if (text.includes('has_quotas')) rivalClaim ??= await rival.claims.claim('t', upTo(1), LEASE);
+        return rows;
+      };
+      return work(session);
+    });
+  const claims = await ledger.claims.claim(
+    't',
+    upTo(2, { accepts: ({ queue }) => queue !== 'closed' }),
+    LEASE,
+  );
+  expect([...rivalClaim, ...claims].map(({ id }) => id)).toEqual(['a1', 'a2', 'a3']);
 });

@@ -1,34 +1,45 @@
 import Sqlite from 'better-sqlite3';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Connection } from '../../src/ledger/postgres/connection.ts';
-import { listEvents } from '../../src/ledger/sql/audit-log.ts';
+import { listEvents } from '../../src/ledger/sql/audit-search.ts';
 import { listTasks } from '../../src/ledger/sql/reads.ts';
 import { migrate } from '../../src/ledger/sqlite/migrate.ts';
 import { Statements } from '../../src/ledger/sqlite/statements.ts';
 import { newDatabase, postgresLedger } from '../support/stores.ts';
+import { newTask, ROOMY } from './suite.ts';
 
 const tasks = (tenant, filter) => (reader) => listTasks(reader, tenant, { limit: 50, ...filter });
 const events = (tenant, filter) => (reader) => listEvents(reader, { tenant, limit: 50, ...filter });
+const BY_TERM = 'audit_index USING PRIMARY KEY (term=?';
 
-/** Each finds nothing in a ledger where `busy` has only queued tasks, and all its events are alike. */
+/** Each finds nothing in a ledger where `busy` has only queued tasks, all of one type and in one queue. */
 const READS = [
-  ['tasks in a rare state', tasks('busy', { state: 'dead' }), 'tasks_by_state'],
-  ['those from a cursor', tasks('busy', { state: 'dead', cursor: '15000' }), 'tasks_by_state'],
-  ["a small tenant's tasks", tasks('small'), 'tasks_by_tenant'],
-  ["a small tenant's events", events('small'), 'audit_by_tenant'],
-  ["a task's events", events('busy', { task: 'x' }), 'audit_by_task'],
-  ['those from a cursor', events('busy', { task: 'x', cursor: '500' }), 'audit_by_task'],
-  ["a task's connections", events('busy', { task: 'x', action: 'connect', cursor: '500' }), 'audit_by_task'],
-  ['those with an image', events('busy', { task: 'x', image: 'node', cursor: '500' }), 'audit_by_task'],
-  ["an image's connections", events('busy', { image: 'python', action: 'connect' }), 'audit_by_image'],
-  ["an image's events", events('busy', { image: 'python' }), 'audit_by_image'],
-  ['the events of a rare action', events('busy', { action: 'cancel' }), 'audit_by_action'],
+  ['tasks in a rare state', tasks('busy', { state: 'dead' }), 'INDEX tasks_by_state'],
+  ['those from a cursor', tasks('busy', { state: 'dead', cursor: '15000' }), 'INDEX tasks_by_state'],
+  ["a small tenant's tasks", tasks('small'), 'INDEX specs_by_tenant'],
+  ['tasks of a rare type', tasks('busy', { type: 'rare' }), 'INDEX specs_by_type'],
+  ['those that completed', tasks('busy', { type: 'rare', state: 'completed' }), 'INDEX specs_by_type'],
+  ['those in the default queue', tasks('busy', { type: 'rare', queue: 'default' }), 'INDEX specs_by_type'],
+  ['tasks in a rare queue', tasks('busy', { queue: 'rare' }), 'INDEX specs_by_queue'],
+  [
+    'those of a common type',
+    tasks('busy', { queue: 'rare', type: 't', cursor: '15000' }),
+    'INDEX specs_by_queue',
+  ],
+  ["a small tenant's events", events('small'), BY_TERM],
+  ["a task's events", events('busy', { task: 'x' }), BY_TERM],
+  ['those from a cursor', events('busy', { task: 'x', cursor: '500' }), BY_TERM],
+  ["a task's submits", events('busy', { task: 'x', action: 'submit', cursor: '500' }), BY_TERM],
+  ["an image's events, newest first", events('busy', { image: 'python', order: 'desc' }), BY_TERM],
+  ['the events of a rare action', events('busy', { action: 'cancel' }), BY_TERM],
+  ['the events since a time', events('busy', { since: 2 ** 50 }), 'INDEX checkpoints_by_time'],
+  ['the events until a time', events('busy', { until: 1 }), 'INDEX checkpoints_by_oldest'],
 ];
 
 describe('SQLite', () => {
   test.each(READS)('lists %s in the order of an index', async (_, read, index) => {
     const database = new Sqlite(':memory:');
-    migrate(database);
+    await migrate(database);
     onTestFinished(() => database.close());
     const statements = new Statements(database);
     const plans = [];
@@ -38,28 +49,27 @@ describe('SQLite', () => {
         return [];
       },
     });
-    expect(plans[0][0]).toContain(`USING INDEX ${index} `);
+    expect(plans[0][0]).toContain(index);
     expect(plans[0].join()).not.toContain('TEMP B-TREE');
   });
 });
 
 test('Postgres reads no row in vain for a rare value, when its statistics know only a common one', async () => {
   const database = newDatabase();
-  await postgresLedger(database);
+  const ledger = await postgresLedger(database);
+  for (let batch = 0; batch < 20; batch++) {
+    const batchOfTasks = Array.from({ length: 1000 }, (_, n) => newTask(`${batch}-${n}`));
+    await ledger.tasks.submit({ id: 'key', tenant: 'busy' }, batchOfTasks, ROOMY);
+    await ledger.audit.seal();
+  }
   const connection = new Connection(database.url);
   onTestFinished(() => connection.destroy());
   await connection.start({ ...database, timeoutMs: 30_000 });
-  await connection.script(`
-    INSERT INTO tasks (uid, id, tenant, state, type, queue, needs, submitter, worker,
-      priority, max_retries, created_at, attempt, adoption, retries_used, reports, is_awaited, due_at)
-    SELECT n, n, 'busy', 'queued', '', '', '', '', '', 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM generate_series(1, 20000) AS n;
-    INSERT INTO task_specs SELECT uid, '', '{}', '{}', NULL, NULL, '' FROM tasks;
-    INSERT INTO audit_events SELECT uid, 0, tenant, 'one', 'connect', 'node', '{}' FROM tasks;
-    ANALYZE tasks, task_specs, audit_events;
-    BEGIN`);
+  await connection.script('ANALYZE tasks, task_specs, audit_index, audit_batches, audit_checkpoints; BEGIN');
   const rowsRead = async () => {
-    const text = 'SELECT sum(seq_tup_read + idx_tup_fetch)::int AS sum FROM pg_stat_xact_user_tables';
-    return (await connection.all(text))[0].sum;
+    const text =
+      'SELECT sum(pg_stat_get_xact_tuples_returned(oid))::int AS sum FROM pg_class WHERE relnamespace = ?::regnamespace';
+    return (await connection.all(text, database.schema))[0].sum;
   };
 
   for (const [name, read] of READS) {

@@ -2,24 +2,25 @@ import { describe, expect, test, vi } from 'vitest';
 import { bareResult } from '../../src/api/task.ts';
 import { ALICE, BOB, beginWith, COMPLETE, LEASE, newTask, ROOMY, upTo } from './suite.ts';
 
-const many = (prefix, count, more = {}) =>
+export const many = (prefix, count, more = {}) =>
   Array.from({ length: count }, (_, i) => newTask(`${prefix}${i}`, more));
 const PATIENT = { timeout: 30_000 };
 const FAIL = { verdict: 'fail', result: bareResult('error') };
 
+/** Claims until it has `count` tasks or gets none, and gives their ids. */
+export async function order(ledger, count, demand = upTo(1)) {
+  const ids = [];
+  while (ids.length < count) {
+    const claims = await ledger.claims.claim('t', demand, LEASE);
+    if (claims.length === 0) break;
+    ids.push(...claims.map(({ id }) => id));
+  }
+  return ids;
+}
+
 /** These tests check how every ledger orders and holds back tasks, and what only its leader may do. */
 export function queueSuite(create) {
   const begin = (...tasks) => beginWith(create, tasks);
-
-  async function order(ledger, count, demand = upTo(1)) {
-    const ids = [];
-    while (ids.length < count) {
-      const claims = await ledger.claims.claim('t', demand, LEASE);
-      if (claims.length === 0) break;
-      ids.push(...claims.map(({ id }) => id));
-    }
-    return ids;
-  }
 
   describe.each([1, 4])('claiming %i at a time', (limit) => {
     test("no tenant waits behind another's backlog or priorities", async () => {
@@ -54,7 +55,7 @@ export function queueSuite(create) {
       newTask('big', { reserves: { memory: 9 } }),
       newTask('plain'),
     );
-    expect((await ledger.claims.peek('t')).lanes).toContainEqual({
+    expect((await ledger.claims.peek('t', upTo(1))).lanes).toContainEqual({
       tenant: 'a',
       queue: 'default',
       capabilities: ['gpu'],

@@ -44,8 +44,8 @@ test.each(Object.keys(LEDGERS))(
   'on %s, replicas keep writing and starting after an additive migration',
   async (kind) => {
     const { settings, running, execute, minimum } = await LEDGERS[kind]();
-    // The release reads this number, and stops at any above 1.
-    expect(await minimum()).toBe(1);
+    // An older replica reads this number, and stops if it knows fewer migrations.
+    expect(await minimum()).toBe(3);
     await execute(`CREATE TABLE from_the_future (name text); ${writeVersion(99)}`);
     for (const { run } of [running, await startPlane(settings)])
       expect((await run('trusted', { cmd: 'true' })).state).toBe('completed');

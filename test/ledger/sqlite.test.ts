@@ -7,6 +7,8 @@ import { connect } from '../../src/ledger/sqlite/connection.ts';
 import { openSqlite } from '../../src/ledger/sqlite/index.ts';
 import { scratchDir } from '../support/scratch.ts';
 import { auditSuite } from './audit-suite.ts';
+import { backlogSuite } from './backlog-suite.ts';
+import { filesSuite } from './files-suite.ts';
 import { lossesSuite } from './losses-suite.ts';
 import { queueSuite } from './queue-suite.ts';
 import { ALICE, LEASE, ledgerSuite, newTask, ROOMY, TERMS, upTo } from './suite.ts';
@@ -32,6 +34,8 @@ function create() {
 ledgerSuite(create);
 queueSuite(create);
 lossesSuite(create);
+filesSuite(create);
+backlogSuite(create);
 auditSuite(create);
 
 test('syncs each commit in full, in a file that only its owner can read', async () => {

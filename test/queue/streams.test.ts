@@ -74,7 +74,7 @@ async function startConsumer(queue, id, mayTake = () => true) {
     const request = upTo(9, { takes: mayTake });
     taken.push(...(await queue.claim('t', request, LEASE).catch(() => [])).map(({ id }) => id));
   };
-  await queue.peek('t');
+  await queue.peek('t', upTo(1));
   const consumer: Consumer = { id, freeSlots: () => 9, claimTasks: look };
   const delivering = queue.deliver(consumer, stop.signal);
   onTestFinished(() => {
@@ -129,7 +129,7 @@ test('a message is not acknowledged while the ledger cannot be asked', async () 
   const { queue } = await connect({ ...database, url: relay.url }, redis.url);
   const stop = new AbortController();
   const looks = [];
-  await queue.peek('t');
+  await queue.peek('t', upTo(1));
   relay.close();
   const consumer: Consumer = { id: 'w', freeSlots: () => 9, claimTasks: async () => void looks.push(1) };
   const delivering = queue.deliver(consumer, stop.signal);
@@ -180,7 +180,7 @@ test('a stream has a bound, however long the backlog', async () => {
   const { streams } = await setUpStreams();
   await streams.publish(
     TOPIC,
-    Array.from({ length: 10_100 }, (_, i) => `${i}`),
+    Array.from({ length: 1100 }, (_, i) => `${i}`),
   );
-  expect(await streams.length(TOPIC)).toBe(10_000);
+  expect(await streams.length(TOPIC)).toBe(1000);
 });

@@ -171,7 +171,8 @@ test('a crashed loop is restarted, and loses no slot', async () => {
     });
     throw new Error('crash');
   });
-  expect(await run('job')).toMatchObject({ state: 'completed', attempt: 1 });
+  // The delay makes the loop claim the task. Otherwise the claim would join the submit's commit.
+  expect(await run('job', { delay: '50ms' })).toMatchObject({ state: 'completed', attempt: 1 });
   expect(logged).toContainEqual(
     expect.objectContaining({ loop: 'dispatch', message: expect.stringContaining('restarted') }),
   );

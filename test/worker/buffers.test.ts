@@ -107,7 +107,8 @@ test('changes are only counted while Postgres has yet to answer for 4Mi of notic
 
 test.each([
   { queues: 5000, tasksEach: 1, sent: 1000 },
-  { queues: 12, tasksEach: 10_000, sent: 100_000 },
+  { queues: 2, tasksEach: 10_000, sent: 4000 },
+  { queues: 120, tasksEach: 1000, sent: 100_000 },
 ])("the outbox for Redis holds $sent of $queues queues' tasks", async ({ queues, tasksEach, sent }) => {
   let published = 0;
   const outbox = new Outbox({ withdraw() {}, publish: (_topic, uids) => (published += uids.length) });

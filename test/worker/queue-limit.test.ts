@@ -66,9 +66,11 @@ describe.each(DATABASES)('on %s', (_, newLedger) => {
       const { plane } = await begin();
       plane.register('job', failingHandler(), { slots: 500 });
       await plane.submit({ type: 'job', maxRetries: 0 }, WAIT);
-      await plane.submitAll(
-        Array.from({ length: 1000 }, (_, n) => ({ type: 'job', queue: `q${n}`, delay: '1h' })),
-      );
+      for (let from = 0; from < 25_000; from += 1000)
+        await plane.submitAll(
+          Array.from({ length: 1000 }, (_, n) => ({ type: 'job', queue: `q${from + n}`, delay: '1h' })),
+        );
+      expect((await plane.submit({ type: 'job', queue: 'q0', delay: '1h' })).state).toBe('queued');
       await expect(plane.deadLetters.retry()).rejects.toMatchObject({ code: 'queue_full' });
       expect((await plane.submit({ type: 'trusted', cmd: 'true', delay: '1h' })).state).toBe('queued');
     });

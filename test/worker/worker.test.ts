@@ -39,7 +39,9 @@ test('a worker stops a workload whose claim has passed to another', async () => 
   const sleep = uniqueSleep();
   const id = await start(`echo up; exec ${sleep}`);
   await expect.poll(() => processesRunning(sleep)).toHaveLength(1);
-  new Sqlite(join(config.dataDir, 'ledger.db')).exec('UPDATE tasks SET attempt = 2').close();
+  new Sqlite(join(config.dataDir, 'ledger.db'))
+    .exec('UPDATE tasks SET attempt = 2, version = version + 1')
+    .close();
   await expect.poll(() => processesRunning(sleep)).toEqual([]);
   expect(await api.get(id)).toMatchObject({ state: 'running', attempt: 2, result: null });
 });

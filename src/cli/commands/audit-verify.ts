@@ -1,5 +1,6 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import type { Api } from '../../api/api.ts';
 import { type Checkpoint, checkpointSchema } from '../../api/audit-event.ts';
 import type { Verification } from '../../api/audit-reports.ts';
 import { type VerifyOptions, verifyLog } from '../../audit/verify.ts';
@@ -22,12 +23,21 @@ export async function verify([file]: [string?], options: AuditVerifyOptions): Pr
   const verifyOptions: VerifyOptions = { publicKey, earlier: saved?.checkpoint, isPartial: options.partial };
   const result = file
     ? await verifyLog(readLines(readChunks(file), file), verifyOptions)
-    : await withApi(options, (api) =>
-        verifyLog(readLines(api.auditLog.export({ tenant: '*' }), 'The log'), verifyOptions),
-      );
+    : await withApi(options, (api) => verifyLedger(api, verifyOptions));
   if (file && result.ok && result.last === 0) throw new CofferdamError('invalid', `${file} holds no events.`);
   await (options.json ? printJson(result) : printVerification(result, saved?.checkpoint));
   return result.ok ? 0 : 1;
+}
+
+async function verifyLedger(
+  { auditLog }: Pick<Api, 'auditLog'>,
+  options: VerifyOptions,
+): Promise<Verification> {
+  const result = await verifyLog(readLines(auditLog.export({ tenant: '*' }), 'The log'), options);
+  if (!result.ok) return result;
+  // An export does not show whether the ledger's index lists every event. Only the ledger can check that.
+  const ledgersOwn = await auditLog.verify();
+  return ledgersOwn.ok ? result : ledgersOwn;
 }
 
 async function printVerification(

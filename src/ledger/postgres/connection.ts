@@ -172,7 +172,8 @@ export class Connection implements SqlReader {
     const { stream } = this.#connectedClient.connection;
     stream.cork();
     process.nextTick(() => stream.uncork());
-    return (await this.#connectedClient.query({ ...statementFor(text), values }).catch(this.#fail)).rows;
+    const { name, text: sql } = statementFor(text);
+    return (await this.#connectedClient.query({ name, text: sql, values }).catch(this.#fail)).rows;
   }
 
   /** Runs any number of statements that have no parameters. If there is just one, this gives its rows. */

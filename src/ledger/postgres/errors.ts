@@ -4,7 +4,7 @@ import { LedgerError, Outage, WriteConflict } from '../database.ts';
 import { isPlainTextRefused, tlsAdvice } from './tls-advice.ts';
 
 /** Two transactions may race to insert the same value under these unique constraints. The loser can try again. */
-const CONTESTED_CONSTRAINTS = ['tasks_tenant_id_key', 'keys_hash_key'];
+const CONTESTED_CONSTRAINTS = ['specs_by_id', 'keys_hash_key'];
 /**
  * These codes mean a broken connection, an exhausted resource, a shutdown, a timeout, or a server that has become
  * a standby.

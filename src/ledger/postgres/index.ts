@@ -29,9 +29,9 @@ export async function openPostgres(options: PoolOptions, signal?: AbortSignal): 
   const database: Database = {
     onChange() {},
     all: (text, ...values) => pool.use((connection) => connection.all(text, ...values)),
-    transact(work) {
+    transact(work, transactOptions) {
       const done = pool.use((connection) =>
-        transact(connection, (version) => checkVersion(version, server), work),
+        transact(connection, (version) => checkVersion(version, server), work, transactOptions),
       );
       openTransactions.add(done);
       return done.finally(() => openTransactions.delete(done));

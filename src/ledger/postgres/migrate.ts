@@ -2,6 +2,7 @@
  * The ledger stores two versions. Its schema version, in the table `installation`, counts the migrations that have
  * run. Its minimum version, in the table `schema_version`, is how many migrations a replica must know to use it.
  */
+import { batchOldEvents } from '../batch-old-events.ts';
 import {
   checkMinimumVersion,
   type Migration,
@@ -13,10 +14,13 @@ import type { Connection } from './connection.ts';
 import { advisoryLockKey } from './locks.ts';
 import tasks from './migrations/001-tasks.ts';
 import retriesAndControls from './migrations/002-retries-and-controls.ts';
+import narrowTasks from './migrations/003-narrow-tasks.ts';
+import { Session } from './session.ts';
 
 const MIGRATIONS: Migration[] = [
   { sql: tasks, allowsOlderReplicas: false },
   { sql: retriesAndControls, allowsOlderReplicas: true },
+  { sql: narrowTasks, finish: batchOldEvents, allowsOlderReplicas: false },
 ];
 
 /** Throws if the ledger's minimum version is newer than this release. */
@@ -46,12 +50,20 @@ export async function migrate(connection: Connection, schema: string, server: st
     );
 
   const pending = await pendingMigrations(connection, server);
-  for (const { sql } of pending) await connection.script(sql);
-  if (pending.length > 0) {
-    await connection.script(writeVersion(MIGRATIONS.length));
-    await connection.script(`UPDATE schema_version SET version = ${minimumVersionAfter(MIGRATIONS)}`);
+  const session = new Session(connection);
+  try {
+    for (const { sql, finish } of pending) {
+      await connection.script(sql);
+      await finish?.(session);
+    }
+    if (pending.length > 0) {
+      await connection.script(writeVersion(MIGRATIONS.length));
+      await connection.script(`UPDATE schema_version SET version = ${minimumVersionAfter(MIGRATIONS)}`);
+    }
+    await session.commit();
+  } catch (error) {
+    throw await session.rollBack(error);
   }
-  await connection.script('COMMIT');
 }
 
 async function pendingMigrations(connection: Connection, server: string): Promise<Migration[]> {

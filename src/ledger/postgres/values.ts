@@ -6,11 +6,13 @@
 import pg from 'pg';
 import type { SqlValue } from '../database.ts';
 
-const NEEDS_ENCODING = /[\0\x01\ud800-\udfff]/;
+const needsEncoding = (text: string) => text.includes('\0') || text.includes('\x01') || !text.isWellFormed();
 
 export function encode(value: SqlValue): SqlValue {
-  if (Array.isArray(value)) return value.map(encode) as SqlValue;
-  if (typeof value !== 'string' || !NEEDS_ENCODING.test(value)) return value;
+  // The driver would quote and escape each number of a list, which is slow.
+  if (Array.isArray(value))
+    return typeof value[0] === 'number' ? `{${value}}` : (value.map(encode) as SqlValue);
+  if (typeof value !== 'string' || !needsEncoding(value)) return value;
   return value.replace(/[\0\x01]/g, (character) => `\x01${character.charCodeAt(0)}`).toWellFormed();
 }
 

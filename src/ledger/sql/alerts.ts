@@ -27,7 +27,9 @@ export function overdue(reader: SqlReader, factor: number, leastMs: number): Pro
     `WITH means AS MATERIALIZED (
        SELECT type, sum(duration_ms) / sum(count) AS mean FROM usage WHERE hour >= now_ms() - ${DAY} AND type <> 'sandbox'
        GROUP BY type HAVING sum(count) >= ${MIN_SAMPLES})
-     SELECT uid, attempt, tenant, id, type, now_ms() - started_at AS elapsed, mean FROM tasks JOIN means USING (type)
+     SELECT uid, attempt, tenant, type, now_ms() - started_at AS elapsed, mean,
+       (SELECT id FROM task_specs WHERE task_specs.uid = tasks.uid) AS id
+     FROM tasks JOIN means USING (type)
      WHERE state = 'running' AND now_ms() - started_at > ? AND now_ms() - started_at > mean * ?
      ORDER BY started_at LIMIT ${MAX_OVERDUE}`,
     leastMs,

@@ -2,40 +2,42 @@
  * Reads the sealed audit log. The log is a chain of blocks of events. Each block has a checkpoint, the signed
  * record that seals it, whose `last` is the sequence number of the block's last event.
  */
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { AUDIT_FIELDS, type AuditBlock, type AuditEvent } from '../../api/audit-event.ts';
 import { MiB } from '../../primitives/units.ts';
 import type { SqlReader } from '../database.ts';
-import type { LeaderTerm, Paging } from '../ledger.ts';
-import type { AuditFilter, Cursor } from '../stores/audit.ts';
-import type { EventRow } from './audit.ts';
+import type { LeaderTerm } from '../ledger.ts';
+import type { Cursor } from '../stores/audit.ts';
+import { type EventLine, isNotable, NOTABLE, parseLine, termsOf } from './audit.ts';
 import { checkTerm } from './maintenance.ts';
-import { type Bounds, readPage, takeUpToSize } from './paging.ts';
+import { conditionsFor, takeUpToSize } from './paging.ts';
 import { isoTime } from './rows.ts';
+import { type BatchRow, linesOf, MAX_ENTRY_SPAN } from './sealing.ts';
 import type { Transaction } from './transaction.ts';
 
 const MAX_READ_BYTES = 2 * MiB;
-const MAX_EVENTS_SCANNED = 5000;
+const MAX_BATCHES_READ = 2000;
 /** A cursor is a named position in the log. This one marks the last of the old events that are to be deleted. */
 export const RETENTION_CURSOR = 'retention';
-/** Nearly all events have one of these actions, so the index of actions leaves them out. */
-const COMMON_ACTIONS = ['submit', 'claim', 'execute'];
 
 const NULLS = Object.fromEntries(AUDIT_FIELDS.map((field) => [field, null]));
-const LAST_SEALED = '(SELECT coalesce(max(last), 0) FROM audit_checkpoints)';
+const MAX_TIME = 8.64e15;
+
+export interface SealedLine extends EventLine {
+  sequence: number;
+}
+
+export interface Batch extends BatchRow {
+  events: SealedLine[];
+}
 
 /**
- * Turns a row into an event. The indexed columns override the fields of the body, so that tampering with either
- * one changes the event and fails verification.
+ * Turns a line into an event. The line's keys override the fields of its body, so that tampering with either one
+ * changes the event and fails verification.
  */
-function toEvent({ sequence, at, tenant, task_id, action, image, body }: EventRow): AuditEvent {
-  const keys = {
-    sequence,
-    timestamp: isoTime(at),
-    tenant_id: tenant,
-    workload_id: task_id,
-    action,
-    image_name: image,
-  };
+export function toEvent({ sequence, at, tenant, task, action, image, body }: SealedLine): AuditEvent {
+  const timestamp = isoTime(Math.abs(at) <= MAX_TIME ? at : 0);
+  const keys = { sequence, timestamp, tenant_id: tenant, workload_id: task, action, image_name: image };
   return { ...NULLS, ...parse(body), ...keys };
 }
 
@@ -48,48 +50,48 @@ function parse(body: string) {
   }
 }
 
-export async function listEvents(reader: SqlReader, query: AuditFilter & Paging) {
-  const { tenant, task, image, action, since, until, order = 'asc' } = query;
-  const isIndexedAction = action !== undefined && !COMMON_ACTIONS.includes(action);
-  const leading = task ? 'task_id' : image ? 'image' : isIndexedAction ? 'action' : 'tenant';
-  const filters = {
-    // If another filter has a narrower index, appending an empty string keeps the database from using the index on
-    // `tenant`.
-    [leading === 'tenant' ? 'tenant' : `tenant || ''`]: tenant,
-    task_id: task,
-    // When filtering by task too, pass the image as a list of one. Otherwise SQLite would prefer the index on
-    // `image`, and then sort.
-    ...(task ? { 'image = ANY(?)': image === undefined ? undefined : [image] } : { image }),
-    action,
-    'at >= ?': since,
-    'at < ?': until,
-  };
-  const where =
-    leading === 'action' ? `action NOT IN (${COMMON_ACTIONS.map((name) => `'${name}'`)})` : undefined;
-  const listing = {
-    from: 'audit_events',
-    key: 'sequence',
-    order,
-    leading,
-    where,
-    large: ['body'],
-    toItem: toEvent,
-  };
-  return readPage(reader, { ...listing, within: await sequenceBounds(reader, query) }, filters, query);
+interface BatchQuery {
+  /** With a term, only the batches that the index lists under it are read. */
+  term?: string;
+  /** These bound the last sequence number of a batch. */
+  after?: number;
+  through?: number;
+  order?: 'asc' | 'desc';
+  limit?: number;
+  maxBytes?: number;
 }
 
-/**
- * Turns a span of time into a range of sequence numbers. The events of a block lie between its checkpoint's
- * `oldest` and `at`, the time at which it was sealed.
- */
-async function sequenceBounds(reader: SqlReader, { since, until }: AuditFilter): Promise<Bounds> {
-  const lastOf = async (where: string, time: number) =>
-    (await reader.all<{ last: number }>(`SELECT last FROM audit_checkpoints WHERE ${where} LIMIT 1`, time))[0]
-      ?.last ?? 0;
-  return {
-    after: since === undefined ? undefined : await lastOf('at < ? ORDER BY at DESC', since),
-    before: until === undefined ? undefined : (await lastOf('oldest < ? ORDER BY last DESC', until)) + 1,
-  };
+/** Reads the first of the batches that match, up to a limit on their number and on their size. */
+export async function readBatches(reader: SqlReader, query: BatchQuery): Promise<Batch[]> {
+  const { term, after, through, order = 'asc', limit = MAX_BATCHES_READ, maxBytes = MAX_READ_BYTES } = query;
+  const { sql, values } = conditionsFor({
+    term,
+    'last > ?': after,
+    'last <= ?': through,
+    ...(term !== undefined && {
+      'batch > ?': after,
+      'batch <= ?': through === undefined ? undefined : through + MAX_ENTRY_SPAN,
+    }),
+  });
+  const text =
+    term === undefined
+      ? `SELECT * FROM audit_batches WHERE true${sql} ORDER BY last ${order} LIMIT ?`
+      : `SELECT audit_batches.* FROM audit_index CROSS JOIN audit_batches WHERE last BETWEEN since AND batch${sql}
+         ORDER BY batch ${order}, last ${order} LIMIT ?`;
+  const rows = takeUpToSize(await reader.all<BatchRow>(text, ...values, limit), maxBytes);
+  if (rows.length === 0) return [];
+
+  const lines = await linesOf(reader, rows);
+  return rows.map((row) => {
+    const toSealed = (line: string, index: number) =>
+      Object.assign(parseLine(line), { sequence: row.first + index });
+    return { ...row, events: lines.get(row.id)?.map(toSealed) ?? [] };
+  });
+}
+
+async function lastSealed(reader: SqlReader): Promise<number> {
+  const text = 'SELECT max(last) AS last FROM audit_checkpoints';
+  return (await reader.all<{ last: number | null }>(text))[0]?.last ?? 0;
 }
 
 export async function blocks(reader: SqlReader, from?: number): Promise<AuditBlock[]> {
@@ -99,36 +101,63 @@ export async function blocks(reader: SqlReader, from?: number): Promise<AuditBlo
     await reader.all<{ last: number; size: number; body: string }>(text, after),
     MAX_READ_BYTES,
   );
-  const rows = await reader.all<EventRow>(
-    'SELECT * FROM audit_events WHERE sequence > ? AND sequence <= ? ORDER BY sequence',
-    after,
-    checkpoints.at(-1)?.last ?? 0,
-  );
+  const through = checkpoints.at(-1)?.last;
+  if (through === undefined) return [];
+  const batches = await readBatches(reader, { after, through, limit: through - after, maxBytes: Infinity });
   return checkpoints.map(({ last, body }) => {
-    const beyond = rows.findIndex(({ sequence }) => sequence > last);
+    const beyond = batches.findIndex((batch) => batch.last > last);
     return {
-      events: rows.splice(0, beyond < 0 ? rows.length : beyond).map(toEvent),
+      events: batches
+        .splice(0, beyond < 0 ? batches.length : beyond)
+        .flatMap(({ events }) => events.map(toEvent)),
       checkpoint: { ...parse(body), last },
     };
   });
 }
 
 export async function unsealedEvents(reader: SqlReader): Promise<AuditEvent[]> {
-  const text = `SELECT * FROM audit_events WHERE sequence < 1 UNION ALL SELECT * FROM audit_events WHERE sequence > ${LAST_SEALED} LIMIT 100`;
-  return (await reader.all<EventRow>(text)).map(toEvent);
+  // This is one statement, because a block that is sealed meanwhile must not count.
+  const outside = await reader.all<{ last: number }>(
+    `SELECT last FROM audit_batches WHERE last < 1 UNION ALL
+     SELECT last FROM audit_batches WHERE last > (SELECT coalesce(max(last), 0) FROM audit_checkpoints) LIMIT 1`,
+  );
+  if (!outside[0]) return [];
+  const batches = await readBatches(reader, { after: outside[0].last - 1, limit: 1 });
+  return batches.flatMap(({ events }) => events.map(toEvent));
 }
 
-/** Scans the next part of the log for events that may raise an alert. */
+/** Gives the next events that may raise an alert. */
 export async function notable(reader: SqlReader, after: number) {
-  const [{ head } = { head: 0 }] = await reader.all<{ head: number }>(`SELECT ${LAST_SEALED} AS head`);
-  const position = Math.max(after, Math.min(head, after + MAX_EVENTS_SCANNED));
-  const rows = await reader.all<EventRow>(
-    `SELECT * FROM audit_events WHERE sequence > ? AND sequence <= ? AND (action = 'connect'
-     OR action = 'submit' AND image IS NOT NULL OR action = 'execute' AND body LIKE '%"cpu_usage_percent":%') ORDER BY sequence`,
-    after,
-    position,
-  );
-  return { events: rows.map(toEvent), position, hasMore: position < head };
+  const head = await lastSealed(reader);
+  if (head <= after) return { events: [], position: after, hasMore: false };
+  const batches = await readBatches(reader, { term: NOTABLE, after, through: head });
+  const position = batches.at(-1)?.last ?? head;
+  const events = batches
+    .flatMap((batch) => batch.events)
+    .filter((line) => line.sequence > after && isNotable(line));
+  return { events: events.map(toEvent), position, hasMore: position < head };
+}
+
+export async function findUnindexed(reader: SqlReader): Promise<number | undefined> {
+  const head = await lastSealed(reader);
+  for (let after = (await cursor(reader, RETENTION_CURSOR)).position; after < head; await nextTurn()) {
+    const batches = await readBatches(reader, { after });
+    for (const { last, events } of batches) {
+      const terms = termsOf(events);
+      const text =
+        'SELECT term FROM audit_index WHERE term = ANY(?) AND batch BETWEEN ? AND ? AND since <= ?';
+      const listed = new Set(
+        (await reader.all<{ term: string }>(text, terms, last, last + MAX_ENTRY_SPAN, last)).map(
+          ({ term }) => term,
+        ),
+      );
+      // Retention may have deleted the batch since it was read.
+      if (listed.size === terms.length || last <= (await cursor(reader, RETENTION_CURSOR)).position) continue;
+      return events.find((event) => termsOf([event]).some((term) => !listed.has(term)))?.sequence;
+    }
+    after = batches.at(-1)?.last ?? head;
+  }
+  return undefined;
 }
 
 export async function cursor(reader: SqlReader, name: string): Promise<Cursor> {

@@ -7,13 +7,12 @@ import { DEFAULT_TENANT } from '../../api/keys.ts';
 import { DAY } from '../../primitives/units.ts';
 import type { LeaderTerm } from '../ledger.ts';
 import type { Retention, Seal } from '../stores/audit.ts';
-import { addEvent } from './audit.ts';
-import { cursor, moveCursor, RETENTION_CURSOR } from './audit-log.ts';
+import { addEvent, termsOf } from './audit.ts';
+import { cursor, moveCursor, RETENTION_CURSOR, readBatches } from './audit-log.ts';
 import { checkTerm } from './maintenance.ts';
 import { sealBlock } from './sealing.ts';
 import type { Transaction } from './transaction.ts';
 
-const MAX_EVENTS_DELETED = 5000;
 /** Quotas and alerts need the last day's usage, and a bill needs the last month's. */
 const MIN_USAGE_RETENTION_MS = 62 * DAY;
 
@@ -21,19 +20,24 @@ export async function pruneAudit(tx: Transaction, term: LeaderTerm, retention: R
   await checkTerm(tx, term);
   const announced = (await cursor(tx, RETENTION_CURSOR)).position;
   tx.run('DELETE FROM usage WHERE hour < ?', tx.now - Math.max(retention.ageMs, MIN_USAGE_RETENTION_MS));
-  const isDone = await deleteBatch(tx, announced);
+  const isDone = await deleteSome(tx, announced);
   return {
     isDone,
     unshipped: isDone ? await announceNextDeletion(tx, term, announced, retention, seal) : {},
   };
 }
 
-/** Deletes a batch of the blocks up to the sequence number `through`, and gives true if none are left. */
-async function deleteBatch(tx: Transaction, through: number): Promise<boolean> {
-  const text = 'SELECT last FROM audit_checkpoints WHERE last <= ? ORDER BY last LIMIT 1000';
-  const lasts = (await tx.all<{ last: number }>(text, through)).map(({ last }) => last);
-  const last = lasts.findLast((last) => last < (lasts[0] ?? 0) + MAX_EVENTS_DELETED) ?? through;
-  tx.run('DELETE FROM audit_events WHERE sequence <= ?', last);
+/** Deletes a few megabytes of the events up to the sequence number `through`, and gives true if none are left. */
+async function deleteSome(tx: Transaction, through: number): Promise<boolean> {
+  const batches = await readBatches(tx, { through });
+  for (const { last, events } of batches)
+    tx.run('DELETE FROM audit_index WHERE term = ANY(?) AND batch = ?', termsOf(events), last);
+  tx.run(
+    'DELETE FROM audit_lines WHERE id = ANY(?)',
+    batches.map(({ id }) => id),
+  );
+  const last = batches.at(-1)?.last ?? through;
+  tx.run('DELETE FROM audit_batches WHERE last <= ?', last);
   tx.run('DELETE FROM audit_checkpoints WHERE last <= ?', last);
   return last === through;
 }

@@ -1,22 +1,32 @@
 /** Reads what is waiting to be claimed, without taking a lock. */
 import type { SqlReader } from '../database.ts';
-import type { Topic } from '../ledger.ts';
-import { type LaneRow, toLane } from './rows.ts';
+import type { Lane, LaneFilter, Peek, Topic } from '../ledger.ts';
+import { type Backlog, BacklogScan } from './backlog-scan.ts';
+import { BY_PRIORITY } from './lanes.ts';
 
-const CLAIMABLE_LANES = 'lanes WHERE ready > 0 AND queue NOT IN (SELECT name FROM paused_queues)';
+const CLAIMABLE_LANES = 'lanes WHERE head IS NOT NULL AND queue NOT IN (SELECT name FROM paused_queues)';
 
-/** Gives the unpaused lanes of a type that have ready tasks, and how soon the next delayed task is due. */
-export async function peek(reader: SqlReader, type: string) {
-  // This is one statement, so that a task on its way from delayed to ready is seen as one or the other.
-  const rows = await reader.all<LaneRow & { due_in: number | null }>(
-    `SELECT tenant, queue, needs, due_in
-     FROM (SELECT (SELECT min(due_at) FROM tasks WHERE line = 'delayed' AND type = ?) - now_ms() AS due_in) AS next
-     LEFT JOIN (SELECT * FROM ${CLAIMABLE_LANES} AND type = ?) AS open ON true`,
-    type,
-    type,
-  );
-  const dueIn = rows[0]?.due_in ?? undefined;
-  return { lanes: rows.filter(({ tenant }) => tenant).map(toLane), dueInMs: dueIn && Math.max(0, dueIn) };
+export async function peek(
+  reader: SqlReader,
+  type: string,
+  filter: LaneFilter,
+  tenants: string[] = [],
+): Promise<Peek> {
+  const scan = await BacklogScan.begin(reader, type, filter, 1, tenants);
+  const isEmpty = scan.isOver;
+
+  async function firstLanesOf(backlogs: Backlog[]): Promise<Lane[]> {
+    await scan.readLanes(
+      BY_PRIORITY,
+      backlogs.map((backlog) => [backlog, 1]),
+    );
+    return backlogs.flatMap(({ lanes }) => lanes.head.open.map(({ name }) => scan.laneIfOpen(name) as Lane));
+  }
+
+  let lanes = await firstLanesOf(scan.named.filter(({ tenant }) => filter.acceptsTenant?.(tenant) ?? true));
+  for (let count = 1; lanes.length === 0 && !scan.isOver; count *= 4)
+    lanes = await firstLanesOf(await scan.next(count));
+  return { isEmpty, lanes, dueInMs: scan.dueInMs };
 }
 
 /** Counts the ready tasks of each unpaused topic. A topic is a task type plus a queue name. */
@@ -30,13 +40,12 @@ async function uids(rows: Promise<{ uid: number }[]>): Promise<string[]> {
 }
 
 export function readyIn(reader: SqlReader, { type, queue }: Topic, limit: number) {
-  const text = `SELECT uid FROM tasks WHERE line = 'ready' AND type = ? AND queue = ? LIMIT ?`;
+  const text = `SELECT uid FROM lanes CROSS JOIN tasks
+    WHERE lanes.type = ? AND queue = ? AND head IS NOT NULL AND lane = name AND place >= head LIMIT ?`;
   return uids(reader.all(text, type, queue, limit));
 }
 
 export function whichReady(reader: SqlReader, among: string[]) {
-  // Appending an empty string to `line` makes the database use the primary key, and not the index of all ready
-  // tasks.
-  const text = `SELECT uid FROM tasks WHERE uid = ANY(?) AND line || '' = 'ready'`;
+  const text = `SELECT uid FROM tasks WHERE uid = ANY(?) AND line = 'ready'`;
   return uids(reader.all(text, among.map(Number).filter(Number.isSafeInteger)));
 }

@@ -1,38 +1,40 @@
 /**
- * Claims the tasks of one type that are next in line.
- *
- * The queue is divided into lanes. The tasks of a lane have the same tenant, queue, capabilities and circuit
- * breaker, so a worker can take either all of them or none. The table `lanes` counts the ready tasks of each, which
- * lets a claim skip any number of tasks that it cannot take without reading them.
- *
- * A claim is one transaction with five steps:
+ * Claims the tasks of one type that are next in line. `lanes.ts` explains how the queue is stored.
  *
  * 1. Delayed tasks that have come due are marked as ready.
- * 2. The lanes that are paused, or that the worker does not accept, are left out.
- * 3. The free slots are shared out among the remaining tenants, within their quotas (see `fair-share.ts`).
- * 4. For each tenant, the first tasks of its lanes are locked and merged in order. Tasks that another worker has
- *    locked are skipped, so workers never wait for each other here.
+ * 2. Tenants are visited in the order of their turns, until there is one for each free slot. A tenant counts if its
+ *    quota has room, and it has a lane that is not paused and that the worker accepts (see `backlog-scan.ts`).
+ * 3. The free slots are shared out among those tenants (see `fair-share.ts`).
+ * 4. The first tasks of each tenant's lanes are locked and merged in order (see `merge-lanes.ts`).
  * 5. The worker is asked about each task, and reserves room for it. Only then does the task start, so a task
  *    that cannot run now never uses up an attempt.
  *
- * The price is that step 4 reads a batch from each of the tenant's lanes, and on every tenth claim from each
- * priority.
+ * Each step reads the head of an index, so the rows read depend on the number of slots, and not on the number of
+ * tasks, priorities, lanes or tenants. Only a lane or a tenant that the worker cannot take adds a row.
+ *
+ * A claim may share its transaction with a submit, or with the results of other tasks. The tasks that those have
+ * made ready take part from memory, so on an idle queue a new task is written once, already running.
  *
  * A lane also holds running attempts that are up for adoption: their worker has gone, but their box still runs. A
  * claim takes over such an attempt instead of starting a new one.
  */
-import type { Quota } from '../../api/audit-reports.ts';
-import type { OutputStream } from '../../api/task.ts';
-import { dealClaims, turnsByAge } from '../fair-share.ts';
-import type { Claim, ClaimRequest, ClaimTerms } from '../ledger.ts';
+import { type OutputStream, STREAMS } from '../../api/task.ts';
+import { dealClaims, placesKept } from '../fair-share.ts';
+import type { Claim, ClaimRequest, ClaimTerms, Lane } from '../ledger.ts';
+import { keepClaimedRow } from './attempts.ts';
+import { BacklogScan } from './backlog-scan.ts';
+import { type ClaimContext, type Contender, nextContenders, nextTasksOf } from './candidates.ts';
+import { deleteFiles } from './files.ts';
 import { openBucket } from './rates.ts';
-import { type LaneRow, type SpecRow, type TaskRow, toLane } from './rows.ts';
+import { SELECT_TASKS, type SpecRow, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { adoptAttempt, startAttempt } from './transitions.ts';
-import { quotaOf, quotas, roomUnderQuota } from './usage.ts';
 
 const MAX_PROMOTED = 1000;
-const ABOVE_ALL_PRIORITIES = 2 ** 31 - 1;
+/** A turn is a time in microseconds, so that every tenant of a claim can have one of its own. */
+const TURNS_PER_MS = 1000;
+
+type SpecText = Pick<SpecRow, 'uid' | 'body' | 'payload'>;
 
 /**
  * Claims tasks, and gives a function that returns the claims. Call it after the commit. It waits for the tasks'
@@ -44,186 +46,99 @@ export async function claim(
   request: ClaimRequest,
   terms: ClaimTerms,
 ): Promise<() => Promise<Claim[]>> {
-  const [bucket, paused, allQuotas, currentLanes] = await Promise.all([
+  const [bucket, context] = await Promise.all([
     request.rate && openBucket(tx, `type:${type}`, request.rate),
-    tx.all<{ name: string }>('SELECT name FROM paused_queues'),
-    quotas(tx),
-    tx.readLanes('type', type),
-    promoteDueTasks(tx, type),
+    beginClaim(tx, type, request),
   ]);
-  const lanes = currentLanes();
-  const isClaimable = (lane: LaneRow) =>
-    lane.ready > 0 && !paused.some(({ name }) => name === lane.queue) && request.accepts(toLane(lane));
-
-  const tenants = byTenant(lanes, isClaimable);
-  if (await applyQuotas(tx, tenants, allQuotas)) request.onQuota?.();
-
-  const taken: TaskRow[] = [];
-  let turn = lanes.reduce((latest, lane) => Math.max(latest, lane.turn), tx.now);
-  const limit = Math.min(request.limit, bucket?.tokens ?? Infinity);
-  const awaitingShare = new Set(tenants.filter(({ ready }) => ready > 0));
-  // The slots that one tenant could not use go to tenants that got none. Otherwise one task that cannot start
-  // would hold up other tenants.
-  while (awaitingShare.size > 0 && taken.length < limit) {
-    for (const [tenant, count] of dealClaims([...awaitingShare], limit - taken.length)) {
-      awaitingShare.delete(tenant);
-      for (const row of await nextTasksOf(tx, tenant, count)) {
-        const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
-        if (!request.takes({ uid: `${row.uid}`, lane: toLane(row), reserves })) continue;
-        tx.recordTurn(row, { turn: ++turn, served: ++tenant.served });
-        taken.push(row);
-      }
-    }
-  }
+  const taken = await takeTasks(context, Math.min(request.limit, bucket?.tokens ?? Infinity));
   const retryInMs = bucket?.spend(taken.length);
   if (retryInMs) request.rate?.onSpent(retryInMs);
 
+  const resumes = await resumesOf(tx, taken);
+  // The previous worker may have begun to store the attempt's files.
+  for (const uid of resumes.keys()) deleteFiles(tx, uid);
+  for (const row of taken) (resumes.has(row.uid) ? adoptAttempt : startAttempt)(tx, row, terms);
   const specsRead = specsOf(tx, taken);
   // If the read fails, the transaction fails too, and reports the error.
   specsRead.catch(() => {});
-  const resumes = await resumesOf(tx, taken);
-  for (const row of taken) (resumes.has(row.uid) ? adoptAttempt : startAttempt)(tx, row, terms);
   return async () => {
     const specs = await specsRead;
-    return taken.map(({ uid, attempt, adoption, tenant, id, due_at }) => {
+    return taken.map((row) => {
+      const { uid, attempt, adoption, tenant, id, due_at } = row;
       const resume = resumes.get(uid);
-      const { body, payload: json } = specs.get(uid) as SpecRow;
+      const { body, payload: json } = specs.get(uid) ?? (row as TaskRow & SpecText);
       const waitedMs = resume ? 0 : tx.now - due_at;
       const payload = json === null ? undefined : JSON.parse(json);
-      return { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, body, payload };
+      const claimed = { uid: `${uid}`, attempt, adoption, tenant, id, type, waitedMs, resume, body, payload };
+      keepClaimedRow(claimed, row);
+      return claimed;
     });
   };
 }
 
-async function promoteDueTasks(tx: Transaction, type: string): Promise<void> {
+async function beginClaim(tx: Transaction, type: string, request: ClaimRequest): Promise<ClaimContext> {
+  async function begin(): Promise<ClaimContext> {
+    const newlyReady = new Map<string, TaskRow[]>();
+    for (const row of tx.queue.newlyReady)
+      if (row.type === type && !newlyReady.get(row.tenant)?.push(row)) newlyReady.set(row.tenant, [row]);
+    const scan = await BacklogScan.begin(tx.stored, type, request, request.limit, [...newlyReady.keys()]);
+    return { tx, type, request, scan, newlyReady };
+  }
+
+  const context = await begin();
+  if (context.scan.dueInMs !== 0) return context;
   const due = await tx.lockTasks(
-    `SELECT * FROM tasks WHERE line = 'delayed' AND type = ? AND due_at <= ?
-     ORDER BY due_at LIMIT ${MAX_PROMOTED} FOR UPDATE SKIP LOCKED`,
+    `${SELECT_TASKS} WHERE line = 'delayed' AND tasks.type = ? AND due_at <= ?
+     ORDER BY due_at LIMIT ${MAX_PROMOTED} FOR UPDATE OF tasks SKIP LOCKED`,
     type,
     tx.now,
   );
   for (const row of due) tx.changeTask(row, { line: 'ready' });
+  return begin();
 }
 
-type TenantBacklog = Pick<LaneRow, 'ready' | 'turn' | 'served'> & {
-  name: string;
-  lanes: LaneRow[];
-  /** The tenant has reached its quota, so only attempts that already run can be claimed, by adoption. */
-  onlyAdopts?: boolean;
-};
+async function takeTasks(context: ClaimContext, limit: number): Promise<TaskRow[]> {
+  const { tx, type, request, scan } = context;
+  const taken: TaskRow[] = [];
+  const awaitingShare = new Set<Contender>();
+  let turn = tx.now * TURNS_PER_MS;
+  let placesToKeep = placesKept(limit);
 
-/**
- * Groups the claimable lanes by tenant. A tenant's last turn is taken from all its lanes, even empty ones, so that
- * it cannot get ahead by using a new lane.
- */
-function byTenant(lanes: LaneRow[], isClaimable: (lane: LaneRow) => boolean): TenantBacklog[] {
-  const tenants = new Map<string, TenantBacklog>();
-  for (const lane of lanes) {
-    const tenant = tenants.get(lane.tenant) ?? { name: lane.tenant, lanes: [], ready: 0, turn: 0, served: 0 };
-    tenants.set(lane.tenant, tenant);
-    tenant.turn = Math.max(tenant.turn, lane.turn);
-    tenant.served = Math.max(tenant.served, lane.served);
-    if (!isClaimable(lane)) continue;
-    tenant.lanes.push(lane);
-    tenant.ready += lane.ready;
+  const takes = (row: TaskRow) => {
+    const reserves = { memory: row.memory ?? undefined, cpus: row.cpus ?? undefined };
+    return request.takes({ uid: `${row.uid}`, lane: scan.laneIfOpen(row.lane) as Lane, reserves });
+  };
+
+  // The slots that one tenant could not use go to tenants that got none. Otherwise one task that cannot start
+  // would hold up other tenants.
+  for (let slots = limit; slots > 0; slots = limit - taken.length) {
+    for (let count = slots; awaitingShare.size < slots && !scan.isOver; count *= 2)
+      for (const contender of await nextContenders(context, count, slots)) awaitingShare.add(contender);
+    if (awaitingShare.size === 0) break;
+
+    const shares = dealClaims([...awaitingShare], slots);
+    const offers = await nextTasksOf(context, shares);
+    for (const [index, [contender]] of shares.entries()) {
+      awaitingShare.delete(contender);
+      const rows = offers[index]?.filter(takes) ?? [];
+      if (rows.length === 0) continue;
+      taken.push(...rows);
+      turn = Math.max(turn, contender.turn) + 1;
+      const wasLast = rows.length === contender.backlog.ready + contender.inHand.length;
+      tx.queue.recordTurn(type, contender.tenant, wasLast && placesToKeep-- > 0 ? 0 : turn, rows.length);
+    }
   }
-  return [...tenants.values()].filter(({ ready }) => ready > 0);
+  return taken;
 }
 
-/**
- * Lowers each tenant's `ready` count to what its quota allows, and gives whether any count was lowered. The lock
- * keeps two workers from both starting the last task that a quota allows.
- */
-async function applyQuotas(tx: Transaction, tenants: TenantBacklog[], allQuotas: Quota[]): Promise<boolean> {
-  let isAnyLimited = false;
-  for (const tenant of tenants.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
-    const quota = quotaOf(allQuotas, tenant.name);
-    if (!quota) continue;
-    await tx.takeLock(`quota:${tenant.name}`);
-    const { room, adoptable } = await roomUnderQuota(tx, quota, tenant.name, tx.now);
-    isAnyLimited ||= room < tenant.ready;
-    tenant.onlyAdopts = room === 0;
-    tenant.ready = Math.min(tenant.ready, room || adoptable);
-  }
-  return isAnyLimited;
-}
-
-type TaskComparator = (a: TaskRow, b: TaskRow) => number;
-const byAge: TaskComparator = (a, b) => a.due_at - b.due_at || a.uid - b.uid;
-const byPriority: TaskComparator = (a, b) => b.priority - a.priority || byAge(a, b);
-
-async function nextTasksOf(
+/** Reads the specs that the rows do not hold already. */
+async function specsOf(
   tx: Transaction,
-  { lanes, served, onlyAdopts }: TenantBacklog,
-  count: number,
-): Promise<TaskRow[]> {
-  if (onlyAdopts)
-    return (await Promise.all(lanes.map((lane) => adoptableIn(tx, lane)))).flat().slice(0, count);
-  const turns = turnsByAge(served, count);
-  const read = turns.includes(true) ? headsOfEachPriority : headOfLane;
-  const found = (await Promise.all(lanes.map((lane) => read(tx, lane, count)))).flat();
-  const mostUrgent = found.toSorted(byPriority).values();
-  const oldest = found.sort(byAge).values();
-
-  // Each task stands exactly at its turn. If the worker has no room for one, the next claim offers it first again.
-  const next = new Set<TaskRow>();
-  for (const isByAge of turns) {
-    const candidates = isByAge ? oldest : mostUrgent;
-    let row = candidates.next().value;
-    while (row && next.has(row)) row = candidates.next().value;
-    if (row) next.add(row);
-  }
-  return [...next];
-}
-
-function headOfLane(
-  tx: Transaction,
-  { type, tenant, queue, needs }: LaneRow,
-  count: number,
-  below = ABOVE_ALL_PRIORITIES,
-) {
-  return tx.lockTasks(
-    `SELECT * FROM tasks WHERE line = 'ready' AND type = ? AND tenant = ? AND queue = ? AND needs = ?
-     AND priority < ? ORDER BY priority DESC, due_at, uid LIMIT ? FOR UPDATE SKIP LOCKED`,
-    type,
-    tenant,
-    queue,
-    needs,
-    below,
-    count,
-  );
-}
-
-function adoptableIn(tx: Transaction, { type, tenant, queue, needs }: LaneRow) {
-  return tx.lockTasks(
-    `SELECT * FROM tasks WHERE tenant = ? AND state = 'running' AND line IS NOT NULL
-     AND type = ? AND queue = ? AND needs = ? FOR UPDATE SKIP LOCKED`,
-    tenant,
-    type,
-    queue,
-    needs,
-  );
-}
-
-/**
- * Reads the first tasks of each priority in a lane, which include its oldest. Stepping from one priority to the
- * next saves a second index.
- */
-async function headsOfEachPriority(tx: Transaction, lane: LaneRow, count: number): Promise<TaskRow[]> {
-  const found: TaskRow[] = [];
-  for (;;) {
-    const rows = await headOfLane(tx, lane, count, found.at(-1)?.priority);
-    found.push(...rows);
-    if (rows.length < count) return found;
-  }
-}
-
-async function specsOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, SpecRow>> {
+  rows: (TaskRow & Partial<SpecText>)[],
+): Promise<Map<number, SpecText>> {
+  const unread = rows.filter(({ body }) => !body).map(({ uid }) => uid);
   const text = 'SELECT uid, body, payload FROM task_specs WHERE uid = ANY(?)';
-  const specs = await tx.all<SpecRow>(
-    text,
-    rows.map(({ uid }) => uid),
-  );
+  const specs = unread.length > 0 ? await tx.all<SpecText>(text, unread) : [];
   return new Map(specs.map((spec) => [spec.uid, spec]));
 }
 
@@ -234,9 +149,10 @@ async function resumesOf(tx: Transaction, rows: TaskRow[]): Promise<Map<number, 
     if (handle === null) continue;
     const offsets = { stdout: 0, stderr: 0 };
     const ends = await tx.all<{ stream: OutputStream; end_at: number }>(
-      'SELECT stream, max(end_at) AS end_at FROM task_output WHERE uid = ? AND attempt = ? GROUP BY stream',
+      'SELECT stream, max(end_at) AS end_at FROM task_output WHERE uid = ? AND attempt = ? AND stream = ANY(?) GROUP BY stream',
       uid,
       attempt,
+      [...STREAMS],
     );
     for (const { stream, end_at } of ends) offsets[stream] = end_at;
     resumes.set(uid, { handle, offsets });

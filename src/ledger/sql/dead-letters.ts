@@ -7,16 +7,16 @@ import { isRetryable } from '../../api/states.ts';
 import type { SqlReader } from '../database.ts';
 import type { Actor, Paging } from '../ledger.ts';
 import { addEvent } from './audit.ts';
+import { deleteTasks } from './deletion.ts';
 import { failedAmong, lockParents } from './dependents.ts';
 import { readPage } from './paging.ts';
 import { checkQueueLimit } from './queue-limit.ts';
 import { revive } from './requests.ts';
-import { FULL_TASKS, LARGE_COLUMNS, type TaskRow, toEntry } from './rows.ts';
+import { fullTasks, LARGE_COLUMNS, SELECT_TASKS, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { deleteTasks } from './transitions.ts';
 
 const OLDEST_FIRST = {
-  from: FULL_TASKS,
+  from: fullTasks('tasks'),
   key: 'uid',
   order: 'asc',
   large: LARGE_COLUMNS,
@@ -42,13 +42,13 @@ export async function listCancelledChildren(reader: SqlReader, parents: string[]
 }
 
 function lockTasks(tx: Transaction, { tenant }: Actor, uids: string[]) {
-  const text = 'SELECT * FROM tasks WHERE uid = ANY(?) ORDER BY uid FOR UPDATE';
+  const text = `${SELECT_TASKS} WHERE uid = ANY(?) ORDER BY uid FOR UPDATE OF tasks`;
   return tx.lockTasks(text, uids.map(Number)).then((rows) => rows.filter((row) => row.tenant === tenant));
 }
 
 export async function retryAll(tx: Transaction, by: Actor, uids: string[], maxQueued: number) {
   const rows = (await lockTasks(tx, by, uids)).filter(({ state }) => isRetryable(state));
-  const [parentsOf, lanes] = await Promise.all([lockParents(tx, rows), tx.readLanes('tenant', by.tenant)]);
+  const parentsOf = await lockParents(tx, rows);
   // The rows are in the order of their uids, so a parent is queued again before its children are looked at.
   const retried = new Map<string | null, TaskRow>();
   for (const row of rows) {
@@ -58,7 +58,7 @@ export async function retryAll(tx: Transaction, by: Actor, uids: string[], maxQu
     retried.set(row.id, row);
   }
   const added = [...retried.values()];
-  if (added.length > 0) await checkQueueLimit(tx, by.tenant, maxQueued, lanes(), added);
+  if (added.length > 0) await checkQueueLimit(tx, by.tenant, maxQueued);
   return added.map(({ uid }) => `${uid}`);
 }
 

@@ -6,7 +6,7 @@ import type { SqlReader } from '../database.ts';
 import type { NewTask } from '../ledger.ts';
 import { parentFailed } from '../refusals.ts';
 import { addEvent } from './audit.ts';
-import { type SpecRow, type TaskRow, toEntry } from './rows.ts';
+import { SELECT_TASKS, type SpecRow, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { endTask, insertTask, lineFor } from './transitions.ts';
 
@@ -19,7 +19,8 @@ export interface Parent {
 /** Gives the parents that have not completed, for each child that has any. */
 export async function pendingParents(reader: SqlReader, children: number[]): Promise<Map<number, Parent[]>> {
   const rows = await reader.all<Parent & { child: number }>(
-    `SELECT child, id, state FROM task_parents LEFT JOIN tasks ON uid = parent
+    `SELECT child, id, state FROM task_parents LEFT JOIN tasks ON tasks.uid = parent
+     LEFT JOIN task_specs ON task_specs.uid = parent
      WHERE child = ANY(?) AND coalesce(state, '') <> 'completed' ORDER BY child, parent`,
     children,
   );
@@ -68,8 +69,8 @@ export async function propagateEnds(tx: Transaction): Promise<void> {
     await queueWebhooks(tx, ended);
     // If two parents end at once, the transaction that gets this lock second sees the end of the other parent.
     const children = await tx.lockTasks(
-      `SELECT * FROM tasks WHERE uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))
-       AND line = 'blocked' ORDER BY uid FOR UPDATE`,
+      `${SELECT_TASKS} WHERE uid IN (SELECT child FROM task_parents WHERE parent = ANY(?))
+       AND line = 'blocked' ORDER BY uid FOR UPDATE OF tasks`,
       ended.map(({ row }) => row.uid),
     );
     const parents = await pendingParents(
@@ -82,7 +83,9 @@ export async function propagateEnds(tx: Transaction): Promise<void> {
 }
 
 async function queueWebhooks(tx: Transaction, ended: Transaction['awaitedEnds']): Promise<void> {
-  const specs = await tx.all<Omit<SpecRow, 'body'> & { on_end: string }>(
+  const specs = await tx.all<
+    Pick<SpecRow, 'uid' | 'digest' | 'metadata' | 'snapshot' | 'payload'> & { on_end: string }
+  >(
     'SELECT uid, digest, metadata, snapshot, payload, on_end FROM task_specs WHERE uid = ANY(?) AND on_end IS NOT NULL',
     ended.map(({ row }) => row.uid),
   );

@@ -1,7 +1,6 @@
 import type { AuditNote } from '../../api/audit-event.ts';
-import { retry } from '../../resilience/retry.ts';
-import { type Database, type SqlReader, WriteConflict } from '../database.ts';
-import type { Ledger, LedgerChange } from '../ledger.ts';
+import type { Database, SqlReader } from '../database.ts';
+import type { AttemptOutcome, ClaimToken, Ledger, LedgerChange } from '../ledger.ts';
 import type { Seal } from '../stores/audit.ts';
 import { activity } from './activity.ts';
 import * as alerts from './alerts.ts';
@@ -9,31 +8,30 @@ import * as attempts from './attempts.ts';
 import { addEvent, type Subject } from './audit.ts';
 import * as log from './audit-log.ts';
 import { pruneAudit } from './audit-retention.ts';
+import { listEvents } from './audit-search.ts';
 import * as backlog from './backlog.ts';
-import { groupCommit, type Write } from './batch.ts';
+import { groupCommit } from './batch.ts';
 import { claim } from './claims.ts';
 import * as controls from './controls.ts';
 import * as deadLetters from './dead-letters.ts';
-import { propagateEnds } from './dependents.ts';
+import { hasOutputToSweep, sweepOutput } from './deletion.ts';
 import * as directory from './directory.ts';
+import { readFile, splitFiles } from './files.ts';
 import * as keys from './keys.ts';
 import * as maintenance from './maintenance.ts';
+import { quotas, setQuota } from './quotas.ts';
 import { takeTokens } from './rates.ts';
 import * as reads from './reads.ts';
 import * as requests from './requests.ts';
 import * as schedules from './schedules.ts';
 import { hasUnsealed, lastCheckpoint, sealBlock } from './sealing.ts';
 import { sizeOfSubmission, submit } from './submit.ts';
-import { Transaction } from './transaction.ts';
+import type { Transaction } from './transaction.ts';
 import * as usage from './usage.ts';
 import * as salts from './webhook-salts.ts';
+import { Writer } from './writer.ts';
 
 const MAX_BLOCKS_PER_SEAL = 20;
-const RETRY_ON_CONFLICT = {
-  retries: 8,
-  baseMs: 5,
-  shouldRetry: (error: unknown) => error instanceof WriteConflict,
-};
 
 /** Builds the ledger on SQLite or Postgres. */
 export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & { seal: Seal }): Ledger {
@@ -42,19 +40,8 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     for (const listener of listeners) listener(change);
   };
 
-  const writeOnce: Write = async (work) => {
-    const { value, changes } = await database.transact(async (session) => {
-      const tx = new Transaction(session);
-      const value = await work(tx);
-      await propagateEnds(tx);
-      tx.finish();
-      return { value, changes: tx.changes };
-    });
-    changes.forEach(database.onChange);
-    database.broadcast(changes);
-    return value;
-  };
-  const write: Write = (work) => retry(() => writeOnce(work), RETRY_ON_CONFLICT);
+  const writer = new Writer(database);
+  const { write } = writer;
   const reading =
     <Args extends unknown[], T>(work: (reader: SqlReader, ...args: Args) => Promise<T>) =>
     (...args: Args) =>
@@ -64,9 +51,9 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     (...args: Args) =>
       write((tx) => work(tx, ...args));
 
-  const submitInBatch = groupCommit(write, submit, sizeOfSubmission);
+  const submitInBatch = groupCommit(writer.writeAndClaim, submit, sizeOfSubmission);
   const updateInBatch = groupCommit(
-    write,
+    writer.writeAndClaim,
     (tx, updates: attempts.AttemptUpdate[]) => attempts.applyUpdates(tx, updates, policy),
     attempts.sizeOfUpdate,
   );
@@ -88,6 +75,20 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     return hasMore;
   }
 
+  async function finishWithFiles(token: ClaimToken, outcome: AttemptOutcome): Promise<boolean> {
+    const { verdict, report } = outcome;
+    const { starts, commits } = splitFiles(outcome.files ?? []);
+    let areStored = true;
+    for (const pieces of commits) areStored &&= await updateInBatch({ token, files: { pieces, verdict } });
+    return updateInBatch({ token, report, outcome: { ...outcome, files: areStored ? starts : [] } });
+  }
+
+  /** Deletes the output of the tasks that have been deleted, and passes on their count. */
+  async function thenSweep(count: number): Promise<number> {
+    while (await hasOutputToSweep(database)) await write(sweepOutput);
+    return count;
+  }
+
   return {
     tasks: {
       submit: (by, tasks, options) => submitInBatch({ by, tasks, ...options }),
@@ -98,13 +99,13 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
       list: reading(reads.listTasks),
       waitStatus: reading(reads.waitStatus),
       readOutput: reading(reads.readOutput),
-      readFile: reading(reads.readFile),
+      readFile: reading(readFile),
     },
     deadLetters: {
       list: reading(deadLetters.listDead),
       listCancelledChildren: reading(deadLetters.listCancelledChildren),
       retry: writing(deadLetters.retryAll),
-      purge: writing(deadLetters.purgeDead),
+      purge: (by, uids) => write((tx) => deadLetters.purgeDead(tx, by, uids)).then(thenSweep),
     },
     schedules: {
       set: writing(schedules.set),
@@ -118,11 +119,17 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
       peek: reading(backlog.peek),
       // A claim is not retried after a conflict, because the worker has already made reservations for its tasks.
       claim: (type, request, terms) =>
-        writeOnce((tx) => claim(tx, type, request, terms)).then((claims) => claims()),
+        writer.writeOnce((tx) => claim(tx, type, request, terms)).then((claims) => claims()),
+      joinCommits(joiner) {
+        writer.joiner = joiner;
+      },
       renew: writing(attempts.renew),
       statusOf: reading(attempts.claimStatuses),
       record: (token, report) => updateInBatch({ token, report }),
-      finish: (token, outcome) => updateInBatch({ token, report: outcome.report, outcome }),
+      finish: (token, outcome) =>
+        outcome.files?.length
+          ? finishWithFiles(token, outcome)
+          : updateInBatch({ token, report: outcome.report, outcome }),
     },
     queues: {
       topics: reading(backlog.topics),
@@ -137,7 +144,7 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
       reapClaims: (term, limit) => write((tx) => maintenance.reapClaims(tx, term, limit, policy)),
       expiringLeases: reading(maintenance.expiringLeases),
       settleLeases: writing(maintenance.settleLeases),
-      prune: writing(maintenance.prune),
+      prune: (term, ageMs, limit) => write((tx) => maintenance.prune(tx, term, ageMs, limit)).then(thenSweep),
     },
     workers: {
       checkIn: writing(directory.checkIn),
@@ -166,10 +173,11 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
       list: (query) =>
         seal()
           .catch(() => {})
-          .then(() => log.listEvents(database, query)),
+          .then(() => listEvents(database, query)),
       lastCheckpoint: reading(lastCheckpoint),
       blocks: reading(log.blocks),
       unsealed: reading(log.unsealedEvents),
+      findUnindexed: reading(log.findUnindexed),
       notable: reading(log.notable),
       cursor: reading(log.cursor),
       moveCursor: writing(log.moveCursor),
@@ -178,8 +186,8 @@ export function sqlLedger(database: Database, policy: attempts.AttemptPolicy & {
     usage: {
       activity: reading(activity),
       hourly: reading(usage.hourlyUsage),
-      setQuota: writing(usage.setQuota),
-      quotas: reading(usage.quotas),
+      setQuota: writing(setQuota),
+      quotas: reading(quotas),
     },
     alerts: {
       overdue: reading(alerts.overdue),

@@ -7,7 +7,8 @@
  * task at a time, and from then on each loss uses up a retry. So a task that kills its worker runs out of retries,
  * and the tasks that ran beside it complete.
  */
-import { isSuspect, type TaskRow } from './rows.ts';
+import { isSuspect } from './lanes.ts';
+import type { TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
 const SHARED_LOSSES_UNTIL_SUSPECT = 2;
@@ -55,7 +56,7 @@ export async function assignBlame(tx: Transaction, lost: TaskRow[]): Promise<Map
   const sharedBefore = new Map(histories.map(({ uid, shared_losses }) => [uid, shared_losses]));
 
   function blameOf(row: TaskRow): Blame {
-    const isRetryFree = !isSuspect(row) && ranWithOthers(row);
+    const isRetryFree = !isSuspect(row.lane) && ranWithOthers(row);
     const sharedLosses = (sharedBefore.get(row.uid) ?? 0) + Number(isRetryFree);
     return { isRetryFree, sharedLosses, isSuspect: sharedLosses >= SHARED_LOSSES_UNTIL_SUSPECT };
   }

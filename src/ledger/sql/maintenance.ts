@@ -6,10 +6,11 @@ import type { ExpiringLease, LeaderTerm } from '../ledger.ts';
 import { notLeader } from '../refusals.ts';
 import { pruneActivity } from './activity.ts';
 import { type AttemptPolicy, type EndingRow, finishAttempt, SELECT_ENDING_ROWS } from './attempts.ts';
+import { deleteTasks } from './deletion.ts';
 import { assignBlame } from './losses.ts';
-import type { TaskRow } from './rows.ts';
+import { SELECT_TASKS, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
-import { askToStop, deleteTasks, renewLease } from './transitions.ts';
+import { askToStop, renewLease } from './transitions.ts';
 
 /** A worker that has stopped checking in stays in the list for this long, so that it can be seen as unhealthy. */
 const WORKER_RETENTION_MS = 600_000;
@@ -59,9 +60,9 @@ export async function reapClaims(
  */
 export async function expiringLeases(reader: SqlReader, tenant?: string): Promise<ExpiringLease[]> {
   const rows = await reader.all<Pick<TaskRow, 'uid' | 'tenant' | 'id'> & { remaining: number }>(
-    `SELECT uid, tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks
-     WHERE state = 'running' AND stop IS NULL
-     AND heartbeat_until - now_ms() < CASE WHEN tenant = ? THEN lease_ms * 9 / 10 ELSE 0 END`,
+    `SELECT uid, tasks.tenant, id, heartbeat_until - now_ms() AS remaining FROM tasks JOIN task_specs USING (uid)
+     WHERE state = 'running' AND stop IS NULL AND heartbeat_until IS NOT NULL
+     AND heartbeat_until - now_ms() < CASE WHEN tasks.tenant = ? THEN lease_ms * 9 / 10 ELSE 0 END`,
     tenant,
   );
   return rows.map(({ uid, remaining, ...task }) => ({ ...task, uid: `${uid}`, isOver: remaining < 0 }));
@@ -76,7 +77,7 @@ export async function settleLeases(
   const renewed = new Set(renew);
   const uids = [...renew, ...expire].map(Number);
   for (const row of await tx.lockTasks(
-    'SELECT * FROM tasks WHERE uid = ANY(?) FOR UPDATE SKIP LOCKED',
+    `${SELECT_TASKS} WHERE uid = ANY(?) FOR UPDATE OF tasks SKIP LOCKED`,
     uids,
   )) {
     if (row.state !== 'running' || row.stop) continue;
@@ -108,9 +109,9 @@ export async function prune(
   tx.run('DELETE FROM worker_losses WHERE at < ?', tx.now - DAY);
   tx.run('DELETE FROM breaker_resets WHERE at < ?', tx.now - DAY);
   tx.run('DELETE FROM workers WHERE seen_at < ?', tx.now - WORKER_RETENTION_MS);
-  tx.run(
-    `DELETE FROM lanes WHERE (type, tenant, queue, needs) IN
-     (SELECT type, tenant, queue, needs FROM lanes WHERE depth = 0 FOR UPDATE SKIP LOCKED)`,
-  );
+  for (const [table, key] of Object.entries({ lanes: 'name', backlogs: 'tenant, type' }))
+    tx.run(
+      `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE depth = 0 FOR UPDATE SKIP LOCKED)`,
+    );
   return old.length;
 }

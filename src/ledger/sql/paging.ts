@@ -3,7 +3,7 @@ import type { SqlReader } from '../database.ts';
 import type { Paging } from '../ledger.ts';
 
 /** Rows may be large, so a page also ends early once it holds this many bytes. */
-const MAX_PAGE_BYTES = 8_000_000;
+export const MAX_PAGE_BYTES = 8_000_000;
 
 type Order = 'asc' | 'desc';
 type Filter = string | number | string[] | number[];
@@ -30,7 +30,7 @@ export function conditionsFor(filters: Filters): { sql: string; values: Filter[]
  * ordered by the column first. Postgres cannot tell that the column is constant, so only our index gives that
  * order without a sort.
  */
-export function indexScanFor(leading: string | undefined, filters: Filters, key: string, order: Order) {
+function indexScanFor(leading: string | undefined, filters: Filters, key: string, order: Order) {
   const { [leading ?? '']: value, ...others } = filters;
   const list = value === undefined ? undefined : [String(value)];
   const { sql, values } = conditionsFor({ [`${leading} = ANY(?)`]: list, ...others });
@@ -47,12 +47,6 @@ export function takeUpToSize<Row extends { size: number }>(rows: Row[], maxSize:
   return last < 0 ? rows : rows.slice(0, last + 1);
 }
 
-/** All matching rows are known to have a key between these bounds. */
-export interface Bounds {
-  after?: number;
-  before?: number;
-}
-
 interface Listing<Row, Item> {
   from: string;
   /** The column of unique numbers that orders the rows, and serves as the cursor. */
@@ -60,32 +54,24 @@ interface Listing<Row, Item> {
   order: Order;
   /** The name of the filter whose index selects the fewest rows. */
   leading?: string;
-  /** A fixed condition. A partial index is used only by a statement that spells out its condition. */
+  /** A fixed condition. */
   where?: string;
-  within?: Bounds;
   /** The text columns that can be large, and so count towards the size of a page. */
   large: readonly string[];
   toItem(row: Row): Item;
 }
 
-const tighterBound = (pick: typeof Math.max, one?: number, other?: number) =>
-  one === undefined || other === undefined ? (one ?? other) : pick(one, other);
-
 /** Reads one page. It measures the rows first, and then fetches only those that fit. */
 export async function readPage<Row, Item>(
   reader: SqlReader,
-  { from, key, order, leading, where = 'true', within, large, toItem }: Listing<Row, Item>,
+  { from, key, order, leading, where = 'true', large, toItem }: Listing<Row, Item>,
   filters: Filters,
   { limit, cursor }: Paging,
 ): Promise<Page<Item>> {
-  const { after: low, before: high } = within ?? {};
-  const last = cursor === undefined ? undefined : Number(cursor);
-  const [after, before] =
-    order === 'asc' ? [tighterBound(Math.max, low, last), high] : [low, tighterBound(Math.min, high, last)];
-  // A bound that is not needed is left out. Given both bounds, SQLite assumes that the range is narrow, and
-  // ignores the index of a filter.
-  const bounds = { [`${key} > ?`]: after, [`${key} < ?`]: before };
-  const { sql, values } = indexScanFor(leading, { ...bounds, ...filters }, key, order);
+  const pastCursor = {
+    [`${key} ${order === 'asc' ? '>' : '<'} ?`]: cursor === undefined ? undefined : Number(cursor),
+  };
+  const { sql, values } = indexScanFor(leading, { ...pastCursor, ...filters }, key, order);
   const size = large.map((column) => `coalesce(octet_length(${column}), 0)`).join(' + ');
   const found = await reader.all<{ place: number; size: number }>(
     `SELECT ${key} AS place, ${size} AS size FROM ${from} WHERE ${where}${sql} LIMIT ?`,

@@ -3,24 +3,32 @@
  * here.
  */
 import { queueFull, tooManyLanes } from '../refusals.ts';
-import type { LaneRow } from './rows.ts';
+import type { BacklogRow } from './queue-changes.ts';
 import type { Transaction } from './transaction.ts';
 
 /**
- * To claim tasks, a worker scans every lane of their type, so a tenant may have only this many lanes of one type.
+ * A claim has to step over each lane that the worker cannot take, so a tenant may have only this many lanes of one
+ * type.
  */
-const MAX_LANES = 1000;
+const MAX_LANES = 25_000;
 /**
  * While the queue has room for more tasks than this, writers take no lock, because a few concurrent batches cannot
  * fill it.
  */
 const AMPLE_ROOM = 20_000;
 
-const depthOf = (lanes: LaneRow[]) => lanes.reduce((sum, { depth }) => sum + depth, 0);
+export type Depths = Pick<BacklogRow, 'type' | 'depth'>[];
 
-async function currentLanesOf(tx: Transaction, tenant: string): Promise<LaneRow[]> {
-  const withOwnChanges = await tx.readLanes('tenant', tenant);
-  return withOwnChanges();
+/** Reads how many tasks of each type the tenant has waiting, without this transaction's changes. */
+export function storedDepths(tx: Transaction, tenant: string): Promise<Depths> {
+  return tx.stored.all('SELECT type, depth FROM backlogs WHERE tenant = ?', tenant);
+}
+
+/** Counts the tenant's waiting tasks, of one type or of all, with this transaction's changes. */
+function depthOf(tx: Transaction, tenant: string, stored: Depths, ofType?: string): number {
+  return [...stored, ...tx.queue.backlogsOf(tenant)]
+    .filter(({ type }) => ofType === undefined || type === ofType)
+    .reduce((sum, { depth }) => sum + depth, 0);
 }
 
 /**
@@ -31,34 +39,41 @@ export async function freePlaces(
   tx: Transaction,
   tenant: string,
   maxQueued: number,
-  lanes?: LaneRow[],
+  stored?: Depths,
 ): Promise<number> {
-  const estimate = maxQueued - depthOf(lanes ?? (await currentLanesOf(tx, tenant)));
+  const estimate = maxQueued - depthOf(tx, tenant, stored ?? (await storedDepths(tx, tenant)));
   if (estimate > AMPLE_ROOM || estimate < 0) return estimate;
 
   await tx.takeLock(`queue:${tenant}`);
-  const [currentLanes, [webhooks]] = await Promise.all([
-    currentLanesOf(tx, tenant),
+  const [current, [webhooks]] = await Promise.all([
+    storedDepths(tx, tenant),
     // `on_end` holds a task's webhook. Every task that has one is marked `is_awaited`, which is quicker to test.
     tx.all<{ count: number }>(
       `SELECT count(*) AS count FROM tasks JOIN task_specs USING (uid)
-       WHERE state = 'running' AND tenant = ? AND is_awaited = 1 AND on_end IS NOT NULL`,
+       WHERE state = 'running' AND tasks.tenant = ? AND is_awaited = 1 AND on_end IS NOT NULL`,
       tenant,
     ),
   ]);
-  return maxQueued - depthOf(currentLanes) - (webhooks?.count ?? 0);
+  return maxQueued - depthOf(tx, tenant, current) - (webhooks?.count ?? 0);
 }
 
-/** Refuses a transaction whose `added` tasks have taken the tenant's queue past its bounds. */
-export async function checkQueueLimit(
-  tx: Transaction,
-  tenant: string,
-  maxQueued: number,
-  lanes: LaneRow[],
-  added: { type: string }[],
-): Promise<void> {
-  if ((await freePlaces(tx, tenant, maxQueued, lanes)) < 0) throw queueFull(maxQueued);
-  const lanesOfType = new Map<string, number>();
-  for (const { type, depth } of lanes) if (depth > 0) lanesOfType.set(type, (lanesOfType.get(type) ?? 0) + 1);
-  if (added.some(({ type }) => (lanesOfType.get(type) ?? 0) > MAX_LANES)) throw tooManyLanes(MAX_LANES);
+/** Refuses a transaction that has taken the tenant's queue past its bounds. */
+export async function checkQueueLimit(tx: Transaction, tenant: string, maxQueued: number, known?: Depths) {
+  const stored = known ?? (await storedDepths(tx, tenant));
+  if ((await freePlaces(tx, tenant, maxQueued, stored)) < 0) throw queueFull(maxQueued);
+  for (const { type } of tx.queue.backlogsOf(tenant))
+    if (depthOf(tx, tenant, stored, type) > MAX_LANES) await checkLaneLimit(tx, type, tenant);
+}
+
+async function checkLaneLimit(tx: Transaction, type: string, tenant: string): Promise<void> {
+  const countLanes = async (where: string, ...values: (string | string[])[]) => {
+    const text = `SELECT count(*) AS count FROM lanes WHERE depth > 0 AND ${where}`;
+    return (await tx.stored.all<{ count: number }>(text, ...values))[0]?.count ?? 0;
+  };
+  const grown = tx.queue.grownLanesOf(type, tenant);
+  const added = grown.length - (await countLanes('name = ANY(?)', grown));
+  if (added === 0) return;
+  // A lane's name begins with its type, its tenant and a space, and `!` is the character after the space.
+  const existing = await countLanes('name > ? AND name < ?', `${type} ${tenant} `, `${type} ${tenant}!`);
+  if (existing + added > MAX_LANES) throw tooManyLanes(MAX_LANES);
 }

@@ -1,11 +1,11 @@
-import type { OutputStream } from '../../api/task.ts';
 import type { SqlReader } from '../database.ts';
 import type { AttemptId, Paging, WaitStatus } from '../ledger.ts';
 import type { TaskFilter } from '../stores/tasks.ts';
 import { pendingParents } from './dependents.ts';
+import { toLane } from './lanes.ts';
 import { readPage } from './paging.ts';
-import { FULL_TASKS, type FullTaskRow, LARGE_COLUMNS, type TaskRow, toEntry, toLane } from './rows.ts';
-import { quotaOf, quotas, roomUnderQuota } from './usage.ts';
+import { roomUnderQuotas } from './quotas.ts';
+import { FULL_TASKS, type FullTaskRow, fullTasks, LARGE_COLUMNS, type StateRow, toEntry } from './rows.ts';
 
 const OUTPUT_CHUNK_BYTES = 256 * 1024;
 
@@ -24,44 +24,52 @@ export function listTasks(reader: SqlReader, tenant: string, query: TaskFilter &
     ? `%${query.search.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase()).replace(/[%_!]/g, '!$&')}%`
     : undefined;
   const toItem = (row: FullTaskRow) => toEntry(row).task;
+  const leading = narrowestFilter(query);
   return readPage(
     reader,
     {
-      from: FULL_TASKS,
+      from: fullTasks(leading === 'state' ? 'tasks' : 'task_specs'),
       key: 'uid',
       order: 'desc',
-      leading: query.state ? 'state' : 'tenant',
+      leading,
       large: LARGE_COLUMNS,
       toItem,
     },
     {
       tenant,
       state: query.state,
-      type: query.type,
-      queue: query.queue,
+      // Appending an empty string to a column keeps the database from preferring that column's index.
+      [leading === 'type' ? 'type' : `type || ''`]: query.type,
+      [leading === 'queue' ? 'queue' : `queue || ''`]: query.queue,
       "lower(id) LIKE ? ESCAPE '!'": pattern,
     },
     query,
   );
 }
 
+/** Guesses which filter's index selects the fewest tasks. Most tasks are completed, and in the default queue. */
+function narrowestFilter({ state, type, queue }: TaskFilter): string {
+  if (state && state !== 'completed') return 'state';
+  if (queue && (queue !== 'default' || !type)) return 'queue';
+  if (type) return 'type';
+  return state ? 'state' : 'tenant';
+}
+
 export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitStatus | undefined> {
-  const [row] = await reader.all<TaskRow & { now: number; pauses: number; running: number }>(
-    `SELECT *, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses,
+  const [row] = await reader.all<StateRow & { now: number; pauses: number; running: number }>(
+    `SELECT tasks.*, now_ms() AS now, (SELECT count(*) FROM paused_queues WHERE name = queue) AS pauses,
      (SELECT count(*) FROM tasks AS own WHERE own.state = 'running' AND own.tenant = tasks.tenant AND own.type = tasks.type) AS running
-     FROM tasks WHERE uid = ?`,
+     FROM tasks JOIN task_specs USING (uid) WHERE uid = ?`,
     Number(uid),
   );
   if (!row) return undefined;
   const parents = ((await pendingParents(reader, [row.uid])).get(row.uid) ?? []).flatMap(
     ({ id }) => id ?? [],
   );
-  const tenantQuota = quotaOf(await quotas(reader), row.tenant);
-  const { room, limit } =
-    (tenantQuota && (await roomUnderQuota(reader, tenantQuota, row.tenant, row.now))) ?? {};
+  const { room, limit } = (await roomUnderQuotas(reader, [row.tenant], row.now)).get(row.tenant) ?? {};
   const quota = room === 0 ? limit : undefined;
   return {
-    lane: toLane(row),
+    lane: toLane(row.lane),
     parents,
     quota,
     running: row.running,
@@ -76,7 +84,7 @@ export async function waitStatus(reader: SqlReader, uid: string): Promise<WaitSt
 export async function readOutput(
   reader: SqlReader,
   { uid, attempt }: AttemptId,
-  stream: OutputStream,
+  stream: string,
   offset: number,
 ) {
   const chunksAfter = 'FROM task_output WHERE uid = ? AND attempt = ? AND stream = ? AND end_at > ?';
@@ -93,9 +101,4 @@ export async function readOutput(
     offset + OUTPUT_CHUNK_BYTES,
   );
   return Buffer.concat(rows.map(({ end_at, bytes }) => bytes.subarray(offset - end_at)));
-}
-
-export async function readFile(reader: SqlReader, uid: string, path: string): Promise<Buffer | undefined> {
-  const text = 'SELECT bytes FROM task_files WHERE uid = ? AND path = ?';
-  return (await reader.all<{ bytes: Buffer }>(text, Number(uid), path))[0]?.bytes;
 }

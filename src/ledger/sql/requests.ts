@@ -5,9 +5,10 @@ import type { Actor, TaskEntry } from '../ledger.ts';
 import { alreadyEnded, notRetryable, parentNotRetried } from '../refusals.ts';
 import { addEvent } from './audit.ts';
 import { applyParentStates, failedAmong, lockParents, type Parent } from './dependents.ts';
+import { deleteFiles } from './files.ts';
 import { checkQueueLimit } from './queue-limit.ts';
 import { getTask } from './reads.ts';
-import type { TaskRow } from './rows.ts';
+import { SELECT_TASKS, type TaskRow } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { askToStop, endTask, renewLease, requeue } from './transitions.ts';
 
@@ -17,7 +18,8 @@ async function withLockedTask(
   id: string,
   change: (row: TaskRow) => unknown,
 ): Promise<TaskEntry | undefined> {
-  const [row] = await tx.lockTasks('SELECT * FROM tasks WHERE tenant = ? AND id = ? FOR UPDATE', tenant, id);
+  const text = `${SELECT_TASKS} WHERE task_specs.tenant = ? AND id = ? FOR UPDATE OF tasks`;
+  const [row] = await tx.lockTasks(text, tenant, id);
   if (!row) return undefined;
   await change(row);
   return getTask(tx, tenant, id);
@@ -38,9 +40,8 @@ export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number)
     const parents = (await lockParents(tx, [row])).get(row.uid) ?? [];
     const failed = failedAmong(parents);
     if (failed) throw parentNotRetried(failed);
-    const lanes = await tx.readLanes('tenant', by.tenant);
     revive(tx, by, row, parents);
-    await checkQueueLimit(tx, by.tenant, maxQueued, lanes(), [row]);
+    await checkQueueLimit(tx, by.tenant, maxQueued);
   });
 }
 
@@ -49,7 +50,8 @@ export function retry(tx: Transaction, by: Actor, id: string, maxQueued: number)
  * parents, the tasks that it runs after, has failed.
  */
 export function revive(tx: Transaction, by: Actor, row: TaskRow, parents: Parent[]): void {
-  for (const table of ['task_files', 'task_retries']) tx.run(`DELETE FROM ${table} WHERE uid = ?`, row.uid);
+  deleteFiles(tx, row.uid);
+  tx.run('DELETE FROM task_retries WHERE uid = ?', row.uid);
   addEvent(tx, by.id, row, { action: 'retry', status: 'success' });
   requeue(tx, row, { retriesUsed: 0, delay: 0 });
   applyParentStates(tx, by.id, row, parents);

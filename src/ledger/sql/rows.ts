@@ -1,48 +1,20 @@
 import type { TaskEventFields } from '../../api/events.ts';
 import type { Stop, TaskState } from '../../api/states.ts';
 import type { BulkInsert } from '../database.ts';
-import type { Lane, TaskEntry } from '../ledger.ts';
-
-export interface LaneKey {
-  type: string;
-  tenant: string;
-  queue: string;
-  /**
-   * The required capabilities, a slash, and the dependency, such as a runtime. It ends with `!` in a lane of
-   * suspects, the tasks that may have killed their worker (see `losses.ts`). A replica of schema version 1 takes the
-   * mark for part of the dependency, and so still runs those tasks.
-   */
-  needs: string;
-}
+import type { TaskEntry } from '../ledger.ts';
 
 /**
- * A lane and its counts: `depth` for all its waiting tasks, and `ready` for those that can be claimed now. The
- * counts are updated as tasks come and go, because counting a long queue at each submit or claim would be slow.
+ * A row of the table `tasks`, which holds what can change about a task. The row is narrow and has few indexes,
+ * because each transition rewrites it. Its times are milliseconds since 1970.
  */
-export interface LaneRow extends LaneKey {
-  depth: number;
-  ready: number;
-  /**
-   * `turn` is when the tenant was last served from this lane. `served` is how many tasks of the type it had been
-   * given by then.
-   */
-  turn: number;
-  served: number;
-}
-
-/** A row of the table `tasks`. Its times are milliseconds since 1970. */
-export interface TaskRow extends LaneKey {
+export interface StateRow {
   uid: number;
-  id: string;
-  priority: number;
-  memory: number | null;
-  cpus: number | null;
-  image: string | null;
-  submitter: string;
-  max_retries: number;
-  lease_ms: number | null;
-  created_at: number;
-
+  tenant: string;
+  type: string;
+  /** This rises with each change of the row. */
+  version: number;
+  /** The name of the task's lane (see `lanes.ts`). */
+  lane: string;
   state: TaskState;
   /**
    * What the task waits for: its parents (`blocked`), its due time (`delayed`), or a worker (`ready`). It is set
@@ -50,6 +22,8 @@ export interface TaskRow extends LaneKey {
    * take it over.
    */
   line: 'blocked' | 'delayed' | 'ready' | null;
+  /** Where the task stands in its lane while it is ready (see `lanes.ts`). */
+  place: string | null;
   attempt: number;
   /** How many times this attempt has been put up for adoption. */
   adoption: number;
@@ -73,12 +47,18 @@ export interface TaskRow extends LaneKey {
   result: string | null;
 }
 
-/**
- * The parts of a task that never change. They have a table of their own, so that a transition does not rewrite
- * them.
- */
-export interface SpecRow {
-  uid: number;
+/** A row of the table `task_specs`, which holds what never changes about a task, and is written once. */
+export interface SpecRow extends Pick<StateRow, 'uid' | 'tenant' | 'type'> {
+  id: string;
+  queue: string;
+  priority: number;
+  memory: number | null;
+  cpus: number | null;
+  image: string | null;
+  submitter: string;
+  max_retries: number;
+  lease_ms: number | null;
+  created_at: number;
   digest: string;
   metadata: string;
   snapshot: string;
@@ -87,28 +67,50 @@ export interface SpecRow {
   body: string;
 }
 
+/** What a transition works on: a task's state, and the small columns of its spec. */
+export type TaskRow = StateRow &
+  Omit<SpecRow, 'digest' | 'metadata' | 'snapshot' | 'on_end' | 'payload' | 'body'>;
+
 export type FullTaskRow = TaskRow &
   Pick<SpecRow, 'digest' | 'metadata' | 'snapshot' | 'payload'> & { last_result?: string | null };
 
-export const FULL_TASKS = `(SELECT tasks.*, digest, metadata, snapshot, payload,
-  CASE WHEN attempt > 0 AND ended_at IS NULL THEN (SELECT last_result FROM task_retries WHERE task_retries.uid = tasks.uid) END AS last_result
-  FROM tasks JOIN task_specs USING (uid)) AS full_tasks`;
-
-/** The columns of `FULL_TASKS` that count towards the size of a page. */
-export const LARGE_COLUMNS = ['metadata', 'snapshot', 'payload', 'result', 'last_result'];
-
 const columns = <Row>(names: string) => names.split(/\s+/) as BulkInsert<Row>['columns'];
 
-export const NEW_TASKS: BulkInsert<TaskRow> = {
+const KEY_COLUMNS = 'uid tenant type';
+const STATE_COLUMNS = `version lane state line place attempt adoption retries_used stop worker reports handle is_awaited
+  claimed_until heartbeat_until due_at started_at ended_at progress result`;
+const SMALL_SPEC_COLUMNS = 'id queue priority memory cpus image submitter max_retries lease_ms created_at';
+
+/** Begins a statement that reads each `TaskRow`, with any further columns of its spec. */
+export const selectTasks = (...more: string[]) =>
+  `SELECT tasks.*, ${[...columns(SMALL_SPEC_COLUMNS), ...more]} FROM tasks JOIN task_specs USING (uid)`;
+
+export const SELECT_TASKS = selectTasks();
+
+/**
+ * Gives a table of each `FullTaskRow`. Both tables have the columns `uid`, `tenant` and `type`. They are taken from
+ * the table `indexed`, so that a filter or an order on them can use its indexes.
+ */
+export function fullTasks(indexed: 'tasks' | 'task_specs'): string {
+  const keys = columns(KEY_COLUMNS).map((name) => `${indexed}.${name} AS ${name}`);
+  return `(SELECT ${keys}, ${columns(STATE_COLUMNS)}, ${columns(SMALL_SPEC_COLUMNS)}, digest, metadata, snapshot, payload,
+    CASE WHEN attempt > 0 AND ended_at IS NULL THEN (SELECT last_result FROM task_retries WHERE task_retries.uid = tasks.uid) END AS last_result
+    FROM ${indexed} CROSS JOIN ${indexed === 'tasks' ? 'task_specs' : 'tasks'} WHERE tasks.uid = task_specs.uid) AS full_tasks`;
+}
+
+export const FULL_TASKS = fullTasks('task_specs');
+
+/** The columns of a `FullTaskRow` that count towards the size of a page. */
+export const LARGE_COLUMNS = ['metadata', 'snapshot', 'payload', 'result', 'last_result'];
+
+export const NEW_TASKS: BulkInsert<StateRow> = {
   table: 'tasks',
-  columns: columns(`uid tenant id type queue needs priority memory cpus image submitter max_retries lease_ms
-    created_at state line attempt adoption retries_used stop worker reports handle is_awaited claimed_until
-    heartbeat_until due_at started_at ended_at progress result`),
+  columns: columns(`${KEY_COLUMNS} ${STATE_COLUMNS}`),
 };
 
 export const SPECS: BulkInsert<SpecRow> = {
   table: 'task_specs',
-  columns: columns('uid digest metadata snapshot on_end payload body'),
+  columns: columns(`${KEY_COLUMNS} ${SMALL_SPEC_COLUMNS} digest metadata snapshot on_end payload body`),
 };
 
 export const PARENTS: BulkInsert<{ child: number; parent: number }> = {
@@ -121,15 +123,6 @@ export const RETRIES: BulkInsert<{ uid: number; last_result: string; shared_loss
   columns: ['uid', 'last_result', 'shared_losses'],
   onConflict:
     '(uid) DO UPDATE SET last_result = excluded.last_result, shared_losses = excluded.shared_losses',
-};
-
-export const LANES: BulkInsert<LaneRow> = {
-  table: 'lanes',
-  columns: columns('type tenant queue needs depth ready turn served'),
-  onConflict: `(type, tenant, queue, needs) DO UPDATE SET
-    depth = lanes.depth + excluded.depth, ready = lanes.ready + excluded.ready,
-    turn = CASE WHEN excluded.turn > 0 THEN excluded.turn ELSE lanes.turn END,
-    served = CASE WHEN excluded.turn > 0 THEN excluded.served ELSE lanes.served END`,
 };
 
 let lastFormatted = { ms: 0, text: new Date(0).toISOString() };
@@ -184,25 +177,4 @@ function isEndWebhook({ type, id, digest }: FullTaskRow): boolean {
 
 export function toEventFields({ tenant, id, type, queue, attempt, state }: TaskRow): TaskEventFields {
   return { tenant, id, type, queue, attempt, state };
-}
-
-export const toNeeds = ({ capabilities, dependency }: Omit<Lane, 'tenant'>) =>
-  `${capabilities}/${dependency}`;
-
-export const isSuspect = ({ needs }: Pick<LaneKey, 'needs'>) => needs.endsWith('!');
-
-/** Gives `needs` with the `!` that marks a lane of suspects, or without it. */
-export const needsWithSuspectMark = ({ needs }: Pick<LaneKey, 'needs'>, suspect: boolean) =>
-  needs.replace(/!?$/, suspect ? '!' : '');
-
-export function toLane(key: Omit<LaneKey, 'type'>): Lane {
-  const needs = isSuspect(key) ? needsWithSuspectMark(key, false) : key.needs;
-  const slash = needs.indexOf('/');
-  return {
-    tenant: key.tenant,
-    queue: key.queue,
-    capabilities: slash ? needs.slice(0, slash).split(',') : [],
-    dependency: needs.slice(slash + 1),
-    ...(isSuspect(key) && { isSuspect: true }),
-  };
 }

@@ -1,10 +1,13 @@
 import type { Actor, NewTask, SubmitOptions, Submitted } from '../ledger.ts';
 import { idTaken, unknownParent } from '../refusals.ts';
 import { applyParentStates, propagateEnds } from './dependents.ts';
-import { checkQueueLimit } from './queue-limit.ts';
-import { FULL_TASKS, type FullTaskRow, type LaneRow, PARENTS, type TaskRow, toEntry } from './rows.ts';
+import { checkQueueLimit, type Depths, storedDepths } from './queue-limit.ts';
+import { FULL_TASKS, type FullTaskRow, PARENTS, SELECT_TASKS, type TaskRow, toEntry } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 import { insertTask, startAttempt } from './transitions.ts';
+
+/** A large batch is sent in parts, so that Postgres stores one part while we prepare the next. */
+const TASKS_PER_SEND = 200;
 
 interface Submission extends SubmitOptions {
   by: Actor;
@@ -19,9 +22,11 @@ export const sizeOfSubmission = ({ tasks }: Submission) =>
  * those that are named in `after`. Both are keyed by task id.
  */
 interface TenantState {
-  lanes(): LaneRow[];
+  depths: Depths;
   known: Map<string, FullTaskRow>;
   parents: Map<string, TaskRow>;
+  /** The ids that are named in `after`. */
+  named: Set<string>;
 }
 
 /**
@@ -29,41 +34,48 @@ interface TenantState {
  * of ids, and finds the other's task when it is retried.
  */
 export async function submit(tx: Transaction, submissions: Submission[]): Promise<Submitted[][]> {
-  const tenants = [...new Set(submissions.map(({ by }) => by.tenant))].sort();
-  const tasksOf = (tenant: string) =>
-    submissions.flatMap(({ by, tasks }) => (by.tenant === tenant ? tasks : []));
-  const [uids, states] = await Promise.all([
+  const tasksByTenant = new Map<string, NewTask[]>();
+  for (const { by, tasks } of submissions)
+    if (!tasksByTenant.get(by.tenant)?.push(...tasks)) tasksByTenant.set(by.tenant, [...tasks]);
+  const states = new Map<string, TenantState>();
+  const [uids] = await Promise.all([
     tx.newUids(submissions.reduce((sum, { tasks }) => sum + tasks.length, 0)),
-    Promise.all(tenants.map((tenant) => readTenantState(tx, tenant, tasksOf(tenant)))),
+    ...[...tasksByTenant].map(async ([tenant, tasks]) =>
+      states.set(tenant, await readTenantState(tx, tenant, tasks)),
+    ),
   ]);
 
-  let nextUidIndex = 0;
-  const limits = new Map<TenantState, number>();
-  const submitted = submissions.map(({ by, tasks, claim, maxQueued }) => {
-    const state = states[tenants.indexOf(by.tenant)] as TenantState;
-    const { known, parents } = state;
-    return tasks.map((task, index) => {
-      const existing = known.get(task.id);
+  let added = 0;
+  const limits = new Map<string, number>();
+  const submitted: Submitted[][] = [];
+  for (const { by, tasks, claim, maxQueued } of submissions) {
+    const state = states.get(by.tenant) as TenantState;
+    const { known, parents, named } = state;
+    const entries: Submitted[] = [];
+    submitted.push(entries);
+    for (const [index, task] of tasks.entries()) {
+      const existing = task.digest ? known.get(task.id) : undefined;
       if (existing && existing.digest !== task.digest) throw idTaken(task.id, index);
-      if (existing) return { created: false, ...toEntry(existing) };
+      if (existing) {
+        entries.push({ created: false, ...toEntry(existing) });
+        continue;
+      }
 
-      const row = insertTask(tx, by, uids[nextUidIndex++] as number, task);
+      const row = insertTask(tx, by, uids[added++] as number, task);
       if (task.after.length > 0) linkToParents(tx, by, row, parentsOf(task, index, parents));
       else if (claim) startAttempt(tx, row, claim);
-      if (!claim || task.onEnd) limits.set(state, maxQueued);
-      known.set(task.id, row);
-      parents.set(task.id, row);
-      return { uid: `${row.uid}`, task: toEntry(row).task, created: true };
-    });
-  });
+      if (!claim || task.onEnd) limits.set(by.tenant, maxQueued);
+      if (task.digest) known.set(task.id, row);
+      if (named.has(task.id)) parents.set(task.id, row);
+      entries.push({ uid: `${row.uid}`, task: toEntry(row).task, created: true });
+      if (added % TASKS_PER_SEND === 0) await tx.send();
+    }
+  }
   // Do this before checking the limits. A task whose parent has failed is cancelled at once, and the task that
   // calls its webhook counts towards the limit too.
   await propagateEnds(tx);
-  for (const [index, state] of states.entries()) {
-    const maxQueued = limits.get(state);
-    const tenant = tenants[index] as string;
-    if (maxQueued !== undefined) await checkQueueLimit(tx, tenant, maxQueued, state.lanes(), tasksOf(tenant));
-  }
+  for (const tenant of [...limits.keys()].sort())
+    await checkQueueLimit(tx, tenant, limits.get(tenant) as number, states.get(tenant)?.depths);
   return submitted;
 }
 
@@ -72,17 +84,21 @@ async function readTenantState(tx: Transaction, tenant: string, tasks: NewTask[]
   // yet.
   const ids = tasks.filter(({ digest }) => digest).map(({ id }) => id);
   const after = tasks.flatMap((task) => task.after);
-  const [lanes, known, parents] = await Promise.all([
-    tx.readLanes('tenant', tenant),
+  const [depths, known, parents] = await Promise.all([
+    storedDepths(tx, tenant),
     ids.length
       ? tx.all<FullTaskRow>(`SELECT * FROM ${FULL_TASKS} WHERE tenant = ? AND id = ANY(?)`, tenant, ids)
       : [],
     after.length
-      ? tx.lockTasks('SELECT * FROM tasks WHERE tenant = ? AND id = ANY(?) FOR UPDATE', tenant, after)
+      ? tx.lockTasks(
+          `${SELECT_TASKS} WHERE task_specs.tenant = ? AND id = ANY(?) FOR UPDATE OF tasks`,
+          tenant,
+          after,
+        )
       : [],
   ]);
   const byId = <Row extends TaskRow>(rows: Row[]) => new Map(rows.map((row) => [row.id, row]));
-  return { lanes, known: byId(known), parents: byId(parents) };
+  return { depths, known: byId(known), parents: byId(parents), named: new Set(after) };
 }
 
 /** Finds the tasks that are named in `after`. A parent must exist before its child, which rules out a cycle. */

@@ -1,7 +1,9 @@
 import { KiB } from '../../primitives/units.ts';
 import type { BulkInsert, DatabaseSession, SqlReader, SqlValue } from '../database.ts';
 import type { LedgerChange } from '../ledger.ts';
-import { isoTime, LANES, type LaneKey, type LaneRow, NEW_TASKS, type TaskRow } from './rows.ts';
+import { placeOf } from './lanes.ts';
+import { inKeyOrder, QueueChanges } from './queue-changes.ts';
+import { NEW_TASKS, SPECS, type SpecRow, type StateRow, type TaskRow } from './rows.ts';
 
 type AnyRow = Record<string, unknown>;
 /** A `BulkInsert` for rows of any table. */
@@ -11,11 +13,11 @@ interface AnyInsert {
   onConflict?: string;
 }
 
-/**
- * Audit events wait in the table `audit_inbox` to be sealed into a block. A row is never split between blocks, so
- * this limit bounds the size of a block.
- */
-const MAX_INBOX_ROW_BYTES = 128 * KiB;
+/** Reading one audit event means reading its whole batch, so batches are kept small. */
+const MAX_BATCH_BYTES = 64 * KiB;
+
+/** Postgres takes a while to update this many tasks, and can do that while we prepare the rest of the commit. */
+const MIN_ROWS_SENT_EARLY = 20;
 
 /**
  * A transaction that buffers its writes. A caller locks the rows of its tasks, and changes them here, in memory.
@@ -23,28 +25,30 @@ const MAX_INBOX_ROW_BYTES = 128 * KiB;
  * task. They are also sent before any read, so reads see them.
  */
 export class Transaction implements SqlReader {
-  readonly now: number;
-  readonly timestamp: string;
-  /** The audit events of this transaction, as lines of the audit inbox. */
+  /** The audit events of this transaction, as lines of a batch (see `audit.ts`). */
   readonly events: string[] = [];
   /** The watchers are told of these changes if the transaction commits. */
   readonly changes: LedgerChange[] = [];
   /** The tasks that have ended in this transaction, and whose children or webhook have yet to be dealt with. */
   readonly awaitedEnds: { row: TaskRow; actor: string }[] = [];
+  readonly queue = new QueueChanges();
+  /** Reads without sending the buffered writes first, so it may miss this transaction's changes. */
+  readonly stored: SqlReader;
   readonly #session: DatabaseSession;
   readonly #locked = new Map<number, TaskRow>();
   readonly #unwritten = new Map<AnyInsert, Set<unknown>>();
   readonly #changed = new Set<TaskRow>();
-  /**
-   * Only the columns that have changed are written, because each index on a written column must be written too.
-   */
-  readonly #changedColumns = new Set<keyof TaskRow>();
-  readonly #counters = new Map<AnyInsert, Map<string, unknown>>([[LANES, new Map()]]);
+  /** Only the columns that have been set are written, because each index on a written column must be written too. */
+  readonly #changedColumns = new Set<keyof StateRow>();
+  readonly #counters = new Map<AnyInsert, Map<string, unknown>>();
 
   constructor(session: DatabaseSession) {
     this.#session = session;
-    this.now = session.now;
-    this.timestamp = isoTime(session.now);
+    this.stored = session;
+  }
+
+  get now(): number {
+    return this.#session.now;
   }
 
   all<Row>(text: string, ...values: SqlValue[]): Promise<Row[]> {
@@ -57,6 +61,12 @@ export class Transaction implements SqlReader {
     this.#session.run(text, ...values);
   }
 
+  /** Sends the buffered rows, without waiting for the database. */
+  async send(): Promise<void> {
+    this.#flush();
+    await new Promise((resolve) => process.nextTick(resolve));
+  }
+
   insert<Row>(insertion: BulkInsert<Row>, row: Row): void {
     const rows = this.#unwritten.get(insertion);
     if (rows) rows.add(row);
@@ -65,6 +75,10 @@ export class Transaction implements SqlReader {
 
   newUids(count: number): Promise<number[]> {
     return this.#session.newUids(count);
+  }
+
+  tryLocks(names: string[]): Promise<Set<string>> {
+    return this.#session.tryLocks(names);
   }
 
   /**
@@ -85,38 +99,29 @@ export class Transaction implements SqlReader {
     return (await this.all<Row>(text, ...values)).map((row) => this.#canonicalRow(row) as Row);
   }
 
-  addTask(row: TaskRow): void {
-    this.insert(NEW_TASKS, this.#canonicalRow(row));
-    this.#countInLane(row, null);
+  /** Takes the current row of a task that the caller has locked by other means than `lockTasks`. */
+  useTask<Row extends TaskRow>(row: Row): Row {
+    return this.#canonicalRow(row) as Row;
   }
 
-  changeTask(row: TaskRow, fields: Partial<TaskRow>): void {
+  lockedTask(uid: number): TaskRow | undefined {
+    return this.#locked.get(uid);
+  }
+
+  addTask(row: TaskRow & SpecRow): void {
+    this.insert<StateRow>(NEW_TASKS, this.#canonicalRow(row));
+    this.insert<SpecRow>(SPECS, row);
+    this.#onLineChanged(row, null);
+  }
+
+  changeTask(row: TaskRow, fields: Partial<StateRow>): void {
     const previousLine = row.line;
-    if (!this.#unwritten.get(NEW_TASKS)?.has(row)) this.#markChanged(row, fields);
+    const isStored = !this.#unwritten.get(NEW_TASKS)?.has(row);
+    if (isStored) this.#markChanged(row, fields);
     Object.assign(row, fields);
-    if (row.line !== previousLine) this.#countInLane(row, previousLine);
-  }
-
-  /**
-   * Reads the lanes of one type or tenant. It gives a function that returns those lanes, adjusted for the changes
-   * that this transaction has made by the time of the call.
-   */
-  async readLanes(column: 'type' | 'tenant', value: string): Promise<() => LaneRow[]> {
-    const stored = await this.#session.all<LaneRow>(`SELECT * FROM lanes WHERE ${column} = ?`, value);
-    return () => {
-      const lanes = new Map(stored.map((lane) => [keyOf(lane), lane]));
-      for (const [key, added] of this.#counters.get(LANES) as Map<string, LaneRow>) {
-        if (added[column] !== value) continue;
-        const lane = lanes.get(key) ?? { ...added, depth: 0, ready: 0 };
-        lanes.set(key, { ...lane, depth: lane.depth + added.depth, ready: lane.ready + added.ready });
-      }
-      return [...lanes.values()];
-    };
-  }
-
-  /** Records that the lane's tenant has just been given a task, so that tenants can take turns. */
-  recordTurn(lane: LaneKey, turn: Pick<LaneRow, 'turn' | 'served'>): void {
-    Object.assign(this.#laneCounters(lane), turn);
+    if (row.line === previousLine) return;
+    if (isStored && (row.line === 'ready' || previousLine === 'ready')) this.#changedColumns.add('place');
+    this.#onLineChanged(row, previousLine);
   }
 
   /**
@@ -130,25 +135,32 @@ export class Transaction implements SqlReader {
     return row;
   }
 
+  /** Gives what this transaction has added to a table of counters so far. */
+  counterRows<Row>(insertion: BulkInsert<Row>): Row[] {
+    return [...(this.#counters.get(insertion)?.values() ?? [])] as Row[];
+  }
+
   writeEvents(): void {
     let lines = '';
     for (const [index, line] of this.events.entries()) {
       lines += lines ? `\n${line}` : line;
-      if (lines.length < MAX_INBOX_ROW_BYTES && index < this.events.length - 1) continue;
-      this.#session.run('INSERT INTO audit_inbox (size, lines) VALUES (?, ?)', lines.length, lines);
+      if (lines.length < MAX_BATCH_BYTES && index < this.events.length - 1) continue;
+      this.#session.run('INSERT INTO audit_lines (lines) VALUES (?)', lines);
+      this.#session.run('INSERT INTO audit_inbox VALUES (lastval(), ?)', lines.length);
       lines = '';
     }
     this.events.length = 0;
   }
 
-  finish(): void {
+  async finish(): Promise<void> {
+    if (this.#changed.size >= MIN_ROWS_SENT_EARLY) await this.send();
     this.#flush();
     this.writeEvents();
-    for (const [insertion, rows] of this.#counters) {
-      // Every transaction writes the rows in the same order, so that no two can wait for each other.
-      const ordered = [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row as AnyRow);
-      if (ordered.length > 0) this.#session.insert(insertion, ordered);
-    }
+    this.queue.write(this.#session);
+    for (const { uid, type, queue } of this.queue.newlyReady)
+      this.changes.push({ kind: 'ready', uid: `${uid}`, type, queue });
+    for (const [insertion, rows] of this.#counters)
+      this.#session.insert(insertion, inKeyOrder(rows) as AnyRow[]);
   }
 
   #canonicalRow(row: TaskRow): TaskRow {
@@ -157,45 +169,27 @@ export class Transaction implements SqlReader {
     return known ?? row;
   }
 
-  #markChanged(row: TaskRow, fields: Partial<TaskRow>): void {
+  #markChanged(row: TaskRow, fields: Partial<StateRow>): void {
+    if (!this.#changed.has(row)) row.version++;
     this.#changed.add(row);
-    let column: keyof TaskRow;
-    for (column in fields) if (fields[column] !== row[column]) this.#changedColumns.add(column);
+    let column: keyof StateRow;
+    for (column in fields) this.#changedColumns.add(column);
   }
 
-  /** Updates the lane's counts after a change of the task's `line`, which says what it waits for. */
-  #countInLane(row: TaskRow, previousLine: TaskRow['line']): void {
+  #onLineChanged(row: TaskRow, previousLine: TaskRow['line']): void {
     const { line, type, queue } = row;
-    const lane = this.#laneCounters(row);
-    lane.depth += Number(line !== null) - Number(previousLine !== null);
-    lane.ready += Number(line === 'ready') - Number(previousLine === 'ready');
-    if (line === 'ready' || line === 'delayed')
-      this.changes.push({ kind: line, uid: `${row.uid}`, type, queue });
-  }
-
-  #laneCounters(lane: LaneKey): LaneRow {
-    const { type, tenant, queue, needs } = lane;
-    return this.counterRow(LANES, keyOf(lane), () => ({
-      type,
-      tenant,
-      queue,
-      needs,
-      depth: 0,
-      ready: 0,
-      turn: 0,
-      served: 0,
-    }));
+    row.place = line === 'ready' ? placeOf(row) : null;
+    this.queue.count(row, previousLine);
+    if (line === 'delayed') this.changes.push({ kind: line, uid: `${row.uid}`, type, queue });
   }
 
   #flush(): void {
     for (const [insertion, rows] of this.#unwritten) this.#session.insert(insertion, [...rows] as AnyRow[]);
-    const columns = [...this.#changedColumns].sort();
-    if (columns.length > 0) this.#session.update({ table: 'tasks', key: 'uid', columns }, [...this.#changed]);
+    const columns = [...this.#changedColumns.add('version')].sort();
+    if (this.#changed.size > 0)
+      this.#session.update({ table: 'tasks', key: 'uid', columns }, [...this.#changed]);
     this.#unwritten.clear();
     this.#changed.clear();
     this.#changedColumns.clear();
   }
 }
-
-/** A space can separate the parts, because no name holds one. */
-const keyOf = ({ type, tenant, queue, needs }: LaneKey) => `${type} ${tenant} ${queue} ${needs}`;

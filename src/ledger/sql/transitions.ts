@@ -2,20 +2,15 @@
  * Every change of a task's state is made of these steps. The caller has locked the task's row, and has checked
  * that the step is allowed.
  */
+import { canonical } from '../../api/canonical.ts';
 import type { TaskEventFields } from '../../api/events.ts';
 import type { TaskState } from '../../api/states.ts';
 import type { Result } from '../../api/task.ts';
 import { MINUTE } from '../../primitives/units.ts';
 import type { Actor, ClaimTerms, NewTask } from '../ledger.ts';
-import { addEvent } from './audit.ts';
-import {
-  type FullTaskRow,
-  needsWithSuspectMark,
-  SPECS,
-  type TaskRow,
-  toEventFields,
-  toNeeds,
-} from './rows.ts';
+import { addEvent, specTextsOf } from './audit.ts';
+import { laneName, withSuspectMark } from './lanes.ts';
+import { type FullTaskRow, type SpecRow, type TaskRow, toEventFields } from './rows.ts';
 import type { Transaction } from './transaction.ts';
 
 /** An attempt that is up for adoption counts as lost if no other worker takes it over within this time. */
@@ -26,15 +21,16 @@ export const lineFor = (delay: number) => (delay > 0 ? 'delayed' : 'ready');
 export function insertTask(tx: Transaction, by: Actor, uid: number, task: NewTask): FullTaskRow {
   const { id, type, queue, priority, reserves, digest, delay, body } = task;
   const metadata = JSON.stringify(task.metadata);
-  const snapshot = JSON.stringify(task.snapshot);
+  const snapshot = canonical(task.snapshot);
   const payload = JSON.stringify(task.payload) ?? null;
-  const row: FullTaskRow = {
+  const row: TaskRow & SpecRow = {
     uid,
     tenant: by.tenant,
     id,
     type,
     queue,
-    needs: toNeeds(task),
+    version: 0,
+    lane: laneName(type, by.tenant, task),
     priority,
     memory: reserves.memory ?? null,
     cpus: reserves.cpus ?? null,
@@ -45,6 +41,7 @@ export function insertTask(tx: Transaction, by: Actor, uid: number, task: NewTas
     created_at: tx.now,
     state: 'queued',
     line: task.after.length > 0 ? 'blocked' : lineFor(delay),
+    place: null,
     attempt: 0,
     adoption: 0,
     retries_used: 0,
@@ -63,26 +60,19 @@ export function insertTask(tx: Transaction, by: Actor, uid: number, task: NewTas
     digest,
     metadata,
     snapshot,
+    on_end: task.onEnd ? JSON.stringify(task.onEnd) : null,
     payload,
+    body,
   };
   tx.changes.push({ kind: 'submitted', uid: `${uid}`, task: toEventFields(row) });
   tx.addTask(row);
-  tx.insert(SPECS, {
-    uid,
-    digest,
-    metadata,
-    snapshot,
-    payload,
-    body,
-    on_end: JSON.stringify(task.onEnd) ?? null,
-  });
-  addEvent(tx, by.id, row, {
-    action: 'submit',
-    status: 'success',
-    spec_snapshot: task.snapshot,
-    metadata: task.metadata,
-    details: { priority, queue },
-  });
+  addEvent(
+    tx,
+    by.id,
+    row,
+    { action: 'submit', status: 'success', details: { priority, queue } },
+    specTextsOf(row),
+  );
   return row;
 }
 
@@ -96,9 +86,9 @@ export function startAttempt(tx: Transaction, row: TaskRow, { worker, duration }
     worker,
     claimed_until: tx.now + duration,
     started_at: tx.now,
+    heartbeat_until: row.lease_ms === null ? null : tx.now + row.lease_ms,
     progress: null,
   });
-  renewLease(tx, row);
   addEvent(tx, worker, row, { action: 'claim', status: 'success' });
   tx.changes.push({ kind: 'started', uid: `${row.uid}`, task: toEventFields(row) });
 }
@@ -147,7 +137,7 @@ export function requeue(
   if (row.line) tx.changeTask(row, { line: null });
   tx.changeTask(row, {
     state: 'queued',
-    needs: needsWithSuspectMark(row, isSuspect),
+    lane: withSuspectMark(row.lane, isSuspect),
     line: lineFor(delay),
     retries_used: retriesUsed,
     due_at: tx.now + Math.round(delay),
@@ -192,18 +182,4 @@ function eventFieldsAfter(
   const durationMs = row.state === 'running' ? now - (row.started_at ?? now) : undefined;
   const { tenant, id, type, queue, attempt } = row;
   return { tenant, id, type, queue, attempt, state, result, durationMs };
-}
-
-/**
- * Deletes tasks and all that is stored with them. A child keeps its link to a deleted parent that never completed,
- * so that the child can never run.
- */
-export function deleteTasks(tx: Transaction, rows: Pick<TaskRow, 'uid' | 'state'>[]): void {
-  if (rows.length === 0) return;
-  const uids = rows.map(({ uid }) => uid);
-  const completed = rows.filter(({ state }) => state === 'completed').map(({ uid }) => uid);
-  for (const table of ['tasks', 'task_specs', 'task_output', 'task_files', 'task_retries'])
-    tx.run(`DELETE FROM ${table} WHERE uid = ANY(?)`, uids);
-  tx.run('DELETE FROM task_parents WHERE child = ANY(?)', uids);
-  tx.run('DELETE FROM task_parents WHERE parent = ANY(?)', completed);
 }

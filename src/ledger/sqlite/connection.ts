@@ -14,17 +14,14 @@ export async function connect(path: string): Promise<Database> {
     // SQLite's own wait for a lock would stop the event loop; `whenUnlocked` waits instead.
     const opened = new Sqlite(path, { timeout: 0 });
     db = opened;
-    await whenUnlocked(() => {
+    await whenUnlocked(async () => {
       checkVersion(opened);
       opened.pragma('journal_mode = WAL');
       opened.pragma('synchronous = FULL');
       opened.pragma('journal_size_limit = 67108864');
-      // Copy the write-ahead log into the database file less often than by default, so that pages that change
-      // often are copied fewer times.
-      opened.pragma('wal_autocheckpoint = 4000');
-      // Keep the undo logs of savepoints in memory.
+      await migrate(opened);
+      // Keep the undo logs of savepoints in memory. This comes after the migration, whose sorts may not fit there.
       opened.pragma('temp_store = MEMORY');
-      migrate(opened);
     });
     return opened;
   } catch (error) {

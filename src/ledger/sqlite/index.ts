@@ -126,7 +126,10 @@ class Sqlite implements Database {
     // Use the machine's clock. Every process that uses a SQLite file runs on the same machine.
     const session = { ...this.#sql, now: Date.now() };
     try {
-      checkVersion(this.#db);
+      checkVersion(
+        this.#db,
+        this.#sql.rows<{ user_version: number }>('PRAGMA user_version')[0]?.user_version,
+      );
       // Skip the savepoint if the batch has only one write, because a savepoint copies each page that is changed
       // under it.
       for (const write of batch)

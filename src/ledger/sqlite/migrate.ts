@@ -1,4 +1,5 @@
 import type { Database } from 'better-sqlite3';
+import { batchOldEvents } from '../batch-old-events.ts';
 import {
   checkMinimumVersion,
   type Migration,
@@ -8,18 +9,23 @@ import {
 } from '../migrations.ts';
 import tasks from './migrations/001-tasks.ts';
 import retriesAndControls from './migrations/002-retries-and-controls.ts';
+import narrowTasks from './migrations/003-narrow-tasks.ts';
+import { Statements } from './statements.ts';
 
 const MIGRATIONS: Migration[] = [
   { sql: tasks, allowsOlderReplicas: false },
   { sql: retriesAndControls, allowsOlderReplicas: true },
+  { sql: narrowTasks, finish: batchOldEvents, allowsOlderReplicas: false },
 ];
 
 /**
  * Gives the ledger's minimum version: how many migrations a process must know to use it. SQLite's `user_version`
  * holds that number. This throws if it is newer than this release.
  */
-export function checkVersion(db: Database): number {
-  const minimum = db.pragma('user_version', { simple: true }) as number;
+export function checkVersion(
+  db: Database,
+  minimum = db.pragma('user_version', { simple: true }) as number,
+): number {
   checkMinimumVersion(minimum, MIGRATIONS, db.name);
   return minimum;
 }
@@ -31,14 +37,21 @@ function pendingMigrations(db: Database): Migration[] {
   return MIGRATIONS.slice(version);
 }
 
-export function migrate(db: Database): void {
+export async function migrate(db: Database): Promise<void> {
   if (pendingMigrations(db).length === 0) return;
-  db.transaction(() => {
+  db.exec('BEGIN IMMEDIATE');
+  try {
     // Another process may have migrated the ledger before we got the lock.
     const pending = pendingMigrations(db);
     if (pending.length === 0) return;
-    for (const { sql } of pending) db.exec(sql);
+    for (const { sql, finish } of pending) {
+      db.exec(sql);
+      await finish?.({ ...new Statements(db), now: Date.now() });
+    }
     db.exec(writeVersion(MIGRATIONS.length));
     db.pragma(`user_version = ${minimumVersionAfter(MIGRATIONS)}`);
-  }).immediate();
+    db.exec('COMMIT');
+  } finally {
+    if (db.inTransaction) db.exec('ROLLBACK');
+  }
 }

@@ -1,4 +1,5 @@
 import type { Database as Connection, Statement } from 'better-sqlite3';
+import { splitColumns } from '../columns.ts';
 import {
   type BulkInsert,
   type BulkUpdate,
@@ -9,6 +10,8 @@ import {
 
 /** A call into the driver costs about as much as inserting a row, so each call inserts this many. */
 const ROWS_PER_INSERT = 25;
+/** The text of a bulk write depends on its rows, so there may be many. */
+const MAX_PREPARED = 1000;
 
 /**
  * Runs the statements of `../sql/`, which are written for both SQLite and Postgres, on one SQLite connection. They
@@ -33,25 +36,30 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
   run = (text: string, ...values: SqlValue[]) => void this.#prepare(text).run(values.map(toParameter));
 
   insert = <Row>({ table, columns, onConflict }: BulkInsert<Row>, rows: Row[]) => {
-    const placeholders = `(${columns.map(() => '?')})`;
-    const conflictClause = onConflict ? `ON CONFLICT ${onConflict}` : '';
-    const insertInGroupsOf = (size: number, rowsToInsert: Row[]) => {
+    const insertInGroupsOf = (size: number, rowsToInsert: Row[], shared: typeof columns) => {
       if (rowsToInsert.length === 0) return;
+      const varying = columns.filter((column) => !shared.includes(column));
+      const placeholders = `(${columns.map((column) => (shared.includes(column) ? `@${column}` : '?'))})`;
+      // After an error the whole write is rolled back anyway. `OR FAIL` spares SQLite an undo log for each statement.
       const statement = this.#prepare(
-        `INSERT INTO ${table} (${columns}) VALUES ${Array(size).fill(placeholders)} ${conflictClause}`,
+        `INSERT OR FAIL INTO ${table} (${columns}) VALUES ${Array(size).fill(placeholders)} ${onConflict ? `ON CONFLICT ${onConflict}` : ''}`,
       );
       for (let at = 0; at < rowsToInsert.length; at += size)
-        statement.run(...valuesOf(rowsToInsert.slice(at, at + size), columns));
+        statement.run(...valuesOf(rowsToInsert.slice(at, at + size), varying), rowsToInsert[0]);
     };
-    const rowsInFullGroups = rows.length - (rows.length % ROWS_PER_INSERT);
-    insertInGroupsOf(ROWS_PER_INSERT, rows.slice(0, rowsInFullGroups));
-    insertInGroupsOf(1, rows.slice(rowsInFullGroups));
+    const inGroups = rows.slice(0, rows.length - (rows.length % ROWS_PER_INSERT));
+    insertInGroupsOf(ROWS_PER_INSERT, inGroups, splitColumns(columns, inGroups).shared);
+    insertInGroupsOf(1, rows.slice(inGroups.length), []);
   };
 
   update = <Row>({ table, key, columns }: BulkUpdate<Row>, rows: Row[]) => {
-    const statement = this.#prepare(
-      `UPDATE ${table} SET ${columns.map((column) => `${column} = ?`)} WHERE ${key} = ?`,
-    );
+    const text = `UPDATE OR FAIL ${table} SET ${columns.map((column) => `${column} = ?`)} WHERE ${key}`;
+    if (rows.length > 1 && splitColumns(columns, rows).varying.length === 0) {
+      const keys = JSON.stringify(rows.map((row) => row[key]));
+      this.#prepare(`${text} = ANY(?)`).run(...valuesOf(rows.slice(0, 1), columns), keys);
+      return;
+    }
+    const statement = this.#prepare(`${text} = ?`);
     for (const row of rows) statement.run(...valuesOf([row], columns), row[key]);
   };
 
@@ -63,10 +71,14 @@ export class Statements implements Omit<DatabaseSession, 'now'> {
     return Array.from({ length: count }, (_, index) => last - count + index + 1);
   };
 
+  /** There is one writer at a time, so it gets every lock. */
+  tryLocks = async (names: string[]) => new Set(names);
+
   #prepare(text: string): Statement {
     if (!this.#db.open) throw new LedgerClosed();
     let statement = this.#prepared.get(text);
     if (!statement) {
+      if (this.#prepared.size === MAX_PREPARED) this.#prepared.clear();
       statement = this.#db.prepare(toSqliteDialect(text));
       this.#prepared.set(text, statement);
     }
@@ -108,4 +120,7 @@ const toParameter = (value: SqlValue) => (Array.isArray(value) ? JSON.stringify(
 const toSqliteDialect = (text: string) =>
   text
     .replaceAll('= ANY(?)', 'IN (SELECT value FROM json_each(?))')
+    // SQLite compiles a statement again at each run if its limit is a bare parameter.
+    .replaceAll('LIMIT ?', 'LIMIT +?')
+    .replaceAll('lastval()', 'last_insert_rowid()')
     .replace(/FOR (UPDATE|SHARE)( OF tasks)?( SKIP LOCKED)?/g, '');

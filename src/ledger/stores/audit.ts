@@ -64,9 +64,11 @@ export interface AuditStore {
   /** Gives the events in the log that no checkpoint covers. Only tampering can put any there. */
   unsealed(): Promise<AuditEvent[]>;
   /**
-   * Scans the next part of the log, and gives the events in it that may raise an alert, and the position where
-   * that part ends.
+   * Gives the sequence number of the first event that is missing from the index, and so from filtered lists. Only
+   * tampering can cause that.
    */
+  findUnindexed(): Promise<number | undefined>;
+  /** Gives the next events that may raise an alert, and the position up to which there are no others. */
   notable(after: number): Promise<{ events: AuditEvent[]; position: number; hasMore: boolean }>;
   cursor(reader: string): Promise<Cursor>;
   moveCursor(term: LeaderTerm, reader: string, position: number, error?: string): Promise<void>;

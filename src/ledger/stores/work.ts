@@ -1,26 +1,30 @@
 import type { Queue } from '../../api/reports.ts';
+import type { ClaimRequest, CommitJoiner, LaneFilter, Peek } from '../claim-requests.ts';
 import type {
   Actor,
   AttemptId,
   AttemptOutcome,
   AttemptReport,
   Claim,
-  ClaimRequest,
   ClaimStatus,
   ClaimTerms,
   ClaimToken,
   ExpiringLease,
-  Lane,
   LeaderTerm,
   Topic,
 } from '../records.ts';
 
 /** How a worker takes tasks and reports on them. */
 export interface ClaimStore {
-  /** Gives the unpaused lanes of a type that have due tasks, and how soon more will be due. It takes no lock. */
-  peek(type: string): Promise<{ lanes: Lane[]; dueInMs?: number }>;
+  /** Looks at a type's queue without a lock. The result has a lane of each of the `tenants` that has one. */
+  peek(type: string, filter: LaneFilter, tenants?: string[]): Promise<Peek>;
   /** Takes due tasks of a type in the order of `fair-share.ts`, and counts an attempt for each. */
   claim(type: string, request: ClaimRequest, terms: ClaimTerms): Promise<Claim[]>;
+  /**
+   * From now on, asks `joiner` for a claim before each commit of this process's submits or results. That saves the
+   * claim a commit of its own.
+   */
+  joinCommits(joiner: CommitJoiner | undefined): void;
   renew(tokens: ClaimToken[], terms: ClaimTerms): Promise<ClaimStatus[]>;
   /**
    * Tells whether each claim still holds. Given only an `AttemptId`, it tells whether any worker holds that

@@ -8,7 +8,7 @@ import { type Streams, topicName } from './streams.ts';
  * length, so these limits keep the unsent changes within a few MiB.
  */
 const MAX_TOPICS = 1000;
-const MAX_UIDS = 10 * MAX_STREAM_LENGTH;
+const MAX_UIDS = 100 * MAX_STREAM_LENGTH;
 const MAX_UIDS_PER_TOPIC = 2 * MAX_STREAM_LENGTH;
 
 /**

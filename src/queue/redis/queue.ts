@@ -61,13 +61,15 @@ export class StreamsQueue implements TaskQueue {
     });
   }
 
-  peek: TaskQueue['peek'] = async (type) => {
-    const found = await this.#ledger.claims.peek(type);
+  peek: TaskQueue['peek'] = async (type, filter, tenants) => {
+    const found = await this.#ledger.claims.peek(type, filter, tenants);
     for (const { queue } of found.lanes) this.#trackTopic({ type, queue });
     return found;
   };
 
   claim: TaskQueue['claim'] = (type, request, terms) => this.#ledger.claims.claim(type, request, terms);
+
+  joinCommits: TaskQueue['joinCommits'] = (joiner) => this.#ledger.claims.joinCommits(joiner);
 
   async deliver(consumer: Consumer, signal: AbortSignal): Promise<void> {
     const unwatch = this.#ledger.watch((change) => {

@@ -12,7 +12,7 @@ import { HOUR } from '../../primitives/units.ts';
 
 export const CONSUMER_GROUP = 'workers';
 /** A message only signals that there is work, so a stream can be capped. The leader tops it up as it drains. */
-export const MAX_STREAM_LENGTH = 10_000;
+export const MAX_STREAM_LENGTH = 1000;
 
 const PRELUDE = `
 local stream, live, topics = KEYS[1], KEYS[2], KEYS[3]
@@ -44,14 +44,16 @@ end`;
 /** Takes uids, and adds a message for each that has none. With no uids, it only creates the stream and its group. */
 export const PUBLISH = `${PRELUDE}
 ensureStream()
-for i = 2, #ARGV do add(ARGV[i]) end
+for i = 2, #ARGV do
+  if redis.call('XLEN', stream) >= ${MAX_STREAM_LENGTH} then break end
+  add(ARGV[i])
+end
 renewExpiry()`;
 
 /** Takes uids, and removes their messages, even if a consumer has already received them. */
 export const WITHDRAW = `${PRELUDE}
-for i = 2, #ARGV do
-  local id = redis.call('HGET', live, ARGV[i])
-  if id then remove(id, ARGV[i]) end
+for i, id in ipairs(redis.call('HMGET', live, unpack(ARGV, 2))) do
+  if id then remove(id, ARGV[i + 1]) end
 end`;
 
 /** Takes pairs of a message id and a uid, and removes those messages. */

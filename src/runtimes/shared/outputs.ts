@@ -1,5 +1,7 @@
+import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MAX_FILES } from '../../api/spec.ts';
+import { forEachSlice } from '../../primitives/bytes.ts';
 import { formatSize } from '../../primitives/units.ts';
 import { descend } from './glob.ts';
 import type { Init } from './init/init.ts';
@@ -11,7 +13,7 @@ const MAX_PATH_LENGTH = 1024;
 const YIELD_INTERVAL_MS = 5;
 
 export interface Outputs {
-  files: { path: string; bytes: Buffer }[];
+  files: { path: string; bytes: Buffer; sha256: string }[];
   omitted: { path: string; why: string }[];
 }
 
@@ -42,7 +44,9 @@ export async function collectOutputs(
     const bytes = await init.readFile(path, bytesLeft);
     if (!bytes) return omit(path, `output files are limited to ${formatSize(maxBytes)} in all`);
     bytesLeft -= bytes.length;
-    found.files.push({ path, bytes });
+    const hash = createHash('sha256');
+    await forEachSlice([bytes], (slice) => hash.update(slice));
+    found.files.push({ path, bytes, sha256: hash.digest('hex') });
   }
 
   async function walk(folder: string, folderPatterns: string[]): Promise<void> {

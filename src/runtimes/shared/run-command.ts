@@ -1,5 +1,4 @@
 import { Readable } from 'node:stream';
-import { fingerprint } from '../../api/snapshot.ts';
 import { bytesOf, inWorkspace, type Spec } from '../../api/spec.ts';
 import { type EndReason, type OutputStream, type Result, STREAMS } from '../../api/task.ts';
 import { messageOf, quote } from '../../primitives/errors.ts';
@@ -47,6 +46,8 @@ export interface Job extends Pick<Spec, 'env' | 'files' | 'outputs'> {
 export interface Execution {
   result: Omit<Result, 'isolation' | 'usage'> & { usage: Measurement['usage'] & { wallMs: number } };
   files: Outputs['files'];
+  /** Whether the init has confirmed that it is the only process left in the box. */
+  isBoxEmpty: boolean;
 }
 
 interface CommandEnding {
@@ -112,6 +113,7 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
 
   return {
     files: outputs?.files ?? [],
+    isBoxEmpty: totals !== undefined,
     result: {
       reason,
       error,
@@ -120,7 +122,7 @@ export async function runCommand(box: Box, job: Job, signal: AbortSignal): Promi
       enforcement: box.enforcement,
       usage: { wallMs, ...usage },
       truncated: copyOutcomes.includes('truncated'),
-      files: outputs?.files.map(({ path, bytes }) => ({ path, ...fingerprint(bytes) })),
+      files: outputs?.files.map(({ path, bytes, sha256 }) => ({ path, sha256, size: bytes.length })),
       omittedFiles: outputs?.omitted.length ? outputs.omitted : undefined,
     },
   };

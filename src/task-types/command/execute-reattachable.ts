@@ -75,7 +75,8 @@ export async function executeReattachable(
   { handle, rejoin }: Reattachment,
   context: AttemptContext,
 ): Promise<CommandOutcome> {
-  const { claim, signal } = context;
+  const { claim } = context;
+  const { signal } = context.controller;
   const offsets = { stdout: 0, stderr: 0, ...claim.resume?.offsets };
   const job = { ...plan.job, reattachable: true, onOutput: trackOutput(offsets, context) };
   // Streamed input cannot be sent again.

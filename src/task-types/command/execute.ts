@@ -16,15 +16,18 @@ export interface CommandPlan extends Pick<BoxAccess, 'proxy' | 'provision' | 'te
 export interface CommandOutcome {
   result: Omit<Result, 'isolation'>;
   files?: Execution['files'];
+  isBoxEmpty?: boolean;
 }
 
 /** Runs the command in a box that ends when the connection to it does. */
 export async function execute(plan: CommandPlan, context: AttemptContext): Promise<CommandOutcome> {
   const box = await plan.provision();
+  let outcome: CommandOutcome | undefined;
   try {
-    return await runSession(box, plan, context);
+    outcome = await runSession(box, plan, context);
+    return outcome;
   } finally {
-    await plan.teardown(box);
+    await plan.teardown(box, outcome?.isBoxEmpty);
   }
 }
 
@@ -37,11 +40,11 @@ export async function runSession(
   const { job, egress } = plan;
   const network = egress && !box.provides?.network ? connectBox(box, egress, plan.proxy, context) : undefined;
   const env = { ...plan.imageEnv, ...network?.env, ...(!box.provides?.env && job.env) };
-  const { result, files } = await runCommand(box, { ...job, env }, context.signal);
+  const { result, files, isBoxEmpty } = await runCommand(box, { ...job, env }, context.controller.signal);
   const traffic = await network?.close();
   // A command that was resumed on a new connection reports no traffic totals. The traffic of its earlier sessions
   // is in the audit log, but is not known here.
   const { bytesIn = null, bytesOut = null } = (!job.resume && traffic) || {};
   const usage = { ...result.usage, networkBytesIn: bytesIn, networkBytesOut: bytesOut };
-  return { result: { ...result, usage, imageDigest: box.imageDigest }, files };
+  return { result: { ...result, usage, imageDigest: box.imageDigest }, files, isBoxEmpty };
 }

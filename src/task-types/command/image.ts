@@ -36,7 +36,8 @@ export async function fetchImage(
 ): Promise<TaskImage> {
   const { image } = spec;
   if (!image) return {};
-  const { claim, signal, note, progress } = context;
+  const { claim, note, progress } = context;
+  const { signal } = context.controller;
   const requester: Parameters<LookUp>[1] = {
     tenant: claim.tenant,
     signal,

@@ -53,8 +53,8 @@ export interface BoxAccess {
   image?: TaskImage['config'];
   proxy(): Promise<EgressProxy>;
   provision(): Promise<Box>;
-  /** Removes the box, and never rejects. */
-  teardown(box: Box): Promise<void>;
+  /** Removes the box, and never rejects. A box that `isEmpty` of commands may be removed in the background. */
+  teardown(box: Box, isEmpty?: boolean): Promise<void>;
   /** This is set only if the runtime's boxes outlive their connection. */
   reattachable?: Reattachment;
 }
@@ -147,7 +147,10 @@ export function commandProcessor(machine: Machine, options: BoxOptions, program:
       proxy: machine.proxy,
       provision: () => provision(runtime, { guard: machine.guardOf(runtime), warm }, request, context),
       // A failed teardown is audited and then ignored, so that the task keeps its result.
-      teardown: (box) => runAudited((note) => notes.push(note), 'teardown', box.teardown).catch(() => {}),
+      teardown: (box, isEmpty) =>
+        runAudited((note) => notes.push(note), 'teardown', (isEmpty && box.release) || box.teardown).catch(
+          () => {},
+        ),
       reattachable: runtime.rejoin && {
         handle: JSON.stringify({ runtime: runtime.name, config: image.config } satisfies AdoptionHandle),
         rejoin: runtime.rejoin.bind(runtime, request),

@@ -20,7 +20,8 @@ export async function provision(
   request: BoxRequest,
   context: AttemptContext,
 ): Promise<Box> {
-  const { signal, note } = context;
+  const { note } = context;
+  const { signal } = context.controller;
   // The permit reports the outcome to the breaker. A failure is reported as neither a success nor a failure.
   const permit: Permit = {
     settle: (outcome) => context.permit.settle(outcome === 'failure' ? 'neither' : outcome),

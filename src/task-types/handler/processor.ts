@@ -6,7 +6,6 @@ import { toStorableJson } from '../../primitives/storable-json.ts';
 import { formatDuration, MiB } from '../../primitives/units.ts';
 import type { Breaker } from '../../resilience/breaker.ts';
 import { DeadlineError } from '../../resilience/errors.ts';
-import { abortable } from '../../resilience/wait.ts';
 import {
   type AdmittedSpec,
   type AttemptContext,
@@ -46,6 +45,7 @@ export function handlerProcessor<Payload>(handler: Handler<Payload>, options: Ha
   const { schema, breaker, shared, middleware, eventLoop } = options;
 
   async function callThroughMiddleware(payload: unknown, context: HandlerContext): Promise<unknown> {
+    if (shared.length + middleware.length === 0) return await handler(payload as Payload, context);
     const chain = shared.concat(middleware);
     const step = async (index: number): Promise<unknown> => {
       const layer = chain[index];
@@ -57,24 +57,24 @@ export function handlerProcessor<Payload>(handler: Handler<Payload>, options: Ha
   }
 
   async function run(spec: Spec, attempt: AttemptContext): Promise<ProcessorOutcome> {
-    const { claim, signal, abort, permit } = attempt;
+    const { claim, controller, permit } = attempt;
     const { timeout = options.timeout } = spec;
     eventLoop.addHandler(claim);
     // The payload is checked again, because the process that accepted it may have had no schema, or an older one.
     const payload = schema ? await parsePayload(schema, spec.payload) : spec.payload;
     const scope = new HandlerScope(spec, attempt, options);
-    const timer = setTimeout(() => abort(new DeadlineError('The handler', timeout)), timeout);
+    const timer = setTimeout(() => controller.abort(new DeadlineError('The handler', timeout)), timeout);
     let outcome: ProcessorOutcome;
     try {
-      signal.throwIfAborted();
+      controller.throwIfAborted();
       const running = scope.run(() => callThroughMiddleware(payload, scope.context));
-      outcome = outcomeOfValue(await abortable(running, signal));
+      outcome = outcomeOfValue(await controller.race(running));
       permit.settle('success');
     } catch (caught) {
       // A stray error is one that the handler raised outside its promise, for example in a timer. It aborts the
       // signal, and is reported as if the handler had thrown it.
-      const error = signal.reason instanceof StrayError ? signal.reason.cause : caught;
-      outcome = outcomeOfError(error, signal, timeout);
+      const error = controller.reason instanceof StrayError ? controller.reason.cause : caught;
+      outcome = outcomeOfError(error, controller.reason, timeout);
       if (outcome.isFault) {
         permit.settle('failure');
         scope.logError('warn', error, 'a handler failed');
@@ -103,12 +103,12 @@ function bareOutcome(verdict: Verdict, reason: EndReason, error?: string): Proce
   return { verdict, result: bareResult(reason, error) };
 }
 
-function outcomeOfError(error: unknown, signal: AbortSignal, timeout: number): ProcessorOutcome {
-  if (signal.reason instanceof DeadlineError) {
+function outcomeOfError(error: unknown, abortReason: Error | undefined, timeout: number): ProcessorOutcome {
+  if (abortReason instanceof DeadlineError) {
     const message = `The handler ran past its timeout of ${formatDuration(timeout)}.`;
     return { ...bareOutcome('retry', 'timeout', message), isFault: true };
   }
-  if (signal.aborted && !(signal.reason instanceof StrayError)) return bareOutcome('cancel', 'cancelled');
+  if (abortReason && !(abortReason instanceof StrayError)) return bareOutcome('cancel', 'cancelled');
   const thrown = describeThrown(error);
   const result = { ...bareResult('error', thrown.message), thrown };
   if (isDoNotRetry(error)) return { verdict: 'fail', result };
@@ -119,8 +119,8 @@ function outcomeOfError(error: unknown, signal: AbortSignal, timeout: number): P
 /** A value that cannot be stored fails the task without a retry, because the handler has already done its work. */
 function outcomeOfValue(value: unknown): ProcessorOutcome {
   try {
-    const json = toStorableJson(value, ['value'], MAX_VALUE_BYTES);
     const result = bareResult('returned');
+    const json = value === undefined ? value : toStorableJson(value, ['value'], MAX_VALUE_BYTES);
     result.value = json && JSON.parse(json);
     return { verdict: 'complete', result };
   } catch (error) {

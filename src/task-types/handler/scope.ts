@@ -3,6 +3,7 @@ import { type FieldLogger, type Logger, withFields } from '../../primitives/logg
 import type { AttemptContext } from '../processor.ts';
 import type { HandlerContext } from './api.ts';
 import type { EventLoopMonitor } from './event-loop-monitor.ts';
+import { withLazySignal } from './lazy-context.ts';
 import { type ErrorOwner, insideHandler, isCatchingStrayErrors, outsideHandler } from './stray-errors.ts';
 import { TaskLog } from './task-log.ts';
 import { describeThrown } from './thrown.ts';
@@ -50,7 +51,10 @@ export class HandlerScope {
       onStrayError: (error) => this.#onStrayError(error),
       onBusy: (ms) => eventLoop.recordBusyTime(identity, ms),
     };
-    this.context = {
+    const { controller } = attempt;
+    const makeSignal = () =>
+      isCatchingStrayErrors() ? this.#relaySignal(controller.signal) : controller.signal;
+    this.context = withLazySignal(makeSignal, {
       // These are written out, because an object literal that starts with a spread is slow to build.
       id,
       type,
@@ -58,10 +62,9 @@ export class HandlerScope {
       attempt: number,
       metadata,
       env,
-      signal: isCatchingStrayErrors() ? this.#relaySignal(attempt.signal) : attempt.signal,
       logger: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
       progress: (value) => outsideHandler(() => this.#progress(value)),
-    };
+    });
   }
 
   get isLogTruncated(): boolean {
@@ -89,7 +92,7 @@ export class HandlerScope {
   #onStrayError(error: unknown): void {
     const when = this.#attempt ? '' : ' after its attempt had ended';
     this.logError('error', error, `a handler raised a stray error${when}`);
-    this.#attempt?.abort(new StrayError('The handler raised a stray error.', { cause: error }));
+    this.#attempt?.controller.abort(new StrayError('The handler raised a stray error.', { cause: error }));
   }
 
   /**

@@ -40,6 +40,8 @@ const callSchema = z.strictObject({
   body: z.unknown().optional(),
 });
 
+const specWithCall = z.object({ payload: callSchema });
+
 type WebhookCall = z.output<typeof callSchema>;
 
 interface WebhookOptions {
@@ -56,7 +58,7 @@ interface WebhookOptions {
 export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOptions): Processor {
   async function admit(spec: Spec) {
     refuseFields(spec, [...WORKLOAD_FIELDS, 'env', 'resources']);
-    const { headers, ...call } = validate(z.object({ payload: callSchema }), spec).payload;
+    const { headers, ...call } = validate(specWithCall, spec).payload;
     const { hostname, port, protocol } = new URL(call.url);
     const destination = `${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`;
     try {
@@ -70,7 +72,11 @@ export function webhookProcessor({ machine, keys, breakers, timeout }: WebhookOp
     }
   }
 
-  async function run(spec: Spec, { claim, signal, permit, note }: AttemptContext): Promise<ProcessorOutcome> {
+  async function run(
+    spec: Spec,
+    { claim, controller, permit, note }: AttemptContext,
+  ): Promise<ProcessorOutcome> {
+    const { signal } = controller;
     const { url, method, body } = spec.payload as WebhookCall;
     const text = typeof body === 'string' ? body : (JSON.stringify(body) ?? '');
     const headers = {

@@ -2,6 +2,7 @@
  * Reads a file or a folder listing that a box's init program sends. The box is untrusted, so sizes and names are
  * checked.
  */
+import { forEachSlice } from '../../../primitives/bytes.ts';
 import type { Channel } from './channel.ts';
 import { InitProtocolError } from './frames.ts';
 
@@ -22,7 +23,12 @@ export async function readAll(channel: Channel, maxBytes: number): Promise<Buffe
     if (size > maxBytes) return undefined;
     pieces.push(piece);
   }
-  return Buffer.concat(pieces);
+  const whole = Buffer.allocUnsafe(size);
+  let filled = 0;
+  await forEachSlice(pieces, (slice) => {
+    filled += slice.copy(whole, filled);
+  });
+  return whole;
 }
 
 /** Returns undefined if the folder has too many entries to list. */
