@@ -1,12 +1,13 @@
 // These benchmarks measure how the shape of a backlog changes what a task costs, and what it costs other tenants.
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from '../dist/index.js';
 import { interleave, mapValues, median, report, timed } from './compare.js';
-import { cpuMsOf, KEY, pathOf, serve, withServers } from './programs.js';
+import { cpuMsOf, KEY, LEDGERS, pathOf, serve, withServers } from './programs.js';
 
-const TASKS = 5000;
+const TASKS = 10_000;
 /** Each shape spreads its tasks over this many queues, priorities, tenants or destinations. */
 const WIDTH = 1000;
 const ROUNDS = 3;
@@ -96,6 +97,25 @@ async function drain(type, fill, { settings, databaseCpuMs }) {
   return { cpu, latency: median(latencies) };
 }
 
+/** Submits one call to each of many hosts. The pool is closed, so none of them is ever called. */
+async function broadcast(settings) {
+  const server = await serve({
+    COFFERDAM_WEBHOOK_POOL_SIZE: '0',
+    COFFERDAM_RATE_LIMIT: '100000',
+    ...settings,
+  });
+  const admin = new Client({ url: server.url, apiKey: KEY });
+  const calls = Array.from({ length: 20_000 }, (_, n) => ({
+    type: 'webhook',
+    payload: { url: `https://host${n}.test/` },
+    delay: '1d',
+  }));
+  const ms = await timed(() => submitAll(admin, calls));
+  assert.equal((await admin.queues.list()).items[0].depth, calls.length);
+  await server.stop();
+  return ms;
+}
+
 async function compareShapes(title, type, shapes, ledger) {
   const samples = await interleave(
     ROUNDS,
@@ -103,26 +123,20 @@ async function compareShapes(title, type, shapes, ledger) {
   );
   const pick = (name) => mapValues(samples, (rounds) => rounds.map((round) => round[name]));
   const [plain] = Object.keys(shapes);
-  report(`${title}: CPU time to drain each of 5,000 tasks`, 'µs', pick('cpu'), plain);
+  report(`${title}: CPU time to drain each of 10,000 tasks`, 'µs', pick('cpu'), plain);
   report("Another tenant's task meanwhile, submit to result", 'ms', pick('latency'), plain);
 }
 
 export const backlogs = () =>
-  withServers(async ({ postgres }, database) => {
+  withServers(async (urls, database) => {
     const receivers = await startReceivers();
-    let schemas = 0;
-    const ledgers = {
-      SQLite: { settings: () => ({}), databaseCpuMs: () => 0 },
-      Postgres: {
-        settings: () => ({
-          DATABASE_URL: postgres,
-          COFFERDAM_DATABASE_SCHEMA: `backlog_${schemas++}`,
-          COFFERDAM_SECRET: 'the-secret-of-the-benchmark',
-        }),
-        databaseCpuMs: () => cpuMsOf(database.pid()),
-      },
-    };
-    for (const [name, ledger] of Object.entries(ledgers)) {
+    for (const [name, settingsFor] of Object.entries(LEDGERS)) {
+      const ledger = {
+        settings: () => settingsFor(urls),
+        databaseCpuMs: () => cpuMsOf(database.pid()) * Number(name === 'Postgres'),
+      };
+      const broadcasts = await interleave(1, { [name]: () => broadcast(settingsFor(urls)) });
+      report('A broadcast to 20,000 webhook destinations is accepted', 'ms', broadcasts);
       await compareShapes(`${name}, handlers`, 'job', HANDLER_SHAPES, ledger);
       await compareShapes(`${name}, webhooks`, 'webhook', webhookShapes(receivers), ledger);
     }

@@ -26,13 +26,18 @@ export async function interleave(rounds, jobs, warmUp = 0) {
 export const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
 
-/** Prints each job's median, its 10th and 90th percentile, and its ratio to the peer's median. */
-export function report(title, unit, samples, peer) {
+/**
+ * Prints each job's median, its 10th and 90th percentile, and its ratio to the peer's median. `peersOf` is the peer's
+ * name, or a function that gives the names of a job's peers.
+ */
+export function report(title, unit, samples, peersOf = () => []) {
   console.log(`\n${title} (${Object.values(samples)[0].length} rounds)`);
   for (const [name, values] of Object.entries(samples)) {
     const spread = `(${figure(quantile(values, 0.1))} to ${figure(quantile(values, 0.9))})`;
-    const ratio =
-      peer && name !== peer ? `${(median(values) / median(samples[peer])).toFixed(2)}x ${peer}` : '';
+    const ratio = (typeof peersOf === 'string' ? [peersOf] : peersOf(name))
+      .filter((peer) => peer !== name)
+      .map((peer) => `${(median(values) / median(samples[peer])).toFixed(2)}x ${peer}`)
+      .join(', ');
     console.log(
       `  ${name.padEnd(32)} ${figure(median(values)).padStart(8)} ${unit}  ${spread.padEnd(22)} ${ratio}`.trimEnd(),
     );

@@ -7,6 +7,12 @@ import { QUEUES } from './queues.js';
 export const COUNT = 30_000;
 const pick = (samples, name) => mapValues(samples, (rounds) => rounds.map((round) => round[name]));
 
+const PEERS = {
+  'Cofferdam, Postgres': ['BullMQ', 'graphile-worker'],
+  'Cofferdam, Postgres and Redis': ['Cofferdam, Postgres'],
+};
+const peersOf = (name) => PEERS[name] ?? ['BullMQ'];
+
 export async function fillAndDrain(name, options) {
   const queue = await inProcess(name, options);
   const rates = { submit: await queue.ask('fill', COUNT), drain: await queue.ask('drain', COUNT) };
@@ -19,9 +25,9 @@ export const throughput = () =>
     const jobs = Object.fromEntries(
       Object.keys(QUEUES).map((name) => [name, () => fillAndDrain(name, urls)]),
     );
-    const samples = await interleave(3, jobs);
-    report('30,000 no-op tasks, submitted 1,000 at a time', '/s', pick(samples, 'submit'), 'BullMQ');
-    report('The same, drained 100 at once', '/s', pick(samples, 'drain'), 'BullMQ');
+    const samples = await interleave(5, jobs);
+    report('30,000 no-op tasks, submitted 1,000 at a time', '/s', pick(samples, 'submit'), peersOf);
+    report('The same, drained 100 at once', '/s', pick(samples, 'drain'), peersOf);
   });
 
 export const latency = () =>
@@ -33,7 +39,7 @@ export const latency = () =>
       mapValues(queues, (queue) => () => queue.ask('latency')),
       100,
     );
-    report('Submit to handler start, idle', 'ms', pick(samples, 'total'), 'BullMQ');
+    report('Submit to handler start, idle', 'ms', pick(samples, 'total'), peersOf);
     const pickups = pick(samples, 'pickup');
     const starts = pick(samples, 'start');
     for (const name of Object.keys(queues).filter((name) => name.startsWith('Cofferdam')))

@@ -2,13 +2,14 @@
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { backlogs } from './backlogs.js';
+import { files } from './files.js';
 import { floors } from './floors.js';
 import { growth, growthOnPostgres, latency, replicas, throughput } from './jobs.js';
 import { pods } from './pods.js';
 import { cli, sandboxes } from './sandboxes.js';
 
-const USUAL = { throughput, latency, sandboxes, cli, floors, replicas };
-const ALL = { ...USUAL, backlogs, pods, growth, 'growth-postgres': growthOnPostgres };
+const USUAL = { throughput, latency, backlogs, files, sandboxes, cli, floors, replicas };
+const ALL = { ...USUAL, pods, growth, 'growth-postgres': growthOnPostgres };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(USUAL);
 if (!names.every((name) => Object.hasOwn(ALL, name)))

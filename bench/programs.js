@@ -76,6 +76,18 @@ export async function inProcess(name, options) {
   return { ask, close: () => ask('close').then(() => exited) };
 }
 
+let schemas = 0;
+
+/** Each gives the settings of a server with a new ledger. */
+export const LEDGERS = {
+  SQLite: () => ({}),
+  Postgres: ({ postgres }) => ({
+    DATABASE_URL: postgres,
+    COFFERDAM_DATABASE_SCHEMA: `bench_${schemas++}`,
+    COFFERDAM_SECRET: 'the-secret-of-the-benchmark',
+  }),
+};
+
 export async function withServers(use) {
   const durable = ['--appendonly', 'yes', '--appendfsync', 'always'];
   const servers = await Promise.all([

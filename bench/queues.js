@@ -8,8 +8,8 @@ import { newFolder } from './programs.js';
 const SLOTS = 100;
 const unique = () => `bench_${randomBytes(6).toString('hex')}`;
 
-export async function until(isDone) {
-  while (!(await isDone())) await sleep(2);
+export async function until(isDone, pauseMs = 2) {
+  while (!(await isDone())) await sleep(pauseMs);
 }
 
 async function cofferdam({ postgres, redis, schema = unique(), settings }) {
