@@ -76,8 +76,11 @@ static void report_end(const char *id, int status, int errors) {
   unsigned char bytes[512];
   size_t room = MAX_ERROR_BYTES;
   struct pollfd polled = {.fd = errors, .events = POLLIN};
-  for (ssize_t count; room > 0 && poll(&polled, 1, STRAGGLER_WAIT_MS) > 0 && (count = read(errors, bytes, sizeof bytes)) > 0;)
+  while (room > 0 && poll(&polled, 1, STRAGGLER_WAIT_MS) > 0) {
+    ssize_t count = read(errors, bytes, sizeof bytes);
+    if (count <= 0) break;
     for (ssize_t i = 0; i < count && room > 0; i++, room--) length += sprintf(line + length, "%02x", bytes[i]);
+  }
   line[length++] = '\n';
   /* This is one short write, so the lines of different monitors cannot mix. */
   _exit(write(STDOUT_FILENO, line, (size_t)length) < 0);

@@ -1,7 +1,7 @@
 /**
  * Decides the order in which the tasks of one type are claimed. Tenants take turns, so none waits behind another's
  * backlog. Within a tenant the highest priority goes first, but every tenth claim takes the oldest task, so that
- * no task starves.
+ * no task starves. `placesKept` makes one exception to the turns.
  */
 const OLDEST_EVERY = 10;
 

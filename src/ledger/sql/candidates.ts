@@ -12,7 +12,10 @@ import type { Transaction } from './transaction.ts';
 /** A merge gets this many more lanes than it needs, in case another worker has locked the tasks of the first. */
 const SPARE_LANES = 8;
 
-/** A tenant that has tasks for this worker. `ready` is at least the number of them that its quota allows. */
+/**
+ * A tenant that has tasks for this worker. `ready` counts those that its quota allows. It may be too high if not all of
+ * the tenant's lanes have been read.
+ */
 export interface Contender extends Pick<Backlog, 'tenant' | 'ready' | 'turn' | 'served'> {
   backlog: Backlog;
   /** These tasks are locked already, and are not to be looked for in the backlog's lanes. */

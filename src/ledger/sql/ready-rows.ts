@@ -52,7 +52,10 @@ export async function readReadyTasks(
   if (adoptable.length > 0) await tx.lockTasks(`${SELECT_TASKS} WHERE uid = ANY(?)`, adoptable);
 }
 
-/** The columns that were not read, `place` among them, get stand-in values. `startAttempt` sets each before it is written. */
+/**
+ * The columns that were not read, `place` among them, get stand-in values. Each of those is either right for a queued
+ * task, or is set by `startAttempt` before the row is written.
+ */
 function toTaskRow(row: QueuedRow, type: string, { tenant, queue }: Lane): TaskRow & Texts {
   return {
     uid: row.uid,

@@ -39,7 +39,10 @@ export class Writer {
 
   write: Write = (work) => retry(() => this.writeOnce(work), RETRY_ON_CONFLICT);
 
-  /** Works like `write`, but lets this process's worker claim tasks in the same commit. The work must wait for a read before it uses `tx.now`, which arrives with that read. */
+  /**
+   * Works like `write`, but lets this process's worker claim tasks in the same commit. The work must wait for a read
+   * before it uses `tx.now`, which arrives with that read.
+   */
   writeAndClaim: Write = (work) => retry(() => this.#writeAndClaimOnce(work), RETRY_ON_CONFLICT);
 
   #writeAndClaimOnce: Write = async (work) => {
@@ -61,6 +64,7 @@ export class Writer {
     });
     if (joined && readClaims) {
       ownChanges.forEach(this.#database.onChange);
+      // Other processes are told last, because that would delay the tasks' start.
       const all = [...ownChanges, ...tx.changes];
       this.#startJoined(joined, readClaims, tx.changes).then(() => this.#database.broadcast(all));
     } else {

@@ -6,8 +6,8 @@ import { packagePath } from '../../package.ts';
 import { CofferdamError, messageOf } from '../../primitives/errors.ts';
 
 /**
- * The C programs in native/. `init` runs first in a box and serves the server's requests, `enter` joins cgroups
- * and changes user before it runs a program, and `statx` works around a bug in old versions of gVisor.
+ * The C programs in native/. `init` runs first in a box and serves the server's requests, `enter` starts boxes,
+ * joins their cgroups and changes their user, and `statx` works around a bug in old versions of gVisor.
  */
 export type Program = 'init' | 'enter' | 'statx';
 

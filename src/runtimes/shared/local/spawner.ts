@@ -1,4 +1,7 @@
-/** Starts sandboxes through a small helper process, which is faster than forking the server. native/enter/spawner.c explains how. */
+/**
+ * Starts sandboxes through a small helper process, which is faster than forking the server. native/enter/spawner.c
+ * explains how.
+ */
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
