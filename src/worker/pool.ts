@@ -73,8 +73,8 @@ export class Pool {
   readonly #reserved = { memory: 0, cpus: 0 };
   readonly #activeByTenant = new Map<string, number>();
   /**
-   * A look at the queue while the pool is full has rests of its own. It can claim nothing, so it must not use up a
-   * tenant's chance to be served.
+   * This holds until when a tenant with many skipped lanes is left out. A peek at a full pool can claim nothing, so it
+   * has a separate list. Otherwise it could keep a tenant out of every real claim.
    */
   readonly #restingUntil = { whenOpen: new Map<string, number>(), whenFull: new Map<string, number>() };
   #waitedMs = 0;

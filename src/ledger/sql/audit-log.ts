@@ -21,6 +21,7 @@ const MAX_BATCHES_READ = 2000;
 export const RETENTION_CURSOR = 'retention';
 
 const NULLS = Object.fromEntries(AUDIT_FIELDS.map((field) => [field, null]));
+/** No `Date` can hold a later time than this, and a damaged line may claim one. */
 const MAX_TIME = 8.64e15;
 
 export interface SealedLine extends EventLine {

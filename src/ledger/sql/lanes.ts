@@ -26,7 +26,7 @@ export const placeOf = ({ priority, due_at, uid }: TaskRow) =>
 
 export const ageOf = (place: string) => place.slice(PRIORITY_DIGITS);
 
-/** Takes a place or an age. */
+/** Gives the uid of the task that has this place or this age. */
 export const uidAt = (place: string) => Number(place.slice(-UID_DIGITS)) - UID_BASE;
 
 /** One of the two orders in which ready tasks are indexed. */

@@ -11,20 +11,24 @@ import type { Transaction } from './transaction.ts';
 const IF_SMALL = 'CASE WHEN octet_length(body) + coalesce(octet_length(payload), 0) < 16384 THEN';
 
 const COLUMNS = [
-  ...[
-    'uid',
-    'version',
-    'lane',
-    'attempt',
-    'retries_used',
-    'is_awaited',
-    'due_at',
-    'id',
-    'priority',
-    'memory',
-    'cpus',
-  ],
-  ...['image', 'submitter', 'max_retries', 'lease_ms', 'created_at', 'metadata', 'snapshot'],
+  'uid',
+  'version',
+  'lane',
+  'attempt',
+  'retries_used',
+  'is_awaited',
+  'due_at',
+  'id',
+  'priority',
+  'memory',
+  'cpus',
+  'image',
+  'submitter',
+  'max_retries',
+  'lease_ms',
+  'created_at',
+  'metadata',
+  'snapshot',
 ] as const;
 
 // Appending an empty string to `state` keeps the database from using the index of states.

@@ -82,7 +82,7 @@ const STATE_COLUMNS = `version lane state line place attempt adoption retries_us
 const SMALL_SPEC_COLUMNS = 'id queue priority memory cpus image submitter max_retries lease_ms created_at';
 
 /** Begins a statement that reads each `TaskRow`, with any further columns of its spec. */
-export const selectTasks = (...more: string[]) =>
+export const selectTasks = (...more: (keyof SpecRow)[]) =>
   `SELECT tasks.*, ${[...columns(SMALL_SPEC_COLUMNS), ...more]} FROM tasks JOIN task_specs USING (uid)`;
 
 export const SELECT_TASKS = selectTasks();

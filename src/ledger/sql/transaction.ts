@@ -96,12 +96,14 @@ export class Transaction implements SqlReader {
    * Runs a statement that locks tasks. Each task is one object within the transaction, however often it is read.
    */
   async lockTasks<Row extends TaskRow = TaskRow>(text: string, ...values: SqlValue[]): Promise<Row[]> {
-    return (await this.all<Row>(text, ...values)).map((row) => this.#canonicalRow(row) as Row);
+    return (await this.all<Row>(text, ...values)).map((row) => this.useTask(row));
   }
 
-  /** Takes the current row of a task that the caller has locked by other means than `lockTasks`. */
+  /** Takes the current row of a locked task, and gives the one object that stands for that task in this transaction. */
   useTask<Row extends TaskRow>(row: Row): Row {
-    return this.#canonicalRow(row) as Row;
+    const known = this.#locked.get(row.uid);
+    if (!known) this.#locked.set(row.uid, row);
+    return (known as Row | undefined) ?? row;
   }
 
   lockedTask(uid: number): TaskRow | undefined {
@@ -109,7 +111,7 @@ export class Transaction implements SqlReader {
   }
 
   addTask(row: TaskRow & SpecRow): void {
-    this.insert<StateRow>(NEW_TASKS, this.#canonicalRow(row));
+    this.insert<StateRow>(NEW_TASKS, this.useTask(row));
     this.insert<SpecRow>(SPECS, row);
     this.#onLineChanged(row, null);
   }
@@ -161,12 +163,6 @@ export class Transaction implements SqlReader {
       this.changes.push({ kind: 'ready', uid: `${uid}`, type, queue });
     for (const [insertion, rows] of this.#counters)
       this.#session.insert(insertion, inKeyOrder(rows) as AnyRow[]);
-  }
-
-  #canonicalRow(row: TaskRow): TaskRow {
-    const known = this.#locked.get(row.uid);
-    if (!known) this.#locked.set(row.uid, row);
-    return known ?? row;
   }
 
   #markChanged(row: TaskRow, fields: Partial<StateRow>): void {

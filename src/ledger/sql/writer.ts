@@ -64,7 +64,7 @@ export class Writer {
     });
     if (joined && readClaims) {
       ownChanges.forEach(this.#database.onChange);
-      // Other processes are told last, because that would delay the tasks' start.
+      // Other processes are told after the tasks have started, because telling them takes time.
       const all = [...ownChanges, ...tx.changes];
       this.#startJoined(joined, readClaims, tx.changes).then(() => this.#database.broadcast(all));
     } else {

@@ -24,7 +24,7 @@ export interface ClaimStore {
    * From now on, asks `joiner` for a claim before each commit of this process's submits or results. That saves the
    * claim a commit of its own.
    */
-  joinCommits(joiner: CommitJoiner | undefined): void;
+  joinCommits(joiner: CommitJoiner): void;
   renew(tokens: ClaimToken[], terms: ClaimTerms): Promise<ClaimStatus[]>;
   /**
    * Tells whether each claim still holds. Given only an `AttemptId`, it tells whether any worker holds that
